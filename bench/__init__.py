@@ -1,0 +1,1 @@
+"""cellbench: a test bench for swarms of neural-cellular-automaton cells."""

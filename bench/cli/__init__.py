@@ -1,0 +1,1 @@
+"""The `cellbench` command: one module a subcommand, each imported only when it runs."""

@@ -1,0 +1,100 @@
+"""The entry point: finds the subcommand, and turns every failure into a line and a status."""
+
+import importlib
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from bench.errors import BenchError
+
+# Name: (module that defines `command`, summary). Kept here so that --help imports none of them.
+COMMANDS = {
+    "monitor": ("monitor", "Watch and steer a swarm in the terminal (the default)."),
+    "list": ("list_cells", "List the cells, their firmware, program and wiring."),
+    "check": ("check", "Check every update of a swarm against the reference."),
+    "replay": ("replay", "Check a recording again, or export it."),
+    "flash": ("flash", "Flash firmware and programs, and verify each cell."),
+    "fleet": ("fleet", "Name, blink and export the cells of the inventory."),
+    "program": ("program", "List the shipped programs, or show one."),
+    "train": ("train", "Train a shape classifier and export it as a program."),
+    "evaluate": ("evaluate", "Measure how well a program classifies shapes."),
+    "emulate": ("emulate", "Serve emulated cells on pseudo-terminals."),
+    "web": ("web", "Open the simulator in a browser."),
+    "doctor": ("doctor", "Check this computer's tools, permissions and USB."),
+    "agent": ("agent", "Offer this computer's cells to a lab."),
+    "server": ("server", "Start a NATS server for a small lab."),
+}
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = importlib.import_module(f"bench.cli.{COMMANDS[cmd_name][0]}")
+        command: click.Command = module.command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="cellbench")
+def cli() -> None:
+    """Test bench and fleet manager for swarms of neural-cellular-automaton cells.
+
+    Exit status: 0 clean, 1 findings or a failed job, 2 bad usage or input, 3 no cells or
+    nothing checked.
+    """
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line and return its exit status."""
+    if not arguments or (
+        arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version")
+    ):
+        arguments = ["monitor", *arguments]
+    try:
+        try:
+            with cli.make_context("cellbench", list(arguments)) as context:
+                cli.invoke(context)
+        finally:
+            sys.stdout.flush()
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.ClickException as error:
+        return _fail(error.format_message(), error.exit_code)
+    except (KeyboardInterrupt, click.Abort):
+        return _fail("interrupted", _INTERRUPTED)
+    except BenchError as error:
+        return _fail(str(error), error.exit_status)
+    except BrokenPipeError:
+        return _PIPE_CLOSED
+    except OSError as error:
+        return _fail(f"{error.filename or 'output'}: {error.strerror or error}", 1)
+    return 0
+
+
+def main() -> NoReturn:
+    status = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python flushes again on its way out, and would print a second error.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status)
+
+
+def _fail(message: str, status: int) -> int:
+    from bench.text import printable
+
+    click.echo("\n".join(map(printable, f"cellbench: {message}".split("\n"))), err=True)
+    return status

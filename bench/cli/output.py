@@ -1,0 +1,50 @@
+"""Where a command's words go: its report to stdout, everything else to stderr."""
+
+import json
+from collections.abc import Mapping
+
+import click
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bench.text import printable
+
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print the report as one JSON object."
+)
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing file.")
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Leave a closed pipe to `main`; rich would exit with the status for findings."""
+        self.quiet = True
+        raise BrokenPipeError
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that never reads markup or emoji codes into the strings that it prints."""
+    return _Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def plain(text: str, style: str = "") -> Text:
+    """Text from a user, a file or a cell, ready to show."""
+    return Text(printable(text), style=style)
+
+
+def table(*headings: str) -> Table:
+    """An empty table in the style that all commands share."""
+    made = Table(box=None, header_style="bold", pad_edge=False)
+    for heading in headings:
+        made.add_column(heading, overflow="fold")
+    return made
+
+
+def note(message: str) -> None:
+    """Tell the user something that is not part of the report."""
+    click.echo(printable(message), err=True)
+
+
+def print_json(report: Mapping[str, object]) -> None:
+    click.echo(json.dumps(report, allow_nan=False))

@@ -1,0 +1,39 @@
+"""The project's test tiers: a test with a tier's marker runs only when `-m` names that tier."""
+
+import re
+
+import pytest
+
+TIERS = {
+    "native": "builds the C core with sanitizers and fuzzes it",
+    "chip": "boots the RP2350 image on an emulated chip",
+    "usb": "plugs virtual cells into a real Linux USB stack",
+    "browser": "drives the simulator page in Chromium",
+    "lab": "runs a NATS server and agents on loopback",
+    "train": "needs PyTorch",
+    "mutants": "runs tests_hil on deliberately broken firmware",
+    "slow": "needs no system tool, but takes real time or many runs",
+    "full": "the longest runs, left out of CI",
+}
+
+
+def pytest_configure(config):
+    for name, purpose in TIERS.items():
+        config.addinivalue_line("markers", f"{name}: {purpose}")
+
+
+def pytest_collection_modifyitems(config, items):
+    unasked = TIERS.keys() - set(re.findall(r"\w+", config.option.markexpr))
+    kept, left_out = [], []
+    for item in items:
+        (left_out if any(item.get_closest_marker(t) for t in unasked) else kept).append(item)
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = kept
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _scratch_data_folder(tmp_path_factory):
+    """Keep the tests out of the user's inventory and backups."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CELLBENCH_DATA_DIR", str(tmp_path_factory.mktemp("data")))
+        yield
