@@ -1,0 +1,15 @@
+"""Where cells lie and which way they face."""
+
+from bench.layout.geometry import Port, Pose, Tile, neighbour_table
+from bench.layout.layout import DIGITS, MAX_CELLS, POLYOMINOES, Layout
+
+__all__ = [
+    "DIGITS",
+    "MAX_CELLS",
+    "POLYOMINOES",
+    "Layout",
+    "Port",
+    "Pose",
+    "Tile",
+    "neighbour_table",
+]
