@@ -1,0 +1,125 @@
+"""What the host can ask of a cell. See docs/debug-protocol.md."""
+
+import enum
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bench.layout import Port
+from bench.protocol.framing import encode
+
+CHUNK_BYTES = 1024
+
+
+class Code(enum.IntEnum):
+    INFO = 0x01
+    HEARTBEAT = 0x02
+    LOAD_BEGIN = 0x03
+    LOAD_DATA = 0x04
+    LOAD_COMMIT = 0x05
+    UNLOAD = 0x06
+    READ = 0x07
+    SET_STATE = 0x08
+    SET_SEED = 0x09
+    PAUSE = 0x0A
+    LATCH = 0x0B
+    COMPUTE = 0x0C
+    EVALUATE = 0x0D
+    CONTROL = 0x0E
+    SIGNAL = 0x0F
+    REBOOT = 0x10
+
+
+class Signal(enum.IntEnum):
+    NONE = 0
+    BLINK = 1
+    PASS = 2
+    FAIL = 3
+
+
+@dataclass(frozen=True)
+class Controls:
+    """A cell's test controls. `corrupt` and `drop` strike every n-th frame of each port."""
+
+    turn: int = 0
+    mute: frozenset[Port] = frozenset()
+    tap: frozenset[Port] = frozenset()
+    corrupt: tuple[int, ...] = (0, 0, 0, 0)
+    drop: tuple[int, ...] = (0, 0, 0, 0)
+
+    def pack(self) -> bytes:
+        mute, tap = (sum(1 << port for port in ports) for ports in (self.mute, self.tap))
+        return bytes([self.turn, mute, tap, 0, *self.corrupt, *self.drop])
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "Controls":
+        mute, tap = (frozenset(p for p in Port if mask >> p & 1) for mask in data[1:3])
+        return cls(data[0] % 4, mute, tap, tuple(data[4:8]), tuple(data[8:12]))
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    code: Code
+    payload: bytes = b""
+
+    def encode(self, tag: int) -> bytes:
+        return encode(self.code, tag, self.payload)
+
+
+HEARTBEAT = Command(Code.HEARTBEAT).encode(0)
+INFO = Command(Code.INFO)
+REBOOT = Command(Code.REBOOT)
+
+
+def load(data: bytes) -> list[Command]:
+    """The commands that put a program's bytes in the spare bank, ready for `commit`."""
+    return [Command(Code.LOAD_BEGIN, struct.pack("<I", len(data)))] + [
+        Command(Code.LOAD_DATA, struct.pack("<I", at) + data[at : at + CHUNK_BYTES])
+        for at in range(0, len(data), CHUNK_BYTES)
+    ]
+
+
+def commit(program_id: int, *, store: bool, paused: bool) -> Command:
+    return Command(Code.LOAD_COMMIT, struct.pack("<IB", program_id, store | paused << 1))
+
+
+def unload(*, erase: bool) -> Command:
+    return Command(Code.UNLOAD, bytes([erase]))
+
+
+def read(offset: int) -> Command:
+    return Command(Code.READ, struct.pack("<IH", offset, CHUNK_BYTES))
+
+
+def set_state(state: bytes) -> Command:
+    return Command(Code.SET_STATE, state)
+
+
+def set_seed(seed: int) -> Command:
+    return Command(Code.SET_SEED, struct.pack("<I", seed))
+
+
+def pause(paused: bool) -> Command:
+    return Command(Code.PAUSE, bytes([paused]))
+
+
+def latch(awaited: Mapping[Port, tuple[int, int]]) -> Command:
+    """`awaited` gives the epoch and update number that each of some ports must hold."""
+    states = (struct.pack("<II", *awaited.get(port, (0, 0))) for port in Port)
+    return Command(Code.LATCH, bytes([sum(1 << port for port in awaited)]) + b"".join(states))
+
+
+def compute(update: int) -> Command:
+    return Command(Code.COMPUTE, struct.pack("<I", update))
+
+
+def evaluate(inputs: bytes, seed: int, update: int) -> Command:
+    return Command(Code.EVALUATE, struct.pack("<II", seed, update) + inputs)
+
+
+def control(controls: Controls) -> Command:
+    return Command(Code.CONTROL, controls.pack())
+
+
+def signal(kind: Signal, duration_ms: int) -> Command:
+    return Command(Code.SIGNAL, struct.pack("<BH", kind, duration_ms))

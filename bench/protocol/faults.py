@@ -1,0 +1,77 @@
+"""The faults that can be injected, and their spelling: KIND[:CELL[:PORT]][@SECONDS]."""
+
+import enum
+import math
+from dataclasses import dataclass
+
+from bench.errors import InputError
+from bench.layout import Port
+
+
+class FaultKind(enum.StrEnum):
+    UPSET = "upset"
+    NOISE = "noise"
+    DROP = "drop"
+    DELAY = "delay"
+    ONEWAY = "oneway"
+    DRIFT = "drift"
+    FREEZE = "freeze"
+    REBOOT = "reboot"
+    FLIP = "flip"
+    UNPLUG = "unplug"
+
+    @property
+    def on_link(self) -> bool:
+        """Whether it strikes what arrives at one port, rather than a whole cell."""
+        return self in (FaultKind.NOISE, FaultKind.DROP, FaultKind.DELAY, FaultKind.ONEWAY)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A fault. The seed chooses a cell or port that is left out."""
+
+    kind: FaultKind
+    cell: str | None = None
+    port: Port | None = None
+    at_s: float | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Fault":
+        target, timed, when = text.strip().partition("@")
+        name, cell, port, *rest = [part.strip() for part in f"{target}::".split(":")]
+        if any(rest):
+            raise InputError(f"fault {text!r}: write it as KIND[:CELL[:PORT]][@SECONDS]")
+        try:
+            kind = FaultKind(name.lower())
+        except ValueError:
+            raise InputError(f"fault {text!r}: the kinds are {', '.join(FaultKind)}") from None
+        if port and not kind.on_link:
+            raise InputError(f"fault {text!r}: {kind} strikes a whole cell, so it takes no port")
+        return cls(
+            kind,
+            cell or None,
+            parse_port(port) if port else None,
+            _seconds(when, text) if timed else None,
+        )
+
+    def __str__(self) -> str:
+        target = f"{self.kind}:{self.cell or ''}:{'' if self.port is None else self.port.name}"
+        return target.rstrip(":") + ("" if self.at_s is None else f"@{self.at_s:g}")
+
+
+def parse_port(port: Port | str) -> Port:
+    """A port, given as one or by its letter."""
+    try:
+        return Port[port.upper()] if isinstance(port, str) else Port(port)
+    except (KeyError, ValueError):
+        raise InputError(f"there is no port {port!r}: the ports are N, E, S and W") from None
+
+
+def _seconds(word: str, text: str) -> float:
+    try:
+        seconds = float(word)
+    except ValueError:
+        seconds = math.nan
+    if not 0 <= seconds < math.inf:
+        raise InputError(f"fault {text!r}: after @ comes a time in seconds, such as @2.5")
+    return seconds
