@@ -1,0 +1,148 @@
+"""The USB boot loader: pyusb puts a board in BOOTSEL, and picotool reads and writes it there.
+
+picotool's own `-f` and a bare `--ser` claim every board in BOOTSEL, so that parallel runs fail, and
+`-f` exits 0 when a board ignores it. So each run gets one bus address, looked up just before.
+"""
+
+import contextlib
+import errno
+import re
+import tempfile
+from pathlib import Path
+
+import serial
+import usb.core
+import usb.util
+
+from bench.errors import BenchError
+from bench.rigs import usb as discovery
+from bench.rigs.boot.base import FLASH_ADDRESS, Action, Board, Request, Survey
+from bench.rigs.boot.workers import Exit, LastingError, Work, Workers, find_tool
+from bench.rigs.usb import Device, Kind, chip_id_of
+
+_RESET_INTERFACE = {"bInterfaceClass": 0xFF, "bInterfaceSubClass": 0, "bInterfaceProtocol": 1}
+_CLASS_REQUEST, _ENTER_BOOTSEL, _WITHOUT_DRIVE = 0x21, 1, 1
+_RESET_BAUD = 1200
+
+_LOST = "the board stopped answering; check its cable and the hub's power"
+_ADVICE = {
+    245: "the flash does not hold what was written; the chip or its supply may be faulty",
+    247: _LOST,
+    249: "picotool cannot reach the board; it was unplugged, or another program is using it",
+    250: "another program has claimed the board; close it",
+    -6: _LOST,  # picotool aborts when a board vanishes at the wrong moment.
+}
+
+
+def find_picotool() -> str:
+    return find_tool("picotool", "install picotool 2.1 or later (Debian 13: apt install picotool)")
+
+
+class UsbBootLoader(Workers):
+    """The boards on this computer's USB. Safe to call from any thread."""
+
+    def __init__(self) -> None:
+        super().__init__(_perform)
+
+    def survey(self) -> Survey:
+        found = discovery.scan()
+        boards = tuple(_board(device) for device in found.devices)
+        return Survey(boards, (found.problem,) if found.problem else ())
+
+
+def _board(device: Device) -> Board:
+    chip_id = None if device.kind in (Kind.PROBE, Kind.RP2040) else chip_id_of(device.serial)
+    address = chip_id or (device.port if device.kind is Kind.CELL else None)
+    return Board(
+        device.kind,
+        device.location,
+        chip_id,
+        address,
+        device.serial,
+        device.product,
+        device.problem,
+    )
+
+
+def _perform(request: Request, work: Work) -> bytes:
+    picotool = find_picotool()  # Also before ENTER: without it the board would be stranded.
+    device = _locate(request)
+    if request.action == Action.ENTER:
+        if device.kind is not Kind.BOOTSEL:
+            _enter_bootsel(device)
+        return b""
+    if device.kind is not Kind.BOOTSEL:
+        raise BenchError("the board is not in BOOTSEL")
+    selection = ["--bus", str(device.handle.bus), "--address", str(device.handle.address)]
+    if chip_id_of(device.serial):
+        selection += ["--ser", device.serial]
+    start = FLASH_ADDRESS + request.offset
+    with tempfile.TemporaryDirectory(prefix="cellbench-") as folder:
+        file = Path(folder, "flash.bin")
+        passes: tuple[str, ...] = ()
+        if request.action == Action.READ:
+            command = ["save", "-r", f"{start:#x}", f"{start + request.size:#x}", str(file)]
+            passes = ("Saving",)
+        elif request.action == Action.WRITE:
+            file.write_bytes(request.data)
+            command = ["load", "--ignore-partitions", "--family", "absolute", "-u", "-v"]
+            command += [str(file), "-t", "bin", "-o", f"{start:#x}"]
+            passes = ("Loading", "Verifying")
+        else:
+            command = ["reboot"]
+        result = work.run([picotool, *command, *selection], passes)
+        if result.status != 0:
+            raise _explain(result)
+        data = file.read_bytes() if request.action == Action.READ and file.exists() else b""
+    if len(data) != request.size:
+        raise BenchError(f"picotool read {len(data)} of {request.size} bytes")
+    return data
+
+
+def _locate(request: Request) -> Device:
+    found = discovery.scan()
+    if found.problem:
+        raise LastingError(found.problem)
+    device = next((d for d in found.devices if d.location == request.location and d.handle), None)
+    if device is None:
+        raise BenchError("the board is no longer plugged in")
+    if device.kind in (Kind.PROBE, Kind.RP2040):
+        raise LastingError(f"the device at {device.location} is not an RP2350 board")
+    if device.problem:
+        raise BenchError(device.problem)
+    if chip_id_of(device.serial) not in (None, request.chip_id):
+        raise LastingError(f"another board, {device.serial}, is now at {device.location}")
+    return device
+
+
+def _enter_bootsel(device: Device) -> None:
+    handle = device.handle
+    try:
+        interface = usb.util.find_descriptor(handle[0], **_RESET_INTERFACE)
+        if interface is not None:
+            handle.ctrl_transfer(
+                _CLASS_REQUEST, _ENTER_BOOTSEL, _WITHOUT_DRIVE, interface.bInterfaceNumber
+            )
+        elif device.port:
+            with contextlib.suppress(serial.SerialException):  # The port vanishes under us.
+                serial.Serial(device.port, _RESET_BAUD).close()
+        else:
+            raise LastingError("its firmware cannot be reset over USB; plug it in holding BOOTSEL")
+    except usb.core.USBError as error:
+        if discovery.is_denial(error):
+            raise LastingError(discovery.NO_PERMISSION) from None
+        if error.errno == errno.EBUSY:
+            raise BenchError(_ADVICE[250]) from None
+        # A board that obeys never finishes the request, so any other error may be success.
+    finally:
+        usb.util.dispose_resources(handle)
+
+
+def _explain(result: Exit) -> BenchError:
+    words = " ".join(re.sub(r"[^\r\n]*\d%", "", result.output).split())[-200:]
+    status = result.status & 0xFF if result.status > 0 else result.status  # Windows keeps 32 bits.
+    if status == 249 and "unable to connect" in words.lower():
+        return LastingError(discovery.NO_PERMISSION)
+    if status == 255:
+        return LastingError(f"picotool refused the command; install 2.1 or later ({words})")
+    return BenchError(_ADVICE.get(status) or f"picotool failed with status {status}: {words}")
