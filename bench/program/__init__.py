@@ -1,0 +1,37 @@
+"""Programs: the `.nca` format, its validator, its listing, and the Builder that writes it."""
+
+from bench.program.builder import Builder
+from bench.program.catalogue import shipped_names
+from bench.program.format import (
+    LED_FLOATS,
+    MAX_BYTES,
+    MAX_STATE_SIZE,
+    Code,
+    Operation,
+    Output,
+    Tensor,
+)
+from bench.program.listing import Line, Listing, list_program
+from bench.program.program import Program
+from bench.program.refusals import ProgramError, Reason, describe_refusal
+from bench.program.value import Value
+
+__all__ = [
+    "LED_FLOATS",
+    "MAX_BYTES",
+    "MAX_STATE_SIZE",
+    "Builder",
+    "Code",
+    "Line",
+    "Listing",
+    "Operation",
+    "Output",
+    "Program",
+    "ProgramError",
+    "Reason",
+    "Tensor",
+    "Value",
+    "describe_refusal",
+    "list_program",
+    "shipped_names",
+]

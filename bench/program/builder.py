@@ -1,0 +1,125 @@
+"""Writing a program as numpy-style expressions."""
+
+import operator
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bench.errors import InputError
+from bench.program import format as fmt
+from bench.program.format import Code, Contents
+from bench.program.graph import Graph, Home, Step, View, as_floats, constant
+from bench.program.placement import place
+from bench.program.program import Program
+from bench.program.refusals import ProgramError, Reason
+from bench.program.value import Operand, Value, view_of
+from bench.program.writer import write
+
+
+class Builder:
+    """Records the expressions of one update, and turns them into a `Program`.
+
+    `own`, `north`, `east`, `south` and `west` are the states that the update starts from, each as
+    long as `initial`. `inputs` is all five in that order.
+    """
+
+    def __init__(
+        self, name: str, initial: ArrayLike, period_ms: int = 50, labels: Iterable[str] = ()
+    ) -> None:
+        self._source = f"program {name!r}"
+        state = as_floats(initial)
+        if state.ndim != 1 or not 1 <= state.size <= fmt.MAX_STATE_SIZE:
+            raise ProgramError(self._source, Reason.STATE_SIZE, f"initial has shape {state.shape}")
+        if period_ms not in range(1, fmt.MAX_PERIOD_MS + 1):
+            raise ProgramError(self._source, Reason.PERIOD, f"not {period_ms!r}")
+        self._header = Contents(
+            str(name), int(period_ms), state.tobytes(), labels=tuple(map(str, labels))
+        )
+        self._graph = Graph()
+        self._next_state: View | None = None
+        self._leds: View | None = None
+        self._outputs: dict[str, View] = {}
+
+        c = state.size
+        self.inputs = Value(self._graph, View.whole(Home.INPUTS, 5 * c))
+        self.own, self.north, self.east, self.south, self.west = (
+            self.inputs[i * c : (i + 1) * c] for i in range(5)
+        )
+
+    def constant(self, numbers: ArrayLike) -> Value:
+        """A read-only vector. Arrays in expressions become one by themselves."""
+        return Value(self._graph, constant(numbers))
+
+    def fill(self, length: int, value: float) -> Value:
+        """`length` copies of a number, made at each update instead of being stored."""
+        bits = int(as_floats(float(value)).view(np.uint32))
+        return Value(self._graph, self._graph.apply(Code.FILL, _size(length), value_bits=bits))
+
+    def random(self, length: int = 1) -> Value:
+        """Uniform numbers in [0, 1): new ones for each cell, update and call."""
+        return Value(self._graph, self._graph.apply(Code.FILL_RAND, _size(length)))
+
+    def concatenate(self, parts: Iterable[Operand]) -> Value:
+        """Values, arrays and numbers, end to end."""
+        views = [view_of(part, self._graph) for part in parts]
+        if not views:
+            raise InputError("there is nothing to concatenate")
+        return Value(self._graph, self._graph.join(views))
+
+    def matmul(self, left: Operand, right: Operand, *, m: int, k: int, n: int) -> Value:
+        """The product of an m×k and a k×n matrix. All three are stored row by row."""
+        m, k, n = map(_size, (m, k, n))
+        a, b = self._sized(left, m * k, "the left matrix"), self._sized(right, k * n, "the right")
+        return Value(self._graph, self._graph.multiply(a, b, m, k, n))
+
+    def nop(self) -> None:
+        """Add an operation that does nothing."""
+        self._graph.steps.append(Step(Code.NOP))
+
+    def next_state(self, state: Operand) -> None:
+        """Set the state that the update ends with. Without this, it stays as it was."""
+        if self._next_state is not None:
+            raise InputError("next_state() was called already; concatenate the parts of the state")
+        self._next_state = self._apart_from_own(self._sized(state, len(self.own), "the state"))
+
+    def show(self, leds: Operand) -> None:
+        """Set the LEDs: 25 of them row by row, each red, green and blue from 0 to 1."""
+        if self._leds is not None:
+            raise InputError("show() was called already; add the pictures together")
+        self._leds = self._sized(leds, fmt.LED_FLOATS, "the picture (25 LEDs × 3)")
+
+    def output(self, name: str, value: Operand) -> None:
+        """Name a value for the host. It knows "scores", one for each label, and "phase"."""
+        if name in self._outputs:
+            raise ProgramError(self._source, Reason.OUTPUT, repr(name))
+        self._outputs[str(name)] = self._apart_from_own(view_of(value, self._graph))
+
+    def build(self) -> Program:
+        """The program so far, validated as a cell will validate it."""
+        graph = replace(self._graph, steps=list(self._graph.steps))
+        if self._leds is not None:
+            graph.copy(self._leds, View.whole(Home.LEDS, fmt.LED_FLOATS))
+        if self._next_state is not None:
+            graph.copy(self._next_state, view_of(self.own, self._graph))
+        contents = place(self._header, graph.steps, self._outputs)
+        return Program.from_bytes(write(contents, self._source), self._source)
+
+    def _sized(self, operand: Operand, length: int, what: str) -> View:
+        view = view_of(operand, self._graph, repeat=length)
+        if view.length != length:
+            raise InputError(f"{what} needs {length} floats, not {view.length}")
+        return view
+
+    def _apart_from_own(self, view: View) -> View:
+        """The same floats, in a place that writing the next state does not touch."""
+        if view.buffer.home is Home.INPUTS and view.start < len(self.own):
+            return self._graph.join([view])
+        return view
+
+
+def _size(size: int) -> int:
+    if not 1 <= operator.index(size) <= fmt.MAX_CONSTANTS:
+        raise InputError(f"a size must be from 1 to {fmt.MAX_CONSTANTS:,}, not {size}")
+    return int(size)

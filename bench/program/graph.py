@@ -1,0 +1,113 @@
+"""What a `Builder` records: steps between buffers that have no address yet.
+
+Each float of a buffer is written once, so values never change and slices are free.
+"""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bench.errors import InputError
+from bench.program.format import Code
+
+
+class Home(Enum):
+    INPUTS = auto()
+    LEDS = auto()
+    SCRATCH = auto()
+    CONSTANTS = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Buffer:
+    home: Home
+    length: int
+    data: bytes = b""
+
+
+@dataclass(frozen=True)
+class View:
+    """A run of floats in a buffer."""
+
+    buffer: Buffer
+    start: int
+    length: int
+
+    @classmethod
+    def whole(cls, home: Home, length: int, data: bytes = b"") -> "View":
+        return cls(Buffer(home, length, data), 0, length)
+
+    def part(self, start: int, length: int) -> "View":
+        return View(self.buffer, self.start + start, length)
+
+
+@dataclass(frozen=True)
+class Step:
+    """An operation on views: the result first, then the sources."""
+
+    code: Code
+    views: tuple[View, ...] = ()
+    m: int = 0
+    k: int = 0
+    n: int = 0
+    value_bits: int = 0
+    is_copy: bool = False
+
+
+@dataclass
+class Graph:
+    """The steps so far, in the order in which they will run."""
+
+    steps: list[Step] = field(default_factory=list)
+
+    def apply(self, code: Code, length: int, *sources: View, value_bits: int = 0) -> View:
+        """Record an operation that has only the size n. Its result has `length` floats."""
+        result = View.whole(Home.SCRATCH, length)
+        n = sources[0].length if sources else length
+        self.steps.append(Step(code, (result, *sources), n=n, value_bits=value_bits))
+        return result
+
+    def multiply(self, left: View, right: View, m: int, k: int, n: int) -> View:
+        result = View.whole(Home.SCRATCH, m * n)
+        self.steps.append(Step(Code.MAT_MUL, (result, left, right), m, k, n))
+        return result
+
+    def copy(self, source: View, target: View) -> View:
+        """The engine has no copy, but a product with 1 keeps every value, −0 included."""
+        views = (target, source, ones(source.length))
+        self.steps.append(Step(Code.MUL, views, n=source.length, is_copy=True))
+        return target
+
+    def join(self, parts: list[View]) -> View:
+        joined = View.whole(Home.SCRATCH, sum(part.length for part in parts))
+        start = 0
+        for part in parts:
+            self.copy(part, joined.part(start, part.length))
+            start += part.length
+        return joined
+
+
+def as_floats(numbers: ArrayLike) -> NDArray[np.float32]:
+    """Numbers from the user as float32, in their own shape."""
+    try:
+        array = np.asarray(numbers)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"expected a number or an array of numbers, not {numbers!r:.60}")
+    with np.errstate(all="ignore"):
+        return array.astype("<f4")
+
+
+def constant(numbers: ArrayLike) -> View:
+    """A read-only tensor, row by row."""
+    array = as_floats(numbers)
+    if not array.size:
+        raise InputError("an empty array cannot be part of a program")
+    return View.whole(Home.CONSTANTS, array.size, array.tobytes())
+
+
+def ones(length: int) -> View:
+    return constant(np.ones(length))

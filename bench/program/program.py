@@ -1,0 +1,100 @@
+"""A validated program, and what the host wants to know about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.files import PathLike, read_bounded, write_atomically
+from bench.program import format as fmt
+from bench.program.catalogue import locate
+from bench.program.format import Operation, Output, Tensor
+from bench.program.reader import read
+
+_BAUD = 115_200
+_BITS_PER_WORD = 34
+_WORDS_BESIDES_STATE = 7 + 2  # The frame's own, and the idle gap after it.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    """What a cell runs. Make one with `load`, `from_bytes` or a `Builder`.
+
+    Two programs are equal if their bytes are. The arrays are read-only.
+    """
+
+    data: bytes
+    name: str
+    period_ms: int
+    initial: NDArray[np.float32]
+    labels: tuple[str, ...]
+    outputs: Mapping[str, Output]
+    tensors: Mapping[int, Tensor]
+    operations: tuple[Operation, ...]
+    constants: NDArray[np.float32]
+    scratch_size: int
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: str = "program") -> Self:
+        """Validate the bytes of a file. A `ProgramError` calls them `source`."""
+        data = bytes(data)
+        contents = read(data, source)
+        initial = np.frombuffer(contents.initial, "<f4")
+        return cls(
+            data=data,
+            name=contents.name,
+            period_ms=contents.period_ms,
+            initial=initial,
+            labels=contents.labels,
+            outputs=contents.outputs,
+            tensors=fmt.tensors_by_id(len(initial), contents.table),
+            operations=contents.operations,
+            constants=np.frombuffer(contents.constants, "<f4"),
+            scratch_size=contents.scratch_size,
+        )
+
+    @classmethod
+    def load(cls, name_or_path: PathLike) -> Self:
+        """Read a shipped program by its name, or a `.nca` file."""
+        path = locate(name_or_path)
+        return cls.from_bytes(read_bounded(path, fmt.MAX_BYTES, "program"), str(path))
+
+    def save(self, path: PathLike) -> None:
+        """Write the `.nca` file, whole or not at all."""
+        write_atomically(path, self.data)
+
+    @property
+    def id(self) -> int:
+        """The number by which cells name this program. Never 0, which means no program."""
+        return int.from_bytes(self.data[-4:], "little") or 1
+
+    @property
+    def state_size(self) -> int:
+        return len(self.initial)
+
+    @property
+    def arena_size(self) -> int:
+        """All its writable memory, in floats."""
+        return fmt.scratch_offset(self.state_size) + self.scratch_size
+
+    @property
+    def work(self) -> int:
+        """The multiply-adds and elements of one update, as the format counts them."""
+        return sum(operation.work for operation in self.operations)
+
+    @property
+    def fastest_period_ms(self) -> int:
+        """The shortest period at which a link still carries every state."""
+        bits = (self.state_size + _WORDS_BESIDES_STATE) * _BITS_PER_WORD
+        return -(-bits * 1000 // _BAUD)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self.data == other.data
+
+    def __hash__(self) -> int:
+        return hash(self.data)
+
+    def __repr__(self) -> str:
+        return f"<Program {self.name!r} {self.id:08x}>"

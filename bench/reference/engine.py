@@ -1,0 +1,140 @@
+"""Runs a program on a batch of inputs.
+
+The arena is (floats, batch), so each numpy call covers one operation of many updates and runs
+along contiguous memory.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bench.errors import InputError
+from bench.program import LED_FLOATS, Code, Operation, Program, Tensor
+from bench.reference.matmul import Floats
+from bench.reference.numerics import Words, led_bytes, random_keys
+from bench.reference.operations import KERNELS, Dice
+
+_BLOCK = 2048  # Updates computed together.
+_UNBUFFERED_FROM = 192
+
+# A span: rows of the arena, or the constants themselves as one column.
+_Span = slice | Floats
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The results of n updates: `state` (n, c), `leds` (n, 75), and each output (n, length)."""
+
+    state: Floats
+    leds: NDArray[np.uint8]
+    outputs: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    steps: tuple[tuple[Callable[..., None], Operation, tuple[_Span, ...]], ...]
+    outputs: Mapping[str, _Span]
+    draws: bool
+
+
+def run_update(
+    program: Program,
+    inputs: ArrayLike,
+    *,
+    seed: ArrayLike = 0,
+    cell_id: ArrayLike = 0,
+    update: ArrayLike = 1,
+) -> Outcome:
+    """Compute n independent updates from `inputs` (n, 5, c): own, N, E, S and W.
+
+    `seed`, `cell_id` and `update` feed FILL_RAND. Each is one number, or n of them.
+    """
+    c = program.state_size
+    rows = _as_rows(program, inputs)
+    count = len(rows)
+    plan = _plan(program)
+    keys = _keys(plan, seed, cell_id, update, count)
+    outcome = Outcome(
+        np.empty((count, c), np.float32),
+        np.empty((count, LED_FLOATS), np.uint8),
+        {name: np.empty((count, out.length), np.float32) for name, out in program.outputs.items()},
+    )
+    blocks = -(-count // _BLOCK)
+    with np.errstate(all="ignore"):  # It also undoes setbufsize.
+        if count >= _UNBUFFERED_FROM:
+            np.setbufsize(_UNBUFFERED_FROM)  # Or numpy copies whatever it broadcasts.
+        for index in range(blocks):
+            block = slice(count * index // blocks, count * (index + 1) // blocks)
+            arena = _new_arena(program, rows[block])
+            for _ in _run(plan, arena, keys[block]):
+                pass
+            outcome.state[block] = arena[:c].T
+            outcome.leds[block] = led_bytes(arena[5 * c : 5 * c + LED_FLOATS]).T
+            for name, span in plan.outputs.items():
+                outcome.outputs[name][block] = _floats(arena, span).T
+    return outcome
+
+
+def trace(
+    program: Program, inputs: ArrayLike, *, seed: int = 0, cell_id: int = 0, update: int = 1
+) -> list[Floats]:
+    """What each operation writes in one update on `inputs` (5, c). A NOP writes no floats."""
+    plan = _plan(program)
+    arena = _new_arena(program, _as_rows(program, np.asarray(inputs)[None]))
+    with np.errstate(all="ignore"):
+        return [
+            spans[0][:, 0].copy() if spans else np.empty(0, np.float32)
+            for spans in _run(plan, arena, _keys(plan, seed, cell_id, update, 1))
+        ]
+
+
+def _run(plan: _Plan, arena: Floats, keys: Words) -> Iterator[list[Floats]]:
+    """Run the operations, pausing after each with its spans."""
+    dice = Dice(keys)
+    for kernel, operation, spans in plan.steps:
+        arrays = [_floats(arena, span) for span in spans]
+        kernel(operation, dice, *arrays)
+        yield arrays
+
+
+def _floats(arena: Floats, span: _Span) -> Floats:
+    return arena[span] if isinstance(span, slice) else span
+
+
+def _as_rows(program: Program, inputs: ArrayLike) -> Floats:
+    array = np.asarray(inputs, np.float32)
+    c = program.state_size
+    if array.shape[1:] != (5, c):
+        raise InputError(f"{program.name} needs inputs of shape (n, 5, {c}), not {array.shape}")
+    return array.reshape(len(array), 5 * c)
+
+
+def _new_arena(program: Program, rows: Floats) -> Floats:
+    count, width = rows.shape
+    arena = np.empty((program.arena_size, count), np.float32)
+    arena[:width] = rows.T
+    arena[width:] = 0
+    return arena
+
+
+def _keys(plan: _Plan, seed: ArrayLike, cell_id: ArrayLike, update: ArrayLike, count: int) -> Words:
+    return random_keys(seed, cell_id, update, count) if plan.draws else np.empty(0, np.uint32)
+
+
+@lru_cache(maxsize=64)
+def _plan(program: Program) -> _Plan:
+    def locate(span: Tensor) -> _Span:
+        rows = slice(span.offset, span.end)
+        return rows if span.writable else program.constants[rows, None]
+
+    return _Plan(
+        steps=tuple(
+            (KERNELS[operation.code], operation, (*map(locate, operation.spans(program.tensors)),))
+            for operation in program.operations
+        ),
+        outputs={name: locate(out.span(program.tensors)) for name, out in program.outputs.items()},
+        draws=any(operation.code is Code.FILL_RAND for operation in program.operations),
+    )

@@ -1,0 +1,81 @@
+"""What each operation computes. Every array is (floats of the span, batch)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.program import Code, Operation
+from bench.reference.matmul import Floats, ordered_matmul
+from bench.reference.numerics import Words, exp, random_floats
+
+
+@dataclass
+class Dice:
+    """The random numbers of a batch of updates, and how many each has drawn."""
+
+    keys: Words
+    position: int = 0
+
+
+def _nop(_: Operation, __: Dice) -> None:
+    pass
+
+
+def _add(_: Operation, __: Dice, d: Floats, a: Floats, b: Floats) -> None:
+    np.add(a, b, d)
+
+
+def _mul(_: Operation, __: Dice, d: Floats, a: Floats, b: Floats) -> None:
+    np.multiply(a, b, d)
+
+
+def _mat_mul(operation: Operation, _: Dice, d: Floats, a: Floats, b: Floats) -> None:
+    m, k, n = operation.m, operation.k, operation.n
+    ordered_matmul(a.reshape(m, k, -1), b.reshape(k, n, -1), d.reshape(m, n, -1))
+
+
+def _relu(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
+    # Masking the bits is several times faster than np.where, and np.maximum would keep NaN.
+    np.multiply(a.view(np.uint32), a > 0, d.view(np.uint32))
+
+
+def _step(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
+    d[...] = a >= 0
+
+
+def _fill(operation: Operation, _: Dice, d: Floats) -> None:
+    d.view(np.uint32).fill(operation.value_bits)
+
+
+def _fill_rand(operation: Operation, dice: Dice, d: Floats) -> None:
+    d[...] = random_floats(dice.keys, dice.position, operation.n)
+    dice.position += operation.n
+
+
+def _arg_max(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
+    d[0] = a.argmax(axis=0)  # numpy, too, takes the first NaN, or else the first largest.
+
+
+def _max(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
+    d[0] = a[a.argmax(axis=0), np.arange(a.shape[1])]  # a.max() may pick either of −0 and +0.
+
+
+def _softmax(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
+    powers = exp(a - a.max(axis=0))
+    np.divide(powers, np.add.accumulate(powers, axis=0)[-1], d)
+
+
+KERNELS: dict[Code, Callable[..., None]] = {
+    Code.NOP: _nop,
+    Code.ADD: _add,
+    Code.MAT_MUL: _mat_mul,
+    Code.RELU: _relu,
+    Code.FILL: _fill,
+    Code.MAX: _max,
+    Code.SOFTMAX: _softmax,
+    Code.STEP: _step,
+    Code.MUL: _mul,
+    Code.FILL_RAND: _fill_rand,
+    Code.ARG_MAX: _arg_max,
+}
