@@ -1,0 +1,17 @@
+"""What this computer remembers about cells: their names, firmware and flash history."""
+
+from bench.fleet.export import to_csv
+from bench.fleet.inventory import IN_MEMORY, Attempt, Entry, Inventory, data_folder
+from bench.fleet.naming import match, names, resolve
+
+__all__ = [
+    "IN_MEMORY",
+    "Attempt",
+    "Entry",
+    "Inventory",
+    "data_folder",
+    "match",
+    "names",
+    "resolve",
+    "to_csv",
+]
