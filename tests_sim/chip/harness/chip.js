@@ -1,0 +1,195 @@
+// One cell: an rp2350js chip that boots the image through the real boot ROM, and what surrounds
+// it. Adds what rp2350js lacks: flash writes, pull resistors, and a reset of the whole chip.
+import { GPIOPinState, RP2350 } from "rp2350js";
+import { isMove, move } from "./fpu_moves.js";
+import { PioClock } from "./pio.js";
+import { Sensor } from "./sensor.js";
+import { UsbHost } from "./usb_host.js";
+
+export const CYCLES_PER_US = 150;
+const NS_PER_CYCLE = 1000 / CYCLES_PER_US;
+const FLASH = 0x10000000;
+const SLICE_CYCLES = 256; // How far the processor may run ahead of the PIO.
+const ERASE_US = 45_000; // Typical of a W25Q32.
+const PAGE_US = 400;
+const CHIP_RESET = 0x2c; // In POWMAN.
+const HAD_POR = 1 << 16;
+const GPIOS = 30;
+
+export class Chip {
+  sensor = new Sensor();
+  /** Cycles since the harness started; resets do not interrupt it. */
+  cycle = 0;
+  boots = 0;
+  /** Set when the firmware asks the boot ROM for BOOTSEL mode, where emulation ends. */
+  inBootLoader = false;
+  lowestStack = Infinity;
+  /** Called with a pin, its new output (1, 0, or null when let go) and the cycle. */
+  onOutput = () => {};
+  #inputs = []; // Future changes of what drives the pins, in order of time.
+  #driven = Array(GPIOS).fill(null);
+  #stalledUntil = 0;
+  #restart = null;
+
+  constructor({ image, symbols, id, terminal }) {
+    Object.assign(this, { symbols, id: BigInt(`0x${id}`), terminal });
+    this.reset({ image });
+  }
+
+  /** Starts afresh: from power-on, or with the watchdog's registers if that was the cause. */
+  reset({ image, watchdog } = {}) {
+    const mcu = new RP2350({ coreArch: "arm" });
+    mcu.logger = { debug() {}, info() {}, warn() {}, error: fail };
+    mcu.clkSys = CYCLES_PER_US * 1e6;
+    if (this.mcu) mcu.flash.set(this.mcu.flash);
+    if (image) mcu.loadFirmware(image);
+    // rp2350js answers each 32-bit read of the OTP with one entry.
+    mcu.otp.fuse = new Uint32Array(mcu.otp.fuse.length);
+    mcu.otp.fuse.set([Number(this.id & 0xffffffffn), Number(this.id >> 32n)]);
+    // Its noise source starts alike on every boot, and its watchdog has the RP2040's double speed.
+    let noise = Number(this.id & 0xffffn) + 0x10000 * ++this.boots;
+    mcu.peripherals[0x400f0].nextWord = () => (noise = Math.imul(noise, 1664525) + 1013904223) >>> 0;
+    mcu.watchdog.timer.frequency = 1e6;
+    mcu.watchdog.onWatchdogTrigger = () => (this.#restart = { watchdog: mcu.watchdog });
+    mcu.peripherals[0x40100].regs[CHIP_RESET / 4] = HAD_POR;
+    if (watchdog) {
+      mcu.watchdog.reason = watchdog.reason;
+      mcu.watchdog.scratchData.set(watchdog.scratchData);
+    }
+
+    Object.assign(this, { mcu, core: mcu.armCore0, bootCycle: this.cycle, inBootLoader: false });
+    this.floatBits = new Uint32Array(this.core.regs.s.buffer);
+    this.pio = new PioClock(mcu);
+    this.usb = new UsbHost(mcu.usbCtrl, this.terminal);
+    this.sensor.attach(mcu.i2c[0]);
+    this.#restart = null;
+    this.#stalledUntil = 0;
+    this.#setTraps();
+    for (let pin = 0; pin < GPIOS; pin++) {
+      this.onOutput(pin, null, this.cycle);
+      mcu.gpio[pin].addListener(() => {
+        this.#resolve(pin);
+        this.onOutput(pin, this.output(pin), this.pio.cycle);
+      });
+      this.#resolve(pin);
+    }
+  }
+
+  output(pin) {
+    const state = this.mcu.gpio[pin].value;
+    return state === GPIOPinState.High ? 1 : state === GPIOPinState.Low ? 0 : null;
+  }
+
+  /** Drives a pin from outside, to 1 or 0, or lets it go with null. */
+  drive(pin, level, cycle = this.cycle) {
+    let place = this.#inputs.length;
+    while (place && this.#inputs[place - 1].cycle > cycle) place--;
+    this.#inputs.splice(place, 0, { pin, level, cycle });
+  }
+
+  /** Stops the processor for good, as an endless loop would. Its peripherals run on. */
+  hang() {
+    this.#stalledUntil = Infinity;
+  }
+
+  runTo(end) {
+    while (this.cycle < end && !this.inBootLoader) {
+      const { clock } = this.mcu;
+      this.pio.runTo(this.cycle);
+      while (this.#inputs[0]?.cycle <= this.cycle) {
+        const { pin, level } = this.#inputs.shift();
+        this.#driven[pin] = level;
+        this.#resolve(pin);
+      }
+      clock.tick(0); // Lets DMA answer the PIO.
+      let stop = Math.min(end, this.pio.runTo(this.cycle), this.#inputs[0]?.cycle ?? end);
+      if (this.core.waiting || this.cycle < this.#stalledUntil) {
+        if (clock.nextAlarm) {
+          stop = Math.min(stop, this.cycle + Math.ceil(clock.nanosToNextAlarm / NS_PER_CYCLE));
+        }
+        this.#pass(Math.max(1, stop - this.cycle));
+      } else {
+        this.#execute(Math.min(stop, this.cycle + SLICE_CYCLES));
+      }
+      if (this.#restart) this.reset(this.#restart);
+    }
+    this.cycle = Math.max(this.cycle, end);
+  }
+
+  #pass(cycles) {
+    this.cycle += cycles;
+    this.mcu.clock.tick(cycles * NS_PER_CYCLE);
+  }
+
+  #execute(stop) {
+    const { core, traps } = this;
+    const { r } = core.regs;
+    do {
+      const place = (r[15] - FLASH) >>> 1;
+      if (place < traps.length) {
+        if (r[13] < this.lowestStack) this.lowestStack = r[13];
+        if (traps[place]) {
+          const { flash16 } = this.mcu;
+          this.#pass(move(this.mcu, core.regs, this.floatBits, flash16[place], flash16[place + 1]));
+          continue;
+        }
+      } else if (this.calls.has(r[15])) {
+        this.calls.get(r[15])(r[0], r[1], r[2]);
+        r[15] = r[14] & ~1;
+        return;
+      }
+      this.#pass(core.executeInstruction());
+    } while (this.cycle < stop && !core.waiting);
+    if (core.regs.ipsr === 3) fail("core", `hard fault, called from 0x${this.#stackedPc()}`);
+    this.#watchForBootLoader();
+  }
+
+  #stackedPc() {
+    return this.mcu.readUint32(this.core.regs.sp + 24).toString(16);
+  }
+
+  // The ROM's reboot() leaves a magic number and the boot type in the watchdog's scratch registers.
+  #watchForBootLoader() {
+    const scratch = this.mcu.watchdog.scratchData;
+    if (scratch[4] === 0xb007c0d3 && scratch[6] === 2) {
+      this.inBootLoader = true;
+      this.#restart = null;
+    }
+  }
+
+  #setTraps() {
+    const { flash, flash16, sram } = this.mcu;
+    const { symbols } = this;
+    this.traps = new Uint8Array((symbols.__flash_binary_end - FLASH) >> 1).map((_, place) =>
+      isMove(flash16[place], flash16[place + 1]),
+    );
+    const stall = (us) => {
+      if (!this.core.regs.primask) fail("flash", "written with interrupts on");
+      this.#stalledUntil = this.cycle + us * CYCLES_PER_US;
+    };
+    const erase = (offset, count) => {
+      if (offset % 4096 || count % 4096) fail("flash", "unaligned erase");
+      flash.fill(0xff, offset, offset + count);
+      stall((ERASE_US * count) / 4096);
+    };
+    const program = (offset, source, count) => {
+      if (offset % 256 || count % 256) fail("flash", "unaligned write");
+      if (source >>> 28 !== 2) fail("flash", "written from a source outside RAM");
+      for (let i = 0; i < count; i++) flash[offset + i] &= sram[(source & 0xfffff) + i];
+      stall((PAGE_US * count) / 256);
+    };
+    this.calls = new Map([
+      [symbols.flash_range_erase & ~1, erase],
+      [symbols.flash_range_program & ~1, program],
+    ]);
+  }
+
+  #resolve(pin) {
+    const gpio = this.mcu.gpio[pin];
+    gpio.setInputValue(Boolean(this.#driven[pin] ?? gpio.pullupEnabled));
+  }
+}
+
+function fail(part, message) {
+  throw new Error(`${part}: ${message}`);
+}

@@ -1,0 +1,87 @@
+// Runs emulated chips side by side, for chips.py. Takes a JSON configuration as its argument, then
+// answers each line of JSON on standard input with one line. Ends when that input closes.
+import { openSync, writeSync } from "node:fs";
+import { createInterface } from "node:readline";
+import { setImmediate, setTimeout } from "node:timers/promises";
+import { Chip, CYCLES_PER_US } from "./chip.js";
+
+// Chips take turns of this length, and a wire delays every edge by as much, so edges keep their
+// spacing to the cycle. It is also about how long a USB packet takes.
+const TURN_CYCLES = 50 * CYCLES_PER_US;
+const TURNS_PER_MS = 20;
+
+const { image, symbols, clockFile, cells, speedLimit } = JSON.parse(process.argv[2]);
+const chips = cells.map((cell) => new Chip({ image, symbols, ...cell }));
+const wires = chips.map(() => new Map());
+const probes = chips.map(() => new Map());
+
+chips.forEach((chip, index) => {
+  chip.onOutput = (pin, level, cycle) => {
+    const wire = wires[index].get(pin);
+    wire?.chip.drive(wire.pin, level, cycle + TURN_CYCLES);
+    probes[index].get(pin)?.push([(cycle * 1000) / CYCLES_PER_US, level]);
+  };
+});
+
+const commands = {
+  connect(index, pin, toIndex, toPin) {
+    wires[index].set(pin, { chip: chips[toIndex], pin: toPin });
+    chips[toIndex].drive(toPin, chips[index].output(pin));
+  },
+  disconnect() {
+    for (const { chip, pin } of wires.flatMap((from) => [...from.values()])) {
+      chip.drive(pin, null, chip.cycle + 2 * TURN_CYCLES);
+    }
+    wires.forEach((from) => from.clear());
+  },
+  drive: (index, pin, level) => chips[index].drive(pin, level),
+  probe(index, pin) {
+    const chip = chips[index];
+    probes[index].set(pin, [[(chip.cycle * 1000) / CYCLES_PER_US, chip.output(pin)]]);
+  },
+  edges: (index, pin) => probes[index].get(pin),
+  sensor: (index, settings) => void Object.assign(chips[index].sensor, settings),
+  hang: (index) => chips[index].hang(),
+  power_cycle: (index, newImage) => chips[index].reset({ image: newImage }),
+  control: (index, ...request) => chips[index].usb.request(...request),
+  flash: (index, start, end) => Buffer.from(chips[index].mcu.flash.slice(start, end)).toString("hex"),
+  look(index) {
+    const chip = chips[index];
+    return {
+      boots: chip.boots,
+      in_boot_loader: chip.inBootLoader,
+      usb: chip.usb.device,
+      stack_bytes: symbols.__StackTop - chip.lowestStack,
+      outputs: Array.from({ length: 30 }, (_, pin) => chip.output(pin)),
+      pulled_up: chip.mcu.gpio.flatMap((gpio, pin) => (gpio.pullupEnabled ? [pin] : [])),
+    };
+  },
+};
+
+createInterface({ input: process.stdin })
+  .on("line", (line) => {
+    const [name, ...parameters] = JSON.parse(line);
+    console.log(JSON.stringify(commands[name](...parameters) ?? null));
+  })
+  .on("close", () => process.exit(0));
+
+const clock = openSync(clockFile, "r+");
+const stamp = Buffer.alloc(8);
+let notBefore = performance.now();
+for (let cycle = 0; ; ) {
+  for (let turn = 0; turn < TURNS_PER_MS; turn++) {
+    cycle += TURN_CYCLES;
+    for (const chip of chips) {
+      chip.runTo(cycle);
+      chip.usb.transfer();
+    }
+  }
+  for (const chip of chips) chip.usb.serve();
+  stamp.writeBigUInt64LE(BigInt(cycle / CYCLES_PER_US));
+  writeSync(clock, stamp, 0, 8, 0);
+
+  // Idle chips would outrun the host. Time lost while they were busy is never made up.
+  const now = performance.now();
+  notBefore = Math.max(notBefore, now - 2) + 1 / speedLimit;
+  await (notBefore > now + 1 ? setTimeout(notBefore - now) : setImmediate());
+}
