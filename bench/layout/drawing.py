@@ -37,7 +37,7 @@ def draw_tiles(tiles: Iterable[Tile]) -> str:
 def _rows(text: str) -> Iterable[tuple[int, str]]:
     """Each row with its line number. A blank line is a row; a line of comment is not."""
     # 0x1A is the end-of-file mark that DOS tools append.
-    lines = re.split(r"\r*\n|\r", text.removeprefix("\ufeff").removesuffix("\x1a"))
+    lines = re.split(r"\r\n?|\n", text.removeprefix("\ufeff").removesuffix("\x1a"))
     rows = {
         number: _COMMENT.sub("", line).rstrip()
         for number, line in enumerate(lines, 1)

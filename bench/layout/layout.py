@@ -55,7 +55,8 @@ class Layout:
                     "grid:4x3, disc:3, digit:4 or polyomino:T4"
                 )
         data = read_bounded(spec, MAX_FILE_BYTES, "layout")
-        return cls.from_text(decode(data, str(spec)), str(spec))
+        # A CRLF that was converted once more still ends one row, not two.
+        return cls.from_text(decode(data.replace(b"\r\r\n", b"\n"), str(spec)), str(spec))
 
     @classmethod
     def from_text(cls, text: str, source: str = "layout") -> Self:

@@ -93,8 +93,8 @@ def as_floats(numbers: ArrayLike) -> NDArray[np.float32]:
     """Numbers from the user as float32, in their own shape."""
     try:
         array = np.asarray(numbers)
-    except (TypeError, ValueError):
-        array = np.asarray(None)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"expected a number or an array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"expected a number or an array of numbers, not {numbers!r:.60}")
     with np.errstate(all="ignore"):

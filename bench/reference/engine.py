@@ -19,6 +19,7 @@ from bench.reference.operations import KERNELS, Dice
 
 _BLOCK = 2048  # Updates computed together.
 _UNBUFFERED_FROM = 192
+_BROADCASTING = (Code.ADD, Code.MUL)
 
 # A span: rows of the arena, or the constants themselves as one column.
 _Span = slice | Floats
@@ -130,11 +131,19 @@ def _plan(program: Program) -> _Plan:
         rows = slice(span.offset, span.end)
         return rows if span.writable else program.constants[rows, None]
 
+    def spans(operation: Operation) -> tuple[_Span, ...]:
+        located = map(locate, operation.spans(program.tensors))
+        return tuple(map(_as_scalar, located) if operation.code in _BROADCASTING else located)
+
     return _Plan(
-        steps=tuple(
-            (KERNELS[operation.code], operation, (*map(locate, operation.spans(program.tensors)),))
-            for operation in program.operations
-        ),
+        steps=tuple((KERNELS[op.code], op, spans(op)) for op in program.operations),
         outputs={name: locate(out.span(program.tensors)) for name, out in program.outputs.items()},
         draws=any(operation.code is Code.FILL_RAND for operation in program.operations),
     )
+
+
+def _as_scalar(span: _Span) -> _Span:
+    """Constants that are all alike as one number, which numpy applies at a third of the cost."""
+    if isinstance(span, slice) or np.ptp(span.view(np.uint32)):
+        return span
+    return span[:1].reshape(())

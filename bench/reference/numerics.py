@@ -17,7 +17,10 @@ _ONE = 0x3F800000
 _TAYLOR = _from_bits(
     0x39500D01, 0x3AB60B61, 0x3C088889, 0x3D2AAAAB, 0x3E2AAAAB, 0x3F000000, _ONE, _ONE
 )
-_GOLDEN = np.uint32(0x9E3779B9)
+# As arrays, which numpy need not convert at each use.
+_GOLDEN, _MIX_FIRST, _MIX_SECOND, _13, _16 = (
+    np.array(word, np.uint32) for word in (0x9E3779B9, 0x85EBCA6B, 0xC2B2AE35, 13, 16)
+)
 
 
 def exp(x: Floats) -> Floats:
@@ -63,7 +66,9 @@ def _low_words(numbers: ArrayLike) -> Words:
 
 
 def _mix(h: Words) -> Words:
-    h = (h ^ (h >> 16)) * np.uint32(0x85EBCA6B)
-    h = (h ^ (h >> 13)) * np.uint32(0xC2B2AE35)
-    h ^= h >> 16
+    h = h ^ (h >> _16)
+    h *= _MIX_FIRST
+    h ^= h >> _13
+    h *= _MIX_SECOND
+    h ^= h >> _16
     return h

@@ -9,6 +9,8 @@ from bench.program import Code, Operation
 from bench.reference.matmul import Floats, ordered_matmul
 from bench.reference.numerics import Words, exp, random_floats
 
+_ZERO = np.zeros((), np.float32)
+
 
 @dataclass
 class Dice:
@@ -37,11 +39,11 @@ def _mat_mul(operation: Operation, _: Dice, d: Floats, a: Floats, b: Floats) -> 
 
 def _relu(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
     # Masking the bits is several times faster than np.where, and np.maximum would keep NaN.
-    np.multiply(a.view(np.uint32), a > 0, d.view(np.uint32))
+    np.multiply(a.view(np.uint32), a > _ZERO, d.view(np.uint32))
 
 
 def _step(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
-    d[...] = a >= 0
+    d[...] = a >= _ZERO
 
 
 def _fill(operation: Operation, _: Dice, d: Floats) -> None:

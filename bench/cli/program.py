@@ -1,0 +1,86 @@
+"""`cellbench program`: list the shipped programs, or show one."""
+
+import math
+from dataclasses import asdict
+
+import click
+
+from bench.cli import output
+from bench.program import Program, list_program, shipped_names
+
+
+@click.group("program", invoke_without_command=True)
+@click.pass_context
+def command(ctx: click.Context) -> None:
+    """List the shipped programs, or show one."""
+    if ctx.invoked_subcommand is None:
+        ctx.invoke(list_shipped)
+
+
+@command.command("list")
+@output.json_option
+def list_shipped(as_json: bool) -> None:
+    """List the shipped programs."""
+    programs = [Program.load(name) for name in shipped_names()]
+    if as_json:
+        output.print_json({"programs": [_summary(program) for program in programs]})
+        return
+    table = output.table("Name", "ID", "Channels", "Period", "Fastest", "Bytes", "Shows")
+    for column in table.columns[2:6]:
+        column.justify = "right"
+    for program in programs:
+        classes = len(program.labels)
+        table.add_row(
+            output.plain(program.name),
+            f"{program.id:08x}",
+            str(program.state_size),
+            f"{program.period_ms} ms",
+            f"{program.fastest_period_ms} ms",
+            f"{len(program.data):,}",
+            output.plain(f"{classes} classes" if classes else ", ".join(program.outputs)),
+        )
+    output.console().print(table)
+
+
+@command.command()
+@click.argument("name", metavar="PROGRAM")
+@output.json_option
+def show(name: str, as_json: bool) -> None:
+    """Validate PROGRAM, a shipped name or a .nca file, and list its operations."""
+    program = Program.load(name)
+    listing = list_program(program)
+    if as_json:
+        details = {
+            # JSON has no NaN or infinity.
+            "initial": [x if math.isfinite(x) else None for x in program.initial.tolist()],
+            "operations": [asdict(line) for line in listing.lines],
+            "warnings": listing.warnings,
+        }
+        output.print_json(_summary(program) | details)
+        return
+    facts = output.table("", "")
+    facts.show_header = False
+    for heading, value in listing.facts:
+        facts.add_row(output.plain(heading, "bold"), value)
+    operations = output.table("#", "Operation", "Result", "From", "Work")
+    operations.columns[0].justify = operations.columns[4].justify = "right"
+    for line in listing.lines:
+        name_cell = output.plain(line.operation, "cyan")
+        operations.add_row(str(line.index), name_cell, line.result, line.sources, f"{line.work:,}")
+    output.console().print(facts, "", operations if listing.lines else "No operations.")
+    for warning in listing.warnings:
+        output.note(f"warning: {warning}")
+
+
+def _summary(program: Program) -> dict[str, object]:
+    return {
+        "name": program.name,
+        "id": f"{program.id:08x}",
+        "size_bytes": len(program.data),
+        "state_size": program.state_size,
+        "period_ms": program.period_ms,
+        "fastest_period_ms": program.fastest_period_ms,
+        "work": program.work,
+        "labels": program.labels,
+        "outputs": {name: value.length for name, value in program.outputs.items()},
+    }
