@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
 
-# Found with `python -m tests_sim.benchmarks reference`.
+# Tuned by measurement; `python -m tests_sim.benchmarks reference` shows what a change does.
 _CACHED_FLOATS = 49_152  # Two arrays of this size stay in a 512 KiB cache.
 _LONG_BATCH = 192
 _WORTH_A_CALL = 12_000  # From so many floats on, the cost of a numpy call no longer matters.
