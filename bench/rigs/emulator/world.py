@@ -1,0 +1,197 @@
+"""The emulated world of firmware/emulator, as a Python object. Cells are named by index."""
+
+import ctypes
+import functools
+import importlib.metadata
+import struct
+from typing import Any
+
+import wasmtime
+
+from bench.errors import BenchError, CellError, InputError
+from bench.rigs.emulator import module
+
+FLASH_BYTES = 2 * 33 * 4096
+
+# In the order of `Fault` in firmware/emulator/world.h.
+_FAULTS = (
+    *("noise", "drop", "delay", "oneway"),
+    *("upset", "drift", "freeze", "reboot", "flip", "unplug"),
+)
+_MAILBOX_BYTES = FLASH_BYTES
+_TEXT_BYTES = 256
+_DELIVERY = struct.Struct("<III4xQ")
+_OCCUPIED, _FULL = -1, -2
+_REFUSED = 4
+_MAX_COORDINATE = 2**31 - 1
+_MAX_TIME_US = 200 * 86_400 * 10**6  # Beyond this the cells' clock arithmetic would overflow.
+
+
+class World:
+    """Cells on a table, with a virtual clock that moves only in `advance`.
+
+    The same seed and the same calls at the same virtual times give the same bytes.
+    """
+
+    def __init__(self, seed: int = 0) -> None:
+        self._store = wasmtime.Store(module.engine())
+        instance = wasmtime.Instance(self._store, module.compiled(module.wasm_path()), [])
+        self._exports: Any = instance.exports(self._store)
+        self._mailbox = self._call("mailbox")
+        self._cells: set[int] = set()
+        self._now_us = 0
+        self._post(_text_field(_project_version()))
+        self._call("start", ctypes.c_int64(seed).value)
+
+    @property
+    def now_us(self) -> int:
+        return self._now_us
+
+    def advance(self, us: int) -> None:
+        """Let this many microseconds pass."""
+        if not 0 <= us <= _MAX_TIME_US - self._now_us:
+            raise InputError("emulated time runs forwards, and for 200 days at most")
+        self._call("advance", int(us))
+        self._now_us += int(us)
+
+    def add(self, x: int, y: int, turn: int) -> int:
+        """Put down a cell that is switched on, has no program and no host. Returns its index."""
+        index = _placed(self._call("add", *_pose(x, y, turn)), x, y)
+        self._cells.add(index)
+        return index
+
+    def place(self, index: int, x: int, y: int, turn: int) -> None:
+        """Move or turn a cell. Frames that are under way to or from it are cut."""
+        _placed(self._call_on("place", index, *_pose(x, y, turn)), x, y)
+
+    def remove(self, index: int) -> None:
+        self._call_on("remove", index)
+        self._cells.remove(index)
+
+    def cell_id(self, index: int) -> int:
+        return self._call_on("chip_id", index) % 2**64
+
+    def install(self, index: int, program: bytes) -> None:
+        """Make it as if the program had been stored earlier: in flash, and running."""
+        self._post(program[:_MAILBOX_BYTES])
+        reason, result = divmod(self._call_on("install", index, len(program)), 256)
+        if result == _REFUSED:
+            raise InputError(f"the cell refuses the program, for reason {reason}")
+        if result:
+            raise CellError(f"emulated cell {index} is not running, so it cannot take a program")
+
+    def set_host(self, index: int, connected: bool) -> None:
+        """Open or close the debug port. Closing it loses what was queued, both ways."""
+        self._call_on("set_host", index, bool(connected))
+
+    def set_reading(self, index: int, reading: bool) -> None:
+        """While false, `drain` leaves the cell's queue alone, so that it fills up."""
+        self._call_on("set_reading", index, bool(reading))
+
+    def write(self, index: int, data: bytes) -> None:
+        """Queue bytes for a connected cell. It reads them as time passes."""
+        for start in range(0, len(data), _MAILBOX_BYTES):
+            self._call_on("write", index, self._post(data[start : start + _MAILBOX_BYTES]))
+
+    def broadcast(self, data: bytes) -> None:
+        """Queue the same bytes for every connected cell."""
+        for start in range(0, len(data), _MAILBOX_BYTES):
+            self._call("broadcast", self._post(data[start : start + _MAILBOX_BYTES]))
+
+    def drain(self) -> list[tuple[int, bytes, int]]:
+        """For each cell that has written: its index, the bytes, and when it last wrote, in µs."""
+        count = self._call("drain")
+        base = self._base()
+        table = ctypes.string_at(base + self._mailbox, count * _DELIVERY.size)
+        return [
+            (index, ctypes.string_at(base + address, length), stamp_us)
+            for index, address, length, stamp_us in _DELIVERY.iter_unpack(table)
+        ]
+
+    def inject(self, kind: str, index: int, port: int = 0) -> None:
+        """Start a fault. A link fault strikes what arrives at this port of this cell."""
+        if kind not in _FAULTS:
+            raise InputError(f"there is no fault {kind!r}: the kinds are {', '.join(_FAULTS)}")
+        self._call("inject", _FAULTS.index(kind), self._known(index), int(port))
+
+    def heal(self) -> None:
+        """End all link and clock faults."""
+        self._call("heal")
+
+    def damaged_words(self) -> list[tuple[int, int]]:
+        """The first 4,096 words that arrived damaged by `noise`: as sent, and as received."""
+        log = self._call("damage_log") + self._base()
+        (count,) = struct.unpack("<I", ctypes.string_at(log, 4))
+        return list(struct.iter_unpack("<II", ctypes.string_at(log + 4, 8 * count)))
+
+    def set_power(self, index: int, on: bool) -> None:
+        """Switch a cell off, or set it upright and switch it on. Booting takes 20 to 40 ms."""
+        self._call_on("set_power", index, bool(on))
+
+    def set_firmware(self, index: int, version: str, build_id: str) -> None:
+        """Change what the cell says that its firmware is."""
+        self._post(_text_field(version) + _text_field(build_id))
+        self._call_on("set_firmware", index)
+
+    def cut_power_after(self, index: int, flash_operations: int) -> None:
+        """Let this many erases and page writes finish. The power fails midway through the next."""
+        self._call_on("cut_power_after", index, int(flash_operations))
+
+    def flash(self, index: int) -> bytes:
+        """Both program slots."""
+        self._call_on("get_flash", index)
+        return ctypes.string_at(self._base() + self._mailbox, FLASH_BYTES)
+
+    def set_flash(self, index: int, data: bytes) -> None:
+        """Replace the slots, erased beyond `data`. The cell finds out when it next boots."""
+        if len(data) > FLASH_BYTES:
+            raise InputError(f"the program slots hold {FLASH_BYTES:,} bytes, not {len(data):,}")
+        self._post(bytes(data).ljust(FLASH_BYTES, b"\xff"))
+        self._call_on("set_flash", index)
+
+    def _known(self, index: int) -> int:
+        if index not in self._cells:
+            raise InputError(f"there is no emulated cell {index}")
+        return int(index)
+
+    def _call_on(self, name: str, index: int, *arguments: int) -> int:
+        return self._call(name, self._known(index), *arguments)
+
+    def _call(self, name: str, *arguments: int) -> int:
+        try:
+            result: int = self._exports[name](self._store, *arguments)
+        except wasmtime.Trap as trap:
+            reason = str(trap).strip().splitlines()[-1].strip()
+            raise BenchError(f"the emulator crashed or ran out of memory: {reason}") from None
+        return result
+
+    def _base(self) -> int:
+        """Where the module's memory is now. It may move when it grows."""
+        return ctypes.addressof(self._exports["memory"].data_ptr(self._store).contents)
+
+    def _post(self, data: bytes) -> int:
+        ctypes.memmove(self._base() + self._mailbox, bytes(data), len(data))
+        return len(data)
+
+
+@functools.cache
+def _project_version() -> str:
+    return importlib.metadata.version("cellbench")
+
+
+def _text_field(text: str) -> bytes:
+    return text.encode()[: _TEXT_BYTES - 1].ljust(_TEXT_BYTES, b"\0")
+
+
+def _pose(x: int, y: int, turn: int) -> tuple[int, int, int]:
+    if max(abs(x), abs(y)) > _MAX_COORDINATE:
+        raise InputError(f"({x}, {y}) is off the table, which ends at ±{_MAX_COORDINATE:,}")
+    return int(x), int(y), int(turn) % 4
+
+
+def _placed(result: int, x: int, y: int) -> int:
+    if result == _OCCUPIED:
+        raise InputError(f"a cell lies at ({x}, {y}) already")
+    if result == _FULL:
+        raise InputError("the emulator holds 4,096 cells at most")
+    return result

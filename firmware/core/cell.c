@@ -1,0 +1,63 @@
+// Boots a cell, and gives each of its parts a turn.
+#include "cell.h"
+
+#include "messages.h"
+
+enum { UPSIDE_DOWN_US = 500000, LONGEST_SLEEP_US = 100000 };
+
+void cell_boot(Cell *cell, Board *board, const BootInfo *info) {
+    const BootInfo boot = *info;
+    fill_bytes(cell, 0, offsetof(Cell, arena));
+    cell->board = board;
+    cell->boot = boot;
+    cell->now_us = hal_now_us(board);
+    cell->upside_down_since_us = NEVER;
+    cell->runner.epoch = random_stream(boot.entropy, boot.chip_id, 0).key;
+    runner_start(cell, &(Program){0});
+    loader_boot(cell);
+}
+
+static uint64_t power_off_if_flipped(Cell *cell) {
+    if (!hal_upside_down(cell->board)) {
+        cell->upside_down_since_us = NEVER;
+        return NEVER;
+    }
+    cell->upside_down_since_us = earlier(cell->upside_down_since_us, cell->now_us);
+    const uint64_t due_us = cell->upside_down_since_us + UPSIDE_DOWN_US;
+    if (cell->now_us >= due_us) {
+        cell->powering_off = cell->halted = true;
+        send_status(cell);
+        display_blank(cell);
+        hal_power_off(cell->board);
+    }
+    return due_us;
+}
+
+uint64_t cell_poll(Cell *cell) {
+    if (cell->halted) {
+        return NEVER;
+    }
+    cell->now_us = hal_now_us(cell->board);
+    if (host_notice_connection(cell)) {
+        send_status(cell);
+    }
+    uint64_t due_us = earlier(cell->now_us + LONGEST_SLEEP_US, links_receive(cell));
+    send_status_if_due(cell); // News of a neighbour goes before the report that uses it.
+
+    if (runner_update_if_due(cell)) {
+        links_send(cell); // Neighbours first: the rest can wait.
+        audit_after_update(cell);
+    }
+    due_us = earlier(due_us, commands_serve(cell));
+    if (cell->halted) {
+        return NEVER;
+    }
+    due_us = earlier(due_us, lockstep_poll(cell));
+    due_us = earlier(due_us, links_send(cell));
+    due_us = earlier(due_us, tap_poll(cell));
+    audit_poll(cell);
+    due_us = earlier(due_us, display_poll(cell));
+    due_us = earlier(due_us, send_status_if_due(cell));
+    due_us = earlier(due_us, power_off_if_flipped(cell));
+    return cell->halted ? NEVER : earlier(due_us, runner_due_us(cell));
+}

@@ -1,0 +1,48 @@
+// A cell: everything that it remembers, and the two calls that a board makes.
+//
+// The core allocates nothing and has no globals. Each part below is a struct with a file of its
+// own; the parts take the whole Cell, and cell_poll() gives each its turn.
+#ifndef CELL_CELL_H
+#define CELL_CELL_H
+
+#include "audit.h"
+#include "commands.h"
+#include "deadline.h"
+#include "display.h"
+#include "hal.h"
+#include "host.h"
+#include "links.h"
+#include "loader.h"
+#include "lockstep.h"
+#include "runner.h"
+#include "tap.h"
+
+typedef struct Cell {
+    Board *board;
+    BootInfo boot;
+    uint64_t now_us; // Read at the start of each poll, and again after slow work.
+    uint64_t upside_down_since_us;
+    bool powering_off;
+    bool halted;
+
+    Controls controls;
+    Session session;
+    Lockstep lockstep;
+    Loader loader;
+    Audit audit;
+    Display display;
+    Runner runner;
+    Link links[HAL_PORTS];
+    Tap taps[HAL_PORTS];
+    Host host;
+    float arena[PROGRAM_MAX_ARENA]; // Last, because a boot need not clear it.
+} Cell;
+
+// Starts the cell, with the stored program if there is one. `cell` may hold anything before.
+void cell_boot(Cell *cell, Board *board, const BootInfo *info);
+
+// Does all that is due. Returns the time, as in hal_now_us(), by which it wants its next call if no
+// input arrives. Calling it sooner, or all the time, does no harm.
+uint64_t cell_poll(Cell *cell);
+
+#endif

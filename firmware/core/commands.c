@@ -1,0 +1,223 @@
+// Checks each command of docs/debug-protocol.md, hands it to the part that does it, and replies.
+#include "cell.h"
+#include "messages.h"
+
+enum {
+    LAPSE_US = 3000000,
+    BYTES_PER_POLL = 128, // So that a flood of commands cannot starve the links.
+    MAX_CHUNK = 1024,
+    MAX_INFO_TEXT = 255,
+    COMMIT_STORE = 1,
+    COMMIT_PAUSE = 2,
+    ALL_PORTS = (1 << HAL_PORTS) - 1,
+};
+
+static uint8_t *put_text(uint8_t *at, const char *text) {
+    for (size_t i = 0; i < MAX_INFO_TEXT && text[i] != 0; i++) {
+        at = put_u8(at, (uint8_t)text[i]);
+    }
+    return put_u8(at, 0);
+}
+
+static Outcome on_info(Cell *cell, const Command *command) {
+    send_status(cell);
+    uint8_t *at = begin_reply(cell, command->tag, outcome(RESULT_DONE));
+    at = put_text(at, cell->boot.firmware_name);
+    at = put_text(at, cell->boot.firmware_version);
+    finish_reply(cell, put_text(at, cell->boot.build_id));
+    return outcome(RESULT_NO_REPLY);
+}
+
+static Outcome on_heartbeat(Cell *cell, const Command *command) {
+    (void)cell;
+    (void)command;
+    return outcome(RESULT_NO_REPLY);
+}
+
+static Outcome on_load_begin(Cell *cell, const Command *command) {
+    return outcome(loader_begin(cell, get_u32(command->payload)));
+}
+
+static Outcome on_load_data(Cell *cell, const Command *command) {
+    const uint8_t *payload = command->payload;
+    return outcome(loader_data(cell, get_u32(payload), payload + 4, command->length - 4));
+}
+
+static Outcome on_load_commit(Cell *cell, const Command *command) {
+    const uint8_t flags = command->payload[4];
+    if (flags & ~(COMMIT_STORE | COMMIT_PAUSE)) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    return loader_commit(cell, get_u32(command->payload), flags & COMMIT_STORE,
+                         flags & COMMIT_PAUSE);
+}
+
+static Outcome on_unload(Cell *cell, const Command *command) {
+    const uint8_t erase = command->payload[0];
+    return outcome(erase > 1 ? RESULT_BAD_VALUE : loader_unload(cell, erase));
+}
+
+static Outcome on_read(Cell *cell, const Command *command) {
+    const Program *program = &cell->runner.program;
+    const size_t offset = smaller(get_u32(command->payload), program->size);
+    const size_t count = get_u16(command->payload + 4);
+    if (count > MAX_CHUNK) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    uint8_t *at = begin_reply(cell, command->tag, outcome(RESULT_DONE));
+    at = put_u32(put_u32(at, program->id), program->size);
+    at = put_bytes(at, program->bytes + offset, smaller(count, program->size - offset));
+    finish_reply(cell, at);
+    return outcome(RESULT_NO_REPLY);
+}
+
+static Outcome on_set_state(Cell *cell, const Command *command) {
+    if (command->length != runner_state_bytes(&cell->runner)) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    runner_set_state(cell, command->payload);
+    return outcome(RESULT_DONE);
+}
+
+static Outcome on_set_seed(Cell *cell, const Command *command) {
+    cell->runner.seed = get_u32(command->payload);
+    return outcome(RESULT_DONE);
+}
+
+static Outcome on_pause(Cell *cell, const Command *command) {
+    if (command->payload[0] > 1) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    runner_pause(cell, command->payload[0]);
+    return outcome(RESULT_DONE);
+}
+
+static Outcome on_latch(Cell *cell, const Command *command) {
+    Awaited awaited[HAL_PORTS];
+    if (command->payload[0] > ALL_PORTS) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    copy_bytes(awaited, command->payload + 1, sizeof awaited);
+    return outcome(lockstep_latch(cell, command->tag, command->payload[0], awaited));
+}
+
+static Outcome on_compute(Cell *cell, const Command *command) {
+    return outcome(lockstep_compute(cell, get_u32(command->payload)));
+}
+
+static Outcome on_evaluate(Cell *cell, const Command *command) {
+    const uint8_t *payload = command->payload;
+    const size_t state_bytes = runner_state_bytes(&cell->runner);
+    if (command->length != 8 + PROGRAM_INPUTS * state_bytes) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    uint8_t leds[HAL_LED_BYTES];
+    runner_evaluate(cell, get_u32(payload), get_u32(payload + 4), payload + 8, leds);
+    uint8_t *at = begin_reply(cell, command->tag, outcome(RESULT_DONE));
+    at = put_bytes(at, cell->arena, state_bytes);
+    finish_reply(cell, put_bytes(at, leds, sizeof leds));
+    return outcome(RESULT_NO_REPLY);
+}
+
+static Outcome on_control(Cell *cell, const Command *command) {
+    Controls controls;
+    copy_bytes(&controls, command->payload, sizeof controls);
+    if (controls.turn >= HAL_PORTS || controls.mute > ALL_PORTS || controls.tap > ALL_PORTS ||
+        controls.zero != 0) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    links_set_controls(cell, &controls);
+    return outcome(RESULT_DONE);
+}
+
+static Outcome on_signal(Cell *cell, const Command *command) {
+    if (command->payload[0] > SIGNAL_CROSS) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    display_signal(cell, (Signal)command->payload[0], get_u16(command->payload + 1));
+    return outcome(RESULT_DONE);
+}
+
+static Outcome on_reboot(Cell *cell, const Command *command) {
+    send_reply(cell, command->tag, outcome(RESULT_DONE));
+    cell->halted = true;
+    hal_reboot(cell->board);
+    return outcome(RESULT_NO_REPLY);
+}
+
+enum { WITH_STATUS = 1, NEEDS_PROGRAM = 2, ANY = HOST_MESSAGE_BYTES };
+
+typedef struct {
+    Outcome (*run)(Cell *cell, const Command *command);
+    uint16_t shortest, longest; // Payload bytes.
+    uint8_t traits;
+} Handler;
+
+static const Handler HANDLERS[] = {
+    [0x01] = {on_info, 0, 0, WITH_STATUS},
+    [0x02] = {on_heartbeat, 0, 0, 0},
+    [0x03] = {on_load_begin, 4, 4, 0},
+    [0x04] = {on_load_data, 4, 4 + MAX_CHUNK, 0},
+    [0x05] = {on_load_commit, 5, 5, WITH_STATUS},
+    [0x06] = {on_unload, 1, 1, WITH_STATUS},
+    [0x07] = {on_read, 6, 6, NEEDS_PROGRAM},
+    [0x08] = {on_set_state, 0, ANY, WITH_STATUS | NEEDS_PROGRAM},
+    [0x09] = {on_set_seed, 4, 4, WITH_STATUS},
+    [0x0A] = {on_pause, 1, 1, WITH_STATUS},
+    [0x0B] = {on_latch, 33, 33, NEEDS_PROGRAM},
+    [0x0C] = {on_compute, 4, 4, NEEDS_PROGRAM},
+    [0x0D] = {on_evaluate, 8, ANY, NEEDS_PROGRAM},
+    [0x0E] = {on_control, 12, 12, WITH_STATUS},
+    [0x0F] = {on_signal, 3, 3, 0},
+    [0x10] = {on_reboot, 0, 0, 0},
+};
+
+static void dispatch(Cell *cell, const Command *command) {
+    if (command->type >= sizeof HANDLERS / sizeof *HANDLERS || !HANDLERS[command->type].run) {
+        send_reply(cell, command->tag, outcome(RESULT_UNKNOWN_COMMAND));
+        return;
+    }
+    const Handler *handler = &HANDLERS[command->type];
+    Outcome reply;
+    if (command->length < handler->shortest || command->length > handler->longest) {
+        reply = outcome(RESULT_BAD_VALUE);
+    } else if (handler->traits & NEEDS_PROGRAM && cell->runner.program.id == 0) {
+        reply = outcome(RESULT_NO_PROGRAM);
+    } else {
+        reply = handler->run(cell, command);
+    }
+    if (reply.result != RESULT_NO_REPLY) {
+        if (handler->traits & WITH_STATUS) {
+            send_status(cell);
+        }
+        send_reply(cell, command->tag, reply);
+    }
+}
+
+static void lapse(Cell *cell) {
+    cell->session.alive = false;
+    links_set_controls(cell, &(Controls){0});
+    runner_pause(cell, false);
+    loader_abandon(cell);
+}
+
+uint64_t commands_serve(Cell *cell) {
+    Session *session = &cell->session;
+    uint8_t bytes[BYTES_PER_POLL];
+    const size_t count = hal_host_receive(cell->board, bytes, sizeof bytes);
+    for (size_t i = 0; i < count && !cell->halted; i++) {
+        Command command;
+        if (host_feed(&cell->host, bytes[i], &command)) {
+            dispatch(cell, &command);
+            // Counted from the command's end: a flash write can take seconds.
+            *session = (Session){true, cell->now_us + LAPSE_US};
+        }
+    }
+    if (session->alive && cell->now_us >= session->lapse_us) {
+        lapse(cell);
+    }
+    if (count > 0) {
+        return cell->now_us; // There may be more, and a command may have moved any deadline.
+    }
+    return session->alive ? session->lapse_us : NEVER;
+}

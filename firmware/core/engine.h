@@ -1,0 +1,16 @@
+// Runs one update of a validated program.
+#ifndef CELL_ENGINE_H
+#define CELL_ENGINE_H
+
+#include "operations.h"
+#include "program.h"
+
+// `inputs` are the 5c floats of tensor 0, at any alignment. Afterwards the next state is the first
+// c floats of the arena.
+void engine_run(const Program *program, const void *inputs, RandomStream random, float *arena,
+                uint8_t leds[HAL_LED_BYTES]);
+
+// Where a tensor's floats are.
+const float *engine_tensor(const Program *program, const float *arena, uint8_t id);
+
+#endif

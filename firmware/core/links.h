@@ -1,0 +1,55 @@
+// The four links: who is there, what they last said, and when to speak. Ports are those after the
+// test controls' turn; only the calls to the HAL use physical edges.
+#ifndef CELL_LINKS_H
+#define CELL_LINKS_H
+
+#include "frame.h"
+
+typedef struct Cell Cell;
+
+// As in the CONTROL command, byte for byte.
+typedef struct {
+    uint8_t turn, mute, tap, zero;
+    uint8_t corrupt[HAL_PORTS], drop[HAL_PORTS];
+} Controls;
+
+// As in STATUS and REPORT, less the padding at its end.
+typedef struct {
+    uint64_t chip_id;
+    uint32_t program, epoch, update;
+    uint8_t port, age;
+    uint16_t good, bad, missed;
+} Peer;
+
+enum { PEER_BYTES = 28, PEER_PRESENT = 0x80 };
+
+typedef struct {
+    uint64_t word_us;      // When the last word came in.
+    uint64_t heard_us;     // When the neighbour's state came in.
+    uint64_t keepalive_us; // When to send again, even without news.
+    uint64_t idle_us;      // When the frame being sent should have left.
+    uint8_t count;         // Of `words`.
+    bool present;
+    bool discarding; // In a run of discarded words, which is counted already.
+    bool has_last;
+    uint8_t sequence, since_corrupt, since_drop;
+    uint16_t good, bad, missed;
+    FrameHead neighbour; // Of the last state frame.
+    FrameHead last;      // Of the last good frame of any type.
+    uint32_t words[HAL_LINK_MAX_WORDS];
+    uint32_t state[FRAME_MAX_PAYLOAD];
+} Link;
+
+// Both return when they next have something to do.
+uint64_t links_receive(Cell *cell);
+uint64_t links_send(Cell *cell);
+
+// Makes every port send the state as soon as it can.
+void links_announce(Cell *cell);
+void links_set_controls(Cell *cell, const Controls *controls);
+
+Peer links_peer(const Cell *cell, int port);
+// Copies what the running program reads at this port: the neighbour's state, or zeros.
+void links_read_state(const Cell *cell, int port, float *state);
+
+#endif

@@ -1,0 +1,23 @@
+// How a program gets into the cell: from flash at boot, or piece by piece from the host.
+#ifndef CELL_LOADER_H
+#define CELL_LOADER_H
+
+#include "commands.h"
+
+typedef struct {
+    int spare_bank; // The running program, if any, is in the other one.
+    uint8_t *bytes; // NULL unless a load is under way.
+    uint32_t size;
+    uint32_t stored_id;
+} Loader;
+
+void loader_boot(Cell *cell);
+
+Result loader_begin(Cell *cell, uint32_t size);
+Result loader_data(Cell *cell, uint32_t offset, const uint8_t *bytes, size_t count);
+// A load that fails stays under way, so that a repeated commit gets the same answer.
+Outcome loader_commit(Cell *cell, uint32_t id, bool store, bool pause);
+void loader_abandon(Cell *cell);
+Result loader_unload(Cell *cell, bool erase);
+
+#endif

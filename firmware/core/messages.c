@@ -1,0 +1,106 @@
+// Lays out STATUS, REPORT, REPLY and TAP.
+#include "messages.h"
+
+#include "cell.h"
+
+enum { STATUS = 0x81, REPORT = 0x82, REPLY = 0x83, TAP = 0x84 };
+enum { FLAG_PAUSED = 1, FLAG_DAMAGED = 2, FLAG_SAFE_MODE = 4, FLAG_POWERING_OFF = 8 };
+enum { PROTOCOL_VERSION = 1, STATUS_US = 250000, REPORT_RESERVE = 2560, TAP_RESERVE = 4096 };
+
+_Static_assert(offsetof(Peer, missed) + sizeof(uint16_t) == PEER_BYTES, "Peer is sent as it is");
+_Static_assert(sizeof(Controls) == 12, "Controls is sent as it is");
+
+static uint8_t status_flags(const Cell *cell) {
+    return (uint8_t)((cell->runner.paused ? FLAG_PAUSED : 0) |
+                     (cell->audit.damaged ? FLAG_DAMAGED : 0) |
+                     (cell->boot.safe_mode ? FLAG_SAFE_MODE : 0) |
+                     (cell->powering_off ? FLAG_POWERING_OFF : 0));
+}
+
+static uint8_t *put_position(uint8_t *at, const Runner *runner) {
+    at = put_u32(at, runner->epoch);
+    at = put_u32(at, runner->update);
+    return put_u32(at, runner->seed);
+}
+
+void send_status(Cell *cell) {
+    const Runner *runner = &cell->runner;
+    cell->host.status_due_us = cell->now_us + STATUS_US;
+    cell->host.status_flags = status_flags(cell);
+
+    uint8_t *at = host_begin(cell, STATUS);
+    at = put_u8(at, PROTOCOL_VERSION);
+    at = put_u8(at, (uint8_t)cell->boot.reset_cause);
+    at = put_u8(at, cell->host.status_flags);
+    at = put_u8(at, hal_buttons(cell->board));
+    at = put_u64(at, cell->boot.chip_id);
+    at = put_u32(at, cell->boot.entropy);
+    at = put_u64(at, cell->now_us);
+    at = put_u32(at, runner->total);
+    at = put_u32(at, runner->program.id);
+    at = put_u32(at, cell->loader.stored_id);
+    at = put_position(at, runner);
+    at = put_u32(at, cell->host.dropped);
+    at = put_bytes(at, &cell->controls, sizeof cell->controls);
+    for (int port = 0; port < HAL_PORTS; port++) {
+        const Peer peer = links_peer(cell, port);
+        at = put_bytes(at, &peer, PEER_BYTES);
+    }
+    at = put_u16(at, runner->program.state_size);
+    at = put_bytes(at, runner->state, runner_state_bytes(runner));
+    host_finish(cell, at, 0);
+}
+
+uint64_t send_status_if_due(Cell *cell) {
+    const Host *host = &cell->host;
+    if (!host->connected) {
+        return NEVER;
+    }
+    if (cell->now_us >= host->status_due_us || status_flags(cell) != host->status_flags) {
+        send_status(cell);
+    }
+    return host->status_due_us;
+}
+
+void send_report(Cell *cell, uint64_t began_us, uint8_t flags) {
+    const Runner *runner = &cell->runner;
+    if (!cell->host.connected) {
+        return;
+    }
+    uint8_t *at = host_begin(cell, REPORT);
+    at = put_u64(at, began_us);
+    at = put_u32(at, runner->total);
+    at = put_u32(at, runner->program.id);
+    at = put_position(at, runner);
+    at = put_u32(at, (uint32_t)(cell->now_us - began_us));
+    at = put_u8(at, flags);
+    at = put_u8(at, hal_buttons(cell->board));
+    at = put_u16(at, runner->program.state_size);
+    for (int port = 0; port < HAL_PORTS; port++) {
+        at = put_bytes(at, &runner->peers[port], PEER_BYTES);
+    }
+    at = put_bytes(at, runner->inputs, PROGRAM_INPUTS * runner_state_bytes(runner));
+    at = put_bytes(at, runner->state, runner_state_bytes(runner));
+    at = put_bytes(at, runner->leds, HAL_LED_BYTES);
+    host_finish(cell, put_u8(at, 0), REPORT_RESERVE);
+}
+
+void send_tap(Cell *cell, int port, TapDirection direction, uint16_t offset, const uint32_t *words,
+              size_t count) {
+    uint8_t *at = host_begin(cell, TAP);
+    at = put_u8(at, (uint8_t)port);
+    at = put_u8(at, (uint8_t)direction);
+    at = put_u16(at, offset);
+    host_finish(cell, put_bytes(at, words, sizeof *words * count), TAP_RESERVE);
+}
+
+uint8_t *begin_reply(Cell *cell, uint16_t tag, Outcome outcome) {
+    uint8_t *at = put_u16(host_begin(cell, REPLY), tag);
+    return put_u8(put_u8(at, (uint8_t)outcome.result), outcome.detail);
+}
+
+void finish_reply(Cell *cell, uint8_t *end) { host_finish(cell, end, 0); }
+
+void send_reply(Cell *cell, uint16_t tag, Outcome outcome) {
+    finish_reply(cell, begin_reply(cell, tag, outcome));
+}

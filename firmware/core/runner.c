@@ -1,0 +1,97 @@
+// Runs the program on the cell's own clock.
+#include "cell.h"
+#include "messages.h"
+
+static void schedule_next(Cell *cell) {
+    Runner *runner = &cell->runner;
+    const uint64_t period_us = UINT64_C(1000) * runner->program.period_ms;
+    runner->due_us = period_us ? (cell->now_us / period_us + 1) * period_us : NEVER;
+}
+
+void runner_reschedule(Cell *cell) {
+    cell->runner.off_schedule = true;
+    schedule_next(cell);
+}
+
+static void begin_epoch(Cell *cell, const void *state, bool from_initial) {
+    Runner *runner = &cell->runner;
+    if (runner->program.id != 0) {
+        copy_bytes(runner->state, state, runner_state_bytes(runner));
+    }
+    runner->epoch++;
+    runner->update = 0;
+    runner->from_initial = from_initial;
+    runner_reschedule(cell);
+    lockstep_cancel(cell);
+    links_announce(cell);
+}
+
+void runner_start(Cell *cell, const Program *program) {
+    cell->runner.program = *program;
+    fill_bytes(cell->runner.leds, 0, HAL_LED_BYTES);
+    begin_epoch(cell, program->initial_state, true);
+    audit_restart(cell);
+    display_refresh(cell);
+}
+
+void runner_set_state(Cell *cell, const void *state) { begin_epoch(cell, state, false); }
+
+void runner_pause(Cell *cell, bool paused) {
+    if (cell->runner.paused && !paused) {
+        runner_reschedule(cell);
+        lockstep_cancel(cell);
+    }
+    cell->runner.paused = paused;
+}
+
+static void run_engine(Cell *cell, uint32_t seed, uint32_t update, const void *inputs,
+                       uint8_t leds[HAL_LED_BYTES]) {
+    Runner *runner = &cell->runner;
+    const RandomStream random = random_stream(seed, cell->boot.chip_id, update);
+    engine_run(&runner->program, inputs, random, cell->arena, leds);
+    runner->runs++;
+    runner->work += runner->program.work;
+    cell->now_us = hal_now_us(cell->board);
+}
+
+void runner_evaluate(Cell *cell, uint32_t seed, uint32_t update, const void *inputs,
+                     uint8_t leds[HAL_LED_BYTES]) {
+    run_engine(cell, seed, update, inputs, leds);
+    cell->runner.off_schedule = true;
+}
+
+void runner_gather(Cell *cell) {
+    Runner *runner = &cell->runner;
+    copy_bytes(runner->inputs, runner->state, runner_state_bytes(runner));
+    for (int port = 0; port < HAL_PORTS; port++) {
+        runner->peers[port] = links_peer(cell, port);
+        links_read_state(cell, port, runner->inputs + (port + 1) * runner->program.state_size);
+    }
+}
+
+void runner_compute(Cell *cell, uint8_t report_flags) {
+    Runner *runner = &cell->runner;
+    const uint64_t began_us = hal_now_us(cell->board);
+    runner->update++;
+    runner->total++;
+    run_engine(cell, runner->seed, runner->update, runner->inputs, runner->leds);
+    copy_bytes(runner->state, cell->arena, runner_state_bytes(runner));
+    send_report(cell, began_us, report_flags | (runner->from_initial ? REPORT_FROM_INITIAL : 0));
+    links_announce(cell);
+    display_refresh(cell);
+}
+
+uint64_t runner_due_us(const Cell *cell) {
+    return cell->runner.paused ? NEVER : cell->runner.due_us;
+}
+
+bool runner_update_if_due(Cell *cell) {
+    if (cell->now_us < runner_due_us(cell)) {
+        return false;
+    }
+    runner_gather(cell);
+    runner_compute(cell, cell->runner.off_schedule ? REPORT_OFF_SCHEDULE : 0);
+    cell->runner.off_schedule = false;
+    schedule_next(cell);
+    return true;
+}

@@ -1,0 +1,192 @@
+// A board's clock, power and USB port: the part of the HAL that is neither link nor flash.
+#include "board.h"
+
+#include "wires.h"
+#include "world.h"
+
+enum {
+    CRYSTAL_PPM = 50,
+    BOOT_US = 20000, // And up to as much again.
+    HOST_QUEUE_BYTES = 64 * 1024,
+    // A guess at the chip, not a measurement: six cycles at 150 MHz for each unit of work.
+    UPDATE_US = 30,
+    WORK_PER_US = 25,
+};
+
+// SplitMix64.
+uint64_t roll(uint64_t *dice) {
+    uint64_t z = *dice += 0x9E3779B97F4A7C15u;
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9u;
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBu;
+    return z ^ (z >> 31);
+}
+
+static uint64_t local_time(const Clock *clock, uint64_t world_us) {
+    return clock->local_us + (world_us - clock->world_us) * clock->rate / NOMINAL_RATE;
+}
+
+// The first world time at which the timer has reached `local_us`.
+static uint64_t world_time(const Clock *clock, uint64_t local_us) {
+    const uint64_t ticks = later(local_us, clock->local_us) - clock->local_us;
+    return clock->world_us + (ticks * NOMINAL_RATE + clock->rate - 1) / clock->rate;
+}
+
+void board_set_rate(Board *board, uint32_t rate) {
+    const uint64_t now_us = later(world.now_us, board->busy_us);
+    board->clock = (Clock){now_us, local_time(&board->clock, now_us), rate};
+    board_wake(board, now_us);
+}
+
+static void boot(Board *board, uint64_t uptime_us) {
+    const BootInfo info = {
+        .chip_id = board->chip_id,
+        .entropy = (uint32_t)roll(&board->dice),
+        .reset_cause = board->reset_cause,
+        .firmware_name = "cellbench-cell",
+        .firmware_version = board->version,
+        .build_id = board->build_id,
+    };
+    board->power = POWER_RUNNING;
+    board->busy_us = world.now_us;
+    board->clock = (Clock){world.now_us, uptime_us, board->clock.rate};
+    board->runs_timed = board->work_timed = 0;
+    cell_boot(&board->cell, board, &info);
+}
+
+Board *board_new(int index, uint64_t dice) {
+    Board *board = allocate(sizeof *board);
+    fill_bytes(board, 0, offsetof(Board, cell));
+    board->index = index;
+    board->dice = dice;
+    board->chip_id = roll(&board->dice);
+    board->crystal_rate = NOMINAL_RATE - CRYSTAL_PPM + roll(&board->dice) % (2 * CRYSTAL_PPM + 1);
+    board->clock.rate = board->crystal_rate;
+    board->host_reading = true;
+    board->flash_operations_left = -1;
+    copy_bytes(board->version, world.version, sizeof board->version);
+    copy_bytes(board->build_id, "emulated", sizeof "emulated");
+    boot(board, roll(&board->dice) % 1000000);
+    board_wake(board, world.now_us);
+    return board;
+}
+
+void board_delete(Board *board) {
+    board_stop(board, POWER_OFF);
+    release(board->from_host.bytes);
+    release(board->to_host.bytes);
+    release(board->banks[0]);
+    release(board->banks[1]);
+    for (int i = 0; i < FLASH_SECTORS; i++) {
+        release(board->sectors[i]);
+    }
+    release(board);
+}
+
+void board_wake(Board *board, uint64_t time_us) {
+    time_us = later(time_us, later(board->busy_us, world.now_us));
+    if (board->power == POWER_RUNNING && time_us < agenda_time_of(board->index)) {
+        agenda_set(board->index, time_us);
+    }
+}
+
+Cell *board_enter(Board *board) {
+    board->busy_us = later(board->busy_us, world.now_us);
+    board->cell.now_us = hal_now_us(board);
+    board_wake(board, world.now_us);
+    return &board->cell;
+}
+
+void board_run(Board *board) {
+    if (board->power == POWER_BOOTING) {
+        boot(board, 0);
+    }
+    board->busy_us = later(board->busy_us, world.now_us);
+    const uint64_t wanted_us = cell_poll(&board->cell);
+    if (board->power != POWER_RUNNING) {
+        return;
+    }
+    uint64_t next_us = earlier(world_time(&board->clock, wanted_us), wires_next_arrival(board));
+    if (board->host_left) {
+        board->host_left = false;
+        next_us = 0;
+    }
+    agenda_set(board->index, later(next_us, later(board->busy_us, world.now_us + 1)));
+}
+
+void board_stop(Board *board, Power power) {
+    board->power = power;
+    agenda_set(board->index, NEVER);
+    queue_clear(&board->from_host);
+    wires_deafen(board);
+    if (power != POWER_FROZEN) {
+        wires_silence(board);
+        fill_bytes(board->leds, 0, sizeof board->leds);
+    }
+}
+
+void board_reset(Board *board, ResetCause cause) {
+    board_stop(board, POWER_BOOTING);
+    board->reset_cause = cause;
+    agenda_set(board->index, world.now_us + BOOT_US + roll(&board->dice) % BOOT_US);
+}
+
+void board_set_host(Board *board, bool connected) {
+    if (board->host_connected && !connected) {
+        board->host_left = true;
+        queue_clear(&board->from_host);
+        queue_clear(&board->to_host);
+    }
+    board->host_connected = connected;
+    board_wake(board, world.now_us);
+}
+
+// The engine takes no world time by itself, so its runs are charged when the core next asks.
+uint64_t hal_now_us(Board *board) {
+    const Runner *runner = &board->cell.runner;
+    board->busy_us += (runner->runs - board->runs_timed) * UPDATE_US +
+                      (runner->work - board->work_timed) / WORK_PER_US;
+    board->runs_timed = runner->runs;
+    board->work_timed = runner->work;
+    return local_time(&board->clock, board->busy_us);
+}
+
+bool hal_host_connected(Board *board) { return board->host_connected && !board->host_left; }
+
+size_t hal_host_room(Board *board) { return HOST_QUEUE_BYTES - queue_length(&board->to_host); }
+
+void hal_host_send(Board *board, const uint8_t *bytes, size_t count) {
+    if (board->power == POWER_RUNNING && hal_host_connected(board)) {
+        queue_put(&board->to_host, bytes, count);
+        board->written_us = world.now_us;
+    }
+}
+
+size_t hal_host_receive(Board *board, uint8_t *bytes, size_t capacity) {
+    return hal_host_connected(board) ? queue_take(&board->from_host, bytes, capacity) : 0;
+}
+
+void hal_leds_show(Board *board, const uint8_t rgb[HAL_LED_BYTES]) {
+    if (board->power == POWER_RUNNING) {
+        copy_bytes(board->leds, rgb, HAL_LED_BYTES);
+    }
+}
+
+uint8_t hal_buttons(Board *board) {
+    (void)board;
+    return 0;
+}
+
+bool hal_upside_down(Board *board) { return board->upside_down; }
+
+void *hal_program_memory(Board *board, int bank, size_t bytes) {
+    release(board->banks[bank]);
+    return board->banks[bank] = allocate(bytes);
+}
+
+void hal_reboot(Board *board) {
+    if (board->power == POWER_RUNNING) {
+        board_reset(board, RESET_REQUESTED);
+    }
+}
+
+void hal_power_off(Board *board) { board_stop(board, POWER_OFF); }

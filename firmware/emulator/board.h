@@ -1,0 +1,82 @@
+// An emulated board: the hardware around one firmware core.
+#ifndef WORLD_BOARD_H
+#define WORLD_BOARD_H
+
+#include "cell.h"
+#include "memory.h"
+
+enum {
+    FLASH_BYTES = HAL_FLASH_SLOTS * HAL_FLASH_SLOT_BYTES,
+    FLASH_SECTORS = FLASH_BYTES / HAL_FLASH_SECTOR_BYTES,
+    FIRMWARE_TEXT_BYTES = 256,
+    NOMINAL_RATE = 1000000,
+};
+
+typedef enum { POWER_OFF, POWER_BOOTING, POWER_RUNNING, POWER_FROZEN } Power;
+
+// The board's timer read `local_us` at world time `world_us`, and has run at `rate` since.
+typedef struct {
+    uint64_t world_us, local_us;
+    uint32_t rate; // Its microseconds in a true second.
+} Clock;
+
+typedef struct Transmission Transmission;
+
+// One edge: the frames on their way in, and the transmitter.
+typedef struct {
+    Board *peer;
+    Transmission *first, *last;
+    uint64_t arrival_us; // Of the last word of `first`.
+    uint64_t idle_us;
+    uint8_t peer_edge;
+    uint8_t faults; // A bit for each link fault that strikes what arrives here.
+    bool spare_from_noise, spare_from_drop;
+} Edge;
+
+struct Board {
+    int index;
+    Power power;
+    ResetCause reset_cause;
+    uint64_t chip_id;
+    uint64_t dice;
+    Clock clock;
+    uint32_t crystal_rate;
+    uint64_t busy_us; // The world time that the processor has reached. It may be a little ahead.
+    uint32_t runs_timed, work_timed;
+    Edge edges[HAL_PORTS];
+    bool upside_down;
+
+    bool host_connected, host_reading;
+    bool host_left; // And the core has yet to notice, even if another host has come since.
+    Queue from_host, to_host;
+    uint64_t written_us;
+
+    uint8_t leds[HAL_LED_BYTES];
+    void *banks[2];
+    uint8_t *sectors[FLASH_SECTORS]; // NULL while erased.
+    int32_t flash_operations_left;   // Before the power fails; negative if it will not.
+    char version[FIRMWARE_TEXT_BYTES], build_id[FIRMWARE_TEXT_BYTES];
+    Cell cell;
+};
+
+// A board that booted, with empty flash, at some time in the last second.
+Board *board_new(int index, uint64_t dice);
+void board_delete(Board *board);
+
+// The board's own seeded numbers.
+uint64_t roll(uint64_t *dice);
+
+// Has the board run at that world time, or as soon after as it is free.
+void board_wake(Board *board, uint64_t time_us);
+// Gives the board its turn, and puts it back on the agenda.
+void board_run(Board *board);
+// The core, ready for a direct call from the world.
+Cell *board_enter(Board *board);
+
+void board_set_rate(Board *board, uint32_t rate);
+// Stops the processor, which leaves it off, frozen or about to boot.
+void board_stop(Board *board, Power power);
+void board_reset(Board *board, ResetCause cause);
+void board_set_host(Board *board, bool connected);
+
+#endif

@@ -1,0 +1,52 @@
+// The host's end of the USB cables.
+#include "world.h"
+
+typedef struct {
+    uint32_t index;
+    const uint8_t *bytes;
+    uint32_t count;
+    uint64_t written_us;
+} Delivery;
+
+_Static_assert(sizeof(Delivery) == 24, "as bench/rigs/emulator/world.py unpacks it");
+_Static_assert(sizeof(Delivery) * WORLD_MAX_CELLS <= sizeof mailbox, "one for each cell");
+
+EXPORT(set_host) void world_set_host(int index, bool connected) {
+    board_set_host(world.boards[index], connected);
+}
+
+EXPORT(set_reading) void world_set_reading(int index, bool reading) {
+    world.boards[index]->host_reading = reading;
+}
+
+// Sends the start of the mailbox. A cell that is booting finds the bytes when it is up.
+EXPORT(write) void world_write(int index, uint32_t count) {
+    Board *board = world.boards[index];
+    if (board && board->host_connected &&
+        (board->power == POWER_RUNNING || board->power == POWER_BOOTING)) {
+        queue_put(&board->from_host, mailbox, count);
+        board_wake(board, world.now_us);
+    }
+}
+
+EXPORT(broadcast) void world_broadcast(uint32_t count) {
+    for (int index = 0; index < world.count; index++) {
+        world_write(index, count);
+    }
+}
+
+// Empties the cells' queues, and returns the number of Deliveries that are now in the mailbox.
+// Their bytes stay where they are until the next call to the world.
+EXPORT(drain) int world_drain(void) {
+    int count = 0;
+    for (int index = 0; index < world.count; index++) {
+        Board *board = world.boards[index];
+        if (board && board->host_reading && queue_length(&board->to_host) > 0) {
+            const Delivery delivery = {(uint32_t)index, board->to_host.bytes,
+                                       queue_length(&board->to_host), board->written_us};
+            copy_bytes(mailbox + sizeof delivery * (size_t)count++, &delivery, sizeof delivery);
+            queue_clear(&board->to_host);
+        }
+    }
+    return count;
+}

@@ -1,0 +1,68 @@
+// Starts and ends faults. What the link faults do to frames is in wires.c.
+#include "wires.h"
+#include "world.h"
+
+enum { DRIFT_PERCENT = 85, TOP_EXPONENT_BIT = 0x40 };
+
+// A program without weights is hit in its name: the engine trusts the tables that were validated.
+static void upset(Board *board) {
+    const Program *program = &board->cell.runner.program;
+    if (program->id == 0) {
+        return;
+    }
+    const uint64_t dice = roll(&board->dice);
+    const uint8_t *byte = program->bytes + PROGRAM_NAME_OFFSET + dice % PROGRAM_TEXT_BYTES;
+    if (program->constant_count > 0) {
+        byte = (const uint8_t *)(program->constants + dice % program->constant_count) + 3;
+    }
+    *(uint8_t *)byte ^= TOP_EXPONENT_BIT;
+}
+
+// `port` is as the cell counts now, after any turn by its test controls.
+EXPORT(inject) void world_inject(Fault fault, int index, int port) {
+    Board *board = world.boards[index];
+    switch (fault) {
+    case FAULT_NOISE:
+    case FAULT_DROP:
+    case FAULT_DELAY:
+    case FAULT_ONEWAY:
+        board->edges[(port + board->cell.controls.turn) & 3].faults |= (uint8_t)(1 << fault);
+        break;
+    case FAULT_UPSET:
+        upset(board);
+        break;
+    case FAULT_DRIFT:
+        board_set_rate(board, board->crystal_rate * DRIFT_PERCENT / 100);
+        break;
+    case FAULT_FREEZE:
+        if (board->power != POWER_OFF) {
+            board_stop(board, POWER_FROZEN);
+        }
+        break;
+    case FAULT_REBOOT:
+        if (board->power != POWER_OFF) {
+            board_reset(board, RESET_WATCHDOG);
+        }
+        break;
+    case FAULT_FLIP:
+        board->upside_down = true;
+        board_wake(board, world.now_us);
+        break;
+    case FAULT_UNPLUG:
+        board_set_host(board, false);
+        break;
+    }
+}
+
+// Ends all link and clock faults.
+EXPORT(heal) void world_heal(void) {
+    for (int index = 0; index < world.count; index++) {
+        Board *board = world.boards[index];
+        if (board) {
+            wires_heal(board);
+            if (board->clock.rate != board->crystal_rate) {
+                board_set_rate(board, board->crystal_rate);
+            }
+        }
+    }
+}
