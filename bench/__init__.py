@@ -1,1 +1,52 @@
-"""cellbench: a test bench for swarms of neural-cellular-automaton cells."""
+"""cellbench: a test bench for swarms of neural-cellular-automaton cells.
+
+What this module exports is the public API; everything under it may change. Names are imported on
+first use, so that the command line and the pytest plugin start without numpy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bench.check import Finding as Finding
+    from bench.errors import BenchError as BenchError
+    from bench.errors import CellError as CellError
+    from bench.errors import InputError as InputError
+    from bench.errors import LeaseError as LeaseError
+    from bench.errors import NoCellsError as NoCellsError
+    from bench.errors import UnsupportedError as UnsupportedError
+    from bench.errors import WaitTimeoutError as WaitTimeoutError
+    from bench.layout import Layout as Layout
+    from bench.layout import Port as Port
+    from bench.program import Builder as Builder
+    from bench.program import Program as Program
+    from bench.swarm import Cell as Cell
+    from bench.swarm import Swarm as Swarm
+
+_HOMES = {
+    "BenchError": "errors",
+    "Builder": "program",
+    "Cell": "swarm",
+    "CellError": "errors",
+    "Finding": "check",
+    "InputError": "errors",
+    "Layout": "layout",
+    "LeaseError": "errors",
+    "NoCellsError": "errors",
+    "Port": "layout",
+    "Program": "program",
+    "Swarm": "swarm",
+    "UnsupportedError": "errors",
+    "WaitTimeoutError": "errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bench' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"bench.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

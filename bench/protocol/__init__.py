@@ -2,5 +2,21 @@
 
 from bench.protocol.commands import HEARTBEAT, Controls, Signal
 from bench.protocol.faults import Fault, FaultKind
+from bench.protocol.link import LinkFrame, TapFrame
+from bench.protocol.messages import Direction, Firmware, Peer, Report, ResetCause, Status
 
-__all__ = ["HEARTBEAT", "Controls", "Fault", "FaultKind", "Signal"]
+__all__ = [
+    "HEARTBEAT",
+    "Controls",
+    "Direction",
+    "Fault",
+    "FaultKind",
+    "Firmware",
+    "LinkFrame",
+    "Peer",
+    "Report",
+    "ResetCause",
+    "Signal",
+    "Status",
+    "TapFrame",
+]

@@ -1,0 +1,100 @@
+"""Reports in bulk: from queued messages to arrays in which each row knows the one before it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_dtype
+
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+_Item = TypeVar("_Item", bound=np.generic)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Reports of one state size, grouped by cell and in order within each."""
+
+    reports: Reports
+    before: Reports
+    """The same cell's previous report. All zero, so with update number 0, if there was none."""
+    slots: Indices
+    times_s: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def only(self, rows: Mask) -> "Batch":
+        return Batch(self.reports[rows], self.before[rows], self.slots[rows], self.times_s[rows])
+
+    def by_program(self) -> Iterator[tuple[int, "Batch"]]:
+        ids = self.reports["program_id"]
+        if (ids == ids[0]).all():
+            yield int(ids[0]), self
+        else:
+            for program_id in np.unique(ids).tolist():
+                yield program_id, self.only(ids == program_id)
+
+
+def last_of_each(slots: Indices) -> Indices:
+    """The last row of each run of equal slots."""
+    return np.flatnonzero(np.append(slots[1:] != slots[:-1], True))
+
+
+def first_of_each(keys: NDArray[Any]) -> Iterator[tuple[int, int]]:
+    """For each distinct key, its first row and how many rows have it."""
+    _, rows, counts = np.unique(keys, return_index=True, return_counts=True)
+    return zip(rows.tolist(), counts.tolist(), strict=True)
+
+
+def with_room(array: NDArray[_Item], slot: int) -> NDArray[_Item]:
+    """The array, or a longer copy padded with zeros, so that it has a row for `slot`."""
+    if slot < len(array):
+        return array
+    longer = np.zeros((max(slot + 1, 2 * len(array)), *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer
+
+
+class ReportQueue:
+    def __init__(self) -> None:
+        self._messages: list[bytes] = []
+        self._runs: list[tuple[int, int, float]] = []
+        self._last: dict[int, Reports] = {}
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def add(self, slot: int, messages: list[bytes], time_s: float) -> None:
+        self._messages += messages
+        self._runs.append((slot, len(messages), time_s))
+
+    def drain(self) -> Iterator[Batch]:
+        messages, runs = self._messages, self._runs
+        if not messages:
+            return
+        self._messages, self._runs = [], []
+        run_slots, counts, run_times_s = zip(*runs, strict=True)
+        slots, times_s = np.repeat(run_slots, counts), np.repeat(run_times_s, counts)
+        order = np.argsort(slots, kind="stable")
+        lengths = np.fromiter(map(len, messages), np.intp, len(messages))[order]
+        for length in np.unique(lengths).tolist():
+            rows = order[lengths == length]
+            joined = b"".join([messages[row] for row in rows.tolist()])
+            yield self._batch(np.frombuffer(joined, f"V{length}"), slots[rows], times_s[rows])
+
+    def _batch(self, raw: Reports, slots: Indices, times_s: NDArray[np.float64]) -> Batch:
+        # Rows are copied as opaque bytes, which numpy does many times faster than field by field.
+        last = with_room(self._last.get(raw.itemsize, raw[:0]), int(slots[-1]))
+        self._last[raw.itemsize] = last
+        ends = last_of_each(slots)
+        starts = np.append(0, ends[:-1] + 1)
+        before = np.empty_like(raw)
+        before[1:] = raw[:-1]
+        before[starts] = last[slots[starts]]
+        last[slots[ends]] = raw[ends]
+        dtype = report_dtype(REPORT_STATE_SIZES[raw.itemsize])
+        return Batch(raw.view(dtype), before.view(dtype), slots, times_s)

@@ -1,0 +1,276 @@
+"""Decodes each stream and hands every message to the part that judges it.
+
+The checker is a pure function of its events, so a recording gives the findings of the live run.
+Reports are judged in batches (`reports`); statuses and ticks as they come (`liveness`, `frames`,
+`topology`).
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bench.check.findings import Finding, FindingKind, FindingLog
+from bench.check.frames import FrameWatch
+from bench.check.liveness import EXCUSE_S, Liveness
+from bench.check.reports import ReportJudge, ReportsCallback
+from bench.check.roster import MAX_SLOTS, Roster
+from bench.check.settings import Settings
+from bench.check.topology import Topology, wiring_part
+from bench.check.view import CellView, Ghost, Totals
+from bench.program import Program
+from bench.protocol import Firmware, Status, messages
+from bench.protocol.commands import Code
+from bench.protocol.framing import HEADER, Deframer
+from bench.protocol.messages import Floats, ProtocolError, Reply, Tap, VersionError, format_id
+from bench.rigs.events import Arrived, Departed, Event, Notice, Placed, Received, Sent, Tick
+
+_NOTICES_KEPT = 1000
+_SILENCE_CHECK_S = 0.05
+_LONGEST_BATCH_S = 2.0
+_REMEMBERED = (Code.INFO, Code.LOAD_COMMIT, Code.UNLOAD, Code.REBOOT)
+
+
+@dataclass
+class _Stream:
+    incoming: Deframer = field(default_factory=Deframer)
+    outgoing: Deframer = field(default_factory=Deframer)
+    view: CellView | None = None
+    steady: tuple[object, ...] = ()
+    asked: tuple[int, int] | None = None
+    """The tag and code of the last command whose reply matters here."""
+    refusal: str | None = None
+
+
+class Checker:
+    def __init__(self, settings: Settings | None = None) -> None:
+        self.settings = settings or Settings()
+        self.time_s = 0.0
+        self.programs: dict[int, Program] = {}
+        self.notices: deque[Notice] = deque(maxlen=_NOTICES_KEPT)
+        """What the rig had to say to the user."""
+        self.changes = 0
+        """Grows whenever a cell comes, goes or restarts, or its neighbours or program change."""
+        self.wiring_changed_s = 0.0
+        self.on_reports: ReportsCallback | None = None
+        """Called with each batch: every row's cell ID, and rows of `report_dtype`."""
+        self.on_reply: Callable[[str, Reply], None] | None = None
+        self._log = FindingLog()
+        self._roster = Roster()
+        self._streams: dict[str, _Stream] = {}
+        self._reports = ReportJudge(self._roster, self._log, self.programs, self.settings.tolerance)
+        self._liveness = Liveness(self._log, self.settings)
+        self._frames = FrameWatch(self._log)
+        self._topology = Topology(self._roster, self._log, self.settings.expect)
+        self._flushed_s = self._silence_checked_s = 0.0
+        self._finished = False
+
+    def feed(self, events: Iterable[Event]) -> None:
+        for event in events:
+            match event:
+                case Received():
+                    self._received(event)
+                case Tick():
+                    self._tick(event.time_s)
+                case Sent():
+                    self._sent(event)
+                case Arrived():
+                    self._streams[event.address] = _Stream()
+                case Departed():
+                    self._departed(event)
+                case Placed():
+                    self._topology.anchors[event.cell_id] = event.pose
+                    self._rewired(event.time_s)
+                case Notice():
+                    self.notices.append(event)
+
+    def add_program(self, program: Program) -> None:
+        self.programs[program.id] = program
+
+    def flush(self) -> None:
+        """Judge the reports that are waiting for their batch to fill."""
+        self._flushed_s = self.time_s
+        self._reports.flush(self.time_s, self.on_reports)
+
+    def finish(self) -> None:
+        """End the run, with the checks that need all of it."""
+        self.flush()
+        if not self._finished:
+            self._finished = True
+            self._liveness.finish(self.time_s)
+            self._topology.finish(self.time_s)
+
+    @property
+    def findings(self) -> list[Finding]:
+        self.flush()
+        return self._log.in_order()
+
+    @property
+    def findings_left_out(self) -> int:
+        return self._log.left_out
+
+    @property
+    def totals(self) -> Totals:
+        self.flush()
+        each = [view.totals for view in self._roster.views.values()]
+        return Totals(
+            sum(t.updates for t in each), sum(t.checked for t in each), sum(t.lost for t in each)
+        )
+
+    @property
+    def cells(self) -> list[CellView]:
+        """Every cell that was ever there, in reading order."""
+        return sorted(self._roster.views.values(), key=lambda v: (v.pose.y, v.pose.x, v.id))
+
+    @property
+    def ghosts(self) -> list[Ghost]:
+        return self._topology.ghosts()
+
+    def cell_at(self, address: str) -> CellView | None:
+        """The cell on a stream, once it has said who it is."""
+        stream = self._streams.get(address)
+        return stream.view if stream else None
+
+    def refusal_at(self, address: str) -> str | None:
+        """Why what is on a stream cannot be watched."""
+        stream = self._streams.get(address)
+        return stream.refusal if stream else None
+
+    def is_missing(self, view: CellView) -> bool:
+        """Whether the cell has fallen silent or been unplugged."""
+        return self._liveness.is_missing(view)
+
+    def state_at(self, cell_id: str, epoch: int, update: int) -> Floats | None:
+        """A recent state, as the cell itself reported it."""
+        view = self._roster.by_id.get(cell_id)
+        if view is None or not len(view.state):
+            return None
+        history = self._reports.traffic(len(view.state)).history
+        key = np.array([epoch << 32 | update], np.uint64)
+        rows, known = history.find(np.array([view.slot]), key)
+        return history.states[rows[0]].copy() if known[0] else None
+
+    def _tick(self, time_s: float) -> None:
+        self.time_s = time_s
+        self._topology.tick(time_s)
+        if time_s - self._silence_checked_s >= _SILENCE_CHECK_S:
+            self._silence_checked_s = time_s
+            self._liveness.tick(time_s)
+        if time_s - self._flushed_s >= _LONGEST_BATCH_S:
+            self.flush()
+
+    def _departed(self, event: Departed) -> None:
+        view = self.cell_at(event.address)
+        self._streams.pop(event.address, None)
+        # A cell that is away already can still be let go of, and is then no longer missed.
+        views = [view] if view else [v for v in self.cells if v.address == event.address]
+        for view in views:
+            view.departure = event.cause
+            self._liveness.departed(view, event.time_s)
+            self._rewired(event.time_s)
+
+    def _sent(self, event: Sent) -> None:
+        stream = self._streams.get(event.address)
+        if stream is None:
+            return
+        for message in stream.outgoing.feed(event.data):
+            code, tag = HEADER.unpack_from(message)
+            if code in _REMEMBERED:
+                stream.asked = (tag, code)
+                if stream.view and code != Code.INFO:
+                    self._liveness.excuse(stream.view, event.time_s + EXCUSE_S)
+
+    def _received(self, event: Received) -> None:
+        stream = self._streams.get(event.address)
+        if stream is None:
+            stream = self._streams[event.address] = _Stream()
+        reports: list[bytes] = []
+        cell_us = None
+        for message in stream.incoming.feed(event.data):
+            if message[0] == messages.REPORT:
+                if stream.view and len(message) in messages.REPORT_STATE_SIZES:
+                    reports.append(message)
+                continue
+            if reports and stream.view:
+                cell_us = self._queue(stream.view, reports, event.time_s)
+                reports = []
+            try:
+                cell_us = self._message(stream, message, event) or cell_us
+            except VersionError as error:
+                stream.refusal = str(error)
+            except ProtocolError:
+                stream.incoming.broken += 1
+        if stream.view:
+            if reports:
+                cell_us = self._queue(stream.view, reports, event.time_s)
+            # Garbage is no sign of life.
+            if cell_us is not None:
+                self._liveness.heard(stream.view, event.time_s, event.stamp_s, cell_us)
+            if self._reports.full:
+                self.flush()
+
+    def _queue(self, view: CellView, reports: list[bytes], time_s: float) -> int:
+        self._reports.queue.add(view.slot, reports, time_s)
+        return view.hear_reports(reports[-1], len(reports))
+
+    def _message(self, stream: _Stream, message: bytes, event: Received) -> int | None:
+        """Take in anything but a report. Returns the cell's time, if the message tells it."""
+        if message[0] == messages.STATUS:
+            status = Status.parse(message)
+            self._status(stream, status, event)
+            return status.time_us
+        if stream.view and message[0] == messages.TAP:
+            tap = Tap.parse(message)
+            for frame in self._frames.tap(stream.view, tap, event.time_s):
+                traffic = self._reports.traffic(len(frame.state))
+                traffic.add_frame(stream.view, tap.port, tap.direction, frame, event.time_s)
+        elif stream.view and message[0] == messages.REPLY:
+            reply = Reply.parse(message)
+            if stream.asked == (reply.tag, Code.INFO):
+                stream.view.firmware = Firmware.parse(reply.answer)
+            elif stream.asked in ((reply.tag, Code.LOAD_COMMIT), (reply.tag, Code.UNLOAD)):
+                self._liveness.excuse(stream.view, 0.0)
+            if self.on_reply:
+                self.on_reply(event.address, reply)
+        return None
+
+    def _status(self, stream: _Stream, status: Status, event: Received) -> None:
+        if stream.view and stream.view.status.chip_id != status.chip_id:
+            stream.view = None  # Another cell has taken the port; the old one will be missed.
+        view = stream.view = stream.view or self._admit(stream, status, event)
+        if view is None:
+            return
+        before, departure = view.status, view.departure
+        view.hear_status(status)
+        self._liveness.status(view, before, departure, event.time_s)
+        steady = status.steady_part()
+        if steady != stream.steady:
+            stream.steady = steady
+            self._frames.counters(view, before, event.time_s)
+            if wiring_part(status) != wiring_part(before):
+                self._rewired(event.time_s)
+
+    def _admit(self, stream: _Stream, status: Status, event: Received) -> CellView | None:
+        cell_id = format_id(status.chip_id)
+        view = self._roster.by_id.get(cell_id)
+        twin = view if view and view.present and view.address != event.address else None
+        if twin:
+            message = f"{twin.address} and {event.address} have the same ID"
+            self._log.add("twin", twin.finding(FindingKind.WIRING, message, event.time_s))
+        if view is None or twin:
+            slot = self._roster.slot_for(status.chip_id, duplicate=bool(twin))
+            if slot is None:
+                stream.refusal = f"is past the limit of {MAX_SLOTS:,} cells in one run"
+                return None
+            view = CellView(event.address, status, slot, self.programs)
+            self._roster.add(view)
+            self._liveness.arrived(view, event.time_s)
+        view.address = event.address
+        self._rewired(event.time_s)
+        return view
+
+    def _rewired(self, time_s: float) -> None:
+        self._topology.outdated = True
+        self.wiring_changed_s = time_s
+        self.changes += 1

@@ -1,0 +1,65 @@
+"""Collects reports and judges them in batches, since numpy is fast only on many at once."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.check.batch import Batch, ReportQueue
+from bench.check.findings import FindingLog
+from bench.check.history import DEPTH
+from bench.check.roster import Roster
+from bench.check.traffic import TrafficJudge
+from bench.check.updates import UpdateJudge
+from bench.program import Program
+from bench.protocol.messages import Reports
+
+ReportsCallback = Callable[[NDArray[np.str_], Reports], None]
+
+_BATCH_ROWS = 4096
+# Reports kept for a program that is still being read back. Older ones go unchecked.
+_HELD_ROWS = 100_000
+
+
+class ReportJudge:
+    def __init__(
+        self, roster: Roster, log: FindingLog, programs: Mapping[int, Program], tolerance: float
+    ) -> None:
+        self.queue = ReportQueue()
+        self._roster = roster
+        self._log = log
+        self._programs = programs
+        self._updates = UpdateJudge(roster, log, tolerance)
+        self._traffic: dict[int, TrafficJudge] = {}
+        self._held: deque[tuple[int, Batch]] = deque()
+
+    def traffic(self, state_size: int) -> TrafficJudge:
+        if state_size not in self._traffic:
+            self._traffic[state_size] = TrafficJudge(state_size, self._roster, self._log)
+        return self._traffic[state_size]
+
+    @property
+    def full(self) -> bool:
+        """Whether to flush: there are enough for speed, or too many for the history."""
+        return len(self.queue) >= min(_BATCH_ROWS, len(self._roster.views) * DEPTH // 3)
+
+    def flush(self, now_s: float, on_reports: ReportsCallback | None) -> None:
+        for batch in self.queue.drain():
+            self.traffic(batch.reports["state"].shape[1]).history.add_reports(batch)
+            self._held.extend(batch.by_program())
+            if on_reports:
+                slots, which = np.unique(batch.slots, return_inverse=True)
+                on_reports(np.array([self._roster.id_at(s) for s in slots])[which], batch.reports)
+        held, self._held = self._held, deque()
+        for program_id, batch in held:
+            if program := self._programs.get(program_id):
+                self._updates.judge(program, batch)
+                self.traffic(batch.reports["state"].shape[1]).judge(program, batch)
+            else:
+                self._held.append((program_id, batch))
+        rows = sum(len(batch) for _, batch in self._held)
+        while rows > _HELD_ROWS or len(self._held) > DEPTH:
+            rows -= len(self._held.popleft()[1])
+        for traffic in self._traffic.values():
+            traffic.settle_waiting(now_s)

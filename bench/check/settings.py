@@ -1,0 +1,43 @@
+"""How strictly a run is judged."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bench.errors import InputError
+from bench.layout import Layout
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    tolerance: float = 0.0
+    """How far a value may lie from the reference's. With 0, every bit must be the same."""
+    min_checked: float = 0.95
+    """A cell is `silent` if a smaller share of its updates was checked."""
+    expect: Layout | None = None
+    """The wiring that the cells must have, in any rotation."""
+    departures_are_faults: bool = True
+    """Whether a cell that is unplugged or switched off is a finding, or only an event."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.tolerance < math.inf:
+            raise InputError(f"the tolerance must be 0 or more, not {self.tolerance}")
+        if not 0 <= self.min_checked <= 1:
+            raise InputError(f"the share to check must be from 0 to 1, not {self.min_checked}")
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "expect": self.expect and self.expect.to_text()}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
+        try:
+            expect = stored["expect"]
+            return cls(
+                tolerance=float(stored["tolerance"]),
+                min_checked=float(stored["min_checked"]),
+                expect=None if expect is None else Layout.from_text(str(expect), "expected layout"),
+                departures_are_faults=bool(stored["departures_are_faults"]),
+            )
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"the checker's settings are damaged: {error}") from None

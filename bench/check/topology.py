@@ -1,0 +1,205 @@
+"""The map of the swarm, from who hears whom, and what is wrong with it.
+
+While tiles are moved the cells disagree for a moment, since a neighbour's last state holds until
+its timeout. So whatever looks wrong is a *doubt* first, and a finding only when every cell
+concerned has gone on saying it for longer than that.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from bench.check.findings import Finding, FindingKind, FindingLog
+from bench.check.roster import Roster
+from bench.check.view import CellView, Ghost
+from bench.layout import Layout, Port, Pose
+from bench.layout.wiring import End, Island, anchored, cornered, embed, fit, touching
+from bench.protocol import Peer, Status
+from bench.protocol.link import KEEPALIVE_MS
+
+_DOUBT_US = 700_000
+
+
+@dataclass(frozen=True)
+class _Doubt:
+    kind: FindingKind
+    message: str
+    cell: CellView | None
+    port: Port | None
+    witnesses: tuple[CellView, ...]
+    live_port: tuple[CellView, Port] | None = None
+    """A port that must still be hearing frames, rather than holding a last one."""
+
+
+def wiring_part(status: Status) -> tuple[object, ...]:
+    """Equal between two statuses if the map and its doubts stay the same."""
+    peers = tuple((peer.cell_id, peer.port, peer.program_id) for peer in status.ports)
+    return status.boot, status.paused, status.program_id, status.packed_controls[:2], peers
+
+
+class Topology:
+    def __init__(self, roster: Roster, log: FindingLog, expect: Layout | None) -> None:
+        self.anchors: dict[str, Pose] = {}
+        self.outdated = False
+        self._roster = roster
+        self._log = log
+        self._expect = expect
+        self._poses: dict[str, Pose] = {}
+        self._ghosts: dict[str, tuple[int, CellView, Port]] = {}
+        self._doubts: dict[_Doubt, list[int] | None] = {}
+        """When each witness first said it; None once it is a finding."""
+
+    def ghosts(self) -> list[Ghost]:
+        found = []
+        for cell_id, (island, view, port) in self._ghosts.items():
+            pose, report = self._poses[cell_id], view.report
+            program_id = view.status.ports[port].program_id
+            used = report and report.ports[port]
+            heard = used and used.cell_id == cell_id and program_id == view.status.program_id
+            state = report.inputs[1 + port] if report and heard else None
+            found.append(Ghost(cell_id, (pose.x, pose.y), pose.turn, island, program_id, state))
+        return found
+
+    def tick(self, time_s: float) -> None:
+        if self.outdated:
+            self._survey()
+        for doubt, since in self._doubts.items():
+            if since is not None and self._lasted(doubt, since):
+                self._raise(doubt, time_s)
+
+    def finish(self, time_s: float) -> None:
+        """A run too short for doubts to ripen must not pass on the wrong layout."""
+        self.tick(time_s)
+        for doubt, since in self._doubts.items():
+            if since is not None and doubt.cell is None:
+                self._raise(doubt, time_s)
+
+    def _lasted(self, doubt: _Doubt, since: list[int]) -> bool:
+        for view, start_us in zip(doubt.witnesses, since, strict=True):
+            if view.watched_us - start_us < _DOUBT_US:
+                return False
+        if doubt.live_port is None:
+            return bool(doubt.witnesses)
+        view, port = doubt.live_port
+        return view.status.ports[port].age_ms < 2 * KEEPALIVE_MS
+
+    def _raise(self, doubt: _Doubt, time_s: float) -> None:
+        self._doubts[doubt] = None
+        if doubt.cell:
+            finding = doubt.cell.finding(doubt.kind, doubt.message, time_s, doubt.port)
+        else:
+            finding = Finding(kind=doubt.kind, message=doubt.message, time_s=time_s, cell=None)
+        self._log.add("map", finding)
+
+    def _survey(self) -> None:
+        self.outdated = False
+        cells = {i: view for i, view in self._roster.by_id.items() if view.present}
+        heard = {
+            (view.id, Port(port)): peer
+            for view in cells.values()
+            for port, peer in enumerate(view.status.ports)
+            if peer.cell_id
+        }
+        links: dict[End, End] = {}
+        for near, peer in heard.items():
+            far = _far_end(peer)
+            agreed = far[0] not in cells or _hears(heard, far, near)
+            # A ghost that has just been moved can seem to have two cells on one port.
+            if agreed and far[0] != near[0] and far not in links:
+                links[near], links[far] = far, near
+        wiring = embed(cells.keys() | {cell for cell, _ in links}, links)
+        fitted = self._expect and fit(wiring.islands, self._expect)
+        self._place(wiring.islands, cells, fitted or {}, links)
+
+        doubts = [
+            *_link_doubts(cells, heard),
+            *_grid_doubts(cells, heard, wiring.islands, wiring.misfits),
+        ]
+        if self._expect and not fitted:
+            sizes = " + ".join(str(len(island)) for island in wiring.islands) or "0"
+            message = f"the {sizes} cells are not wired as the {len(self._expect)} expected"
+            doubts.append(_Doubt(FindingKind.WIRING, message, None, None, tuple(cells.values())))
+        self._doubts = {
+            doubt: self._doubts.get(doubt, [view.watched_us for view in doubt.witnesses])
+            for doubt in doubts
+        }
+
+    def _place(
+        self,
+        islands: list[Island],
+        cells: Mapping[str, CellView],
+        fitted: Mapping[str, Pose],
+        links: Mapping[End, End],
+    ) -> None:
+        """Put islands where their anchors are, and the rest side by side, turned as before."""
+        anchors = dict(fitted)
+        for cell_id, pose in self.anchors.items():
+            remap = cells[cell_id].status.controls.turn if cell_id in cells else 0
+            anchors[cell_id] = replace(pose, turn=(pose.turn + remap) % 4) if remap else pose
+        islands = sorted(islands, key=len, reverse=True)
+        placed = [anchored(island, anchors) for island in islands]
+        right = max((p.x + 2 for island in placed if island for p in island.values()), default=0)
+        poses: dict[str, Pose] = {}
+        self._ghosts = {}
+        for number, (island, laid) in enumerate(zip(islands, placed, strict=True)):
+            if laid is None:
+                laid = cornered(anchored(island, self._poses) or island, right)
+                right = max(pose.x for pose in laid.values()) + 2
+            poses.update(laid)
+            for cell_id, pose in laid.items():
+                if view := cells.get(cell_id):
+                    view.pose, view.island = pose, number
+                else:
+                    near, port = next(links[cell_id, p] for p in Port if (cell_id, p) in links)
+                    self._ghosts[cell_id] = (number, cells[near], port)
+        self._poses = poses
+
+
+def _far_end(peer: Peer) -> End:
+    return peer.cell_id or "", peer.port
+
+
+def _hears(heard: Mapping[End, Peer], listener: End, speaker: End) -> bool:
+    return listener in heard and _far_end(heard[listener]) == speaker
+
+
+def _link_doubts(cells: Mapping[str, CellView], heard: Mapping[End, Peer]) -> Iterator[_Doubt]:
+    for (cell_id, port), peer in heard.items():
+        view, other = cells[cell_id], cells.get(peer.cell_id or "")
+        live = (view, port)
+        if other is view:
+            message = "hears its own ID: a loop-back, or a neighbour with the same ID"
+            yield _Doubt(FindingKind.WIRING, message, view, port, (view,), live)
+            continue
+        if other and not _hears(heard, _far_end(peer), (cell_id, port)):
+            if _far_end(peer) in heard:
+                kind, what = FindingKind.WIRING, "hears another port than"
+            else:
+                kind, what = FindingKind.LINK, "goes one way only: it hears nothing from"
+            message = f"{what} port {port.name} of cell {cell_id}, which hears it"
+            yield _Doubt(kind, message, other, peer.port, (view, other), live)
+        own = view.status.program_id
+        if own and peer.program_id != own and not view.status.paused:
+            theirs = f"program {peer.program_id:08X}" if peer.program_id else "no program"
+            message = f"runs program {own:08X}, but its neighbour {peer.cell_id} runs {theirs}"
+            yield _Doubt(FindingKind.PROGRAM, message, view, port, (view,), live)
+
+
+def _grid_doubts(
+    cells: Mapping[str, CellView],
+    heard: Mapping[End, Peer],
+    islands: list[Island],
+    misfits: list[End],
+) -> Iterator[_Doubt]:
+    for island in islands:
+        members = tuple(cells[cell_id] for cell_id in sorted(island) if cell_id in cells)
+        if wrong := [end for end in misfits if end[0] in island]:
+            cell_id, port = next((end for end in wrong if end[0] in cells), (members[0].id, None))
+            message = "the links here fit no flat grid"
+            yield _Doubt(FindingKind.WIRING, message, cells[cell_id], port, members)
+            continue
+        for near, far in touching(island).items():
+            if near in heard or far in heard or near[0] not in cells or far[0] not in cells:
+                continue
+            if not any(port in cells[cell].status.controls.mute for cell, port in (near, far)):
+                message = f"touches cell {far[0]}, but neither hears the other"
+                yield _Doubt(FindingKind.LINK, message, cells[near[0]], near[1], members)

@@ -1,0 +1,178 @@
+"""Judging updates one by one: against the reference, the update before, and the schedule."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.check.batch import Batch, Mask, first_of_each, last_of_each
+from bench.check.findings import Finding, FindingKind, FindingLog
+from bench.check.roster import Roster
+from bench.program import Program
+from bench.protocol.messages import Floats, ReportFlag
+from bench.reference import run_update, same_bits
+
+
+def differing(expected: Floats, actual: Floats) -> Mask:
+    """Where the bits differ. All NaNs are equal."""
+    differs: Mask = expected.view(np.uint32) != actual.view(np.uint32)
+    return ~same_bits(expected, actual) if differs.any() else differs
+
+
+class UpdateJudge:
+    def __init__(self, roster: Roster, log: FindingLog, tolerance: float) -> None:
+        self._roster = roster
+        self._log = log
+        self._tolerance = tolerance
+
+    def judge(self, program: Program, batch: Batch) -> None:
+        if batch.reports["state"].shape[1] != program.state_size:
+            self._flag(
+                batch,
+                FindingKind.PROGRAM,
+                np.ones(len(batch), bool),
+                lambda _: f"its state is not of the size that {program.name} declares",
+                "size",
+            )
+            return
+        self._results(program, batch)
+        self._continuity(program, batch)
+        self._schedule(program, batch)
+
+    def _results(self, program: Program, batch: Batch) -> None:
+        reports = batch.reports
+        outcome = run_update(
+            program,
+            reports["inputs"],
+            seed=reports["seed"],
+            cell_id=self._roster.chip_ids_at(batch.slots),
+            update=reports["update"],
+        )
+        state, leds = reports["state"], reports["leds"]
+        wrong_state, wrong_leds = differing(outcome.state, state), outcome.leds != leds
+        if self._tolerance:
+            with np.errstate(invalid="ignore"):
+                wrong_state &= ~(abs(outcome.state.astype(float) - state) <= self._tolerance)
+            wrong_leds = abs(outcome.leds.astype(int) - leds) > math.ceil(255 * self._tolerance)
+        self._values(batch, FindingKind.COMPUTE, wrong_state, outcome.state, state, _COMPUTE)
+        self._values(batch, FindingKind.DISPLAY, wrong_leds, outcome.leds, leds, _DISPLAY)
+        self._values(batch, FindingKind.PROGRAM, ~np.isfinite(state), None, state, _NOT_FINITE)
+
+        ends = last_of_each(batch.slots)
+        start = -1
+        for row, slot, epoch in zip(
+            ends.tolist(), batch.slots[ends].tolist(), reports["epoch"][ends].tolist(), strict=True
+        ):
+            view = self._roster.views[slot]
+            view.checked += row - start
+            if epoch == view.epoch:
+                view.judged = (epoch, outcome, row)
+            start = row
+
+    def _continuity(self, program: Program, batch: Batch) -> None:
+        kind, now, before = FindingKind.CONTINUITY, batch.reports, batch.before
+        own = now["inputs"][:, 0]
+        same_epoch = (before["update"] != 0) & (now["epoch"] == before["epoch"])
+        steps = (now["update"] - before["update"]).astype(np.int32)
+        jumped = differing(before["state"], own) & (same_epoch & (steps == 1))[:, None]
+        self._values(batch, kind, jumped, before["state"], own, _JUMPED)
+
+        first = (now["update"] == 1) & (now["flags"] & ReportFlag.FROM_INITIAL != 0)
+        if first.any():
+            initial = np.broadcast_to(program.initial, own.shape)
+            wrong = differing(initial, own) & first[:, None]
+            self._values(batch, kind, wrong, initial, own, _NOT_INITIAL)
+
+        done = (now["total"] - before["total"]).astype(np.int32)
+        self._flag(
+            batch,
+            kind,
+            same_epoch & ((steps != done) | (steps <= 0)),
+            lambda row: f"its update number jumped here from {before['update'][row]}",
+            "number",
+        )
+
+    def _schedule(self, program: Program, batch: Batch) -> None:
+        now, before = batch.reports, batch.before
+        due = (
+            (now["flags"] & (ReportFlag.LOCKSTEP | ReportFlag.OFF_SCHEDULE) == 0)
+            & (before["update"] != 0)
+            & (now["epoch"] == before["epoch"])
+            & (now["update"] == before["update"] + 1)
+        )
+        period_us = 1000 * program.period_ms
+        self._flag(
+            batch,
+            FindingKind.TIMING,
+            due & (now["time_us"] // period_us != before["time_us"] // period_us + 1),
+            lambda row: (
+                f"missed its period of {program.period_ms} ms: this update came "
+                f"{(int(now['time_us'][row]) - int(before['time_us'][row])) / 1000:.1f} ms after "
+                f"the last, which took {before['compute_us'][row] / 1000:.1f} ms to compute"
+            ),
+            "period",
+        )
+
+    def _values(
+        self,
+        batch: Batch,
+        kind: FindingKind,
+        wrong: Mask,
+        expected: NDArray[Any] | None,
+        actual: NDArray[Any],
+        wording: str,
+    ) -> None:
+        """Raise a finding for the first wrong value of each cell."""
+        if not wrong.any():
+            return
+        rows = np.flatnonzero(wrong.any(axis=1))
+        for first, count in first_of_each(batch.slots[rows]):
+            row = rows[first]
+            channel = int(wrong[row].argmax())
+            should = None if expected is None else expected[row, channel]
+            does = actual[row, channel]
+            message = wording.format(channel=channel, expected=should, actual=does)
+            values = {
+                "channel": channel,
+                "expected": None if should is None else float(should),
+                "actual": float(does),
+            }
+            self._add(batch, row, kind, message, count, wording, **values)
+
+    def _flag(
+        self, batch: Batch, kind: FindingKind, wrong: Mask, say: Callable[[int], str], topic: str
+    ) -> None:
+        if wrong.any():
+            rows = np.flatnonzero(wrong)
+            for first, count in first_of_each(batch.slots[rows]):
+                self._add(batch, rows[first], kind, say(rows[first]), count, topic)
+
+    def _add(
+        self,
+        batch: Batch,
+        row: int,
+        kind: FindingKind,
+        message: str,
+        count: int,
+        topic: str,
+        **values: Any,
+    ) -> None:
+        finding = Finding(
+            kind=kind,
+            message=message,
+            time_s=float(batch.times_s[row]),
+            cell=self._roster.id_at(batch.slots[row]),
+            update=int(batch.reports["update"][row]),
+            count=count,
+            **values,
+        )
+        self._log.add(topic, finding)
+
+
+_COMPUTE = "channel {channel} of the next state is {actual!s}, but the reference has {expected!s}"
+_DISPLAY = "LED byte {channel} is {actual!s}, but the reference has {expected!s}"
+_NOT_FINITE = "channel {channel} of the state is no longer finite: {actual!s}"
+_JUMPED = "channel {channel} started from {actual!s}, but the last update left {expected!s}"
+_NOT_INITIAL = "channel {channel} started from {actual!s}, but the initial state has {expected!s}"

@@ -1,0 +1,135 @@
+"""`cellbench check`: run a swarm for a while and judge every update."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import click
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+from bench import fleet
+from bench.check import Settings
+from bench.cli import verdict
+from bench.cli.cells import CellSource, cell_options
+from bench.cli.output import console, json_option, note, overwrite_option
+from bench.errors import InputError
+from bench.files import refuse_existing
+from bench.layout import Layout
+from bench.program import Program
+from bench.protocol import Fault, FaultKind
+from bench.swarm import Swarm
+
+_FIRST_FAULT_S = 1.0
+_PROGRESS_S = 0.25
+
+
+@click.command()
+@cell_options
+@click.option(
+    "--seconds", type=float, default=10.0, show_default=True, help="How long, in the cells' time."
+)
+@click.option("--program", metavar="P", help="Load this shipped program or .nca file into RAM.")
+@click.option("--expect", metavar="LAYOUT", help="Require this wiring, in any rotation.")
+@click.option(
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="KIND[:CELL[:PORT]][@SECONDS]",
+    help=f"Inject a fault: {', '.join(FaultKind)}. Repeatable.",
+)
+@click.option("--tap", is_flag=True, help="Also stream and check the raw words of every link.")
+@click.option(
+    "--tolerance", type=float, default=0.0, help="Allow this absolute error.  [default: none]"
+)
+@click.option(
+    "--min-checked",
+    type=float,
+    default=Settings.min_checked,
+    show_default=True,
+    metavar="SHARE",
+    help="Fail a cell if a smaller share of its updates was checked.",
+)
+@click.option("--record", type=click.Path(path_type=Path), help="Record the run for `replay`.")
+@overwrite_option
+@json_option
+@click.pass_context
+def command(
+    ctx: click.Context,
+    source: CellSource,
+    seconds: float,
+    program: str | None,
+    expect: str | None,
+    faults: tuple[str, ...],
+    tap: bool,
+    tolerance: float,
+    min_checked: float,
+    record: Path | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Check every update of a swarm against the reference.
+
+    Without --program, real cells go on with what they run, and emulated ones run firefly.
+    """
+    if not 0 < seconds < math.inf:
+        raise InputError(f"--seconds must be more than 0, not {seconds:g}")
+    settings = Settings(
+        tolerance=tolerance,
+        min_checked=min_checked,
+        expect=None if expect is None else Layout.parse(expect),
+    )
+    planned = [_plan(text, seconds) for text in faults]
+    loaded = None if program is None else Program.load(program)
+    if record:
+        refuse_existing(record, overwrite)
+
+    swarm = Swarm(source.open_rig(loaded), settings=settings, seed=source.seed)
+    with swarm.start(record, overwrite=overwrite):
+        aimed = [swarm.aim(fault) for fault in planned]
+        if loaded:
+            swarm.load(loaded)
+            swarm.set_seed(source.seed)
+        if tap:
+            swarm.tap()
+        swarm.resume()
+        _watch(swarm, seconds, aimed)
+    ctx.exit(verdict.report(swarm.checker, swarm.rig.kind, swarm.injected, as_json))
+
+
+def _plan(text: str, seconds: float) -> Fault:
+    fault = Fault.parse(text)
+    at_s = min(_FIRST_FAULT_S, seconds / 4) if fault.at_s is None else fault.at_s
+    if at_s >= seconds:
+        raise InputError(f"fault {text!r} comes after the run's {seconds:g} s are over")
+    return replace(fault, at_s=at_s, cell=fault.cell and fleet.resolve(fault.cell))
+
+
+def _watch(swarm: Swarm, seconds: float, faults: Sequence[Fault]) -> None:
+    errors = console(stderr=True)
+    columns = ("checking", BarColumn(), TextColumn("{task.description}"), TimeRemainingColumn())
+    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        task = bar.add_task("", total=seconds)
+
+        def show(elapsed_s: float) -> None:
+            if not bar.disable:
+                counts = f"{swarm.totals.checked:,} checked, {len(swarm.findings)} findings"
+                bar.update(task, completed=elapsed_s, description=counts)
+
+        start_s = swarm.now
+        for fault in sorted(faults, key=lambda fault: fault.at_s or 0.0):
+            _wait_until(swarm, start_s, fault.at_s or 0.0, show)
+            try:
+                swarm.inject(fault)
+            except InputError as error:  # An earlier fault has taken its target away.
+                note(f"not injected: {error}")
+        _wait_until(swarm, start_s, seconds, show)
+
+
+def _wait_until(swarm: Swarm, start_s: float, end_s: float, show: Callable[[float], None]) -> None:
+    step_s = 2.0 if swarm.rig.virtual else _PROGRESS_S
+    while (left_s := start_s + end_s - swarm.now) >= 1e-6:
+        swarm.wait(min(left_s, step_s))
+        show(swarm.now - start_s)
+        while swarm.checker.notices:
+            note(swarm.checker.notices.popleft().message)

@@ -1,0 +1,107 @@
+"""The report that ends `check` and `replay`."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from rich.text import Text
+
+from bench import fleet
+from bench.check import CellView, Checker, Finding
+from bench.cli.output import console, note, plain, print_json, table
+from bench.errors import NoCellsError
+from bench.protocol import Fault
+from bench.reference import phase_spread
+
+_FINDINGS_SHOWN = 50
+
+
+def report(checker: Checker, rig_kind: str, injected: Sequence[Fault], as_json: bool) -> int:
+    """Print the verdict on a run, and return the exit status."""
+    findings, totals = checker.findings, checker.totals
+    if as_json:
+        print_json(
+            {
+                "rig": rig_kind,
+                "cells": [_cell(view) for view in checker.cells],
+                **vars(totals),
+                "findings": [_finding(finding) for finding in findings],
+                "injected": [_fault(fault) for fault in injected],
+            }
+        )
+    else:
+        _print(checker, rig_kind, injected)
+    if findings:
+        return 1
+    if not totals.checked:
+        note("cellbench: no update was checked; if the cells have no program, give --program")
+        return NoCellsError.exit_status
+    return 0
+
+
+def _cell(view: CellView) -> dict[str, object]:
+    pose = {"x": view.pose.x, "y": view.pose.y, "turn": view.turn}
+    return {"id": view.id, **pose, "label": view.label, **vars(view.totals)}
+
+
+def _finding(finding: Finding) -> dict[str, object]:
+    return {
+        **vars(finding),
+        "port": None if finding.port is None else finding.port.name,
+        "expected": _number(finding.expected),
+        "actual": _number(finding.actual),
+    }
+
+
+def _fault(fault: Fault) -> dict[str, object]:
+    port = None if fault.port is None else fault.port.name
+    return {"kind": fault.kind, "cell": fault.cell, "port": port, "time_s": fault.at_s}
+
+
+def _number(value: float | None) -> float | str | None:
+    """JSON has no NaN or infinity, so those are spelled as text."""
+    return value if value is None or math.isfinite(value) else str(value)
+
+
+def _print(checker: Checker, rig_kind: str, injected: Sequence[Fault]) -> None:
+    out, cells, totals, findings = console(), checker.cells, checker.totals, checker.findings
+    facts = table("", "")
+    facts.show_header = False
+    programs = sorted({view.program.name for view in cells if view.program})
+    facts.add_row("cells", f"{len(cells):,} ({rig_kind})")
+    if checker.ghosts:
+        facts.add_row("untethered", f"{len(checker.ghosts):,}, not checked")
+    facts.add_row("program", plain(", ".join(programs) or "none"))
+    facts.add_row(
+        "updates", f"{totals.updates:,}: {totals.checked:,} checked, {totals.lost:,} lost"
+    )
+    tolerance = checker.settings.tolerance
+    facts.add_row("compared", f"within {tolerance:g}" if tolerance else "bit for bit")
+    for what, text in _outcome(cells).items():
+        facts.add_row(what, plain(text))
+    for fault in injected:
+        facts.add_row("injected", str(fault))
+    out.print(facts)
+
+    names = fleet.names() if findings else {}
+    for finding in findings[:_FINDINGS_SHOWN]:
+        name = names.get(finding.cell or "")
+        text = str(finding).replace(f"{finding.cell}", f"{finding.cell} ({name})", 1 if name else 0)
+        out.print(Text.assemble((f"{finding.time_s:7.2f} s  ", "dim"), plain(text)), soft_wrap=True)
+    if len(findings) > _FINDINGS_SHOWN:
+        out.print(f"… and {len(findings) - _FINDINGS_SHOWN:,} more; --json lists them")
+    if checker.findings_left_out:
+        out.print(f"{checker.findings_left_out:,} more were past the limit, and only counted")
+    if findings:
+        out.print(f"FAIL: {len(findings):,} finding{'s' * (len(findings) > 1)}", style="bold red")
+    elif totals.checked:
+        out.print("PASS: no findings", style="bold green")
+
+
+def _outcome(cells: Sequence[CellView]) -> Mapping[str, str]:
+    """What the program was about, as it stood at the end."""
+    if labels := [view.label for view in cells if view.label is not None]:
+        best = max(sorted(set(labels)), key=labels.count)
+        return {"label": f"{best}, say {labels.count(best)} of {len(labels)} cells"}
+    if phases := [view.phase for view in cells if view.phase is not None]:
+        return {"phase spread": f"{phase_spread(phases):.3f}"}
+    return {}

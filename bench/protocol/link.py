@@ -1,0 +1,88 @@
+"""Decoding tapped link traffic. See docs/link-protocol.md."""
+
+import struct
+from dataclasses import dataclass
+from zlib import crc32
+
+import numpy as np
+
+from bench.layout import Port
+from bench.protocol.messages import MAX_STATE_SIZE, Floats, format_id
+
+WORD_MS = 34_000 / 115_200
+TIMEOUT_MS = 500
+KEEPALIVE_MS = 100
+STATE_FRAME = 1
+
+_HEAD = struct.Struct("<BBBBQIII")
+_OVERHEAD_WORDS = 7
+_LONGEST_BYTES = 4 * (MAX_STATE_SIZE + _OVERHEAD_WORDS)
+
+
+def frame_ms(state_size: int) -> float:
+    """How long a state takes to cross a link."""
+    return (state_size + _OVERHEAD_WORDS) * WORD_MS
+
+
+@dataclass(frozen=True, slots=True)
+class LinkFrame:
+    type: int
+    sequence: int
+    cell_id: str
+    port: Port
+    program_id: int
+    epoch: int
+    update: int
+    state: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class TapFrame:
+    """A stretch of tapped words: one good frame, or (`frame` is None) words that made none."""
+
+    data: bytes
+    frame: LinkFrame | None
+
+    @property
+    def words(self) -> tuple[int, ...]:
+        return struct.unpack(f"<{len(self.data) // 4}I", self.data)
+
+
+class LinkDecoder:
+    """Finds the frames in one direction of one link. Every word fed comes out in some TapFrame."""
+
+    def __init__(self) -> None:
+        self._data = b""
+        self._junk = b""
+
+    def feed(self, words: bytes) -> list[TapFrame]:
+        data, at, found = self._data + words, 0, []
+        while at < len(data):
+            length, _, kind, magic = data[at : at + 4]
+            frame = None
+            if magic == 0xCE and kind < 0x40 and length <= MAX_STATE_SIZE:
+                end = at + 4 * (length + _OVERHEAD_WORDS)
+                if end > len(data):
+                    break
+                frame = _decode(data[at:end])
+            if self._junk and (frame or len(self._junk) >= _LONGEST_BYTES):
+                found.append(TapFrame(self._junk, None))
+                self._junk = b""
+            if frame:
+                found.append(TapFrame(data[at:end], frame))
+                at = end
+            else:
+                self._junk += data[at : at + 4]
+                at += 4
+        self._data = data[at:]
+        return found
+
+
+def _decode(data: bytes) -> LinkFrame | None:
+    if crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
+        return None
+    length, sequence, kind, _, chip, program, epoch, update = _HEAD.unpack_from(data)
+    state = np.frombuffer(data, "<f4", length, _HEAD.size)
+    return LinkFrame(
+        kind & 15, sequence, format_id(chip), Port(kind >> 4), program, epoch, update, state
+    )

@@ -1,0 +1,307 @@
+"""What a cell tells the host. See docs/debug-protocol.md.
+
+Each parser takes a whole message as the deframer returns it. Reports are many, so they are also
+read in bulk, as rows of `report_dtype`.
+"""
+
+import enum
+import functools
+import struct
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.errors import CellError
+from bench.layout import Port
+from bench.protocol.commands import Controls
+from bench.protocol.framing import CRC_BYTES, HEADER
+
+VERSION = 1
+MAX_STATE_SIZE = 64
+LED_BYTES = 75
+AGE_UNIT_MS = 2
+PEER_PRESENT = 0x80
+
+STATUS, REPORT, REPLY, TAP = range(0x81, 0x85)
+
+Floats = NDArray[np.float32]
+Reports = NDArray[np.void]
+
+
+class ProtocolError(CellError):
+    """A message has a right CRC but is not what the protocol describes."""
+
+
+class VersionError(ProtocolError):
+    """A cell speaks another version of the protocol."""
+
+
+class ResetCause(enum.IntEnum):
+    POWER_ON = 0
+    REQUESTED = 1
+    WATCHDOG = 2
+    OTHER = 3
+
+
+class Result(enum.IntEnum):
+    DONE = 0
+    UNKNOWN_COMMAND = 1
+    BAD_ARGUMENT = 2
+    NO_PROGRAM = 3
+    REFUSED = 4
+    OUT_OF_ORDER = 5
+    FLASH_FAILED = 6
+    LATCH_TIMED_OUT = 7
+    NO_MEMORY = 8
+
+
+class Direction(enum.IntEnum):
+    RECEIVED = 0
+    SENT = 1
+
+
+class ReportFlag(enum.IntEnum):
+    LOCKSTEP = 1
+    OFF_SCHEDULE = 2
+    FROM_INITIAL = 4
+
+
+def format_id(chip_id: int) -> str:
+    return f"{chip_id:016X}"
+
+
+@dataclass(frozen=True, slots=True)
+class Peer:
+    """What one port last heard. `cell_id` is None where there is no neighbour."""
+
+    cell_id: str | None
+    port: Port
+    program_id: int
+    epoch: int
+    update: int
+    age_ms: int
+    good: int
+    bad: int
+    missed: int
+
+
+_PEER = struct.Struct("<QIIIBBHHH")
+# The fields of four peers that stay the same while the links are well.
+_STEADY_PEERS = struct.Struct("<" + "QI8xB3xHH" * 4)
+
+
+def _peers(data: bytes) -> tuple[Peer, ...]:
+    return tuple(
+        Peer(
+            format_id(chip) if port & PEER_PRESENT else None,
+            Port(port & 3),
+            program,
+            epoch,
+            update,
+            age * AGE_UNIT_MS,
+            *counters,
+        )
+        for chip, program, epoch, update, port, age, *counters in _PEER.iter_unpack(data)
+    )
+
+
+_STATUS = struct.Struct("<5xBBBQIQ7I12s112sH")
+
+
+class Status(NamedTuple):
+    reset: int
+    flags: int
+    buttons: int
+    chip_id: int
+    boot: int
+    time_us: int
+    total: int
+    program_id: int
+    stored_id: int
+    epoch: int
+    update: int
+    seed: int
+    dropped: int
+    packed_controls: bytes
+    packed_peers: bytes
+    packed_state: bytes
+
+    @classmethod
+    def parse(cls, message: bytes) -> "Status":
+        if len(message) > HEADER.size + CRC_BYTES and message[HEADER.size] != VERSION:
+            raise VersionError(
+                f"speaks debug protocol {message[HEADER.size]}, and this cellbench speaks "
+                f"{VERSION}; upgrade the older of the two"
+            )
+        if len(message) < _STATUS.size + CRC_BYTES:
+            raise ProtocolError("a status is too short")
+        *fields, size = _STATUS.unpack_from(message)
+        end = _STATUS.size + 4 * size
+        if size > MAX_STATE_SIZE or len(message) < end + CRC_BYTES:
+            raise ProtocolError("a status does not hold its state")
+        return cls._make((*fields, message[_STATUS.size : end]))
+
+    @property
+    def paused(self) -> bool:
+        return bool(self.flags & 1)
+
+    @property
+    def program_damaged(self) -> bool:
+        return bool(self.flags & 2)
+
+    @property
+    def safe_mode(self) -> bool:
+        return bool(self.flags & 4)
+
+    @property
+    def powering_off(self) -> bool:
+        return bool(self.flags & 8)
+
+    @property
+    def reset_cause(self) -> ResetCause:
+        return ResetCause(min(self.reset, ResetCause.OTHER))
+
+    @property
+    def controls(self) -> Controls:
+        return Controls.unpack(self.packed_controls)
+
+    @property
+    def ports(self) -> tuple[Peer, ...]:
+        return _peers(self.packed_peers)
+
+    @property
+    def state(self) -> Floats:
+        return np.frombuffer(self.packed_state, "<f4")
+
+    def steady_part(self) -> tuple[object, ...]:
+        """Equal between two statuses if nothing happened but updates and good frames."""
+        peers = _STEADY_PEERS.unpack(self.packed_peers)
+        return self.boot, self.flags, self.program_id, self.packed_controls, peers
+
+
+PEER_DTYPE = np.dtype(
+    [
+        ("chip_id", "<u8"),
+        *((name, "<u4") for name in ("program_id", "epoch", "update")),
+        ("port", "u1"),
+        ("age", "u1"),
+        *((name, "<u2") for name in ("good", "bad", "missed")),
+    ]
+)
+
+
+@functools.cache
+def report_dtype(state_size: int) -> np.dtype[np.void]:
+    """A whole REPORT message as a numpy record."""
+    return np.dtype(
+        [
+            ("header", "<u4"),
+            ("time_us", "<u8"),
+            *((n, "<u4") for n in ("total", "program_id", "epoch", "update", "seed", "compute_us")),
+            ("flags", "u1"),
+            ("buttons", "u1"),
+            ("state_size", "<u2"),
+            ("ports", PEER_DTYPE, 4),
+            ("inputs", "<f4", (5, state_size)),
+            ("state", "<f4", (state_size,)),
+            ("leds", "u1", LED_BYTES),
+            ("zero", "u1"),
+            ("crc", "<u4"),
+        ]
+    )
+
+
+# A report's state size, by the length of its message.
+REPORT_STATE_SIZES = {232 + 24 * size: size for size in range(1, MAX_STATE_SIZE + 1)}
+# Time, total, program ID, epoch and update number.
+REPORT_PROGRESS = struct.Struct("<4xQIIII")
+
+
+@dataclass(frozen=True)
+class Report:
+    """One update, as the cell told it."""
+
+    time_us: int
+    total: int
+    program_id: int
+    epoch: int
+    update: int
+    seed: int
+    compute_us: int
+    flags: int
+    buttons: int
+    ports: tuple[Peer, ...]
+    inputs: Floats
+    state: Floats
+    leds: NDArray[np.uint8]
+
+    @classmethod
+    def parse(cls, message: bytes) -> "Report":
+        size = REPORT_STATE_SIZES.get(len(message))
+        if size is None:
+            raise ProtocolError(f"no report is {len(message)} bytes long")
+        time_us, total, program, epoch, update, seed, compute_us, flags, buttons, peers = (
+            struct.unpack_from("<4xQ6IBB2x112s", message)
+        )
+        floats_at = 152
+        floats = np.frombuffer(message, "<f4", 6 * size, floats_at).reshape(6, size)
+        leds = np.frombuffer(message, np.uint8, LED_BYTES, floats_at + floats.nbytes)
+        return cls(
+            *(time_us, total, program, epoch, update, seed, compute_us, flags, buttons),
+            ports=_peers(peers),
+            inputs=floats[:5],
+            state=floats[5],
+            leds=leds.reshape(5, 5, 3),
+        )
+
+
+_REPLY = struct.Struct("<4xHBB")
+
+
+class Reply(NamedTuple):
+    tag: int
+    result: int
+    detail: int
+    answer: bytes
+
+    @classmethod
+    def parse(cls, message: bytes) -> "Reply":
+        if len(message) < _REPLY.size + CRC_BYTES:
+            raise ProtocolError("a reply is too short")
+        return cls._make((*_REPLY.unpack_from(message), message[_REPLY.size : -CRC_BYTES]))
+
+
+_TAP = struct.Struct("<4xBBH")
+
+
+class Tap(NamedTuple):
+    port: Port
+    direction: Direction
+    offset: int
+    words: bytes
+
+    @classmethod
+    def parse(cls, message: bytes) -> "Tap":
+        if len(message) < _TAP.size + CRC_BYTES or len(message) % 4:
+            raise ProtocolError("a tap message does not hold whole words")
+        port, direction, offset = _TAP.unpack_from(message)
+        if port > Port.W or direction > Direction.SENT:
+            raise ProtocolError("a tap message names no port")
+        return cls(Port(port), Direction(direction), offset, message[_TAP.size : -CRC_BYTES])
+
+
+@dataclass(frozen=True)
+class Firmware:
+    name: str
+    version: str
+    build_id: str
+
+    @classmethod
+    def parse(cls, answer: bytes) -> "Firmware":
+        """From the answer to INFO."""
+        texts = answer.decode(errors="replace").split("\0")
+        if len(texts) < 4:
+            raise ProtocolError("the answer to INFO does not name the firmware")
+        return cls(*texts[:3])

@@ -1,0 +1,218 @@
+"""The emulated world as a rig, and as the table that its tiles lie on."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from bench.errors import InputError
+from bench.layout import MAX_CELLS, Layout, Pose
+from bench.program import Program
+from bench.protocol import HEARTBEAT, Fault, FaultKind
+from bench.protocol.messages import format_id
+from bench.rigs.emulator.world import World
+from bench.rigs.events import Arrived, Departed, Departure, Event, Placed, Received, Sent, Tick
+
+if TYPE_CHECKING:
+    from bench.rigs.base import Tiles
+    from bench.rigs.boot import BootLoader
+
+# No cell's queue overflows in this time, and silence is noticed soon enough.
+_SLICE_US = 250_000
+_HEARTBEAT_US = 500_000
+_TABLE_REACH = 10_000
+
+
+class EmulatedRig:
+    """`program` is in the flash of every cell, those added later included."""
+
+    kind = "emulated"
+    virtual = True
+
+    def __init__(self, layout: Layout, seed: int = 0, program: Program | None = None) -> None:
+        if not 0 <= seed < 2**32:
+            raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
+        self.world = World(seed)
+        self.program = program
+        self._random = random.Random(seed)
+        self._indices: dict[str, int] = {}
+        self._ids: dict[int, str] = {}
+        self._poses: dict[str, Pose] = {}
+        self._occupied: set[tuple[int, int]] = set()
+        self._untethered: set[str] = set()
+        self._off: set[str] = set()
+        self._leased: set[str] = set()
+        self._open: set[str] = set()
+        self._events: list[Event] = []
+        self._now_us = self._heartbeat_us = 0
+        for pose in layout.poses(seed):
+            self.add(pose.x, pose.y, pose.turn)
+
+    @property
+    def tiles(self) -> Tiles:
+        return self
+
+    @cached_property
+    def boot_loader(self) -> BootLoader:
+        from bench.rigs.emulator.boot import EmulatedBootLoader
+
+        return EmulatedBootLoader(self)
+
+    def now(self) -> float:
+        return self._now_us / 1e6
+
+    def addresses(self) -> list[str]:
+        return [cell_id for cell_id in self._indices if self._reachable(cell_id)]
+
+    def acquire(self, addresses: Sequence[str], timeout_s: float = 0.0) -> None:
+        self._leased.update(addresses)
+        for address in addresses:
+            self._reconnect(address, Departure.UNPLUGGED)
+
+    def release(self, addresses: Sequence[str]) -> None:
+        self._leased.difference_update(addresses)
+        for address in addresses:
+            self._reconnect(address, Departure.RELEASED)
+
+    def watch(self, addresses: Sequence[str]) -> None:
+        """Nobody else can hold these cells, so there is nothing to share."""
+
+    def holder(self, address: str) -> str | None:
+        return None
+
+    def wanted(self, address: str) -> bool:
+        return False
+
+    def send(self, address: str, data: bytes) -> None:
+        if address in self._open:
+            self.world.write(self._indices[address], data)
+            self._events.append(Sent(self.now(), address, data))
+
+    def poll(self, timeout_s: float) -> list[Event]:
+        events, self._events = self._events, []
+        end_us = self._now_us + round(timeout_s * 1e6)
+        while True:
+            if self._now_us - self._heartbeat_us >= _HEARTBEAT_US:
+                self._heartbeat_us = self._now_us
+                self.world.broadcast(HEARTBEAT)
+            step_us = min(_SLICE_US, end_us - self._now_us)
+            self.world.advance(step_us)
+            self._now_us += step_us
+            now_s = self.now()
+            events += [
+                Received(now_s, self._ids[index], data, stamp_us / 1e6)
+                for index, data, stamp_us in self.world.drain()
+            ]
+            events.append(Tick(now_s))
+            if self._now_us >= end_us:
+                return events
+
+    def close(self) -> None:
+        self.release(sorted(self._leased))
+
+    def poses(self) -> dict[str, Pose]:
+        return dict(self._poses)
+
+    def add(self, x: int, y: int, turn: int | None = None, *, tethered: bool = True) -> str:
+        if len(self._indices) >= MAX_CELLS:
+            raise InputError(f"the emulator takes at most {MAX_CELLS:,} cells")
+        self._check_free(x, y)
+        pose = Pose(x, y, self._random.randrange(4) if turn is None else turn % 4)
+        index = self.world.add(pose.x, pose.y, pose.turn)
+        cell_id = self._ids[index] = format_id(self.world.cell_id(index))
+        self._indices[cell_id] = index
+        self.world.set_host(index, False)
+        if self.program:
+            self.world.install(index, self.program.data)
+        if not tethered:
+            self._untethered.add(cell_id)
+        self._note_pose(cell_id, pose)
+        return cell_id
+
+    def move(self, cell_id: str, x: int, y: int) -> None:
+        index, old = self.index_of(cell_id), self._poses[cell_id.upper()]
+        if (x, y) != (old.x, old.y):
+            self._check_free(x, y)
+            self.world.place(index, x, y, old.turn)
+            self._note_pose(self._ids[index], Pose(x, y, old.turn))
+
+    def turn(self, cell_id: str, quarter_turns: int = 1) -> None:
+        index, old = self.index_of(cell_id), self._poses[cell_id.upper()]
+        pose = replace(old, turn=(old.turn + quarter_turns) % 4)
+        self.world.place(index, pose.x, pose.y, pose.turn)
+        self._note_pose(self._ids[index], pose)
+
+    def remove(self, cell_id: str) -> None:
+        index = self.index_of(cell_id)
+        cell_id = self._ids[index]
+        self.tether(cell_id, False)
+        self.world.remove(index)
+        pose = self._poses.pop(cell_id)
+        self._occupied.remove((pose.x, pose.y))
+        self._events.append(
+            Placed(self.now(), cell_id, pose)
+        )  # Its neighbours are about to change.
+        self._untethered.remove(cell_id)
+        del self._indices[cell_id], self._ids[index]
+
+    def tether(self, cell_id: str, tethered: bool = True) -> None:
+        cell_id = self._ids[self.index_of(cell_id)]
+        (self._untethered.discard if tethered else self._untethered.add)(cell_id)
+        self._reconnect(cell_id, Departure.RELEASED)
+
+    def inject(self, fault: Fault) -> None:
+        index = self.index_of(fault.cell or "")
+        if fault.kind is FaultKind.UNPLUG:
+            self._untethered.add(self._ids[index])
+            self._reconnect(self._ids[index], Departure.UNPLUGGED)
+        else:
+            self.world.inject(fault.kind.value, index, fault.port or 0)
+
+    def heal(self) -> None:
+        self.world.heal()
+
+    def index_of(self, cell_id: str) -> int:
+        """The cell's number in `world`."""
+        if cell_id.upper() not in self._indices:
+            raise InputError(f"there is no emulated cell {cell_id}")
+        return self._indices[cell_id.upper()]
+
+    def power(self, cell_id: str, on: bool) -> None:
+        """Stop or start a cell's firmware, as its boot loader does."""
+        (self._off.discard if on else self._off.add)(cell_id)
+        self.world.set_power(self.index_of(cell_id), on)
+        self._reconnect(cell_id, Departure.UNPLUGGED)
+
+    def _reachable(self, cell_id: str) -> bool:
+        return cell_id in self._indices and not (
+            cell_id in self._untethered or cell_id in self._off
+        )
+
+    def _reconnect(self, cell_id: str, cause: Departure) -> None:
+        """Open or close the cell's stream, whichever its lease, cable and power now call for."""
+        should_be_open = cell_id in self._leased and self._reachable(cell_id)
+        if should_be_open == (cell_id in self._open):
+            return
+        self.world.set_host(self._indices[cell_id], should_be_open)
+        if should_be_open:
+            self._open.add(cell_id)
+            self._events.append(Arrived(self.now(), cell_id))
+        else:
+            self._open.remove(cell_id)
+            self._events.append(Departed(self.now(), cell_id, cause))
+
+    def _check_free(self, x: int, y: int) -> None:
+        if max(abs(x), abs(y)) > _TABLE_REACH:
+            raise InputError(f"({x}, {y}) is off the table, which ends at ±{_TABLE_REACH:,}")
+        if (x, y) in self._occupied:
+            raise InputError(f"a tile lies at ({x}, {y}) already")
+
+    def _note_pose(self, cell_id: str, pose: Pose) -> None:
+        if old := self._poses.get(cell_id):
+            self._occupied.remove((old.x, old.y))
+        self._occupied.add((pose.x, pose.y))
+        self._poses[cell_id] = pose
+        self._events.append(Placed(self.now(), cell_id, pose))

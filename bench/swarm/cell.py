@@ -1,0 +1,209 @@
+"""One cell of a live swarm: what is known about it, and the commands for it alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bench.check import CellView, Totals
+from bench.check.liveness import EXCUSE_S
+from bench.errors import CellError, InputError
+from bench.layout import Port
+from bench.program import Program
+from bench.protocol import Controls, Direction, Firmware, Report, Signal, Status, TapFrame, commands
+from bench.protocol.faults import parse_port
+from bench.protocol.messages import LED_BYTES, Floats
+from bench.swarm import programs
+from bench.swarm.session import Session
+
+Ports = Iterable[Port | str]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What one update gave: the next state, and the 75 LED bytes."""
+
+    state: Floats
+    leds: NDArray[np.uint8]
+
+
+def checked_u32(value: int, what: str) -> int:
+    if not 0 <= value < 2**32:
+        raise InputError(f"the {what} must be from 0 to {2**32 - 1}, not {value}")
+    return value
+
+
+class Cell:
+    """Its properties show the cell as of the last time that the swarm ran or waited."""
+
+    def __init__(self, view: CellView, session: Session) -> None:
+        self.view = view
+        self._session = session
+
+    def __repr__(self) -> str:
+        return f"<Cell {self.id} at {self.position}>"
+
+    @property
+    def id(self) -> str:
+        return self.view.id
+
+    @property
+    def address(self) -> str:
+        return self.view.address
+
+    @property
+    def present(self) -> bool:
+        return self.view.present
+
+    @property
+    def position(self) -> tuple[int, int]:
+        return self.view.position
+
+    @property
+    def turn(self) -> int:
+        """Clockwise quarter-turns from lying with its N port up."""
+        return self.view.turn
+
+    @property
+    def neighbours(self) -> dict[Port, str]:
+        return self.view.neighbours
+
+    @property
+    def firmware(self) -> Firmware | None:
+        return self.view.firmware
+
+    @property
+    def program(self) -> Program | None:
+        return self.view.program
+
+    @property
+    def paused(self) -> bool:
+        return self.view.status.paused
+
+    @property
+    def update(self) -> int:
+        """Updates done since the last load or `set_state`."""
+        return self.view.update
+
+    @property
+    def state(self) -> Floats:
+        return self.view.state.copy()
+
+    @property
+    def leds(self) -> NDArray[np.uint8]:
+        return self.view.leds.copy()
+
+    @property
+    def status(self) -> Status:
+        return self.view.status
+
+    @property
+    def report(self) -> Report | None:
+        return self.view.report
+
+    @property
+    def label(self) -> str | None:
+        return self._judged().label
+
+    @property
+    def phase(self) -> float | None:
+        return self._judged().phase
+
+    @property
+    def outputs(self) -> dict[str, Floats]:
+        return self._judged().outputs
+
+    @property
+    def totals(self) -> Totals:
+        return self._judged().totals
+
+    def tapped(self, port: Port | str, *, sent: bool = False) -> list[TapFrame]:
+        """The last frames that the tap saw on a port, broken ones included."""
+        direction = Direction.SENT if sent else Direction.RECEIVED
+        return list(self.view.taps.get((parse_port(port), direction), ()))
+
+    def evaluate(self, inputs: ArrayLike, *, seed: int = 0, update: int = 1) -> Evaluation:
+        """Run one update on own, N, E, S and W states, leaving the cell's own state alone."""
+        size = len(self.view.state)
+        command = commands.evaluate(
+            self._floats(inputs, 5 * size), checked_u32(seed, "seed"), checked_u32(update, "update")
+        )
+        answer = self._session.ask(self.view, command)
+        if len(answer) < 4 * size + LED_BYTES:
+            raise CellError(f"cell {self.id} cut its answer to EVALUATE short")
+        leds = np.frombuffer(answer, np.uint8, LED_BYTES, 4 * size)
+        return Evaluation(np.frombuffer(answer, "<f4", size), leds)
+
+    def set_state(self, state: ArrayLike) -> None:
+        self._session.ask(self.view, commands.set_state(self._floats(state, len(self.view.state))))
+
+    def read_program(self) -> Program:
+        return programs.read_back(self._session, self.view)
+
+    def unload(self, *, erase: bool = False) -> None:
+        """Leave the cell without a program; with `erase`, after a restart too."""
+        self._session.ask(self.view, commands.unload(erase=erase))
+
+    def control(
+        self,
+        *,
+        turn: int | None = None,
+        mute: Ports | None = None,
+        tap: Ports | None = None,
+        corrupt: Sequence[int] | None = None,
+        drop: Sequence[int] | None = None,
+    ) -> None:
+        """Change some test controls. `corrupt` and `drop` give, for N, E, S and W, an n: every
+        n-th frame sent is spoiled, or none for 0."""
+        old = self.status.controls
+        new = Controls(
+            old.turn if turn is None else turn % 4,
+            old.mute if mute is None else frozenset(map(parse_port, mute)),
+            old.tap if tap is None else frozenset(map(parse_port, tap)),
+            old.corrupt if corrupt is None else _rates(corrupt),
+            old.drop if drop is None else _rates(drop),
+        )
+        self._session.rearranged |= (new.turn, new.mute) != (old.turn, old.mute)
+        self._session.ask(self.view, commands.control(new))
+
+    def blink(self, seconds: float = 3.0) -> None:
+        self.signal(Signal.BLINK, seconds)
+
+    def signal(self, kind: Signal, seconds: float = 0.0) -> None:
+        """Cover the LEDs with a sign, for up to a minute or, with 0, until the next."""
+        if not 0 <= seconds <= 60:
+            raise InputError(f"a signal lasts from 0 to 60 seconds, not {seconds}")
+        self._session.ask(self.view, commands.signal(kind, round(seconds * 1000)))
+
+    def reboot(self) -> None:
+        """Restart the cell and wait until it is back."""
+        boot = self.status.boot
+        # Its reply may go down with its USB port, so only the new boot counts.
+        self._session.rig.send(self.address, commands.REBOOT.encode(0))
+        if not self._session.pump_until(lambda: self.status.boot != boot, EXCUSE_S):
+            raise CellError(f"cell {self.id} did not come back within {EXCUSE_S:g} s of a reboot")
+        self._session.ask(self.view, commands.INFO)
+
+    def _judged(self) -> CellView:
+        self._session.checker.flush()
+        return self.view
+
+    def _floats(self, values: ArrayLike, count: int) -> bytes:
+        if not count:
+            raise CellError(f"cell {self.id} has no program; load one first")
+        try:
+            array = np.asarray(values, "<f4")
+        except (TypeError, ValueError):
+            raise InputError(f"cell {self.id} needs {count} numbers here") from None
+        if array.size != count:
+            raise InputError(f"cell {self.id} needs {count} numbers here, not {array.size}")
+        return array.tobytes()
+
+
+def _rates(rates: Sequence[int]) -> tuple[int, ...]:
+    if len(rates) != len(Port) or not all(0 <= rate <= 255 for rate in rates):
+        raise InputError(f"give four numbers from 0 to 255, for N, E, S and W, not {rates!r}")
+    return tuple(rates)

@@ -1,0 +1,64 @@
+"""Opening the rig that the user named, and greeting the cells on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from bench.check import CellView
+from bench.errors import CellError, InputError, NoCellsError
+from bench.protocol import commands
+from bench.swarm.session import Session
+
+if TYPE_CHECKING:
+    from bench.rigs.base import Rig
+
+_GREETING_S = 5.0
+
+
+def open_rig(
+    ports: Sequence[str] = (), lab: str | None = None, *, allow_empty: bool = False
+) -> Rig:
+    """The rig for real cells: a lab's, those on some ports, or those on USB."""
+    rig: Rig
+    if lab and ports:
+        raise InputError("name either ports or a lab, not both")
+    if lab:
+        from bench.rigs.lab import LabRig
+
+        rig = LabRig(lab)
+        advice = "the lab has no cells: check that its agents are running"
+    else:
+        from bench.rigs.serial import SerialRig
+
+        rig = SerialRig(ports)
+        advice = "no cells on USB: check cables and hub power, or run `cellbench doctor`"
+    if not allow_empty and not rig.addresses():
+        rig.close()
+        raise NoCellsError(f"{advice}; to go without hardware, use --emulate LAYOUT")
+    return rig
+
+
+def greet(session: Session, addresses: Sequence[str]) -> list[CellView]:
+    """Wait until each stream has said which cell it is, and ask for its firmware."""
+    checker = session.checker
+
+    def heard_all() -> bool:
+        return all(checker.cell_at(a) or checker.refusal_at(a) for a in addresses)
+
+    for address in addresses:
+        session.rig.send(address, commands.INFO.encode(0))
+    session.pump(0.0)
+    session.pump_until(heard_all, _GREETING_S)
+    views = [view for address in addresses if (view := checker.cell_at(address))]
+    for address in addresses:
+        if refusal := checker.refusal_at(address):
+            raise CellError(f"the cell on {address} {refusal}")
+    if mute := [address for address in addresses if not checker.cell_at(address)]:
+        error = CellError if views else NoCellsError
+        raise error(
+            f"no cell answers on {', '.join(mute)}: the device is not a cell, its firmware has "
+            "hung, or the port does not pass DTR on"
+        )
+    session.tell([view for view in views if view.firmware is None], commands.INFO)
+    return views

@@ -1,0 +1,183 @@
+"""Pumps a rig's events into the checker and the recording, and matches commands to replies."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from bench.check import CellView, Checker
+from bench.errors import CellError
+from bench.program import Program, describe_refusal
+from bench.protocol.commands import Code, Command
+from bench.protocol.messages import Reply, Result
+from bench.rigs.events import Event, Placed
+
+if TYPE_CHECKING:
+    from bench.record import Recorder
+    from bench.rigs.base import Rig
+
+Jobs = Mapping[CellView, Sequence[Command]]
+
+_REPLY_TIMEOUT_S = 1.0
+_FLASH_TIMEOUT_S = 4.0
+_TRIES = 5
+_FIRST_WAIT_S = 0.001
+_LONGEST_WAIT_S = 0.05
+# How long a report may wait for its batch in real time.
+_FLUSH_S = 0.1
+
+_REFUSALS: dict[int, str] = {
+    Result.UNKNOWN_COMMAND: "does not know the command; flash newer firmware",
+    Result.BAD_ARGUMENT: "refused the command's arguments",
+    Result.NO_PROGRAM: "has no program; load one first",
+    Result.OUT_OF_ORDER: "was not ready for the command; it may have restarted",
+    Result.FLASH_FAILED: "could not store the program: its flash does not hold what is written",
+    Result.LATCH_TIMED_OUT: "did not get a neighbour's state over the link",
+    Result.NO_MEMORY: "has no memory for the program",
+}
+
+
+class RefusedError(CellError):
+    """A cell answered, and the answer was no."""
+
+    def __init__(self, cell_id: str, code: Code, reply: Reply) -> None:
+        self.result, self.detail = reply.result, reply.detail
+        if reply.result == Result.REFUSED:
+            why = f"refused the program: {describe_refusal(reply.detail)}"
+        else:
+            why = _REFUSALS.get(reply.result, f"refused, with result {reply.result}")
+        super().__init__(f"cell {cell_id} {why} ({code.name})")
+
+
+@dataclass
+class _Exchange:
+    """One cell's commands. Each is sent when the one before has been answered."""
+
+    view: CellView
+    commands: deque[Command]
+    answers: list[bytes] = field(default_factory=list)
+    tag: int = 0
+    tries: int = 0
+    deadline_s: float = 0.0
+
+
+class Session:
+    def __init__(self, rig: Rig, checker: Checker) -> None:
+        self.rig = rig
+        self.checker = checker
+        self.recorder: Recorder | None = None
+        self.rearranged = False
+        """Whether tiles were moved, muted or turned since the wiring last settled."""
+        self._tags = itertools.count()
+        self._replies: list[tuple[str, Reply]] = []
+        self._flushed_s = 0.0
+        checker.on_reply = lambda address, reply: self._replies.append((address, reply))
+
+    def feed(self, events: list[Event]) -> None:
+        self._replies.clear()
+        self.checker.feed(events)
+        if self.recorder:
+            self.recorder.write(events)
+
+    def pump(self, timeout_s: float) -> None:
+        events = self.rig.poll(timeout_s)
+        self.rearranged = self.rearranged or Placed in map(type, events)
+        self.feed(events)
+        if not self.rig.virtual and self.checker.time_s - self._flushed_s >= _FLUSH_S:
+            self._flushed_s = self.checker.time_s
+            self.checker.flush()
+
+    def pump_until(self, done: Callable[[], object], timeout_s: float) -> bool:
+        """For things that take milliseconds. Returns whether it happened in time."""
+        deadline_s = self.rig.now() + timeout_s
+        waits_s = _growing_waits()
+        while not done():
+            if self.rig.now() >= deadline_s:
+                return False
+            self.pump(next(waits_s))
+        return True
+
+    def add_program(self, program: Program) -> None:
+        if program.id not in self.checker.programs:
+            self.checker.add_program(program)
+            if self.recorder:
+                self.recorder.add_program(program)
+
+    def ask(self, view: CellView, command: Command) -> bytes:
+        return self.call({view: [command]})[view][0]
+
+    def tell(self, views: Iterable[CellView], *commands: Command) -> None:
+        self.call(dict.fromkeys(views, commands))
+
+    def call(self, jobs: Jobs) -> dict[CellView, list[bytes]]:
+        """Each cell's answers. If one fails, the others finish before the error is raised."""
+        answers, errors = self.attempt(jobs)
+        if errors:
+            raise next(iter(errors.values()))
+        return answers
+
+    def attempt(self, jobs: Jobs) -> tuple[dict[CellView, list[bytes]], dict[CellView, CellError]]:
+        """Like `call`, but returns the errors."""
+        exchanges = [_Exchange(view, deque(commands)) for view, commands in jobs.items()]
+        errors: dict[CellView, CellError] = {}
+        busy = {e.view.address: e for e in exchanges if e.commands}
+        for exchange in busy.values():
+            self._send(exchange, again=False)
+        waits_s = _growing_waits()
+        while busy:
+            self.pump(next(waits_s))
+            if self._replies:
+                waits_s = _growing_waits()
+            for address, reply in self._replies:
+                if address in busy and reply.tag == busy[address].tag:
+                    self._answered(busy[address], reply, errors)
+            for address, exchange in list(busy.items()):
+                if exchange.commands and exchange.view not in errors:
+                    self._chase(exchange, errors)
+                if not exchange.commands or exchange.view in errors:
+                    del busy[address]
+        return {e.view: e.answers for e in exchanges if e.view not in errors}, errors
+
+    def _answered(
+        self, exchange: _Exchange, reply: Reply, errors: dict[CellView, CellError]
+    ) -> None:
+        if reply.result == Result.LATCH_TIMED_OUT and exchange.tries < _TRIES:
+            self._send(exchange, again=True)
+        elif reply.result != Result.DONE:
+            errors[exchange.view] = RefusedError(exchange.view.id, exchange.commands[0].code, reply)
+        else:
+            exchange.answers.append(reply.answer)
+            exchange.commands.popleft()
+            exchange.tag = -1  # A command sent twice may be answered twice.
+            if exchange.commands:
+                self._send(exchange, again=False)
+
+    def _chase(self, exchange: _Exchange, errors: dict[CellView, CellError]) -> None:
+        view, code = exchange.view, exchange.commands[0].code
+        if not view.present:
+            errors[view] = CellError(f"cell {view.id} went away before it answered {code.name}")
+        elif self.checker.time_s >= exchange.deadline_s:
+            if exchange.tries < _TRIES:
+                self._send(exchange, again=True)
+            else:
+                errors[view] = CellError(f"cell {view.id} does not answer {code.name}")
+
+    def _send(self, exchange: _Exchange, *, again: bool) -> None:
+        command = exchange.commands[0]
+        if not again:
+            exchange.tag, exchange.tries = next(self._tags) % 0xFFFF + 1, 0
+        exchange.tries += 1
+        slow = command.code in (Code.LOAD_COMMIT, Code.UNLOAD)
+        exchange.deadline_s = self.rig.now() + (_FLASH_TIMEOUT_S if slow else _REPLY_TIMEOUT_S)
+        self.rig.send(exchange.view.address, command.encode(exchange.tag))
+
+
+def _growing_waits() -> Iterator[float]:
+    """Short at first, since a virtual rig always runs for the whole wait."""
+    wait_s = _FIRST_WAIT_S
+    while True:
+        yield wait_s
+        wait_s = min(2 * wait_s, _LONGEST_WAIT_S)

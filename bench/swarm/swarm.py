@@ -1,0 +1,376 @@
+"""`Swarm`: what programs, tests and the front ends hold."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import random
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
+
+from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
+from bench.errors import BenchError, InputError, UnsupportedError, WaitTimeoutError
+from bench.files import PathLike
+from bench.layout import Layout, Port, Pose
+from bench.program import Program
+from bench.protocol import Controls, Fault, commands
+from bench.protocol.faults import parse_port
+from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
+from bench.rigs.events import Placed
+from bench.swarm import faults, lockstep, programs
+from bench.swarm.cell import Cell, Ports, checked_u32
+from bench.swarm.connect import greet, open_rig
+from bench.swarm.session import Session
+
+if TYPE_CHECKING:
+    from bench.rigs.base import Rig, Tiles
+
+Cells = Iterable[Cell] | None
+ProgramLike = Program | PathLike
+
+# Every neighbour speaks within the first time, and one that has gone is forgotten in the second.
+_HEARING_S = 1.5 * KEEPALIVE_MS / 1000
+_FORGETTING_S = _HEARING_S + TIMEOUT_MS / 1000
+_SETTLE_LIMIT_S = 5.0
+_POLL_S = 0.25
+_CONDITION_S = 0.05
+
+
+class Swarm:
+    """Some cells, with the checker running on all that they say. Use it from one thread.
+
+    Get one from `emulate` or `connect`. All times are the rig's: virtual when emulated.
+    """
+
+    def __init__(self, rig: Rig, *, settings: Settings | None = None, seed: int = 0) -> None:
+        self.rig = rig
+        self.checker = Checker(settings)
+        self.session = Session(rig, self.checker)
+        self.injected: list[Fault] = []
+        self._random = random.Random(seed)
+        self._fetcher = programs.Fetcher(self.session)
+        self._cells: dict[CellView, Cell] = {}
+        self._leased: set[str] = set()
+        self._adopts = False
+        self._on_hold: set[CellView] = set()
+        """Cells that a load or a step paused, and that `wait_for` therefore starts."""
+        self._changes_seen = -1
+        self._closed = False
+
+    @classmethod
+    def emulate(
+        cls,
+        layout: Layout | PathLike,
+        seed: int = 0,
+        *,
+        program: ProgramLike | None = None,
+        record: PathLike | None = None,
+        tolerance: float = 0.0,
+    ) -> Self:
+        """Emulated cells. They are blank, or have `program` in flash and are running it."""
+        from bench.rigs.emulator import EmulatedRig
+
+        settings = Settings(tolerance=tolerance)
+        shape = layout if isinstance(layout, Layout) else Layout.parse(layout)
+        rig = EmulatedRig(shape, seed, None if program is None else _program(program))
+        return cls(rig, settings=settings, seed=seed).start(record)
+
+    @classmethod
+    def connect(
+        cls,
+        ports: Sequence[str] = (),
+        *,
+        lab: str | None = None,
+        record: PathLike | None = None,
+        tolerance: float = 0.0,
+    ) -> Self:
+        """The cells on some ports or URLs, those of a lab, or else those on USB."""
+        settings = Settings(tolerance=tolerance)
+        rig = open_rig([ports] if isinstance(ports, str) else ports, lab)
+        return cls(rig, settings=settings).start(record)
+
+    def start(
+        self, record: PathLike | None = None, *, overwrite: bool = False, wait_s: float = 5.0
+    ) -> Self:
+        """Attach every cell of the rig, or close. `wait_s` is for cells that others hold."""
+        try:
+            if record is not None:
+                self.record(record, overwrite=overwrite)
+            self.attach(self.rig.addresses(), wait_s)
+            self._adopts = self.rig.tiles is not None
+            self.wait(_HEARING_S)
+        except BaseException:
+            self._release(finished=False)
+            raise
+        self.session.rearranged = False
+        return self
+
+    def attach(self, addresses: Sequence[str], timeout_s: float = 0.0) -> list[Cell]:
+        """Lease these cells, all or none, and wait until each has said who it is."""
+        self.rig.acquire(addresses, timeout_s)
+        self._leased.update(addresses)
+        try:
+            views = greet(self.session, addresses)
+        except BenchError:
+            self.detach(addresses)
+            raise
+        self._fetcher.fetch(views, self._leased)
+        return [self._wrap(view) for view in views]
+
+    def detach(self, addresses: Sequence[str]) -> None:
+        """Let go of these cells, running and with their test controls off."""
+        self._restore(addresses)
+        self._leased.difference_update(addresses)
+        self.rig.release(addresses)
+        self.session.pump(0.0)
+
+    @property
+    def cells(self) -> list[Cell]:
+        """The tethered cells that are there, in reading order."""
+        return [self._wrap(view) for view in self.checker.cells if view.present]
+
+    @property
+    def ghosts(self) -> list[Ghost]:
+        return self.checker.ghosts
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self.checker.findings
+
+    @property
+    def totals(self) -> Totals:
+        return self.checker.totals
+
+    @property
+    def now(self) -> float:
+        return self.rig.now()
+
+    @property
+    def tiles(self) -> Tiles:
+        """Adds, moves, turns and removes emulated tiles."""
+        if self.rig.tiles is None:
+            raise UnsupportedError("only emulated tiles can be moved without hands")
+        return self.rig.tiles
+
+    def cell(self, name: str) -> Cell:
+        """The cell with this ID, the only one whose ID ends so, or the one at "x,y"."""
+        wanted, cells = name.replace(" ", "").upper(), self.cells
+        found = [
+            cell
+            for cell in cells
+            if (wanted and cell.id.endswith(wanted)) or wanted == "{},{}".format(*cell.position)
+        ]
+        if len(found) != 1:
+            ids = [cell.id for cell in found or cells]
+            listed = ", ".join(ids[:8]) + (", …" if len(ids) > 8 else "")
+            problem = "fits several cells" if found else "is none of the cells"
+            raise InputError(f"{name!r} {problem}: {listed}")
+        return found[0]
+
+    def load(self, program: ProgramLike, *, store: bool = False, cells: Cells = None) -> None:
+        """Put a program in RAM, or in flash too, and leave it paused in its initial state."""
+        views = self._views(cells)
+        programs.load(self.session, views, _program(program), store)
+        self._on_hold.update(views)
+
+    def set_seed(self, seed: int, *, cells: Cells = None) -> None:
+        self.session.tell(self._views(cells), commands.set_seed(checked_u32(seed, "seed")))
+
+    def pause(self, *, cells: Cells = None) -> None:
+        views = self._views(cells)
+        self._set_paused(views, True)
+        self._on_hold.difference_update(views)
+
+    def resume(self, *, cells: Cells = None) -> None:
+        views = self._views(cells)
+        self._set_paused(views, False)
+        self._on_hold.difference_update(views)
+
+    def step(self, count: int = 1, *, cells: Cells = None) -> None:
+        """Pause, and do `count` updates in lockstep."""
+        if count < 0:
+            raise InputError(f"cannot step {count} times")
+        views = self._views(cells)
+        self._on_hold.update(view for view in views if not view.status.paused)
+        self._set_paused(views, True)
+        if self.session.rearranged:
+            self.settle()
+        lockstep.step(self.session, views, count)
+
+    def run(self, seconds: float) -> None:
+        """Let all cells run free for this long. They go on running afterwards."""
+        _check_seconds(seconds)
+        self.resume()
+        self.wait(seconds)
+
+    def wait(self, seconds: float) -> None:
+        """Keep checking for this long, leaving the cells as they are."""
+        for _ in self._polls(seconds, _POLL_S):
+            pass
+
+    def wait_for(self, condition: Callable[[], object], timeout: float = 10.0) -> None:
+        """Run until the condition holds. Cells stopped by `pause` stay paused."""
+        self.resume(cells=[cell for cell in self.cells if cell.view in self._on_hold])
+        if not condition() and not any(condition() for _ in self._polls(timeout, _CONDITION_S)):
+            raise WaitTimeoutError(f"the condition did not come true within {timeout:g} s")
+
+    def settle(self) -> None:
+        """Wait until the cells have noticed the last change of the wiring."""
+        self.wait(_FORGETTING_S)
+        for _ in self._polls(_SETTLE_LIMIT_S, _CONDITION_S):
+            if self.now - self.checker.wiring_changed_s > _HEARING_S:
+                break
+        self.session.rearranged = False
+
+    def poll(self, timeout_s: float = 0.0) -> None:
+        """Take in what the rig has, waiting at most this long for it."""
+        self.session.pump(timeout_s)
+        if self._changes_seen != self.checker.changes:
+            self._changes_seen = self.checker.changes
+            if self._adopts and (new := [a for a in self.rig.addresses() if a not in self._leased]):
+                self.attach(new)
+            views = [view for view in self.checker.cells if view.present]
+            for view in views:
+                if view.firmware is None and view.address in self._leased:
+                    self.rig.send(view.address, commands.INFO.encode(0))
+            self._fetcher.fetch(views, self._leased)
+
+    def tap(self, ports: Ports = Port, *, cells: Cells = None) -> None:
+        """Stream and check the raw words on these ports, and on no others."""
+        tapped = frozenset(map(parse_port, ports))
+        self.session.call(
+            {
+                view: [commands.control(replace(view.status.controls, tap=tapped))]
+                for view in self._views(cells)
+            }
+        )
+
+    def place(self, cell_id: str, pose: Pose) -> None:
+        """Say where a tile lies, so that the map has the right way up."""
+        self.session.feed([Placed(self.now, cell_id, pose)])
+
+    def aim(self, fault: Fault | str) -> Fault:
+        """The fault with its target filled in, or an error if it cannot be caused here."""
+        fault = Fault.parse(fault) if isinstance(fault, str) else fault
+        if self.rig.tiles is None:
+            faults.require_control(fault)
+        cells = self.cells
+        if not cells:
+            raise InputError(f"fault {fault}: there is no cell to strike")
+        return faults.aim(
+            fault, [self.cell(fault.cell)] if fault.cell else cells, cells, self._random
+        )
+
+    def inject(self, fault: Fault | str) -> Fault:
+        """Cause a fault, written KIND[:CELL[:PORT]], now. Returns it with its target."""
+        aimed = self.aim(fault)
+        if isinstance(fault, str) and aimed.at_s is not None:
+            raise InputError(f"fault {fault}: inject acts at once; run until that time first")
+        if self.rig.tiles:
+            self.rig.tiles.inject(aimed)
+        else:
+            faults.cause_by_control(aimed, self.cells)
+        aimed = replace(aimed, at_s=self.now)
+        self.injected.append(aimed)
+        if self.session.recorder:
+            self.session.recorder.add_fault(aimed)
+        return aimed
+
+    def heal(self) -> None:
+        """End the injected link and clock faults."""
+        if self.rig.tiles:
+            self.rig.tiles.heal()
+        for cell in self.cells:
+            if any(cell.status.controls.corrupt + cell.status.controls.drop):
+                cell.control(corrupt=Controls().corrupt, drop=Controls().drop)
+
+    def record(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write everything from now on to an MCAP file that `cellbench replay` checks again."""
+        from bench.record import Recorder
+
+        self.stop_recording()
+        settings = self.checker.settings
+        recorder = Recorder(path, rig_kind=self.rig.kind, settings=settings, overwrite=overwrite)
+        self.session.recorder = recorder
+        for program in self.checker.programs.values():
+            recorder.add_program(program)
+        if self.checker.cells:
+            # The file has missed the greetings and the anchors, so repeat them.
+            poses = self.rig.tiles.poses() if self.rig.tiles else {}
+            recorder.write([Placed(self.now, *anchor) for anchor in poses.items()])
+            self.session.attempt({view: [commands.INFO] for view in self._views(None)})
+
+    def stop_recording(self, *, finished: bool = False) -> None:
+        recorder, self.session.recorder = self.session.recorder, None
+        if recorder:
+            recorder.close(finished=finished)
+
+    def finish(self) -> None:
+        """End the checking, and add the findings that need the whole run."""
+        self.checker.finish()
+        self.stop_recording(finished=True)
+
+    def close(self) -> None:
+        """Finish, and let go of the cells."""
+        self._release(finished=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _release(self, *, finished: bool) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        with contextlib.closing(self.rig):
+            try:
+                self.finish() if finished else self.stop_recording()
+            finally:
+                self._restore(sorted(self._leased))
+
+    def _restore(self, addresses: Sequence[str]) -> None:
+        """Nothing waits for the replies: what does not get through lapses with the heartbeat."""
+        for address in addresses:
+            view = self.checker.cell_at(address)
+            if view and (view.status.paused or view.status.controls != Controls()):
+                undo = (commands.control(Controls()), commands.pause(False))
+                self.rig.send(address, b"".join(command.encode(0) for command in undo))
+
+    def _polls(self, seconds: float, step_s: float) -> Iterator[None]:
+        """Poll for this long, yielding about every `step_s`."""
+        end_s = self.now + _check_seconds(seconds)
+        while (left_s := end_s - self.now) >= 1e-6:
+            until_s = self.now + min(left_s, step_s)
+            while (wait_s := until_s - self.now) >= 1e-6:
+                self.poll(wait_s)
+            yield
+
+    def _set_paused(self, views: Sequence[CellView], paused: bool) -> None:
+        self.session.tell([v for v in views if v.status.paused != paused], commands.pause(paused))
+
+    def _views(self, cells: Cells) -> list[CellView]:
+        """The cells named, or else all that take commands, as they are now."""
+        self.poll()
+        if cells is not None:
+            return [cell.view for cell in cells]
+        return [
+            view
+            for view in self.checker.cells
+            if view.present and view.address in self._leased and not self.checker.is_missing(view)
+        ]
+
+    def _wrap(self, view: CellView) -> Cell:
+        return self._cells.setdefault(view, Cell(view, self.session))
+
+
+def _program(program: ProgramLike) -> Program:
+    return program if isinstance(program, Program) else Program.load(program)
+
+
+def _check_seconds(seconds: float) -> float:
+    if not 0 <= seconds < math.inf:
+        raise InputError(f"a time must be 0 seconds or more, not {seconds}")
+    return seconds
