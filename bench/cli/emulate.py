@@ -1,0 +1,67 @@
+"""`cellbench emulate`: emulated cells on pseudo-terminals, for anything that opens serial ports."""
+
+import contextlib
+import os
+import signal
+from dataclasses import asdict
+
+import click
+
+from bench.cli.output import json_option, note, print_json
+from bench.errors import UnsupportedError
+from bench.layout import Layout
+from bench.program import Program
+
+_NOTEWORTHY_LAG_S = 2.0
+
+
+@click.command()
+@click.argument("layout")
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    default=0,
+    metavar="N",
+    help="Chooses chip IDs, clocks and open rotations.",
+)
+@click.option(
+    "--program",
+    default="firefly",
+    show_default=True,
+    metavar="P",
+    help="The program in every cell's flash: a shipped name or a .nca file.",
+)
+@json_option
+def command(layout: str, seed: int, program: str, as_json: bool) -> None:
+    """Serve emulated cells on pseudo-terminals, in real time, until Ctrl-C.
+
+    Prints one port a line, in the reading order of LAYOUT: a name such as grid:4x3 or disc:3, or a
+    file. Give the ports to any other command with --port.
+    """
+    if not hasattr(os, "openpty"):
+        raise UnsupportedError("this system has no pseudo-terminals; use --emulate LAYOUT instead")
+    from bench.rigs.emulator.terminals import Terminals
+
+    stopped = warned = False
+
+    def stop(*_: object) -> None:
+        nonlocal stopped
+        stopped = True
+
+    def warn(lag_s: float) -> None:
+        nonlocal warned
+        if lag_s > _NOTEWORTHY_LAG_S and not warned:
+            warned = True
+            note(f"The cells are {lag_s:.0f} s behind real time, and run as fast as they can.")
+
+    terminals = Terminals(Layout.parse(layout), seed, Program.load(program))
+    with contextlib.closing(terminals), contextlib.ExitStack() as handlers:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            handlers.callback(signal.signal, number, signal.signal(number, stop))
+        cells = terminals.cells
+        if as_json:
+            print_json({"cells": [{"port": c.port, "id": c.id, **asdict(c.pose)} for c in cells]})
+        else:
+            click.echo("\n".join(cell.port for cell in cells))
+        note(f"Serving {len(cells):,} emulated cell{'s' * (len(cells) != 1)}. Ctrl-C stops.")
+        terminals.serve(lambda: stopped, warn)
