@@ -69,6 +69,7 @@ class Session:
         self.rig = rig
         self.checker = checker
         self.recorder: Recorder | None = None
+        self.closed = False
         self.rearranged = False
         """Whether tiles were moved, muted or turned since the wiring last settled."""
         self._tags = itertools.count()
@@ -83,6 +84,8 @@ class Session:
             self.recorder.write(events)
 
     def pump(self, timeout_s: float) -> None:
+        if self.closed:
+            raise CellError("this swarm is closed")
         events = self.rig.poll(timeout_s)
         self.rearranged = self.rearranged or Placed in map(type, events)
         self.feed(events)

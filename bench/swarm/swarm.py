@@ -56,7 +56,6 @@ class Swarm:
         self._on_hold: set[CellView] = set()
         """Cells that a load or a step paused, and that `wait_for` therefore starts."""
         self._changes_seen = -1
-        self._closed = False
 
     @classmethod
     def emulate(
@@ -322,9 +321,9 @@ class Swarm:
         self.close()
 
     def _release(self, *, finished: bool) -> None:
-        if self._closed:
+        if self.session.closed:
             return
-        self._closed = True
+        self.session.closed = True
         with contextlib.closing(self.rig):
             try:
                 self.finish() if finished else self.stop_recording()
@@ -356,11 +355,7 @@ class Swarm:
         self.poll()
         if cells is not None:
             return [cell.view for cell in cells]
-        return [
-            view
-            for view in self.checker.cells
-            if view.present and view.address in self._leased and not self.checker.is_missing(view)
-        ]
+        return [v for v in self.checker.cells if v.present and v.address in self._leased]
 
     def _wrap(self, view: CellView) -> Cell:
         return self._cells.setdefault(view, Cell(view, self.session))

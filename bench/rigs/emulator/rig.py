@@ -27,16 +27,27 @@ _TABLE_REACH = 10_000
 
 
 class EmulatedRig:
-    """`program` is in the flash of every cell, those added later included."""
+    """`program` is in the flash of every cell, those added later included.
+
+    Without `heartbeats`, the caller sends them.
+    """
 
     kind = "emulated"
     virtual = True
 
-    def __init__(self, layout: Layout, seed: int = 0, program: Program | None = None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        seed: int = 0,
+        program: Program | None = None,
+        *,
+        heartbeats: bool = True,
+    ) -> None:
         if not 0 <= seed < 2**32:
             raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
         self.world = World(seed)
         self.program = program
+        self._heartbeats = heartbeats
         self._random = random.Random(seed)
         self._indices: dict[str, int] = {}
         self._ids: dict[int, str] = {}
@@ -95,7 +106,7 @@ class EmulatedRig:
         events, self._events = self._events, []
         end_us = self._now_us + round(timeout_s * 1e6)
         while True:
-            if self._now_us - self._heartbeat_us >= _HEARTBEAT_US:
+            if self._heartbeats and self._now_us - self._heartbeat_us >= _HEARTBEAT_US:
                 self._heartbeat_us = self._now_us
                 self.world.broadcast(HEARTBEAT)
             step_us = min(_SLICE_US, end_us - self._now_us)
@@ -124,7 +135,6 @@ class EmulatedRig:
         index = self.world.add(pose.x, pose.y, pose.turn)
         cell_id = self._ids[index] = format_id(self.world.cell_id(index))
         self._indices[cell_id] = index
-        self.world.set_host(index, False)
         if self.program:
             self.world.install(index, self.program.data)
         if not tethered:
