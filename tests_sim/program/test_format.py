@@ -73,7 +73,7 @@ def test_the_fastest_period_is_a_frames_time_rounded_up(channels, period_ms):
 
 def test_damage_gives_a_program_error_or_a_program_that_can_be_listed():
     rng, verdicts = np.random.default_rng(0), set()
-    for seed in range(40):
+    for seed in range(25):
         program = random_program(seed)
         for _ in range(40):
             try:

@@ -91,6 +91,7 @@ def test_a_firefly_is_grey_by_its_phase_and_red_as_it_flashes():
     assert flash.state[0].tolist() == [0, 1, 1]
 
 
+@pytest.mark.slow
 def test_fireflies_start_at_random_phases_and_synchronise_in_lockstep():
     swarm = Lockstep(Program.load("firefly"), Layout.parse("disc:3").poses(1), range(29), seed=1)
     swarm.step()

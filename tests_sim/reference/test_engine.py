@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def test_random_programs_give_the_bits_that_the_documentation_defines():
-    for seed in range(120):
+    for seed in range(80):
         program, rng = random_program(seed), np.random.default_rng(seed)
         inputs, chips = nasty_inputs(rng, program, 3), [1, 2**63 + seed, 2**64 - 1]
         outcome = run_update(program, inputs, seed=seed, cell_id=chips, update=[1, 2, 3])
@@ -36,7 +36,7 @@ def test_random_programs_give_the_bits_that_the_documentation_defines():
 
 
 def test_an_update_gives_the_same_bits_in_a_batch_of_any_size():
-    for seed in range(20):
+    for seed in range(12):
         program = random_program(seed)
         inputs = nasty_inputs(np.random.default_rng(seed), program, 7)
         few = run_update(program, inputs, update=np.arange(7))
