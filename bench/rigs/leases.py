@@ -48,6 +48,11 @@ def describe_process() -> str:
     return f"{user} (pid {os.getpid()}, {command})"
 
 
+def lease_refusal(obstacle: str, timeout_s: float) -> LeaseError:
+    waited = f", still after {timeout_s:g} s" if timeout_s > 0 else ""
+    return LeaseError(f"{obstacle}{waited}; end that process or try again later")
+
+
 def lease_folder() -> Path:
     if chosen := os.environ.get("CELLBENCH_LEASE_DIR"):
         return Path(chosen)
@@ -87,8 +92,7 @@ class Leases:
                     if obstacle is None:
                         return
                     if time.monotonic() >= deadline:
-                        waited = f" after {timeout_s:g} s" if timeout_s > 0 else ""
-                        raise LeaseError(f"{obstacle}{waited}; end that process or try again later")
+                        raise lease_refusal(obstacle, timeout_s)
                     if ticket is None:
                         ticket = self._waiting / f"{time.time_ns():020}-{os.getpid()}.ticket"
                         descriptor = _open(ticket)

@@ -63,7 +63,7 @@ def test_the_holder_is_named_without_its_arguments(monkeypatch, argv, command):
 def test_a_refused_request_takes_nothing():
     first, second = Leases(), Leases()
     first.acquire(cells("b"))
-    with pytest.raises(LeaseError, match=r"after 0\.05 s"):
+    with pytest.raises(LeaseError, match=r"still after 0\.05 s"):
         second.acquire(cells("abc"), 0.05)
     first.acquire(cells("ac"))
 

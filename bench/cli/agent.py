@@ -1,0 +1,85 @@
+"""`cellbench agent`: offers this computer's cells to a lab."""
+
+import asyncio
+import re
+import signal
+import socket
+import zlib
+from contextlib import closing
+
+import click
+
+from bench.cli.cells import DEFAULT_PROGRAM, seed_option
+from bench.cli.output import note
+from bench.errors import InputError
+from bench.rigs.base import Rig
+from bench.rigs.lab import require_extra
+from bench.rigs.lab.access import Access
+
+
+@click.command("agent")
+@click.option("--lab", "url", required=True, metavar="URL", help="The lab's NATS server.")
+@click.option("--name", help="Its name in the lab.  [default: made from the host's name]")
+@click.option(
+    "--port",
+    "ports",
+    multiple=True,
+    metavar="PATH_OR_URL",
+    help="Offer just this port; repeatable.",
+)
+@click.option("--emulate", "layout", metavar="LAYOUT", help="Offer emulated cells instead.")
+@seed_option
+def command(
+    url: str, name: str | None, ports: tuple[str, ...], layout: str | None, seed: int
+) -> None:
+    """Offer this computer's cells to a lab, until stopped.
+
+    It offers every cell on USB, those plugged in later too. Credentials come from the URL, or
+    better from CELLBENCH_LAB_TOKEN or CELLBENCH_LAB_CREDS, which other users cannot see.
+    """
+    require_extra()
+    from bench.rigs.lab.agent import Agent
+
+    if ports and layout is not None:
+        raise InputError("give --port or --emulate, not both")
+    access = Access.parse(url)
+    name = name or _default_name(f"{layout} {seed}" if layout else " ".join(sorted(ports)))
+    received: list[int] = []
+
+    async def serve(rig: Rig) -> None:
+        stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+        def on_signal(number: int, _: object) -> None:
+            received.append(number)
+            loop.call_soon_threadsafe(stop.set)
+
+        before = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            await Agent(rig, access, name, note, fixed=bool(ports)).run(stop)
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    with closing(_open_rig(ports, layout, seed)) as rig:
+        asyncio.run(serve(rig))
+    if signal.SIGINT in received:
+        raise KeyboardInterrupt
+
+
+def _open_rig(ports: tuple[str, ...], layout: str | None, seed: int) -> Rig:
+    if layout is not None:
+        from bench.layout import Layout
+        from bench.program import Program
+        from bench.rigs.emulator import EmulatedRig
+
+        program = Program.load(DEFAULT_PROGRAM)
+        return EmulatedRig(Layout.parse(layout), seed, program, heartbeats=False)
+    from bench.rigs.serial import SerialRig
+
+    return SerialRig(ports, heartbeats=False)
+
+
+def _default_name(cells: str) -> str:
+    """The same at every start, and different for agents that share a host."""
+    host = re.sub("[^A-Za-z0-9_-]", "-", socket.gethostname().partition(".")[0])[:48] or "host"
+    return f"{host}-{zlib.crc32(cells.encode(errors='replace')):08x}" if cells else host

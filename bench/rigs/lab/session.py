@@ -1,0 +1,164 @@
+"""One connection to the lab's server, and the loop that makes another when it ends.
+
+Reconnecting is not left to nats-py. It would deliver stale commands from its buffer, and a
+restarted server has lost the buckets, which have to be made and read afresh.
+"""
+
+import asyncio
+import ssl
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+import nats.errors
+import nats.js.errors
+from nats.aio.client import Client
+from nats.js import api
+from nats.js.object_store import ObjectStore
+
+from bench.errors import BenchError, InputError, NoCellsError
+from bench.files import cause
+from bench.rigs.lab.access import TOKEN_VARIABLE, Access
+from bench.rigs.lab.messages import Answer, Card, Claim, Order, decode, encode, orders_subject
+from bench.rigs.lab.mirror import Mirror
+
+NETWORK_ERRORS = (nats.errors.Error, OSError)
+ANSWER_TIMEOUT_S = 5.0
+_OPEN_TIMEOUT_S = 10.0
+_RECONNECT_S = 0.25
+_IMAGE_LIFE_S = 120.0
+
+
+class Session:
+    """`name` is the key that we write, among the agents or among the leases."""
+
+    def __init__(self, access: Access, name: str) -> None:
+        self.access = access
+        self.name = name
+        self.nats = Client()
+        self._stream = self.nats.jetstream(timeout=ANSWER_TIMEOUT_S)
+        self.agents = Mirror(self._stream, "cellbench-agents", Card, name)
+        self.leases = Mirror(self._stream, "cellbench-leases", Claim, name)
+        self._closed = asyncio.Event()
+        self._last_error: Exception | None = None
+
+    async def open(self) -> "Session":
+        try:
+            async with asyncio.timeout(_OPEN_TIMEOUT_S):
+                await self._connect()
+                await self.agents.open()
+                await self.leases.open()
+        except Exception as error:  # A stranger on the port makes nats-py raise almost anything.
+            failure = self._explain(error)
+            await self.close()
+            raise failure from None
+        return self
+
+    async def close(self) -> None:
+        with suppress(Exception):
+            await asyncio.wait_for(self.nats.close(), 1.0)
+
+    async def run(self, serve: Callable[["Session"], Awaitable[None]]) -> None:
+        """Run `serve` until the connection fails, and close it."""
+        work = (serve(self), self.agents.follow(), self.leases.follow(), self._closed.wait())
+        try:
+            with suppress(*NETWORK_ERRORS):
+                await first_of(*work)
+        finally:
+            await self.close()
+
+    async def ask(self, agent: str, order: Order, timeout_s: float = ANSWER_TIMEOUT_S) -> Answer:
+        """An agent's answer. Every failure to get one is a refusal too."""
+        try:
+            reply = await self.nats.request(orders_subject(agent), encode(order), timeout_s)
+            return decode(reply.data, Answer)
+        except NETWORK_ERRORS:
+            return Answer(f"agent {agent} does not answer; is it running?")
+        except BenchError as error:
+            return Answer(f"agent {agent} {error}")
+
+    async def images(self) -> ObjectStore:
+        return await self._stream.create_object_store(
+            "cellbench-images", ttl=_IMAGE_LIFE_S, storage=api.StorageType.MEMORY
+        )
+
+    async def _connect(self) -> None:
+        async def on_error(error: Exception) -> None:
+            self._last_error = error
+
+        async def on_closed() -> None:
+            self._closed.set()
+
+        await self.nats.connect(
+            self.access.url,
+            name=f"cellbench {self.name}",
+            error_cb=on_error,
+            closed_cb=on_closed,
+            allow_reconnect=False,
+            max_reconnect_attempts=1,
+            reconnect_time_wait=0,
+            connect_timeout=4,
+            ping_interval=1,
+            max_outstanding_pings=5,
+            **self.access.options,
+        )
+
+    def _explain(self, error: Exception) -> BenchError:
+        """In our own words: the library's may quote what was sent."""
+        url = self.access.url
+        if isinstance(error, nats.errors.NoServersError):
+            error = self._last_error or error
+        if "authorization" in str(error).lower():
+            return InputError(
+                f"{url} refused the credentials; set {TOKEN_VARIABLE}, or give them in the URL"
+            )
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return InputError(
+                f"{url}: its certificate is not trusted: {error.verify_message}; "
+                "set CELLBENCH_LAB_CA to the certificate of its authority"
+            )
+        if isinstance(error, nats.errors.SecureConnWantedError):
+            return InputError(f"{url} offers no TLS; give the server a certificate")
+        if isinstance(error, nats.js.errors.Error):
+            return InputError(f"{url}: a lab needs NATS 2.11 or later, with JetStream enabled")
+        reason = "it does not answer as a NATS server does"
+        if isinstance(error, ConnectionRefusedError):
+            reason = "connection refused"
+        elif isinstance(error, OSError) and not isinstance(error, TimeoutError):
+            reason = cause(error)
+        return NoCellsError(f"cannot reach the lab at {url}: {reason}; is its server running?")
+
+
+async def first_of(*work: Awaitable[object]) -> None:
+    """Run these until one ends, end the others, and raise what it raised."""
+    tasks = [asyncio.ensure_future(each) for each in work]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        # Before Python 3.12, `wait_for` inside nats-py can swallow a cancellation.
+        while running := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=0.1)
+        errors = [task.exception() for task in tasks if not task.cancelled()]
+    for error in filter(None, errors):
+        raise error
+
+
+async def stay_connected(
+    session: Session, serve: Callable[[Session], Awaitable[None]], notify: Callable[[str], None]
+) -> None:
+    """Serve on this open session, and on a new one whenever it is lost, until cancelled."""
+    url = session.access.url
+    while True:
+        await session.run(serve)
+        notify(f"lost the lab's server at {url}; trying again until it is back")
+        complaint = ""
+        while True:
+            await asyncio.sleep(_RECONNECT_S)
+            try:
+                session = await Session(session.access, session.name).open()
+                break
+            except NoCellsError:
+                pass
+            except InputError as error:
+                if complaint != str(error):
+                    notify(complaint := str(error))
+        notify(f"the lab's server at {url} is back")
