@@ -35,6 +35,7 @@ def command(source: CellSource, as_json: bool) -> None:
         others = _attach_free(swarm) + ([] if source.ports else _other_boards(rig))
         if swarm.cells:
             swarm.wait(_HEARING_S)
+        fleet.remember(swarm)
         views, ghosts = [cell.view for cell in swarm.cells], swarm.ghosts
     names = fleet.names()
     cells = [_describe(view, names.get(view.id)) for view in views]

@@ -52,7 +52,9 @@ class Swarm:
         self._fetcher = programs.Fetcher(self.session)
         self._cells: dict[CellView, Cell] = {}
         self._leased: set[str] = set()
+        self._let_go: set[str] = set()
         self._adopts = False
+        """Whether tiles that are put on the table join by themselves."""
         self._on_hold: set[CellView] = set()
         """Cells that a load or a step paused, and that `wait_for` therefore starts."""
         self._changes_seen = -1
@@ -121,6 +123,7 @@ class Swarm:
         """Let go of these cells, running and with their test controls off."""
         self._restore(addresses)
         self._leased.difference_update(addresses)
+        self._let_go.update(addresses)
         self.rig.release(addresses)
         self.session.pump(0.0)
 
@@ -128,6 +131,11 @@ class Swarm:
     def cells(self) -> list[Cell]:
         """The tethered cells that are there, in reading order."""
         return [self._wrap(view) for view in self.checker.cells if view.present]
+
+    @property
+    def leased(self) -> frozenset[str]:
+        """The addresses that this swarm has attached."""
+        return frozenset(self._leased)
 
     @property
     def ghosts(self) -> list[Ghost]:
@@ -227,8 +235,8 @@ class Swarm:
         self.session.pump(timeout_s)
         if self._changes_seen != self.checker.changes:
             self._changes_seen = self.checker.changes
-            if self._adopts and (new := [a for a in self.rig.addresses() if a not in self._leased]):
-                self.attach(new)
+            if self._adopts and (new := set(self.rig.addresses()) - self._leased - self._let_go):
+                self.attach(sorted(new))
             views = [view for view in self.checker.cells if view.present]
             for view in views:
                 if view.firmware is None and view.address in self._leased:

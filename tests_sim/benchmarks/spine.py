@@ -1,0 +1,133 @@
+"""The checker and the emulator: replay speed, 1,000 cells, scaling, and start-up."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from bench import Builder, Swarm
+from bench.record import replay
+from tests_sim.benchmarks.result import Result
+
+CHANNELS, HIDDEN, HEAD, CLASSES = 14, 120, 10, 10
+MATMULS = [(3 * CHANNELS, HIDDEN), (HIDDEN, CHANNELS), (HEAD, CLASSES), (CLASSES, 75)]
+
+
+def paper_sized():
+    """A classifier of the paper's shape and size, with random weights, at 20 updates a second."""
+    rng = np.random.default_rng(0)
+    w1, w2, head, glyphs = (rng.normal(0, 0.1, shape).astype(np.float32) for shape in MATMULS)
+    labels = [str(n) for n in range(CLASSES)]
+    b = Builder("paper-sized", initial=[1.0] + [0.0] * 13, period_ms=50, labels=labels)
+    seen = b.concatenate([b.own, b.east - b.west, b.south - b.north])
+    state = (b.own + ((seen @ w1 + w1[0]).relu() @ w2 + w2[0])).clamp(-2, 2)
+    scores = state[:HEAD] @ head
+    b.output("scores", scores)
+    b.show(scores.softmax() @ abs(glyphs))
+    b.next_state(state)
+    return b.build()
+
+
+def best_of(times, job):
+    def once():
+        start = time.perf_counter()
+        job()
+        return time.perf_counter() - start
+
+    return min(once() for _ in range(times))
+
+
+def bare_matmuls_us():
+    """An update's ordered float32 matmuls and nothing else, at their best batch size and layout."""
+
+    def cost_us(count):
+        operands = [
+            (np.ones((k, count), np.float32), np.ones((k, n, 1), np.float32)) for k, n in MATMULS
+        ]
+
+        def multiply():
+            for x, w in operands:
+                total = np.zeros((w.shape[1], count), np.float32)
+                product = np.empty_like(total)
+                for row, weights in zip(x, w, strict=True):
+                    total += np.multiply(weights, row, out=product)
+
+        return best_of(5, multiply) / count * 1e6
+
+    return min(map(cost_us, (512, 1024, 4096, 8192)))
+
+
+def check(*arguments):
+    """Run `cellbench check` as a user does. Returns seconds, peak MB, and its report."""
+    command = [sys.executable, "-m", "bench", "check", "--json", *map(str, arguments)]
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        report = json.load(process.stdout)
+        _, status, usage = os.wait4(process.pid, 0)
+    assert (status, report["checked"]) == (0, report["updates"]), report["findings"]
+    return time.perf_counter() - start, usage.ru_maxrss / 1024, report
+
+
+def replay_speed(folder, program):
+    with Swarm.emulate("grid:10x10", program=program, record=folder / "run.mcap") as swarm:
+        swarm.run(60)
+    updates = swarm.totals.checked
+    assert replay(folder / "run.mcap").checker.totals.checked == updates
+    cost_us = best_of(3, lambda: replay(folder / "run.mcap")) / updates * 1e6
+    bare_us = bare_matmuls_us()
+    detail = f"{cost_us:.1f} µs an update against {bare_us:.1f} µs, over {updates:,} updates"
+    yield Result("replay against the bare matmuls", cost_us / bare_us, "×", detail, at_most=3)
+
+
+def scaling(folder, program):
+    def measure(layout, seconds, *more):
+        return check("--emulate", layout, "--program", program, "--seconds", seconds, *more)
+
+    small_s, small_mb, _ = measure("grid:10x10", 30)
+    wide_s, wide_mb, report = measure("grid:40x25", 30)
+    detail = f"{report['checked']:,} updates in {wide_s:.1f} s, start-up and loading included"
+    yield Result("1,000 cells against real time", 30 / wide_s, "×", detail, at_least=1)
+    yield Result("1,000 cells, peak memory", wide_mb, "MB", "resident", at_most=1000)
+    detail = f"{wide_s:.1f} s against {small_s:.1f} s"
+    yield Result("time for ten times the cells", wide_s / small_s, "×", detail, at_most=12)
+
+    long_s, long_mb, _ = measure("grid:10x10", 300)
+    detail = f"{long_s:.1f} s against {small_s:.1f} s"
+    yield Result("time for ten times the duration", long_s / small_s, "×", detail, at_most=12)
+    detail = f"{long_mb:.0f} MB against {small_mb:.0f} MB"
+    yield Result("memory for ten times the duration", long_mb / small_mb, "×", detail, at_most=1.1)
+    short_mb, long_mb = (
+        measure("grid:10x10", seconds, "--record", folder / f"{seconds}.mcap")[1]
+        for seconds in (30, 300)
+    )
+    detail = f"{long_mb:.0f} MB against {short_mb:.0f} MB"
+    yield Result("the same, recording", long_mb / short_mb, "×", detail, at_most=1.1)
+
+
+def main_job():
+    took_s, _, report = check("--emulate", "disc:3", "--program", "firefly", "--seconds", 120)
+    detail = f"{report['checked']:,} updates in {took_s:.1f} s"
+    yield Result("the README's command against real time", 120 / took_s, "×", detail, at_least=12)
+
+
+def start_up():
+    def seconds(*command):
+        return best_of(20, lambda: subprocess.run(command, check=True, capture_output=True))
+
+    empty_s = seconds(sys.executable, "-c", "")
+    help_s = seconds(Path(sys.executable).with_name("cellbench"), "--help")
+    detail = f"{help_s * 1000:.0f} ms against {empty_s * 1000:.0f} ms"
+    yield Result("--help against an empty Python", help_s / empty_s, "×", detail, at_most=8)
+
+
+def run():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        program = folder / "paper-sized.nca"
+        paper_sized().save(program)
+        return [*main_job(), *start_up(), *scaling(folder, program), *replay_speed(folder, program)]
