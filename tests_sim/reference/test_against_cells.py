@@ -9,7 +9,7 @@ from bench.reference import run_update
 from bench.swarm import Swarm
 from bench.swarm.session import RefusedError
 from tests_sim.program.evaluating import assert_bits
-from tests_sim.program.random_programs import mutated, nasty_inputs, random_program
+from tests_sim.program.random_programs import SPECIAL, mutated, nasty_inputs, random_program
 from tests_sim.program.sample_files import ACCEPTED, REFUSED
 
 SEEDS = [
@@ -59,6 +59,19 @@ def test_random_programs_on_awkward_inputs_give_the_same_bits(swarm, seeds):
         program, rng = random_program(seed), np.random.default_rng(seed)
         dice = rng.integers(2**32, size=2).tolist()
         assert_same_results(swarm, program, nasty_inputs(rng, program, 5), *dice)
+
+
+def test_each_operation_gives_the_same_bits_on_every_pair_of_special_values(swarm):
+    b = Builder("pairs", np.zeros(10))
+    pair = b.north[:2]
+    x, y = pair
+    reductions = [pair.max(), pair.argmax(), pair.softmax(), pair.sum()]
+    b.next_state(b.concatenate([x + y, x * y, x @ y, x.relu(), x.step(), *reductions]))
+    b.show(x)
+    inputs = np.zeros((len(SPECIAL) ** 2, 5, 10), np.float32)
+    inputs[:, 1, 0] = np.repeat(SPECIAL, len(SPECIAL))
+    inputs[:, 1, 1] = np.tile(SPECIAL, len(SPECIAL))
+    assert_same_results(swarm, b.build(), inputs)
 
 
 def test_softmax_gives_the_same_bits_over_the_whole_range_of_exp(swarm):
