@@ -1,5 +1,19 @@
 """Flashing: images, the plan for a tray of boards, and its verified execution."""
 
+from bench.flash.holdings import load_backup
 from bench.flash.image import Image, emulated_image, load_image
+from bench.flash.rows import Order, Row, Stage
+from bench.flash.run import Flasher, flash, require_targets
 
-__all__ = ["Image", "emulated_image", "load_image"]
+__all__ = [
+    "Flasher",
+    "Image",
+    "Order",
+    "Row",
+    "Stage",
+    "emulated_image",
+    "flash",
+    "load_backup",
+    "load_image",
+    "require_targets",
+]

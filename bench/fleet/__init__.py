@@ -1,5 +1,6 @@
 """What this computer remembers about cells: their names, firmware and flash history."""
 
+from bench.fleet.census import remember
 from bench.fleet.export import to_csv
 from bench.fleet.inventory import IN_MEMORY, Attempt, Entry, Inventory, data_folder
 from bench.fleet.naming import match, names, resolve
@@ -12,6 +13,7 @@ __all__ = [
     "data_folder",
     "match",
     "names",
+    "remember",
     "resolve",
     "to_csv",
 ]

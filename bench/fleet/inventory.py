@@ -126,8 +126,8 @@ class Inventory:
         """Note that a board is about to be erased, so that a later run knows it half-written."""
         with self._changing(cell_id) as db:
             db.execute(
-                "UPDATE cells SET unfinished = 1, version = NULL, build_id = NULL, last_seen = ? "
-                "WHERE id = ?",
+                "UPDATE cells SET unfinished = 1, version = NULL, build_id = NULL, program = NULL, "
+                "last_seen = ? WHERE id = ?",
                 (_now(), cell_id),
             )
 

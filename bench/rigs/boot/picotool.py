@@ -8,6 +8,7 @@ import contextlib
 import errno
 import re
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import serial
@@ -41,26 +42,25 @@ def find_picotool() -> str:
 class UsbBootLoader(Workers):
     """The boards on this computer's USB. Safe to call from any thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, blind: bool = False) -> None:
+        """A rig on named ports is `blind`: the other devices are none of its business."""
         super().__init__(_perform)
+        self._blind = blind
 
     def survey(self) -> Survey:
-        found = discovery.scan()
-        boards = tuple(_board(device) for device in found.devices)
+        found = discovery.Scan([]) if self._blind else discovery.scan()
+        uses = Counter(chip_id_of(device.serial) for device in found.devices)
+        boards = tuple(_board(d, unique=uses[chip_id_of(d.serial)] == 1) for d in found.devices)
         return Survey(boards, (found.problem,) if found.problem else ())
 
 
-def _board(device: Device) -> Board:
-    chip_id = None if device.kind in (Kind.PROBE, Kind.RP2040) else chip_id_of(device.serial)
-    address = chip_id or (device.port if device.kind is Kind.CELL else None)
+def _board(device: Device, *, unique: bool) -> Board:
+    kind = device.kind
+    has_id = unique and kind not in (Kind.PROBE, Kind.RP2040)
+    chip_id = chip_id_of(device.serial) if has_id else None
+    address = chip_id or (device.port if kind is Kind.CELL else None)
     return Board(
-        device.kind,
-        device.location,
-        chip_id,
-        address,
-        device.serial,
-        device.product,
-        device.problem,
+        kind, device.location, chip_id, address, device.serial, device.product, device.problem
     )
 
 
@@ -110,7 +110,8 @@ def _locate(request: Request) -> Device:
         raise LastingError(f"the device at {device.location} is not an RP2350 board")
     if device.problem:
         raise BenchError(device.problem)
-    if chip_id_of(device.serial) not in (None, request.chip_id):
+    by_location = request.chip_id is None and request.action == Action.ENTER
+    if chip_id_of(device.serial) not in (None, request.chip_id) and not by_location:
         raise LastingError(f"another board, {device.serial}, is now at {device.location}")
     return device
 

@@ -1,13 +1,15 @@
 """Runs each request of a boot loader in a thread of its own, and the tools that it needs."""
 
+import contextlib
 import itertools
 import os
 import re
 import shutil
 import subprocess
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from bench.errors import BenchError
 from bench.files import cause
@@ -33,7 +35,7 @@ def find_tool(name: str, advice: str) -> str:
     found = shutil.which(wanted)
     if found is None:
         raise LastingError(f"{wanted} was not found; {advice}, or set {variable} to its path")
-    return found
+    return str(Path(found).absolute())
 
 
 class Work:
@@ -69,6 +71,20 @@ class Work:
                     for percent in re.findall(rf"{word}[^%]*?(\d{{1,3}})%".encode(), chunk)[-1:]:
                         self.progress = Progress((index + min(int(percent) / 100, 1)) / len(passes))
         return Exit(process.returncode, output.decode(errors="replace"))
+
+    @contextlib.contextmanager
+    def limited_to(self, seconds: float) -> Iterator[None]:
+        """For work done in the caller's own thread."""
+        timer = threading.Timer(seconds, self.cancel)
+        timer.start()
+        try:
+            yield
+        except BenchError:
+            if self._cancelled:
+                raise BenchError(f"the tool did not finish within {seconds:g} s") from None
+            raise
+        finally:
+            timer.cancel()
 
     def cancel(self) -> None:
         with self._lock:

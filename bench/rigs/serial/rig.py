@@ -69,7 +69,7 @@ class SerialRig:
     def boot_loader(self) -> BootLoader:
         from bench.rigs.boot import UsbBootLoader
 
-        return UsbBootLoader()
+        return UsbBootLoader(blind=self._named)
 
     def now(self) -> float:
         return self._clock.now()

@@ -1,0 +1,306 @@
+"""One board's way through a run: `inspect` plans it and changes nothing; `carry_out` does it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from bench.check import CellView
+from bench.errors import BenchError, CellError
+from bench.flash import holdings, verify
+from bench.flash.holdings import Holding, Owner
+from bench.flash.image import Image
+from bench.flash.rows import Order, Row, Stage
+from bench.flash.steps import Ask, FinalError, Steps, until
+from bench.flash.tray import APPEAR_S, Socket, Tray
+from bench.fleet import Entry, Inventory
+from bench.protocol import Firmware, Signal, commands
+from bench.rigs.boot import Board, Kind
+
+ATTEMPTS = 3
+_GREETING_S = 3.0
+_RETURN_S = 3.0  # For a board that fell off the bus to come back before another try.
+
+
+class Job:
+    def __init__(
+        self,
+        row: Row,
+        board: Board,
+        tray: Tray,
+        inventory: Inventory,
+        order: Order,
+        publish: Callable[[Row], None],
+    ) -> None:
+        self.row = row
+        self.socket = Socket(tray, board)
+        self.entry = Entry(row.id)
+        self.writes = False
+        """Whether the plan is to write firmware."""
+        self.booted = False
+        """Whether the board was started on the new image, so that a failure may be the image's."""
+        self._tray, self._inventory, self._order, self._publish = tray, inventory, order, publish
+        self._holding: Holding | None = None
+        self._foreign = board.kind is Kind.OTHER
+        self._stored_id = 0
+
+    def show(self, stage: Stage, detail: str | None = None, fraction: float = 0.0) -> None:
+        self.row = replace(
+            self.row,
+            id=self.socket.chip_id or self.row.id,
+            location=self.socket.board.location,
+            stage=stage,
+            fraction=1.0 if stage in (Stage.DONE, Stage.CURRENT) else fraction,
+            detail=self.row.detail if detail is None else detail,
+        )
+        if stage.final:
+            self.socket.let_go()
+        self._publish(self.row)
+
+    def inspect(self, *, named: bool, flashable: bool) -> Steps[None]:
+        """`flashable` is false for a port that no boot loader knows."""
+        try:
+            self.show(*(yield from self._plan(named, flashable)))
+        except BenchError as error:
+            self.show(Stage.FAILED, str(error))
+
+    def carry_out(self) -> Steps[None]:
+        errors: list[BenchError] = []
+        for _ in range(ATTEMPTS):
+            try:
+                detail = yield from self._attempt()
+                yield from self._signal(Signal.PASS)
+                self._record(ok=True, detail=detail)
+                return self.show(Stage.DONE, detail)
+            except BenchError as error:
+                errors.append(error)
+            if isinstance(errors[-1], FinalError):
+                break
+            if not (yield from until(self.socket.look, self._tray.now, _RETURN_S)):
+                break
+            self.show(self.row.stage, f"trying again: {errors[-1]}")
+        detail = str(errors[-1])
+        yield from self._signal(Signal.FAIL)
+        try:
+            self._record(ok=False, detail=detail, blame=getattr(errors[-1], "blame", True))
+        except FinalError as error:
+            detail = detail if detail == str(error) else f"{detail}; {error}"
+        return self.show(Stage.FAILED, detail)
+
+    def _plan(self, named: bool, flashable: bool) -> Steps[tuple[Stage, str]]:
+        order, socket = self._order, self.socket
+        if socket.board.problem:
+            yield from until(lambda: (b := socket.look()) and not b.problem, self._tray.now, 2.0)
+        board = socket.board
+        self._foreign = board.kind is Kind.OTHER
+        passed_over = Stage.FAILED if named else Stage.SKIPPED
+        if board.kind in (Kind.PROBE, Kind.RP2040):
+            return passed_over, "a debug probe" if board.kind is Kind.PROBE else "an RP2040 board"
+        if board.problem:
+            return (passed_over if self._foreign else Stage.FAILED), board.problem
+        if order.firmware is None and board.kind is not Kind.CELL:
+            return passed_over, "not running cell firmware; give --firmware"
+        if self._foreign and not named:
+            return (
+                Stage.SKIPPED,
+                f"other firmware ({board.product}); name it with --cell to flash it",
+            )
+        if order.firmware and not flashable:
+            return Stage.FAILED, "firmware cannot go through a named port; choose it with --cell"
+        self.entry = self._inventory.entry(socket.chip_id or "")
+        if self.entry.quarantined and not named:
+            words = f"quarantined after {self.entry.failures} failures"
+            return Stage.FAILED, f"{words}; name it with --cell to try again"
+        socket.hold()
+        if board.kind is Kind.CELL:
+            return (yield from self._plan_for_cell())
+        found = f"other firmware ({board.product})"
+        if board.kind is Kind.BOOTSEL:
+            yield from socket.enter_bootsel()
+            holding = yield from self._read_holding()
+            found, self._foreign = holding.words, holding.owner is Owner.OTHER
+            if self._foreign and not named:
+                return Stage.SKIPPED, f"{found}; name it with --cell to flash it"
+        self.writes = True
+        return Stage.PLANNED, self._in_words(found)
+
+    def _plan_for_cell(self) -> Steps[tuple[Stage, str]]:
+        order, image = self._order, self._order.firmware
+        try:
+            view, running = yield from self._greet(_GREETING_S)
+        except CellError:
+            if image is None:
+                raise
+            self.writes = True
+            return Stage.PLANNED, self._in_words("a cell that does not answer")
+        if self.socket.chip_id is None and image is None:
+            self.socket.chip_id = view.id
+            self.entry = self._inventory.entry(view.id)
+        status = view.status
+        self._stored_id = status.stored_id
+        self.writes = bool(image and (order.force or order.restore or not _is(running, image)))
+        loads = order.program and {status.stored_id, status.program_id} != {order.program.id}
+        found = f"{running.version} {running.build_id}"
+        if self.writes or loads or order.force or order.production or self.entry.unfinished:
+            return Stage.PLANNED, self._in_words(found)
+        return Stage.CURRENT, found
+
+    def _in_words(self, found: str) -> str:
+        order = self._order
+        steps = ["back up"] * self._foreign
+        if order.restore:
+            steps.append("restore its whole flash")
+        else:
+            steps += ["write firmware"] * self.writes + ["test"]
+            steps += [f"store {order.program.name}"] if order.program else []
+        return f"{found}: {', '.join(steps)}"
+
+    def _attempt(self) -> Steps[str]:
+        order, image = self._order, self._order.firmware
+        old_view = self._view()
+        old_boot = old_view.status.boot if old_view and self.writes else None
+        if image and self.writes:
+            yield from self._write(image)
+            if order.restore:
+                return f"restored {image.name}".strip()
+        else:
+            self._note(self._inventory.begin_flash)
+        view, running = yield from self._greet(APPEAR_S, old_boot)
+        if image and not _is(running, image):
+            raise FinalError(
+                f"it runs {running.version} {running.build_id}, "
+                f"not {image.version} {image.build_id}",
+                blame=True,
+            )
+        self.show(Stage.TESTING, "")
+        self._stored_id = self._stored_id or view.status.stored_id
+        yield from verify.self_test(view)
+        if order.program:
+            self.show(Stage.LOADING, order.program.name)
+            yield from verify.store(view, order.program)
+        else:
+            view = yield from self._resume_stored_program(view)
+        program = order.program.name if order.program else verify.name_of_program(view)
+        self._note(
+            lambda cell: self._inventory.saw(cell, running.version, running.build_id, program)
+        )
+        return f"{running.version} {running.build_id}, {program or 'no program'}"
+
+    def _write(self, image: Image) -> Steps[None]:
+        socket = self.socket
+        self.show(Stage.REBOOTING, "")
+        yield from socket.enter_bootsel()
+        if self._order.restore or (self._foreign and not self.row.backup):
+            try:
+                yield from self._safeguard(image)
+            except FinalError:
+                yield from socket.boot()  # Nothing has changed, so leave it running.
+                raise
+        self._note(self._inventory.begin_flash)
+        self.show(Stage.WRITING)
+        yield from socket.write(image.data, lambda done: self.show(Stage.WRITING, fraction=done))
+        self.show(Stage.STARTING)
+        yield from socket.boot()
+        self.booted = True
+
+    def _safeguard(self, image: Image) -> Steps[None]:
+        """Make sure that the image fits, and that what it replaces can be put back."""
+        self.show(Stage.SAVING)
+        holding = self._holding or (yield from self._read_holding())
+        size = yield from self.socket.capacity(holding.head)
+        if len(image.data) > size:
+            raise FinalError(f"its flash has only {size:,} bytes", blame=False)
+        if self._foreign and not self.row.backup and holding.owner is not Owner.NOBODY:
+            rest = yield from self.socket.read(
+                len(holding.head),
+                max(size - len(holding.head), 0),
+                lambda done: self.show(Stage.SAVING, fraction=done),
+            )
+            label = f"{'emulated-' * self._tray.swarm.rig.virtual}{self.socket.chip_id}"
+            self._note(
+                lambda _: self._keep(holdings.save_backup(label, (holding.head + rest)[:size]))
+            )
+
+    def _keep(self, backup: Path) -> None:
+        self.row = replace(self.row, backup=backup)
+
+    def _read_holding(self) -> Steps[Holding]:
+        assert self._order.firmware
+        self._holding = yield from holdings.inspect(
+            self.socket, len(self._order.firmware.data), unfinished=self.entry.unfinished
+        )
+        return self._holding
+
+    def _resume_stored_program(self, view: CellView) -> Steps[CellView]:
+        if not self._stored_id:
+            yield Ask(view, [commands.unload(erase=False), commands.pause(False)])
+            return view
+        self.show(Stage.STARTING)
+        self._tray.swarm.rig.send(view.address, commands.REBOOT.encode(0))
+        view, _ = yield from self._greet(APPEAR_S, view.status.boot)
+        if view.status.program_id != self._stored_id:
+            raise FinalError("it no longer runs its stored program; give --program", blame=False)
+        return view
+
+    def _view(self) -> CellView | None:
+        return self._tray.swarm.checker.cell_at(self.socket.board.address or "")
+
+    def _greet(
+        self, wait_s: float, old_boot: int | None = None
+    ) -> Steps[tuple[CellView, Firmware]]:
+        """Wait until the cell is heard, in a boot other than `old_boot`, and ask what it runs."""
+        socket, checker = self.socket, self._tray.swarm.checker
+
+        def heard() -> CellView | None:
+            if socket.look() and socket.board.kind is Kind.CELL:
+                socket.hold()
+            if refusal := checker.refusal_at(socket.board.address or ""):
+                raise CellError(f"it {refusal}")
+            view = self._view()
+            return view if view and view.status.boot != old_boot else None
+
+        view = yield from until(heard, self._tray.now, wait_s)
+        if view is None:
+            if socket.look() and socket.board.kind is Kind.BOOTSEL:
+                raise CellError("it is back in BOOTSEL: the image does not boot")
+            if socket.look() or not self.booted:
+                raise CellError("it does not answer on its debug port")
+            raise CellError(
+                "it did not come back on USB; plug it in holding BOOTSEL, or use --probe"
+            )
+        if socket.chip_id not in (None, view.id):
+            raise CellError(f"it answers as {view.id}")
+        (answer,) = yield Ask(view, [commands.INFO])
+        return view, Firmware.parse(answer)
+
+    def _signal(self, verdict: Signal) -> Steps[None]:
+        if self._order.production and (view := self._view()):
+            try:
+                yield Ask(view, [commands.signal(verdict, 0)])
+            except CellError:
+                if verdict is Signal.PASS:
+                    raise
+
+    def _record(self, *, ok: bool, detail: str, blame: bool = True) -> None:
+        image, program = self._order.firmware, self._order.program
+        self._note(
+            lambda cell: self._inventory.end_flash(
+                cell,
+                ok=ok,
+                build_id=image.build_id if image else None,
+                program=program.name if program else None,
+                detail=f"{detail}; backup in {self.row.backup}" if self.row.backup else detail,
+                blame=blame,
+            )
+        )
+
+    def _note(self, change: Callable[[str], None]) -> None:
+        """Write to the data folder. If that fails it is the computer's fault, and the job ends."""
+        try:
+            if self.socket.chip_id:
+                change(self.socket.chip_id)
+        except BenchError as error:
+            raise FinalError(str(error), blame=False) from None
+
+
+def _is(running: Firmware, image: Image) -> bool:
+    return running == Firmware(image.name, image.version, image.build_id)

@@ -1,0 +1,238 @@
+"""Runs the jobs of a tray side by side: the plan, then one canary, then the rest."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Self
+
+from bench import fleet
+from bench.errors import CellError, InputError, NoCellsError
+from bench.flash.image import Image
+from bench.flash.job import Job
+from bench.flash.rows import Order, Row, Stage
+from bench.flash.steps import Ask, Steps
+from bench.flash.tray import Tray
+from bench.program import Program
+from bench.rigs.boot import Board, BootLoader, Kind
+from bench.swarm import Swarm
+
+MAX_AT_ONCE = 32
+_TICK_S = 0.05
+_HELD_BACK = "not touched, because the canary failed on this image; another run tries another board"
+
+
+class Flasher:
+    """One run on a swarm's rig. It holds a lease on each board from `plan` until that one ends.
+
+    `on_update` is called with every change of a row, and may raise to stop the run. Cells that the
+    swarm has attached stay attached; its checker sees them leave and restart.
+    """
+
+    def __init__(
+        self,
+        swarm: Swarm,
+        order: Order,
+        on_update: Callable[[Row], None] | None = None,
+        loader: BootLoader | None = None,
+    ) -> None:
+        order.check()
+        if order.firmware and order.firmware.is_stand_in and not swarm.rig.virtual:
+            raise InputError("the stand-in image holds no code; real cells need a built cell.uf2")
+        self._swarm, self._order, self._on_update = swarm, order, on_update
+        self._tray = Tray(swarm, loader or swarm.rig.boot_loader)
+        self._sees_all_ports = loader is None
+        self._inventory = fleet.Inventory(fleet.IN_MEMORY if swarm.rig.virtual else None)
+        self._jobs: list[Job] = []
+        self._running: dict[Job, Steps[None]] = {}
+        self._changed: dict[int, Row] = {}
+        self._plugged_in: list[Job] = []
+        self._unbegun: dict[Job, Steps[None]] = {}
+        self._canary: Job | None = None
+        self._image_proven = False
+
+    @property
+    def rows(self) -> list[Row]:
+        return [job.row for job in self._jobs]
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why some boards might be missing from the rows."""
+        return self._tray.survey().problems
+
+    @property
+    def image_condemned(self) -> bool:
+        """Whether the canary was started on the image, and failed."""
+        canary = self._canary
+        return bool(canary and canary.booted and canary.row.stage is Stage.FAILED)
+
+    def plan(self) -> list[Row]:
+        """Find out what each board holds and needs. Nothing is written or restarted."""
+        self._inventory.entries()  # An unusable inventory stops the run here.
+        addresses = self._swarm.rig.addresses() if self._sees_all_ports else []
+        boards = self._tray.survey().boards
+        listed = {board.address for board in boards}
+        ports = [Board(Kind.CELL, at, address=at) for at in addresses if at not in listed]
+        self._admit([*boards, *ports], without_loader=ports)
+        while self._unbegun or self._running:
+            self._advance()
+        self._report()
+        return self.rows
+
+    def run(self) -> list[Row]:
+        """Carry the plan out."""
+        while not all(row.stage.final for row in self.rows):
+            self._dispatch()
+            self._advance()
+        self._report()
+        return self.rows
+
+    def watch(self, stop: Callable[[], bool] = lambda: False) -> list[Row]:
+        """Carry the plan out, and flash each board that is plugged in from now on.
+
+        Ends when no board is under way, if `stop` says so or the canary has failed.
+        """
+        while not (all(row.stage.final for row in self.rows) and (self.image_condemned or stop())):
+            self._plugged_in = [
+                j for j in self._plugged_in if not j.row.stage.final or j.socket.look()
+            ]
+            taken = {job.socket.board.location for job in self._plugged_in}
+            taken_addresses = {job.socket.board.address for job in self._plugged_in} - {None}
+            boards = self._tray.survey().boards
+            self._admit(
+                b for b in boards if b.location not in taken and b.address not in taken_addresses
+            )
+            self._dispatch()
+            self._advance()
+        self._report()
+        return self.rows
+
+    def close(self) -> None:
+        """Stop what is under way, and let go of every board."""
+        for job in self._jobs:
+            if steps := self._running.pop(job, None):
+                steps.close()
+                job.show(Stage.FAILED, f"interrupted while {job.row.stage}; run it again to finish")
+            job.socket.let_go()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _admit(self, boards: Iterable[Board], without_loader: Sequence[Board] = ()) -> None:
+        boards = list(boards)
+        for board in self._chosen(boards) if boards and self._order.cells else boards:
+            row = Row(len(self._jobs), board.chip_id or board.location, board.location)
+            job = Job(row, board, self._tray, self._inventory, self._order, self._note_change)
+            self._jobs.append(job)
+            self._plugged_in.append(job)
+            self._note_change(row)
+            self._unbegun[job] = job.inspect(
+                named=bool(self._order.cells), flashable=board not in without_loader
+            )
+
+    def _chosen(self, boards: Sequence[Board]) -> list[Board]:
+        """The boards that were named. On a production line they may be yet to come."""
+        known = {board: self._id_of(board) for board in boards}
+        chosen = set()
+        for text in self._order.cells:
+            fitting = [board for board in boards if text in (board.location, board.serial or None)]
+            if not fitting and (cell_id := fleet.match(text, filter(None, known.values()))):
+                fitting = [board for board in boards if known[board] == cell_id]
+            if not fitting and not self._order.production:
+                here = ", ".join(known[board] or board.location for board in boards[:8])
+                raise InputError(
+                    f"{text!r} is none of the boards: {here}{', …' * (len(boards) > 8)}"
+                )
+            if any(board.kind is Kind.PROBE for board in fitting):
+                raise InputError(f"{text!r} is a debug probe, which is never flashed")
+            chosen.update(fitting)
+        return [board for board in boards if board in chosen]
+
+    def _id_of(self, board: Board) -> str | None:
+        view = self._swarm.checker.cell_at(board.address or "")
+        return board.chip_id or (view.id if view else None)
+
+    def _dispatch(self) -> None:
+        """Begin the planned jobs that need not wait for the canary."""
+        canary = self._canary
+        if canary and canary.row.stage is Stage.DONE:
+            self._image_proven = True
+        elif canary and canary.row.stage is Stage.FAILED and not canary.booted:
+            self._canary = None  # It never ran the image, so it says nothing about it.
+        planned = [job for job in self._jobs if job.row.stage is Stage.PLANNED]
+        for job in sorted(planned, key=lambda job: job.entry.failures):
+            if job in self._running or job in self._unbegun:
+                continue
+            if job.writes and not self._image_proven:
+                if self.image_condemned:
+                    job.show(Stage.FAILED, _HELD_BACK)
+                if self._canary:
+                    continue
+                self._canary = job
+            self._unbegun[job] = job.carry_out()
+
+    def _advance(self) -> None:
+        """Take every job as far as it goes without waiting, then let a moment pass."""
+        fresh = list(self._unbegun)[: MAX_AT_ONCE - len(self._running)]
+        self._running |= {job: self._unbegun.pop(job) for job in fresh}
+        asks = {job: self._resume(job, None) for job in list(self._running)}
+        while asking := {job: ask for job, ask in asks.items() if ask}:
+            self._report()
+            answers, errors = self._swarm.session.attempt(
+                {a.view: a.commands for a in asking.values()}
+            )
+            asks = {
+                job: self._resume(job, errors.get(ask.view) or answers[ask.view])
+                for job, ask in asking.items()
+            }
+        self._report()
+        until_s = self._swarm.now + _TICK_S
+        while (left_s := until_s - self._swarm.now) >= 1e-6:
+            self._swarm.session.pump(left_s)
+
+    def _resume(self, job: Job, outcome: list[bytes] | CellError | None) -> Ask | None:
+        steps = self._running[job]
+        try:
+            if isinstance(outcome, CellError):
+                return steps.throw(outcome)
+            return next(steps) if outcome is None else steps.send(outcome)
+        except StopIteration:
+            del self._running[job]
+            return None
+
+    def _note_change(self, row: Row) -> None:
+        """Kept for `_report`, so that what the caller raises is not taken for a board's failure."""
+        self._changed[row.number] = row
+
+    def _report(self) -> None:
+        while self._changed:
+            row = self._changed.pop(next(iter(self._changed)))
+            if self._on_update:
+                self._on_update(row)
+
+
+def flash(
+    swarm: Swarm,
+    *,
+    firmware: Image | None = None,
+    program: Program | None = None,
+    cells: Sequence[str] = (),
+    force: bool = False,
+    on_update: Callable[[Row], None] | None = None,
+) -> list[Row]:
+    """Flash and verify the boards of a swarm's rig, or those named, without asking.
+
+    A board's failure is in its row. Call it on the swarm's thread.
+    """
+    with Flasher(swarm, Order(firmware, program, tuple(cells), force), on_update) as flasher:
+        require_targets(flasher.plan())
+        return flasher.run()
+
+
+def require_targets(rows: Sequence[Row]) -> None:
+    """A dead hub must not pass for a tray that is up to date."""
+    if all(row.stage is Stage.SKIPPED for row in rows):
+        raise NoCellsError(
+            "no cell to flash: check cables and hub power, or run `cellbench doctor`; "
+            "to rehearse without hardware, use --emulate LAYOUT"
+        )
