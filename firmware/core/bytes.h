@@ -21,12 +21,11 @@ static inline void fill_bytes(void *to, uint8_t value, size_t count) {
 }
 
 static inline bool same_bytes(const uint8_t *a, const uint8_t *b, size_t count) {
+    uint8_t difference = 0;
     for (size_t i = 0; i < count; i++) {
-        if (a[i] != b[i]) {
-            return false;
-        }
+        difference |= a[i] ^ b[i];
     }
-    return true;
+    return difference == 0;
 }
 
 static inline uint16_t get_u16(const uint8_t *at) {

@@ -13,27 +13,33 @@ static uint8_t led_byte(float value) {
     return value > 0.0f ? (uint8_t)(value * 255.0f + 0.5f) : 0;
 }
 
-void engine_run(const Program *program, const void *inputs, RandomStream random, float *arena,
-                uint8_t leds[HAL_LED_BYTES]) {
+void engine_begin(const Program *program, const void *inputs, float *arena) {
     const size_t input_count = PROGRAM_INPUTS * (size_t)program->state_size;
     copy_bytes(arena, inputs, sizeof(float) * input_count);
     fill_bytes(arena + input_count, 0, sizeof(float) * (program->arena_size - input_count));
+}
 
+void engine_step(const Program *program, size_t index, RandomStream *random, float *arena) {
+    const Operation op = program_operation(program, index);
+    Operands operands = {
+        .d = arena + program_tensor(program, op.d).offset,
+        .a = engine_tensor(program, arena, op.a),
+        .b = engine_tensor(program, arena, op.b),
+        .m = op.m,
+        .k = op.k,
+        .n = op.n,
+        .random = random,
+    };
+    copy_bytes(&operands.value, &op.value_bits, sizeof(float));
+    operation_kind(op.code)->run(&operands);
+}
+
+void engine_run(const Program *program, const void *inputs, RandomStream random, float *arena,
+                uint8_t leds[HAL_LED_BYTES]) {
+    engine_begin(program, inputs, arena);
     for (size_t i = 0; i < program->operation_count; i++) {
-        const Operation op = program_operation(program, i);
-        Operands operands = {
-            .d = arena + program_tensor(program, op.d).offset,
-            .a = engine_tensor(program, arena, op.a),
-            .b = engine_tensor(program, arena, op.b),
-            .m = op.m,
-            .k = op.k,
-            .n = op.n,
-            .random = &random,
-        };
-        copy_bytes(&operands.value, &op.value_bits, sizeof(float));
-        operation_kind(op.code)->run(&operands);
+        engine_step(program, i, &random, arena);
     }
-
     const float *picture = engine_tensor(program, arena, TENSOR_LEDS);
     for (size_t i = 0; i < HAL_LED_BYTES; i++) {
         leds[i] = led_byte(picture[i]);

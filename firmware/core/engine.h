@@ -10,6 +10,10 @@
 void engine_run(const Program *program, const void *inputs, RandomStream random, float *arena,
                 uint8_t leds[HAL_LED_BYTES]);
 
+// The same one operation at a time, for a debugger.
+void engine_begin(const Program *program, const void *inputs, float *arena);
+void engine_step(const Program *program, size_t index, RandomStream *random, float *arena);
+
 // Where a tensor's floats are.
 const float *engine_tensor(const Program *program, const float *arena, uint8_t id);
 

@@ -1,6 +1,7 @@
 // A board's clock, power and USB port: the part of the HAL that is neither link nor flash.
 #include "board.h"
 
+#include "sharing.h"
 #include "wires.h"
 #include "world.h"
 
@@ -105,6 +106,7 @@ void board_run(Board *board) {
     if (board->power != POWER_RUNNING) {
         return;
     }
+    share_program(board);
     uint64_t next_us = earlier(world_time(&board->clock, wanted_us), wires_next_arrival(board));
     if (board->host_left) {
         board->host_left = false;

@@ -30,7 +30,7 @@ typedef struct {
     uint64_t idle_us;
     uint8_t peer_edge;
     uint8_t faults; // A bit for each link fault that strikes what arrives here.
-    bool spare_from_noise, spare_from_drop;
+    bool spare_from_noise, spare_from_drop; // The next frame.
 } Edge;
 
 struct Board {
@@ -43,6 +43,7 @@ struct Board {
     uint32_t crystal_rate;
     uint64_t busy_us; // The world time that the processor has reached. It may be a little ahead.
     uint32_t runs_timed, work_timed;
+    uint32_t shared_epoch; // When share_program() last looked.
     Edge edges[HAL_PORTS];
     bool upside_down;
 

@@ -1,4 +1,5 @@
 // Starts and ends faults. What the link faults do to frames is in wires.c.
+#include "sharing.h"
 #include "wires.h"
 #include "world.h"
 
@@ -11,11 +12,12 @@ static void upset(Board *board) {
         return;
     }
     const uint64_t dice = roll(&board->dice);
-    const uint8_t *byte = program->bytes + PROGRAM_NAME_OFFSET + dice % PROGRAM_TEXT_BYTES;
+    size_t offset = PROGRAM_NAME_OFFSET + dice % PROGRAM_TEXT_BYTES;
     if (program->constant_count > 0) {
-        byte = (const uint8_t *)(program->constants + dice % program->constant_count) + 3;
+        const float *weight = program->constants + dice % program->constant_count;
+        offset = (size_t)((const uint8_t *)weight - program->bytes) + sizeof *weight - 1;
     }
-    *(uint8_t *)byte ^= TOP_EXPONENT_BIT;
+    unshare_program(board)[offset] ^= TOP_EXPONENT_BIT;
 }
 
 // `port` is as the cell counts now, after any turn by its test controls.

@@ -8,6 +8,7 @@ enum { PAGE_BYTES = 65536, GROWTH_PAGES = 16, CLASSES = 4 * 25 };
 typedef struct Block {
     _Alignas(16) struct Block *next_free;
     size_t size_class;
+    size_t owners;
 } Block;
 
 static Block *free_blocks[CLASSES];
@@ -45,11 +46,17 @@ void *allocate(size_t bytes) {
         block = carve(class_bytes(size_class));
         block->size_class = size_class;
     }
+    block->owners = 1;
     return block + 1;
 }
 
+void *retain(void *memory) {
+    ((Block *)memory - 1)->owners++;
+    return memory;
+}
+
 void release(void *memory) {
-    if (memory) {
+    if (memory && --((Block *)memory - 1)->owners == 0) {
         Block *block = (Block *)memory - 1;
         block->next_free = free_blocks[block->size_class];
         free_blocks[block->size_class] = block;

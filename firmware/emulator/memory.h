@@ -7,6 +7,8 @@
 
 // A block aligned to 16, holding anything. Traps when the 4 GiB of the address space are used up.
 void *allocate(size_t bytes);
+// Adds an owner. A block is free again when all its owners have released it.
+void *retain(void *block);
 // Takes NULL too.
 void release(void *block);
 

@@ -1,6 +1,7 @@
 // The table and the clock: puts boards down, wires those that touch, and lets time pass.
 #include "world.h"
 
+#include "sharing.h"
 #include "wires.h"
 
 enum { OCCUPIED = -1, FULL = -2 };
@@ -9,12 +10,6 @@ World world;
 _Alignas(16) uint8_t mailbox[FLASH_BYTES];
 
 EXPORT(mailbox) uint8_t *world_mailbox(void) { return mailbox; }
-
-// The first call. The mailbox holds the firmware version that cells will claim.
-EXPORT(start) void world_start(uint64_t seed) {
-    world.dice = roll(&seed);
-    copy_bytes(world.version, mailbox, FIRMWARE_TEXT_BYTES - 1);
-}
 
 static bool is_taken(int32_t x, int32_t y, int except) {
     for (int i = 0; i < world.count; i++) {
@@ -82,6 +77,18 @@ EXPORT(remove) void world_remove(int index) {
     world.boards[index] = NULL;
 }
 
+// Starts with an empty table at time 0. The mailbox holds the version that cells will claim.
+EXPORT(start) void world_start(uint64_t seed) {
+    for (; world.count > 0; world.count--) {
+        if (world.boards[world.count - 1]) {
+            world_remove(world.count - 1);
+        }
+    }
+    world.now_us = 0;
+    world.dice = roll(&seed);
+    copy_bytes(world.version, mailbox, FIRMWARE_TEXT_BYTES - 1);
+}
+
 void world_run_until(uint64_t time_us) {
     for (int index; (index = agenda_first(time_us)) >= 0;) {
         world.now_us = agenda_time_of(index);
@@ -127,6 +134,7 @@ Outcome world_load(Board *board, const uint8_t *bytes, uint32_t size, bool store
     loader_data(cell, 0, bytes, size);
     const Outcome loaded = loader_commit(cell, id, store, pause);
     loader_abandon(cell);
+    share_program(board);
     return loaded;
 }
 
