@@ -14,7 +14,8 @@ _WINDOWS = 7
 
 class _Scale:
     def __init__(self, window_s: float, threshold: float) -> None:
-        self.slope = 0.0
+        self.slope: float | None = None
+        """Until all windows are full, None."""
         self._window_s = window_s
         self._threshold = threshold
         self._lowest = (math.inf, 0.0)
@@ -30,11 +31,11 @@ class _Scale:
         if len(self._points) < _WINDOWS:
             return False
         first, middle, last = self._points[0], self._points[_WINDOWS // 2], self._points[-1]
-        self.slope = _slope(first, last)
+        slope = self.slope = _slope(first, last)
         # Below -0.6 the host is reading a backlog.
-        if abs(self.slope) < self._threshold or self.slope < -0.6:
+        if abs(slope) < self._threshold or slope < -0.6:
             return False
-        halves = (_slope(first, middle) / self.slope, _slope(middle, last) / self.slope)
+        halves = (_slope(first, middle) / slope, _slope(middle, last) / slope)
         jump = max(abs(b[0] - a[0]) for a, b in pairwise(self._points))
         return min(halves) > 0.6 and jump < abs(last[0] - first[0]) / 2
 

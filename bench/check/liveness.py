@@ -45,14 +45,11 @@ class Liveness:
         pulse.heard_s, pulse.missing = time_s, False
         if (scale := pulse.clock.drifting_scale(stamp_s, cell_us)) is None:
             return
-        slope = pulse.clock.scales[scale].slope
-        others = [
-            other.clock.scales[scale].slope
-            for cell, other in self._pulses.items()
-            if cell is not view and cell.present
-        ]
+        slope = pulse.clock.scales[scale].slope or 0.0
+        others = [p for cell, p in self._pulses.items() if cell is not view and cell.present]
+        known = [s for other in others if (s := other.clock.scales[scale].slope) is not None]
         # When most cells seem to drift alike, it is the host that is falling behind.
-        if not others or statistics.median(others) / slope < 0.4:
+        if not others or (known and statistics.median(known) / slope < 0.4):
             rate = 1 / (1 + slope)
             message = f"its clock runs {abs(rate - 1):.0%} {'slow' if rate < 1 else 'fast'}"
             self._log.add("drift", view.finding(FindingKind.TIMING, message, time_s))

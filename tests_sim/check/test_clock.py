@@ -1,10 +1,14 @@
 """Drift is told apart from a host that stalls or is busy."""
 
 import random
+from dataclasses import replace
 
 import pytest
 
+from bench import Layout, Program, Swarm
 from bench.check.clock import ClockWatch
+from bench.rigs.emulator import EmulatedRig
+from bench.rigs.events import Received
 
 
 def first_alarm_s(rate, delay_s, seconds):
@@ -35,3 +39,19 @@ def test_a_wrong_rate_is_found_through_jitter(rate, within_s):
 )
 def test_a_good_clock_is_never_blamed_for_the_host(delay_s):
     assert first_alarm_s(1.00005, delay_s, 120) is None
+
+
+class LaggingRig(EmulatedRig):
+    """A host that reads ever later, as one does that cannot keep up."""
+
+    def poll(self, timeout_s):
+        return [
+            replace(event, stamp_s=1.4 * event.stamp_s) if isinstance(event, Received) else event
+            for event in super().poll(timeout_s)
+        ]
+
+
+def test_cells_that_all_seem_slow_alike_are_not_blamed():
+    with Swarm(LaggingRig(Layout.parse("grid:3x2"), 0, Program.load("firefly"))).start() as swarm:
+        swarm.run(4)
+    assert swarm.findings == []
