@@ -1,0 +1,1 @@
+"""Training shape classifiers and judging them. Only `model` and `trainer` need PyTorch."""
