@@ -1,0 +1,91 @@
+"""Reading a test's `cells` markers."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import pytest
+
+from bench.check import FindingKind, Settings
+from bench.errors import InputError
+from bench.layout import Layout
+from bench.plugin.options import Given
+from bench.program import Program, shipped_names
+
+_KEYS = ("layout", "program", "expect", "allow", "tolerance", "all_connected")
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a test asks for. It must raise each kind in `expect`, and may raise those in `allow`."""
+
+    layout: Layout
+    layout_name: str
+    program: Program | None
+    expect: frozenset[FindingKind]
+    allow: frozenset[FindingKind]
+    settings: Settings
+    all_connected: bool
+
+    @classmethod
+    def of(cls, item: pytest.Function, default_program: Given | None) -> Self:
+        given = _merged(item.iter_markers("cells"))
+        layout = given.get("layout", "grid:1x1" if "cell" in item.fixturenames else "grid:2x2")
+        if "program" in given or default_program is None:
+            program = _program(given.get("program"), item.path.parent)
+        else:
+            program = _program(default_program.text, default_program.folder)
+        tolerance = given.get("tolerance", 0.0)
+        if not isinstance(tolerance, int | float):
+            raise InputError(f"the tolerance must be a number, not {tolerance!r}")
+        return cls(
+            layout=_layout(layout, item.path.parent),
+            layout_name="its layout" if isinstance(layout, Layout) else str(layout),
+            program=program,
+            expect=_kinds(given.get("expect", ())),
+            allow=_kinds(given.get("allow", ())),
+            settings=Settings(tolerance=tolerance),
+            all_connected=bool(given.get("all_connected")),
+        )
+
+
+def _merged(closest_first: Iterable[pytest.Mark]) -> dict[str, Any]:
+    given: dict[str, Any] = {}
+    for mark in closest_first:
+        if len(mark.args) + ("layout" in mark.kwargs) > 1:
+            raise InputError("the cells marker takes one layout; give the rest by keyword")
+        if unknown := mark.kwargs.keys() - _KEYS:
+            raise InputError(f"the cells marker has no {min(unknown)}=; it has {', '.join(_KEYS)}")
+        given = {**dict(zip(_KEYS, mark.args, strict=False)), **mark.kwargs, **given}
+    return given
+
+
+def _layout(layout: object, folder: Path) -> Layout:
+    if isinstance(layout, Layout):
+        return layout
+    if not isinstance(layout, str | os.PathLike):
+        raise InputError(f"{layout!r} is no layout; give a name such as grid:4x3, or a file")
+    return Layout.parse(_beside(folder, layout))
+
+
+def _program(program: object, folder: Path) -> Program | None:
+    if program is None or isinstance(program, Program):
+        return program
+    if not isinstance(program, str | os.PathLike):
+        raise InputError(f"{program!r} is no program; give a shipped name, a file or a Program")
+    return Program.load(program if program in shipped_names() else _beside(folder, program))
+
+
+def _beside(folder: Path, name: str | os.PathLike[str]) -> str | os.PathLike[str]:
+    """The file of that name in the folder, if there is one."""
+    return folder / name if os.fspath(name) and os.path.lexists(folder / name) else name
+
+
+def _kinds(names: Any) -> frozenset[FindingKind]:
+    try:
+        return frozenset(map(FindingKind, [names] if isinstance(names, str) else names))
+    except (TypeError, ValueError):
+        kinds = ", ".join(FindingKind)
+        raise InputError(f"{names!r} does not name kinds of finding, which are {kinds}") from None

@@ -1,0 +1,99 @@
+"""The connected cells as they lie on the table, and the places where a shape fits into them."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import astuple, dataclass
+from typing import Any, Self
+
+from bench.layout import Layout, Port, Pose
+from bench.layout.wiring import turned
+from bench.text import printable
+
+_SEATS_LISTED = 40
+
+
+@dataclass(frozen=True)
+class Seat:
+    address: str
+    id: str
+    firmware: str
+    pose: Pose
+
+
+@dataclass(frozen=True)
+class Role:
+    """A cell's part in a carved shape.
+
+    `pose` is the one that it is to act as, and `turn` the test control that makes it so. `fence`
+    holds the ports that then lead out of the shape.
+    """
+
+    seat: Seat
+    pose: Pose
+    turn: int
+    fence: frozenset[Port]
+
+
+Carving = tuple[Role, ...]
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Pieces that are not joined lie side by side, with a gap between."""
+
+    description: str
+    seats: tuple[Seat, ...]
+
+    def pack(self) -> tuple[Any, ...]:
+        """As plain values, which xdist can send to a worker."""
+        return astuple(self)
+
+    @classmethod
+    def unpack(cls, packed: Sequence[Any]) -> Self:
+        description, seats = packed
+        return cls(description, tuple(Seat(a, i, f, Pose(*pose)) for a, i, f, pose in seats))
+
+    def without(self, cell_ids: Collection[str]) -> Self:
+        return type(self)(self.description, tuple(s for s in self.seats if s.id not in cell_ids))
+
+    def drawing(self) -> str:
+        """On one line, with / between rows."""
+        return "/".join(Layout.of(seat.pose for seat in self.seats).to_text().split())
+
+    def listing(self) -> list[str]:
+        lines = [
+            printable(
+                f"  {seat.id} at {seat.pose.x},{seat.pose.y}  {seat.firmware}"
+                + ("" if seat.address == seat.id else f"  {seat.address}")
+            )
+            for seat in self.seats[:_SEATS_LISTED]
+        ]
+        if len(self.seats) > _SEATS_LISTED:
+            lines.append(f"  and {len(self.seats) - _SEATS_LISTED:,} more")
+        return lines
+
+    def whole(self) -> Carving:
+        """Every cell, as it lies."""
+        return _cast(self.seats, [seat.pose for seat in self.seats], 0)
+
+    def carvings(self, shape: Sequence[Pose]) -> Iterator[Carving]:
+        """Every way to lay the shape on the slab, turned but never mirrored."""
+        at = {(seat.pose.x, seat.pose.y): seat for seat in self.seats}
+        for quarter_turns in range(4):
+            laid = [turned(pose, quarter_turns) for pose in shape]
+            for x, y in at:
+                places = [(x + pose.x - laid[0].x, y + pose.y - laid[0].y) for pose in laid]
+                if all(place in at for place in places):
+                    yield _cast([at[place] for place in places], shape, quarter_turns)
+
+
+def _cast(seats: Sequence[Seat], shape: Sequence[Pose], quarter_turns: int) -> Carving:
+    inside = {(pose.x, pose.y) for pose in shape}
+    return tuple(
+        Role(
+            seat,
+            pose,
+            turn=(pose.turn + quarter_turns - seat.pose.turn) % 4,
+            fence=frozenset(port for port in Port if pose.beyond(port) not in inside),
+        )
+        for seat, pose in zip(seats, shape, strict=True)
+    )

@@ -1,0 +1,136 @@
+"""The start of a `--hil` run: flash the cells if asked, and discover their wiring, once."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import closing
+
+from bench.check import CellView, Checker
+from bench.errors import BenchError, CellError, LeaseError, NoCellsError
+from bench.layout import Port
+from bench.layout.wiring import End, cornered, embed
+from bench.plugin.options import Options
+from bench.plugin.slab import Seat, Slab
+from bench.protocol import Controls, commands
+from bench.protocol.link import KEEPALIVE_MS
+from bench.rigs.base import Rig
+from bench.rigs.lab import public_url
+from bench.swarm import Swarm
+from bench.swarm.connect import greet, open_rig
+from bench.swarm.session import Session
+
+Say = Callable[[str], None]
+
+_HEARING_US = 2000 * KEEPALIVE_MS
+_STATUS_TIMEOUT_S = 5.0
+
+
+def survey(options: Options, say: Say) -> Slab:
+    if options.firmware:
+        _flash(options, say)
+    with closing(open_rig(options.ports, options.lab, allow_empty=True)) as rig:
+        addresses = rig.addresses()
+        if not addresses:
+            raise NoCellsError(_no_cells(options))
+        _lease(rig, addresses, options.wait_s, say)
+        views = _listen(Session(rig, Checker()), addresses)
+    return Slab(_describe(views, options), _seats(views))
+
+
+def _no_cells(options: Options) -> str:
+    advice = (
+        "the lab has no cells: check that its agents are running"
+        if options.lab
+        else "no cells on USB: check cables and hub power, or run `cellbench doctor`"
+    )
+    return f"{advice}; to test on emulated cells, leave --hil out"
+
+
+def _lease(rig: Rig, addresses: Sequence[str], wait_s: float, say: Say) -> None:
+    try:
+        rig.acquire(addresses)
+    except LeaseError:
+        holder = next(filter(None, map(rig.holder, addresses)), "another process")
+        say(f"waiting up to {wait_s:g} s for cells that {holder} holds")
+        rig.acquire(addresses, wait_s)
+
+
+def _flash(options: Options, say: Say) -> None:
+    from bench.flash import Stage, flash, load_image
+
+    assert options.firmware
+    image = load_image(options.firmware)
+    with Swarm(open_rig(options.ports, options.lab, allow_empty=True)) as swarm:
+        _lease(swarm.rig, swarm.rig.addresses(), options.wait_s, say)
+        rows = flash(swarm, firmware=image)
+    for row in rows:
+        say(f"flashing {row.id}: {row.stage}: {row.detail}")
+    if failed := [row.id for row in rows if row.stage is Stage.FAILED]:
+        raise BenchError(f"{options.firmware} did not get onto {', '.join(failed)}, so no test ran")
+
+
+def _listen(session: Session, addresses: Sequence[str]) -> list[CellView]:
+    """Undo what a killed test may have left, and give every neighbour the time to be heard."""
+    views = greet(session, addresses)
+    session.tell(views, commands.control(Controls()), commands.pause(False))
+    session.tell(views, commands.INFO)
+    heard_us = {view: view.status.time_us + _HEARING_US for view in views}
+
+    def late() -> list[str]:
+        return [view.id for view in views if view.status.time_us < heard_us[view]]
+
+    if not session.pump_until(lambda: not late(), _STATUS_TIMEOUT_S):
+        raise CellError(f"cell {late()[0]} answered, then fell silent; run `cellbench check`")
+    return views
+
+
+def _seats(views: Sequence[CellView]) -> tuple[Seat, ...]:
+    by_id: dict[str, CellView] = {}
+    links: dict[End, End] = {}
+    for view in views:
+        if (twin := by_id.setdefault(view.id, view)) is not view:
+            raise CellError(f"{twin.address} and {view.address} have the same ID; unplug one")
+        for port, peer in zip(Port, view.status.ports, strict=True):
+            # One end is enough: a link that goes one way only must fail tests, not skip them.
+            if peer.cell_id:
+                links[view.id, port] = (peer.cell_id, peer.port)
+                links.setdefault((peer.cell_id, peer.port), (view.id, port))
+    wiring = embed(by_id, links)
+    if wiring.misfits:
+        cell_id, port = wiring.misfits[0]
+        raise CellError(
+            f"the links fit no flat grid at port {port.name} of cell {cell_id}; "
+            "`cellbench list` shows the wiring"
+        )
+    seats: list[Seat] = []
+    for island in sorted(wiring.islands, key=len, reverse=True):
+        tethered = {cell_id: pose for cell_id, pose in island.items() if cell_id in by_id}
+        left = max((seat.pose.x + 2 for seat in seats), default=0)
+        seats += [
+            Seat(by_id[cell_id].address, cell_id, _firmware(by_id[cell_id]), pose)
+            for cell_id, pose in cornered(tethered, left).items()
+        ]
+    return tuple(sorted(seats, key=lambda seat: (seat.pose.y, seat.pose.x)))
+
+
+def _firmware(view: CellView) -> str:
+    firmware = view.firmware
+    return f"{firmware.name} {firmware.version} ({firmware.build_id})" if firmware else "unknown"
+
+
+def _describe(views: Sequence[CellView], options: Options) -> str:
+    """Calls the cells real only where something shows that they are."""
+    cells = "cell" if len(views) == 1 else "cells"
+    where = f" in the lab at {public_url(options.lab)}" if options.lab else ""
+    emulated = sum(map(_is_emulated, views))
+    if emulated == len(views):
+        return f"{len(views):,} emulated {cells}{where or ' on ports'}"
+    if emulated:
+        return f"{len(views):,} {cells}{where or ' on ports'}, {emulated:,} of them emulated"
+    if options.lab or any("://" in view.address for view in views):
+        return f"{len(views):,} {cells} with board firmware{where or ' on remote ports'}"
+    return f"{len(views):,} real {cells}"
+
+
+def _is_emulated(view: CellView) -> bool:
+    on_terminal = os.path.realpath(view.address).startswith(("/dev/pts/", "/dev/ttys"))
+    return on_terminal or "emulat" in _firmware(view)
