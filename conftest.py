@@ -11,6 +11,7 @@ TIERS = {
     "browser": "drives the simulator page in Chromium",
     "lab": "runs a NATS server and agents on loopback",
     "train": "needs PyTorch",
+    "hil": "runs pytest --hil in real time, on emulated cells behind pseudo-terminals",
     "mutants": "runs tests_hil on deliberately broken firmware",
     "slow": "needs no system tool, but takes real time or many runs",
     "full": "the longest runs, left out of CI",
