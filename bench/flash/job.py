@@ -7,6 +7,7 @@ from pathlib import Path
 from bench.check import CellView
 from bench.errors import BenchError, CellError
 from bench.flash import holdings, verify
+from bench.flash.canary import Gate
 from bench.flash.holdings import Holding, Owner
 from bench.flash.image import Image
 from bench.flash.rows import Order, Row, Stage
@@ -63,11 +64,12 @@ class Job:
         except BenchError as error:
             self.show(Stage.FAILED, str(error))
 
-    def carry_out(self) -> Steps[None]:
+    def carry_out(self, gate: Gate) -> Steps[None]:
         errors: list[BenchError] = []
+        self.row = replace(self.row, detail="")
         for _ in range(ATTEMPTS):
             try:
-                detail = yield from self._attempt()
+                detail = yield from self._attempt(gate)
                 yield from self._signal(Signal.PASS)
                 self._record(ok=True, detail=detail)
                 return self.show(Stage.DONE, detail)
@@ -126,7 +128,7 @@ class Job:
     def _plan_for_cell(self) -> Steps[tuple[Stage, str]]:
         order, image = self._order, self._order.firmware
         try:
-            view, running = yield from self._greet(_GREETING_S)
+            view, running = yield from self.socket.greet(_GREETING_S)
         except CellError:
             if image is None:
                 raise
@@ -154,28 +156,28 @@ class Job:
             steps += [f"store {order.program.name}"] if order.program else []
         return f"{found}: {', '.join(steps)}"
 
-    def _attempt(self) -> Steps[str]:
+    def _attempt(self, gate: Gate) -> Steps[str]:
         order, image = self._order, self._order.firmware
-        old_view = self._view()
+        old_view = self.socket.view()
         old_boot = old_view.status.boot if old_view and self.writes else None
         if image and self.writes:
-            yield from self._write(image)
+            yield from self._write(image, gate)
             if order.restore:
                 return f"restored {image.name}".strip()
         else:
             self._note(self._inventory.begin_flash)
-        view, running = yield from self._greet(APPEAR_S, old_boot)
+        view, running = yield from self.socket.greet(APPEAR_S, old_boot)
         if image and not _is(running, image):
             raise FinalError(
                 f"it runs {running.version} {running.build_id}, "
                 f"not {image.version} {image.build_id}",
                 blame=True,
             )
-        self.show(Stage.TESTING, "")
+        self.show(Stage.TESTING)
         self._stored_id = self._stored_id or view.status.stored_id
         yield from verify.self_test(view)
         if order.program:
-            self.show(Stage.LOADING, order.program.name)
+            self.show(Stage.LOADING)
             yield from verify.store(view, order.program)
         else:
             view = yield from self._resume_stored_program(view)
@@ -185,17 +187,22 @@ class Job:
         )
         return f"{running.version} {running.build_id}, {program or 'no program'}"
 
-    def _write(self, image: Image) -> Steps[None]:
+    def _write(self, image: Image, gate: Gate) -> Steps[None]:
         socket = self.socket
-        self.show(Stage.REBOOTING, "")
+        gate.refuse_if_condemned()
+        was_running = socket.board.kind is not Kind.BOOTSEL
+        self.show(Stage.REBOOTING)
         yield from socket.enter_bootsel()
-        if self._order.restore or (self._foreign and not self.row.backup):
-            try:
+        try:
+            self.show(Stage.WAITING)
+            yield from gate.wait(self)
+            if self._order.restore or (self._foreign and not self.row.backup):
                 yield from self._safeguard(image)
-            except FinalError:
-                yield from socket.boot()  # Nothing has changed, so leave it running.
-                raise
-        self._note(self._inventory.begin_flash)
+            self._note(self._inventory.begin_flash)
+        except FinalError:
+            if was_running:  # Nothing has changed, so let it run on.
+                yield from socket.boot()
+            raise
         self.show(Stage.WRITING)
         yield from socket.write(image.data, lambda done: self.show(Stage.WRITING, fraction=done))
         self.show(Stage.STARTING)
@@ -236,44 +243,13 @@ class Job:
             return view
         self.show(Stage.STARTING)
         self._tray.swarm.rig.send(view.address, commands.REBOOT.encode(0))
-        view, _ = yield from self._greet(APPEAR_S, view.status.boot)
+        view, _ = yield from self.socket.greet(APPEAR_S, view.status.boot)
         if view.status.program_id != self._stored_id:
             raise FinalError("it no longer runs its stored program; give --program", blame=False)
         return view
 
-    def _view(self) -> CellView | None:
-        return self._tray.swarm.checker.cell_at(self.socket.board.address or "")
-
-    def _greet(
-        self, wait_s: float, old_boot: int | None = None
-    ) -> Steps[tuple[CellView, Firmware]]:
-        """Wait until the cell is heard, in a boot other than `old_boot`, and ask what it runs."""
-        socket, checker = self.socket, self._tray.swarm.checker
-
-        def heard() -> CellView | None:
-            if socket.look() and socket.board.kind is Kind.CELL:
-                socket.hold()
-            if refusal := checker.refusal_at(socket.board.address or ""):
-                raise CellError(f"it {refusal}")
-            view = self._view()
-            return view if view and view.status.boot != old_boot else None
-
-        view = yield from until(heard, self._tray.now, wait_s)
-        if view is None:
-            if socket.look() and socket.board.kind is Kind.BOOTSEL:
-                raise CellError("it is back in BOOTSEL: the image does not boot")
-            if socket.look() or not self.booted:
-                raise CellError("it does not answer on its debug port")
-            raise CellError(
-                "it did not come back on USB; plug it in holding BOOTSEL, or use --probe"
-            )
-        if socket.chip_id not in (None, view.id):
-            raise CellError(f"it answers as {view.id}")
-        (answer,) = yield Ask(view, [commands.INFO])
-        return view, Firmware.parse(answer)
-
     def _signal(self, verdict: Signal) -> Steps[None]:
-        if self._order.production and (view := self._view()):
+        if self._order.production and (view := self.socket.view()):
             try:
                 yield Ask(view, [commands.signal(verdict, 0)])
             except CellError:

@@ -38,6 +38,7 @@ class Stage(enum.StrEnum):
     INSPECTING = "inspecting"
     PLANNED = "planned"
     REBOOTING = "rebooting"
+    WAITING = "waiting"
     SAVING = "saving"
     WRITING = "writing"
     STARTING = "starting"

@@ -5,6 +5,7 @@ from typing import Self
 
 from bench import fleet
 from bench.errors import CellError, InputError, NoCellsError
+from bench.flash.canary import Gate
 from bench.flash.image import Image
 from bench.flash.job import Job
 from bench.flash.rows import Order, Row, Stage
@@ -16,7 +17,6 @@ from bench.swarm import Swarm
 
 MAX_AT_ONCE = 32
 _TICK_S = 0.05
-_HELD_BACK = "not touched, because the canary failed on this image; another run tries another board"
 
 
 class Flasher:
@@ -45,8 +45,7 @@ class Flasher:
         self._changed: dict[int, Row] = {}
         self._plugged_in: list[Job] = []
         self._unbegun: dict[Job, Steps[None]] = {}
-        self._canary: Job | None = None
-        self._image_proven = False
+        self._gate = Gate(self._jobs, self._tray.now)
 
     @property
     def rows(self) -> list[Row]:
@@ -56,12 +55,6 @@ class Flasher:
     def problems(self) -> tuple[str, ...]:
         """Why some boards might be missing from the rows."""
         return self._tray.survey().problems
-
-    @property
-    def image_condemned(self) -> bool:
-        """Whether the canary was started on the image, and failed."""
-        canary = self._canary
-        return bool(canary and canary.booted and canary.row.stage is Stage.FAILED)
 
     def plan(self) -> list[Row]:
         """Find out what each board holds and needs. Nothing is written or restarted."""
@@ -89,7 +82,9 @@ class Flasher:
 
         Ends when no board is under way, if `stop` says so or the canary has failed.
         """
-        while not (all(row.stage.final for row in self.rows) and (self.image_condemned or stop())):
+        while not (
+            all(row.stage.final for row in self.rows) and (self._gate.verdict is False or stop())
+        ):
             self._plugged_in = [
                 j for j in self._plugged_in if not j.row.stage.final or j.socket.look()
             ]
@@ -153,23 +148,11 @@ class Flasher:
         return board.chip_id or (view.id if view else None)
 
     def _dispatch(self) -> None:
-        """Begin the planned jobs that need not wait for the canary."""
-        canary = self._canary
-        if canary and canary.row.stage is Stage.DONE:
-            self._image_proven = True
-        elif canary and canary.row.stage is Stage.FAILED and not canary.booted:
-            self._canary = None  # It never ran the image, so it says nothing about it.
+        """Begin the planned jobs, those with the best record first."""
         planned = [job for job in self._jobs if job.row.stage is Stage.PLANNED]
         for job in sorted(planned, key=lambda job: job.entry.failures):
-            if job in self._running or job in self._unbegun:
-                continue
-            if job.writes and not self._image_proven:
-                if self.image_condemned:
-                    job.show(Stage.FAILED, _HELD_BACK)
-                if self._canary:
-                    continue
-                self._canary = job
-            self._unbegun[job] = job.carry_out()
+            if job not in self._running and job not in self._unbegun:
+                self._unbegun[job] = job.carry_out(self._gate)
 
     def _advance(self) -> None:
         """Take every job as far as it goes without waiting, then let a moment pass."""

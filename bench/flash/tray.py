@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 
-from bench.errors import BenchError
-from bench.flash.steps import FinalError, Steps, until
+from bench.check import CellView
+from bench.errors import BenchError, CellError
+from bench.flash.steps import Ask, FinalError, Steps, until
+from bench.protocol import Firmware, commands
 from bench.rigs.boot import (
     MAX_FLASH_BYTES,
     MAX_TRANSFER_BYTES,
@@ -45,7 +47,7 @@ class Tray:
 
 
 class Socket:
-    """One board, its leases, and its boot loader.
+    """One board: its leases, its boot loader and its debug port.
 
     A board is known by its ID, and by its location whenever its serial number is no ID.
     """
@@ -53,6 +55,7 @@ class Socket:
     def __init__(self, tray: Tray, board: Board) -> None:
         self.board = board
         self.chip_id = board.chip_id
+        self.booted = False
         self._tray = tray
         self._leases: set[str] = set()
 
@@ -100,6 +103,36 @@ class Socket:
 
     def boot(self) -> Steps[None]:
         yield from self._request(Action.BOOT)
+        self.booted = True
+
+    def view(self) -> CellView | None:
+        return self._tray.swarm.checker.cell_at(self.board.address or "")
+
+    def greet(self, wait_s: float, old_boot: int | None = None) -> Steps[tuple[CellView, Firmware]]:
+        """Wait until the cell is heard, in a boot other than `old_boot`, and ask what it runs."""
+        checker = self._tray.swarm.checker
+
+        def heard() -> CellView | None:
+            if self.look() and self.board.kind is Kind.CELL:
+                self.hold()
+            if refusal := checker.refusal_at(self.board.address or ""):
+                raise CellError(f"it {refusal}")
+            view = self.view()
+            return view if view and view.status.boot != old_boot else None
+
+        view = yield from until(heard, self._tray.now, wait_s)
+        if view is None:
+            if self.look() and self.board.kind is Kind.BOOTSEL:
+                raise CellError("it is back in BOOTSEL: the image does not boot")
+            if self.look() or not self.booted:
+                raise CellError("it does not answer on its debug port")
+            raise CellError(
+                "it did not come back on USB; plug it in holding BOOTSEL, or use --probe"
+            )
+        if self.chip_id not in (None, view.id):
+            raise CellError(f"it answers as {view.id}")
+        (answer,) = yield Ask(view, [commands.INFO])
+        return view, Firmware.parse(answer)
 
     def read(self, offset: int, size: int, show: OnFraction | None = None) -> Steps[bytes]:
         data = b""

@@ -17,7 +17,7 @@ import usb.util
 
 from bench.errors import BenchError
 from bench.rigs import usb as discovery
-from bench.rigs.boot.base import FLASH_ADDRESS, Action, Board, Request, Survey
+from bench.rigs.boot.base import FLASH_ADDRESS, MAX_TRANSFER_BYTES, Action, Board, Request, Survey
 from bench.rigs.boot.workers import Exit, LastingError, Work, Workers, find_tool
 from bench.rigs.usb import Device, Kind, chip_id_of
 
@@ -85,7 +85,10 @@ def _perform(request: Request, work: Work) -> bytes:
             passes = ("Saving",)
         elif request.action == Action.WRITE:
             file.write_bytes(request.data)
-            command = ["load", "--ignore-partitions", "--family", "absolute", "-u", "-v"]
+            command = ["load", "--ignore-partitions", "--family", "absolute", "-v"]
+            # Comparing first costs half as much traffic again on a shared bus. It pays only for a
+            # backup, whose large pieces are mostly unchanged.
+            command += ["-u"] * (len(request.data) == MAX_TRANSFER_BYTES)
             command += [str(file), "-t", "bin", "-o", f"{start:#x}"]
             passes = ("Loading", "Verifying")
         else:

@@ -165,8 +165,7 @@ class EmulatedBootLoader:
         chip, size = self._chip(cell_id), len(request.data)
         for at, sector in _sectors(request.data, request.offset).items():
             fraction = (at - request.offset) / size
-            # As picotool does: read it to compare, write it, and read it again.
-            yield self._transfer(3 * SECTOR_BYTES), fraction
+            yield self._transfer(2 * SECTOR_BYTES), fraction  # Out, and back to be verified.
             if Trouble.UNPLUG in chip.troubles and fraction >= 0.5:
                 self._leave(cell_id)
             if chip.kind is not Kind.BOOTSEL or cell_id not in self._rig.poses():

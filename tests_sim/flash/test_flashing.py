@@ -1,0 +1,382 @@
+"""Whole runs on emulated boards, through their failures."""
+
+from dataclasses import replace
+
+import pytest
+
+from bench import fleet
+from bench.errors import InputError, LeaseError, NoCellsError
+from bench.flash import Flasher, Order, Stage, emulated_image, flash, load_backup, verify
+from bench.flash.image import as_image, parse_image
+from bench.layout import Layout
+from bench.program import Program
+from bench.protocol import Signal, commands
+from bench.rigs.boot import Action, Board, Kind, Progress, Survey
+from bench.rigs.emulator import EmulatedRig
+from bench.rigs.emulator.boot import Trouble
+from bench.swarm import Swarm
+from tests_sim.flash.samples import binary
+
+NEW = parse_image(binary())
+FIREFLY, PAPER = Program.load("firefly"), Program.load("firefly-paper")
+SLOW = pytest.mark.slow
+
+
+class Table:
+    """Emulated cells with firefly stored, which pass for real ones, so that history is kept."""
+
+    def __init__(self, *troubles):
+        self.rig = EmulatedRig(Layout.parse(f"grid:{len(troubles)}x1"), 0, FIREFLY)
+        self.rig.virtual = False
+        self.swarm, self.loader, self.ids = (
+            Swarm(self.rig),
+            self.rig.boot_loader,
+            self.rig.addresses(),
+        )
+        for cell_id, trouble in zip(self.ids, troubles, strict=True):
+            if trouble:
+                self.loader.afflict(cell_id, Trouble(trouble))
+        self.updates = []
+
+    def flash(self, firmware=NEW, on_update=None, **options):
+        on_update = on_update or self.updates.append
+        self.rows = flash(self.swarm, firmware=firmware, on_update=on_update, **options)
+        return [row.stage.value for row in self.rows]
+
+    def running(self):
+        """The version and stored program of each cell, as it tells them after a power cycle."""
+        for cell_id in self.rig.addresses():
+            self.loader.replug(cell_id)
+        self.swarm.wait(2)
+        self.loader.survey()
+        cells = self.swarm.attach(self.rig.addresses())
+        found = {
+            cell.id: (cell.firmware.version, cell.program and cell.program.name) for cell in cells
+        }
+        self.swarm.detach(self.rig.addresses())
+        return [found.get(cell_id) for cell_id in self.ids]
+
+    def distort(self, change):
+        """Pass each board through `change` on its way into a survey."""
+        survey = self.loader.survey
+        self.loader.survey = lambda: Survey(tuple(map(change, survey().boards)))
+
+    def follow_locations(self):
+        """Let requests go by location, as those on USB do."""
+        start = self.loader.start
+        self.loader.start = lambda r: start(replace(r, chip_id=self.ids[int(r.location[2:]) - 1]))
+
+
+def test_old_and_blank_cells_are_flashed_and_keep_their_programs_and_a_second_run_skips_them():
+    table = Table(None, "blank")
+    assert table.flash() == ["done", "done"]
+    assert table.running() == [("2.0", "firefly"), ("2.0", None)]
+    assert table.flash() == ["current", "current"]
+    assert table.flash(force=True) == ["done", "done"]
+    entry = fleet.Inventory().entry(table.ids[0])
+    assert (entry.version, entry.build_id, entry.program) == ("2.0", "beef", "firefly")
+    assert [attempt.ok for attempt in fleet.Inventory().history(table.ids[0])] == [True, True]
+
+
+def test_a_program_alone_is_stored_with_no_reboot_and_the_swarm_keeps_its_cells():
+    table = Table(None, None)
+    cells = table.swarm.attach(table.ids)
+    boots = [cell.status.boot for cell in cells]
+    assert table.flash(None, program=PAPER) == ["done", "done"]
+    assert [(cell.status.boot, cell.present, cell.paused) for cell in cells] == [
+        (boot, True, False) for boot in boots
+    ]
+    assert table.flash(None, program=PAPER) == ["current", "current"]
+    assert [program for _, program in table.running()] == ["firefly-paper"] * 2
+
+
+def test_one_canary_is_verified_before_the_rest_are_written_together():
+    table = Table(None, None, None)
+    table.flash()
+    stages = [(row.number, row.stage) for row in table.updates]
+    assert stages.index((0, Stage.DONE)) < stages.index((1, Stage.WRITING))
+    assert stages.index((2, Stage.WRITING)) < stages.index((1, Stage.STARTING))
+    fractions = [r.fraction for r in table.updates if (r.number, r.stage) == (0, Stage.WRITING)]
+    assert fractions == sorted(fractions)
+    assert len(set(fractions)) > 3
+
+
+def test_an_image_that_does_not_come_back_costs_only_the_canary():
+    table = Table("dead", None, None)
+    assert table.flash() == ["failed"] * 3
+    assert "--probe" in table.rows[0].detail
+    assert "not written" in table.rows[1].detail
+    table.swarm.wait(2)
+    assert len(table.loader.survey().boards) == 2
+    assert table.rig.addresses() == table.ids[1:]
+    assert [found and found[0] for found in table.running()] == [None, "0.1.0", "0.1.0"]
+
+
+@SLOW
+def test_a_board_that_failed_as_the_canary_is_not_the_next_runs_canary():
+    table = Table("blank", None)
+    table.loader.afflict(table.ids[0], Trouble.DEAD)
+    assert table.flash() == ["failed", "failed"]
+    table.loader.afflict(table.ids[0], Trouble.BLANK)
+    table.swarm.wait(2)
+    assert table.flash() == ["failed", "done"]
+
+
+@SLOW
+def test_an_image_that_loads_fully_and_does_not_boot_is_a_failure():
+    table = Table(None)
+    assert table.flash(replace(NEW, data=NEW.data[:-4] + bytes(4))) == ["failed"]
+    assert "does not boot" in table.rows[0].detail
+
+
+def test_a_cell_that_comes_back_on_another_build_is_a_failure():
+    table = Table(None)
+    assert table.flash(replace(NEW, build_id="f00d")) == ["failed"]
+    assert "runs 2.0 beef, not 2.0 f00d" in table.rows[0].detail
+
+
+def test_failures_stop_no_other_cell_and_a_second_run_completes_them():
+    table = Table("unplug", "deaf", "worn", None, "dead")
+    assert table.flash() == ["failed", "failed", "failed", "done", "failed"]
+    for row, words in zip(
+        table.rows, ["cable", "ignores", "not hold", "", "come back"], strict=True
+    ):
+        assert words in row.detail
+    for cell_id in table.ids:
+        table.loader.mend(cell_id)
+    table.swarm.wait(2)
+    assert table.flash() == ["done", "done", "done", "current", "done"]
+    assert table.running() == [("2.0", "firefly")] * 5
+
+
+def test_a_passing_fault_is_tried_again_in_the_same_run():
+    table = Table("worn")
+
+    def mend(row):
+        if "trying again" in row.detail:
+            table.loader.mend(row.id)
+
+    assert table.flash(on_update=mend) == ["done"]
+
+
+def test_a_stalled_boot_loader_meets_a_deadline_and_is_cancelled(monkeypatch):
+    monkeypatch.setattr("bench.flash.tray.STALL_S", 1.0)
+    table, cancelled = Table(None), []
+    table.loader.progress, table.loader.cancel = lambda _: Progress(), cancelled.append
+    assert table.flash() == ["failed"]
+    assert "stalled" in table.rows[0].detail
+    assert len(cancelled) == 3
+
+
+def test_a_wedged_cell_holds_up_no_other_and_new_firmware_revives_it():
+    table = Table(None, None)
+    table.rig.world.advance(100_000)
+    table.rig.world.inject("freeze", 0)
+    assert table.flash(None, program=PAPER) == ["failed", "done"]
+    assert table.flash() == ["done", "done"]
+
+
+@pytest.mark.parametrize(
+    "stop_at", [6, *(pytest.param(n, marks=SLOW) for n in (2, 3, 4, 5, 7, 8, 9, 10))]
+)
+def test_a_run_that_is_cut_short_anywhere_is_finished_by_the_next(stop_at):
+    table = Table(None)
+
+    def interrupt(row):
+        table.updates.append(row)
+        if len(table.updates) == stop_at:
+            assert not row.stage.final
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        table.flash(on_update=interrupt)
+    table.loader.replug(table.ids[0], after_s=1)
+    table.swarm.wait(2)
+    assert table.flash() == ["done"]
+    assert table.running() == [("2.0", "firefly")]
+
+
+def test_the_board_is_noted_and_leased_whenever_it_is_written():
+    table = Table("blank")
+    start, writes = table.loader.start, []
+
+    def spy(request):
+        if request.action == Action.WRITE:
+            writes.append(
+                (fleet.Inventory().entry(request.chip_id).unfinished, set(table.rig._leased))
+            )
+        return start(request)
+
+    table.loader.start = spy
+    table.flash()
+    assert writes == [(True, set(table.ids))] * 2
+    assert not table.rig._leased
+
+
+def test_a_cell_that_somebody_else_holds_is_left_alone():
+    table = Table(None)
+
+    def refuse(*_):
+        raise LeaseError("held by pytest (process 7)")
+
+    table.rig.acquire = refuse
+    assert table.flash() == ["failed"]
+    assert "process 7" in table.rows[0].detail
+    assert table.rig.addresses() == table.ids
+
+
+def test_repeated_failures_quarantine_a_board_until_it_is_named_and_succeeds():
+    table = Table("worn")
+    for _ in range(3):
+        table.flash()
+    table.loader.mend(table.ids[0])
+    assert table.flash() == ["failed"]
+    assert "quarantined" in table.rows[0].detail
+    fleet.Inventory().set_name(table.ids[0], "Ada")
+    assert table.flash(cells=["ada"]) == ["done"]
+    assert not fleet.Inventory().entry(table.ids[0]).quarantined
+
+
+def test_a_missing_tool_is_not_held_against_the_board():
+    table = Table(None)
+    table.loader.progress = lambda _: Progress(done=True, error="no picotool", lasting=True)
+    assert table.flash() == ["failed"]
+    assert fleet.Inventory().entry(table.ids[0]).failures == 0
+
+
+@pytest.mark.parametrize("part", ["state", "leds"])
+def test_a_cell_that_disagrees_with_the_reference_fails_on_every_run(monkeypatch, part):
+    run_update = verify.run_update
+
+    def off_by_one_bit(*arguments, **options):
+        outcome = run_update(*arguments, **options)
+        wrong = getattr(outcome, part).copy(order="C")
+        wrong.view("u1")[-1, 0] ^= 1
+        return replace(outcome, **{part: wrong})
+
+    monkeypatch.setattr(verify, "run_update", off_by_one_bit)
+    table = Table(None)
+    assert table.flash() + table.flash() == ["failed", "failed"]
+    assert "self-test" in table.rows[0].detail
+
+
+def test_a_program_that_does_not_reach_the_flash_is_a_failure(monkeypatch):
+    commit = commands.commit
+    monkeypatch.setattr(
+        commands, "commit", lambda n, store, paused: commit(n, store=False, paused=paused)
+    )
+    table = Table(None)
+    assert table.flash(None, program=PAPER) == ["failed"]
+    assert "does not hold firefly-paper" in table.rows[0].detail
+
+
+@pytest.mark.parametrize("running", [False, True])
+def test_other_firmware_is_left_alone_even_if_a_flash_of_that_board_was_once_cut_short(running):
+    table = Table("foreign", None)
+    fleet.Inventory().begin_flash(table.ids[0])
+    if running:
+        table.loader.replug(table.ids[0])
+        table.swarm.wait(1)
+    before = table.loader.flash(table.ids[0])
+    assert table.flash() == ["skipped", "done"]
+    assert table.loader.flash(table.ids[0]) == before
+
+
+def test_a_half_written_board_that_we_never_noted_is_not_taken_for_ours(data_folder):
+    table = Table("unplug")
+    table.flash()
+    (data_folder / "inventory.sqlite").unlink()
+    table.loader.mend(table.ids[0])
+    table.swarm.wait(1)
+    with pytest.raises(NoCellsError):
+        table.flash()
+    assert "unknown contents" in table.updates[-1].detail
+
+
+@SLOW
+def test_a_named_board_is_backed_up_whole_and_can_be_put_back():
+    table = Table("foreign")
+    before = table.loader.flash(table.ids[0])
+    assert table.flash(program=FIREFLY, cells=[table.ids[0][-4:].lower()]) == ["done"]
+    backup = load_backup(table.rows[0].backup)
+    assert backup.data == before
+    with Flasher(table.swarm, Order(backup, cells=("1-1",), restore=True)) as flasher:
+        flasher.plan()
+        assert flasher.run()[0].detail == "restored blink"
+    assert table.loader.flash(table.ids[0]) == before
+
+
+def test_a_backup_of_a_larger_flash_is_not_wrapped_round_a_smaller_one():
+    table = Table(None)
+    with Flasher(
+        table.swarm, Order(as_image(bytes(8 << 20)), cells=("1-1",), restore=True)
+    ) as flasher:
+        flasher.plan()
+        assert "only 4,194,304 bytes" in flasher.run()[0].detail
+    table.swarm.wait(2)
+    assert [board.kind for board in table.loader.survey().boards] == [Kind.CELL]
+
+
+@pytest.mark.parametrize("blocked", ["backups", "inventory.sqlite-journal"])
+def test_nothing_is_erased_unless_the_backup_and_the_note_are_safe(data_folder, blocked):
+    data_folder.mkdir()
+    (data_folder / blocked).symlink_to(data_folder / "no/such/place")
+    table = Table("foreign")
+    before = table.loader.flash(table.ids[0])
+    assert table.flash(cells=table.ids) == ["failed"]
+    assert str(data_folder) in table.rows[0].detail
+    assert table.loader.flash(table.ids[0]) == before
+
+
+def test_a_probe_is_never_a_target():
+    table = Table(None, None)
+    table.distort(lambda b: replace(b, kind=Kind.PROBE) if b.location == "1-1" else b)
+    assert table.flash() == ["skipped", "done"]
+    with pytest.raises(InputError, match="never flashed"):
+        table.flash(cells=["1-1"])
+
+
+def test_a_board_whose_serial_is_garbled_after_the_reboot_is_followed_by_its_location():
+    table = Table(None)
+    table.follow_locations()
+    table.distort(
+        lambda b: Board(b.kind, b.location, serial="E6?") if b.kind is Kind.BOOTSEL else b
+    )
+    assert table.flash() == ["done"]
+
+
+def test_a_cell_with_a_placeholder_serial_gets_its_id_from_the_boot_rom():
+    table = Table(None)
+    table.follow_locations()
+    table.distort(lambda b: replace(b, chip_id=None) if b.kind is Kind.CELL else b)
+    assert table.flash() == ["done"]
+    assert (table.updates[0].id, table.rows[0].id) == ("1-1", table.ids[0])
+
+
+@SLOW
+def test_another_board_in_the_same_socket_is_not_written():
+    table = Table(None)
+    table.follow_locations()
+    other = {"chip_id": "E660000000000001", "address": "E660000000000001"}
+    table.distort(lambda b: replace(b, **other) if b.kind is Kind.BOOTSEL else b)
+    assert table.flash() == ["failed"]
+    assert Stage.WRITING not in [row.stage for row in table.updates]
+
+
+@SLOW
+def test_the_production_line_takes_each_new_board_once_and_shows_the_verdict(monkeypatch):
+    table, signals = Table("blank", "foreign", "deaf"), []
+    signal = commands.signal
+    monkeypatch.setattr(commands, "signal", lambda *what: signals.append(what) or signal(*what))
+    for number, cell_id in enumerate(table.ids):
+        table.loader.replug(cell_id, after_s=1 + 4 * number)
+    with Flasher(table.swarm, Order(NEW, FIREFLY, production=True)) as flasher:
+        assert flasher.plan() == []
+        rows = flasher.watch(stop=lambda: table.swarm.now > 25)
+    assert [row.stage for row in rows] == ["done", "skipped", "failed"]
+    assert signals == [(Signal.PASS, 0), (Signal.FAIL, 0)]
+
+
+def test_the_stand_in_image_never_reaches_real_cells():
+    with pytest.raises(InputError, match="holds no code"):
+        Table(None).flash(emulated_image())

@@ -1,0 +1,68 @@
+import json
+import os
+import sys
+
+import pytest
+
+from bench.cli.main import run
+from bench.rigs.leases import Leases
+from tests_sim.usb.fakes import DENIED, A, Bus
+
+
+@pytest.fixture
+def bus(monkeypatch):
+    for tool in ("PICOTOOL", "OPENOCD"):
+        monkeypatch.setenv(f"CELLBENCH_{tool}", "no-such-tool")
+    return Bus(monkeypatch)
+
+
+def examine(capsys, status=0):
+    assert run(["doctor", "--json"]) == status
+    checks = json.loads(capsys.readouterr().out)["checks"]
+    return {check["subject"]: f"{check['health']}: {check['detail']}" for check in checks}
+
+
+def test_missing_tools_and_cells_are_warnings(bus, capsys):
+    checks = examine(capsys)
+    assert all(checks[subject].startswith("warning") for subject in ("picotool", "openocd", "USB"))
+
+
+@pytest.mark.parametrize(("count", "health"), [(20, "ok"), (21, "warning")])
+def test_a_crowded_controller_is_a_warning(bus, capsys, count, health):
+    for number in range(count):
+        bus.add(number, f"E66{number:013X}", 0x000F)
+    assert examine(capsys)["controller 99"].startswith(f"{health}: {count} boards")
+
+
+def test_no_permission_is_a_problem_that_comes_with_its_cure(bus, capsys):
+    bus.add(1, A, 0x000F, error=DENIED)
+    assert run(["doctor"]) == 1
+    assert (
+        'ATTRS{idVendor}=="2e8a"' if sys.platform == "linux" else "driver"
+    ) in capsys.readouterr().out
+
+
+def test_placeholder_and_duplicate_ids_are_problems(bus, capsys):
+    for number, serial in enumerate([A, A, "E" * 16]):
+        bus.add(number, serial)
+    checks = examine(capsys, status=1)
+    assert "same serial" in checks["cell 99-0"]
+    assert "placeholder" in checks["cell 99-2"]
+
+
+def test_the_holder_of_a_lease_is_named(bus, capsys):
+    bus.add(1, A)
+    leases = Leases()
+    leases.acquire({A: A})
+    try:
+        assert str(os.getpid()) in examine(capsys)["cell 99-1"].partition("busy")[2]
+    finally:
+        leases.release([A])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has /proc")
+def test_a_program_that_has_the_port_open_is_named(bus, capsys, tmp_path):
+    bus.add(1, A)
+    bus.ports[0].device = str(tmp_path / "port")
+    with (tmp_path / "port").open("w"):
+        assert f"(process {os.getpid()})" in examine(capsys)["cell 99-1"]

@@ -1,0 +1,92 @@
+"""The real OpenOCD, and the real firmware files."""
+
+import shutil
+import subprocess
+
+import pytest
+
+from bench.errors import BenchError, InputError
+from bench.flash import load_image
+from bench.rigs.boot import Action, Request
+from bench.rigs.boot.openocd import SwdBootLoader
+from tests_sim.usb.board import PICOTOOL
+from tests_sim.usb.test_picotool import wait_for
+
+pytestmark = pytest.mark.usb
+
+PROBE = "NO5UCHPR0BE"
+# In place of a probe and a chip, for OpenOCD's own interpreter. `program` remains OpenOCD's.
+NO_HARDWARE = """
+proc note {args} { set f [open $::folder/log a]; puts $f [join $args]; close $f }
+foreach name {init reset flash verify_image} { proc $name {args} "note $name \\$args" }
+proc read_memory {args} {
+    if {[file exists $::folder/locked]} { error "Error connecting DP" }
+    return [list [exec cat $::folder/low] 0xe6600000]
+}
+proc dump_image {name address size} {
+    set f [open $name w]; puts -nonewline $f [string repeat x $size]; close $f
+}
+note [string map {\\n ""} "ports [gdb_port] [tcl_port] [telnet_port]"]
+if {[info exists RESCUE]} { note rescue; file delete $::folder/locked }
+"""
+
+
+@pytest.fixture
+def target_file(tmp_path, monkeypatch):
+    """Debian's OpenOCD has none for the RP2350."""
+    assert shutil.which("openocd"), "openocd is missing: run .ci/tiers/usb"
+    monkeypatch.setenv("OPENOCD_SCRIPTS", str(tmp_path))
+    (tmp_path / "target").mkdir()
+    return tmp_path / "target/rp2350.cfg"
+
+
+def test_an_openocd_without_the_rp2350_says_which_to_install(target_file):
+    with pytest.raises(BenchError, match=r"does not know the RP2350.*Raspberry Pi's build"):
+        SwdBootLoader(PROBE)
+
+
+def test_openocd_takes_the_command_line_as_far_as_looking_for_the_probe(target_file):
+    target_file.write_text("source [find target/rp2040.cfg]")
+    with pytest.raises(BenchError, match=f"no probe with the serial {PROBE}"):
+        SwdBootLoader(PROBE)
+
+
+def test_openocd_opens_no_ports_confirms_the_target_and_rescues_it(target_file, tmp_path):
+    target_file.write_text(f"set folder {{{tmp_path}}}\n{NO_HARDWARE}")
+    (tmp_path / "low").write_text("0xa1")
+    (tmp_path / "locked").touch()
+    loader = SwdBootLoader(PROBE)
+    (board,) = loader.survey().boards
+    assert board.chip_id == "E6600000000000A1"
+
+    def carry_out(action, **options):
+        ticket = loader.start(Request(action, board.location, board.chip_id, **options))
+        return wait_for(lambda: (progress := loader.progress(ticket)).done and progress)
+
+    assert carry_out(Action.READ, size=4096).data == b"x" * 4096
+    assert carry_out(Action.WRITE, offset=4096, data=bytes(4096)).error is None
+    assert carry_out(Action.BOOT).error is None
+    (tmp_path / "low").write_text("0xb2")
+    assert "another board" in carry_out(Action.WRITE, data=bytes(4096)).error
+    log = (tmp_path / "log").read_text().splitlines()
+    assert {line for line in log if line.startswith("ports")} == {
+        "ports disabled disabled disabled"
+    }
+    assert log.count("rescue") == 1
+    (write,) = [line for line in log if "write_image" in line]
+    assert write.endswith("0x10001000")
+
+
+def test_a_probe_serial_cannot_carry_tcl():
+    with pytest.raises(InputError):
+        SwdBootLoader("A; shutdown")
+
+
+def test_the_real_uf2_elf_and_bin_read_as_picotool_reads_them(built):
+    info = subprocess.check_output([PICOTOOL, "info", "-a", built / "cell.uf2"], text=True).split()
+    whole = (built / "cell.bin").read_bytes().rstrip(b"\0")
+    for name in ("cell.uf2", "cell.elf", "cell.bin"):
+        image = load_image(built / name)
+        assert image.version == info[info.index("version:") + 1]
+        assert f"build-id={image.build_id}" in info
+        assert image.data.startswith(whole)
