@@ -1,7 +1,10 @@
 """Reading and writing whole files: bounded on the way in, all or nothing on the way out."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from bench.errors import BenchError, InputError
 
@@ -20,17 +23,19 @@ def read_bounded(path: PathLike, limit_bytes: int, what: str) -> bytes:
     return data
 
 
-def write_atomically(path: PathLike, data: bytes) -> None:
-    """Replace the file with `data`. After any failure it holds what it held before."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is whole. After any failure, nothing has."""
     try:
-        if target.exists() and not target.is_file():
-            target.write_bytes(data)  # A device or a pipe must not be renamed over.
+        if Path(path).exists() and not Path(path).is_file():
+            with Path(path).open("wb") as file:  # A device or a pipe must not be renamed over.
+                yield file
             return
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".{target.name}.{os.getpid()}.part")
         try:
             with draft.open("wb") as file:
-                file.write(data)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)
@@ -38,6 +43,11 @@ def write_atomically(path: PathLike, data: bytes) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise BenchError(f"{path}: cannot write: {cause(error)}") from None
+
+
+def write_atomically(path: PathLike, data: bytes) -> None:
+    with replacing(path) as file:
+        file.write(data)
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> None:

@@ -1,0 +1,92 @@
+"""The topics of a recording, and the JSON form of the entries that are not raw bytes."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from bench.check import Settings
+from bench.layout import Pose
+from bench.program import Program
+from bench.protocol import Fault, FaultKind
+from bench.protocol.faults import parse_port
+from bench.rigs.events import Arrived, Departed, Departure, Event, Notice, Placed
+
+VERSION = 1
+PROFILE = "cellbench"
+MAX_CHUNK_BYTES = 64 << 20
+
+EVENTS, TICKS, PROGRAMS = "/events", "/ticks", "/programs"
+FROM_CELL, TO_CELL = "/from/", "/to/"
+
+
+@dataclass(frozen=True)
+class Start:
+    """A recording's first entry."""
+
+    rig_kind: str
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class End:
+    """Its last. `finished` says whether the live run made the checks that need the whole run."""
+
+    finished: bool
+
+
+Described = Start | End | Fault | Arrived | Departed | Placed | Notice
+Entry = Event | Program | Fault | Start | End
+
+
+class NewerVersionError(Exception):
+    pass
+
+
+def to_json(entry: Described) -> bytes:
+    fields: dict[str, Any]
+    match entry:
+        case Start():
+            fields = {"version": VERSION, "rig": entry.rig_kind, **entry.settings.to_dict()}
+        case End():
+            fields = {"finished": entry.finished}
+        case Fault():
+            port = None if entry.port is None else entry.port.name
+            fields = {"kind": entry.kind, "cell": entry.cell, "port": port, "at_s": entry.at_s}
+        case Arrived():
+            fields = {"address": entry.address}
+        case Departed():
+            fields = {"address": entry.address, "cause": entry.cause.value}
+        case Placed():
+            pose = entry.pose
+            fields = {"cell": entry.cell_id, "x": pose.x, "y": pose.y, "turn": pose.turn}
+        case Notice():
+            fields = {"message": entry.message}
+    return json.dumps({"type": type(entry).__name__.lower(), **fields}).encode()
+
+
+def from_json(data: bytes, time_s: float) -> Described | None:
+    """None for a type that a later release added."""
+    fields = json.loads(data)
+    match fields["type"]:
+        case "start":
+            if fields["version"] != VERSION:
+                raise NewerVersionError(fields["version"])
+            return Start(str(fields["rig"]), Settings.from_dict(fields))
+        case "end":
+            return End(bool(fields["finished"]))
+        case "fault":
+            port = None if fields["port"] is None else parse_port(fields["port"])
+            at_s = float(fields["at_s"] or 0)
+            kind, cell = FaultKind(fields["kind"]), str(fields["cell"])
+            return Fault(kind, cell, port, at_s if math.isfinite(at_s) else None)
+        case "arrived":
+            return Arrived(time_s, str(fields["address"]))
+        case "departed":
+            return Departed(time_s, str(fields["address"]), Departure(fields["cause"]))
+        case "placed":
+            pose = Pose(int(fields["x"]), int(fields["y"]), int(fields["turn"]) % 4)
+            return Placed(time_s, str(fields["cell"]), pose)
+        case "notice":
+            return Notice(time_s, str(fields["message"]))
+    return None

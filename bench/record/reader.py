@@ -1,0 +1,145 @@
+"""Reads a recording from start to end, one chunk at a time, trusting none of it."""
+
+import io
+import struct
+from collections.abc import Generator, Iterator
+from pathlib import Path
+
+import zstandard
+from mcap.exceptions import EndOfFile, McapError
+from mcap.records import Channel, Chunk, DataEnd, Header, McapRecord, Message
+from mcap.stream_reader import StreamReader, breakup_chunk
+
+from bench.errors import InputError
+from bench.files import PathLike, cause
+from bench.program import Program
+from bench.record import format as fmt
+from bench.rigs.events import Received, Sent, Tick
+
+_MAGIC = b"\x89MCAP0\r\n"
+# What the MCAP, zstd and JSON decoders raise on bytes that are not what they expect.
+_DAMAGE = (
+    *(McapError, zstandard.ZstdError, struct.error),
+    *(ValueError, LookupError, TypeError, OverflowError, RecursionError),
+)
+
+
+class _ForeignError(InputError):
+    pass
+
+
+class _CutShortError(Exception):
+    pass
+
+
+class _WholeReads(io.BytesIO):
+    """A file that gives all that is asked of it, or raises. MCAP's reader accepts short reads."""
+
+    def __init__(self, file: io.BufferedReader) -> None:
+        self.position = 0
+        self._file = file
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size is None or not 0 <= size <= fmt.MAX_CHUNK_BYTES:
+            raise ValueError("a record is too large")
+        data = self._file.read(size)
+        self.position += len(data)
+        if len(data) < size:
+            raise _CutShortError
+        return data
+
+
+class Recording:
+    """With `salvage`, damage ends the entries rather than raising, and `damage` says what it was."""
+
+    def __init__(self, path: PathLike, *, salvage: bool = False) -> None:
+        self.path = Path(path)
+        self.damage: str | None = None
+        self._salvage = salvage
+        entries = self.entries()
+        start = next(entries, None)
+        entries.close()
+        if not isinstance(start, fmt.Start):
+            raise InputError(f"{path}: not a cellbench recording: it has no start")
+        self.rig_kind, self.settings = start.rig_kind, start.settings
+
+    def entries(self) -> Generator[fmt.Entry, None, None]:
+        """Everything in the order in which it happened. Each call starts from the beginning."""
+        count = 0
+        try:
+            with self.path.open("rb") as file:
+                if file.peek(len(_MAGIC))[: len(_MAGIC)] != _MAGIC:
+                    raise _ForeignError(f"{self.path}: not a recording: it is no MCAP file")
+                for entry in self._decode(self._records(file)):
+                    count += 1
+                    yield entry
+            return
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot read the recording: {cause(error)}") from None
+        except fmt.NewerVersionError as error:
+            raise InputError(
+                f"{self.path}: recording format {error} is newer than {fmt.VERSION}, "
+                "the one that this cellbench reads; upgrade cellbench"
+            ) from None
+        except _CutShortError:
+            problem = "truncated"
+        except _ForeignError:
+            raise
+        except _DAMAGE as error:
+            problem = f"damaged ({error or type(error).__name__})"
+        if not (self._salvage and count):
+            advice = "; --salvage replays it up to there" if count else ""
+            raise InputError(f"{self.path}: the recording is {problem}{advice}")
+        self.damage = problem
+
+    def _records(self, file: io.BufferedReader) -> Iterator[McapRecord]:
+        source = _WholeReads(file)
+        reader = StreamReader(source, emit_chunks=True, record_size_limit=fmt.MAX_CHUNK_BYTES)
+        whole, open_ended = 0, True
+        try:
+            for record in reader.records:
+                whole = source.position
+                if isinstance(record, Header) and record.profile != fmt.PROFILE:
+                    raise _ForeignError(f"{self.path}: an MCAP file, but not a cellbench recording")
+                open_ended = open_ended and not isinstance(record, DataEnd)
+                yield from _contents(record) if isinstance(record, Chunk) else [record]
+        except (_CutShortError, EndOfFile):
+            # A killed run's file simply stops after a chunk.
+            if source.position != whole or not open_ended:
+                raise _CutShortError from None
+
+    def _decode(self, records: Iterator[McapRecord]) -> Iterator[fmt.Entry]:
+        topics: dict[int, str] = {}
+        count = 0
+        for record in records:
+            if isinstance(record, Channel):
+                topics.setdefault(record.id, record.topic)
+            if not isinstance(record, Message):
+                continue
+            if record.sequence != count % 2**32:
+                raise ValueError("a part is missing")
+            count += 1
+            topic, time_s = topics[record.channel_id], record.log_time / 1e9
+            if topic.startswith(fmt.FROM_CELL):
+                address = topic.removeprefix(fmt.FROM_CELL)
+                yield Received(time_s, address, record.data, record.publish_time / 1e9)
+            elif topic == fmt.TICKS:
+                yield Tick(time_s)
+            elif topic.startswith(fmt.TO_CELL):
+                yield Sent(time_s, topic.removeprefix(fmt.TO_CELL), record.data)
+            elif topic == fmt.PROGRAMS:
+                yield Program.from_bytes(record.data, "a program in it")
+            elif topic == fmt.EVENTS and (entry := fmt.from_json(record.data, time_s)):
+                yield entry
+
+
+def _contents(chunk: Chunk) -> list[McapRecord]:
+    if chunk.compression not in ("", "zstd"):
+        raise ValueError("a chunk has an unknown compression")
+    claimed = zstandard.frame_content_size(chunk.data) if chunk.compression else 0
+    if max(claimed, chunk.uncompressed_size) > fmt.MAX_CHUNK_BYTES:
+        raise ValueError("a chunk is too large")
+    try:
+        return breakup_chunk(chunk, validate_crc=True)
+    except EndOfFile:
+        raise ValueError("a chunk ends early") from None
