@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,8 @@ from bench.train.stages import FreeStage, LockstepStage, Stage
 
 MAX_STEPS = 100_000
 MAX_TRIALS = 1000
-# Enough to make batches pay, few enough for the checker's wiring to stay quick.
+_PROGRESS_EVERY_STEPS = 50
+# Enough to make batches pay, and well within what the emulator holds.
 _CELLS_PER_STAGE = 1024
 
 
@@ -55,24 +55,25 @@ def evaluate(
     due = sorted(set(steps))
     _check(program, dataset, due, trials)
     changes = range(change_every, due[-1], change_every) if change_every else range(0)
+    pauses = range(_PROGRESS_EVERY_STEPS, due[-1], _PROGRESS_EVERY_STEPS)
     stage_type: type[Stage] = FreeStage if free_running else LockstepStage
     scores = {step: Score(dataset, Counter()) for step in due}
     rng = np.random.default_rng(seed)
     per_stage = max(1, _CELLS_PER_STAGE // sum(map(len, dataset.shapes)))
     for first in range(0, trials, per_stage):
         scene = _Scene(dataset, range(first, min(first + per_stage, trials)), rng)
-        with closing(stage_type(program, list(scene.truth), int(rng.integers(2**32)))) as stage:
-            now = 0
-            for step in sorted({*due, *changes, *range(50, due[-1], 50)}):
-                stage.run(step - now)
-                now = step
-                if step in scores:
-                    said = stage.labels()
-                    scores[step].answers.update((v, said[pose]) for pose, v in scene.truth.items())
-                if step in changes:
-                    scene.change()
-                    stage.rearrange(list(scene.truth))
-                on_progress((first + len(scene.trials) * step / due[-1]) / trials)
+        stage = stage_type(program, list(scene.truth), int(rng.integers(2**32)))
+        now = 0
+        for step in sorted({*due, *changes, *pauses}):
+            stage.run(step - now)
+            now = step
+            if step in scores:
+                said = stage.labels()
+                scores[step].answers.update((v, said[pose]) for pose, v in scene.truth.items())
+            if step in changes:
+                scene.change()
+                stage.rearrange(list(scene.truth))
+            on_progress((first + len(scene.trials) * step / due[-1]) / trials)
     return scores
 
 

@@ -5,15 +5,18 @@ from typing import Protocol
 
 import numpy as np
 
-from bench.layout import Layout, Pose
+from bench.layout import Pose
 from bench.program import Program
-from bench.protocol.messages import Floats
-from bench.reference import Lockstep
-from bench.swarm import Swarm
+from bench.protocol.framing import Deframer
+from bench.protocol.messages import REPORT, Floats, Report
+from bench.reference import Lockstep, run_update
+from bench.rigs.emulator.world import World
+
+_LISTENING_STEPS = 2  # Long enough to hear a cell whose clock is slow.
 
 
 class Stage(Protocol):
-    """Cells that run one program. The smallest x and y of the first poses are 0."""
+    """Cells that run one program."""
 
     def __init__(self, program: Program, poses: Sequence[Pose], seed: int) -> None: ...
 
@@ -24,8 +27,6 @@ class Stage(Protocol):
 
     def labels(self) -> dict[Pose, str | None]:
         """What each cell takes its shape for; None if its scores are not numbers."""
-
-    def close(self) -> None: ...
 
 
 class LockstepStage:
@@ -52,40 +53,69 @@ class LockstepStage:
             for pose, scores in zip(self._poses, rows, strict=True)
         }
 
-    def close(self) -> None:
-        pass
-
 
 class FreeStage:
-    """The firmware's own code, each cell on its own clock. A step is one period."""
+    """The firmware's own code, each cell on its own clock. A step is one period.
+
+    Reading reports costs far more than emulating the updates, so the cells have no host but for
+    the last periods before they are scored.
+    """
 
     def __init__(self, program: Program, poses: Sequence[Pose], seed: int) -> None:
         self._program = program
-        self._swarm = Swarm.emulate(Layout.of(poses), seed, program=program)
-        self._swarm.load(program)  # They have run since they booted; this starts them afresh.
+        self._world = World(seed)
+        self._indices: dict[Pose, int] = {}
+        self._reports: dict[int, Report] = {}
+        self._steps_owed = 0
+        self.rearrange(poses)
 
     def run(self, steps: int) -> None:
-        self._swarm.run(steps * self._program.period_ms / 1000)
+        self._steps_owed += steps
+        self._catch_up(but_for=_LISTENING_STEPS)
 
     def rearrange(self, poses: Sequence[Pose]) -> None:
-        tiles, wanted = self._swarm.tiles, set(poses)
-        for cell_id, pose in tiles.poses().items():
-            if pose not in wanted:
-                tiles.remove(cell_id)
-        staying = set(tiles.poses().values())
+        self._catch_up()
+        wanted = set(poses)
+        for pose in [pose for pose in self._indices if pose not in wanted]:
+            index = self._indices.pop(pose)
+            self._world.remove(index)
+            self._reports.pop(index, None)
         for pose in poses:
-            if pose not in staying:
-                tiles.add(pose.x, pose.y, pose.turn)
+            if pose not in self._indices:
+                self._indices[pose] = self._world.add(pose.x, pose.y, pose.turn)
+                self._world.install(self._indices[pose], self._program.data)
 
     def labels(self) -> dict[Pose, str | None]:
-        scores = {cell.id: cell.outputs.get("scores") for cell in self._swarm.cells}
-        return {
-            pose: _label(self._program, scores.get(cell_id))
-            for cell_id, pose in self._swarm.tiles.poses().items()
-        }
+        self._listen()
+        labels: dict[int, str | None] = {}
+        if reports := self._reports.values():
+            # As everywhere, the host works a cell's outputs out from the inputs that it reports.
+            outcome = run_update(
+                self._program,
+                np.array([report.inputs for report in reports]),
+                seed=[report.seed for report in reports],
+                cell_id=np.array([self._world.cell_id(i) for i in self._reports], np.uint64),
+                update=[report.update for report in reports],
+            )
+            for index, scores in zip(self._reports, outcome.outputs["scores"], strict=True):
+                labels[index] = _label(self._program, scores)
+        return {pose: labels.get(index) for pose, index in self._indices.items()}
 
-    def close(self) -> None:
-        self._swarm.close()
+    def _listen(self) -> None:
+        for index in self._indices.values():
+            self._world.set_host(index, True)
+        self._catch_up()
+        for index, data, _ in self._world.drain():
+            for message in Deframer().feed(data):
+                if message[0] == REPORT:
+                    self._reports[index] = Report.parse(message)
+        for index in self._indices.values():
+            self._world.set_host(index, False)
+
+    def _catch_up(self, but_for: int = 0) -> None:
+        steps = max(0, self._steps_owed - but_for)
+        self._world.advance(steps * self._program.period_ms * 1000)
+        self._steps_owed -= steps
 
 
 def _label(program: Program, scores: Floats | None) -> str | None:
