@@ -71,10 +71,11 @@ class CellView:
         self._report_is_latest = False
 
     def hear_status(self, status: Status) -> None:
-        if status.boot != self.status.boot:
-            self._total, self.firmware = 0, None
-        if self.departure is Departure.RELEASED:
-            self._total = status.total  # What it did meanwhile was not ours to check.
+        restarted = status.boot != self.status.boot
+        if restarted:
+            self.firmware = None
+        if restarted or self.departure is Departure.RELEASED:
+            self._total = status.total  # What it did before it had a host was not ours to check.
         if status.epoch != self.epoch:
             self._report = self._report_message = None
         gap_us = status.time_us - self.status.time_us

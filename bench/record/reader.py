@@ -50,7 +50,7 @@ class _WholeReads(io.BytesIO):
 
 
 class Recording:
-    """With `salvage`, damage ends the entries rather than raising, and `damage` says what it was."""
+    """With `salvage`, damage ends the entries instead of raising, and `damage` describes it."""
 
     def __init__(self, path: PathLike, *, salvage: bool = False) -> None:
         self.path = Path(path)

@@ -186,6 +186,7 @@ class Cell:
         if not self._session.pump_until(lambda: self.status.boot != boot, EXCUSE_S):
             raise CellError(f"cell {self.id} did not come back within {EXCUSE_S:g} s of a reboot")
         self._session.ask(self.view, commands.INFO)
+        programs.Fetcher(self._session).fetch([self.view], [self.address])
 
     def _judged(self) -> CellView:
         self._session.checker.flush()

@@ -18,8 +18,11 @@ CHANNELS, HIDDEN, HEAD, CLASSES = 14, 120, 10, 10
 MATMULS = [(3 * CHANNELS, HIDDEN), (HIDDEN, CHANNELS), (HEAD, CLASSES), (CLASSES, 75)]
 
 
-def paper_sized():
-    """A classifier of the paper's shape and size, with random weights, at 20 updates a second."""
+def paper_sized(canary=False):
+    """A classifier of the paper's shape and size, with random weights, at 20 updates a second.
+
+    With `canary`, the last channel only doubles, so that one cell's state can be made to overflow.
+    """
     rng = np.random.default_rng(0)
     w1, w2, head, glyphs = (rng.normal(0, 0.1, shape).astype(np.float32) for shape in MATMULS)
     labels = [str(n) for n in range(CLASSES)]
@@ -29,7 +32,7 @@ def paper_sized():
     scores = state[:HEAD] @ head
     b.output("scores", scores)
     b.show(scores.softmax() @ abs(glyphs))
-    b.next_state(state)
+    b.next_state(b.concatenate([state[:-1], b.own[-1] * 2]) if canary else state)
     return b.build()
 
 
