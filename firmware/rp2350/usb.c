@@ -9,11 +9,15 @@ static_assert(CFG_TUD_CDC_TX_BUFSIZE >= 8192, "hal.h promises the core this much
 
 void usb_init(void) { tusb_init(); }
 
+static bool has_unsent(void) {
+    return tud_cdc_connected() && tud_cdc_write_available() < CFG_TUD_CDC_TX_BUFSIZE;
+}
+
 uint64_t usb_poll(void) {
     bool news = tud_task_event_ready();
     if (news)
         tud_task();
-    if (tud_cdc_connected())
+    if (has_unsent())
         tud_cdc_write_flush();
     // The core gets another turn at once if it has yet to see something.
     return news || (tud_cdc_connected() && tud_cdc_available()) ? 0 : NO_DEADLINE;
@@ -29,8 +33,7 @@ void tud_cdc_line_state_cb(__unused uint8_t interface, bool dtr, __unused bool r
 
 void usb_leave(void) {
     uint64_t deadline_us = time_us_64() + LEAVE_US;
-    while (tud_cdc_connected() && tud_cdc_write_available() < CFG_TUD_CDC_TX_BUFSIZE &&
-           time_us_64() < deadline_us) {
+    while (has_unsent() && time_us_64() < deadline_us) {
         usb_poll();
         power_sleep_until(time_us_64() + 100);
     }
@@ -47,5 +50,6 @@ void hal_host_send(__unused Board *board, const uint8_t *bytes, size_t count) {
 }
 
 size_t hal_host_receive(__unused Board *board, uint8_t *bytes, size_t capacity) {
-    return tud_cdc_read(bytes, capacity);
+    // A read releases a mutex, which signals an event and so would cut every sleep short.
+    return tud_cdc_available() ? tud_cdc_read(bytes, capacity) : 0;
 }

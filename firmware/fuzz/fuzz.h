@@ -1,0 +1,32 @@
+// What the three libFuzzer targets share: a board in memory, and the scripts that two of them read.
+#ifndef CELL_FUZZ_H
+#define CELL_FUZZ_H
+
+#include "cell.h"
+
+// A script is a run of steps: a kind (u8), a length (u16), and that many bytes or all that is left.
+typedef struct {
+    uint8_t kind;
+    const uint8_t *bytes;
+    size_t count;
+} Step;
+
+// Takes the next step off the front of a script. False at its end.
+bool next_step(const uint8_t **script, size_t *size, Step *step);
+
+// Boots the cell on a fresh board, with a small program (c = 2) in flash and a host connected.
+// The board aborts if the core breaks a promise of hal.h.
+Cell *start_cell(void);
+// Each of these polls the cell until it has taken everything in.
+void feed_link(int port, const uint32_t *words, size_t count);
+void feed_host(const uint8_t *bytes, size_t count);
+void pass_time(uint32_t duration_us);
+// As when the host reads slowly: how many bytes the queue to it has room for from now on.
+void set_host_room(size_t bytes);
+
+// Writes a program's true size into its header, and its CRC into its last four bytes.
+void seal_program(uint8_t *bytes, size_t size);
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+#endif
