@@ -97,6 +97,14 @@ void hal_link_send(Board *board, int port, const uint32_t *words, size_t count) 
     }
 }
 
+// Puts up to 255 words from the mailbox on the wire into an edge, as if a neighbour had sent them.
+EXPORT(send_words) void world_send_words(int index, int side, uint8_t count) {
+    Board *board = world.boards[index];
+    if (count > 0) {
+        deliver(board, &board->edges[side & 3], world.now_us, (const uint32_t *)mailbox, count);
+    }
+}
+
 static uint32_t take_word(Transmission *frame) {
     const uint32_t word = frame->words[frame->taken];
     if (frame->taken++ != frame->damaged_at || !frame->damage) {

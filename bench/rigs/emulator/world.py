@@ -4,11 +4,13 @@ import ctypes
 import functools
 import importlib.metadata
 import struct
+from collections.abc import Sequence
 from typing import Any
 
 import wasmtime
 
 from bench.errors import BenchError, CellError, InputError
+from bench.protocol.messages import LED_BYTES
 from bench.rigs.emulator import module
 
 FLASH_BYTES = 2 * 33 * 4096
@@ -20,6 +22,7 @@ _FAULTS = (
 )
 _MAILBOX_BYTES = FLASH_BYTES
 _TEXT_BYTES = 256
+_MAX_BURST_WORDS = 255
 _DELIVERY = struct.Struct("<III4xQ")
 _OCCUPIED, _FULL = -1, -2
 _REFUSED = 4
@@ -123,6 +126,19 @@ class World:
         log = self._call("damage_log") + self._base()
         (count,) = struct.unpack("<I", ctypes.string_at(log, 4))
         return list(struct.iter_unpack("<II", ctypes.string_at(log + 4, 8 * count)))
+
+    def send_words(self, index: int, edge: int, words: Sequence[int]) -> None:
+        """Put raw words on the wire into a cell's edge, as if a neighbour had sent them."""
+        if len(words) > _MAX_BURST_WORDS:
+            raise InputError(f"send at most {_MAX_BURST_WORDS} words at a time")
+        self._post(struct.pack(f"<{len(words)}I", *words))
+        self._call_on("send_words", index, int(edge), len(words))
+
+    def leds(self, index: int) -> bytes:
+        """What the LEDs show: 75 bytes, row by row from the board's north-west corner."""
+        row = self._call_on("cell", index)
+        (address,) = struct.unpack("<I", ctypes.string_at(self._base() + row, 4))
+        return ctypes.string_at(self._base() + address, LED_BYTES)
 
     def set_power(self, index: int, on: bool) -> None:
         """Switch a cell off, or set it upright and switch it on. Booting takes 20 to 40 ms."""
