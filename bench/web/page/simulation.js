@@ -1,0 +1,176 @@
+// The world in cell.wasm, with a note of which cell lies where. No drawing, and no wall clock.
+import { chipId } from "./firmware.js";
+import { inReadingOrder, isOnTable } from "./layout.js";
+import { InputError } from "./notice.js";
+import { chooseProgram } from "./program.js";
+
+export const PORTS = ["N", "E", "S", "W"];
+const LED_BYTES = 75;
+const FLOAT_BYTES = 4;
+const keyOf = ({ x, y }) => `${x},${y}`;
+
+/** Sends "edit" whenever its set-up changes. */
+export class Simulation extends EventTarget {
+  #firmware;
+  #catalogue;
+  #cells = new Map();
+  #shipped;
+
+  program;
+  seed = 0;
+  scheme = "free";
+  timeUs = 0;
+  /** Grows with every change, so that views know when to draw. */
+  revision = 0;
+
+  constructor(firmware, catalogue) {
+    super();
+    this.#firmware = firmware;
+    this.#catalogue = catalogue;
+  }
+
+  /** Each is { index, id, x, y, turn }. */
+  get cells() {
+    return [...this.#cells.values()];
+  }
+
+  get periodUs() {
+    return 1000 * this.program.periodMs;
+  }
+
+  /** All that `start` needs to make this world anew. */
+  get setup() {
+    const poses = this.cells.map(({ x, y, turn }) => ({ x, y, turn }));
+    const { seed, scheme } = this;
+    return { shipped: this.#shipped, bytes: this.program?.bytes, seed, scheme, poses };
+  }
+
+  /** Begins afresh, with these changes to the set-up. A refused program changes nothing. */
+  start(changes = {}, source = "The program") {
+    const { bytes, seed, scheme, poses } = { ...this.setup, ...changes };
+    if (changes.bytes) {
+      this.program = chooseProgram(this.#firmware, this.#catalogue, bytes, source);
+      this.#shipped = changes.shipped;
+    }
+    Object.assign(this, { seed, scheme, timeUs: 0 });
+    this.#firmware.post(Uint8Array.of(0));
+    this.#firmware.call.start(BigInt(seed));
+    this.#cells.clear();
+    // In the order of `cellbench --emulate`, so that a seed gives the same chip IDs and clocks.
+    for (const pose of inReadingOrder(poses)) this.#putDown(pose);
+    this.#edited();
+  }
+
+  setScheme(scheme) {
+    this.scheme = scheme;
+    for (const { index } of this.cells) this.#firmware.call.pause(index, scheme === "lockstep");
+    this.#edited();
+  }
+
+  /** One update of every cell. */
+  step() {
+    if (this.scheme !== "lockstep") return this.advance(this.periodUs);
+    const failures = this.#firmware.call.step();
+    if (failures) throw new Error(`${failures} cells did not hear their neighbours in time.`);
+    this.timeUs += this.periodUs;
+    this.revision++;
+  }
+
+  /** Lets cells on separate clocks run. */
+  advance(durationUs) {
+    this.#firmware.call.advance(BigInt(durationUs));
+    this.timeUs += durationUs;
+    this.revision++;
+  }
+
+  cellAt(place) {
+    return this.#cells.get(keyOf(place));
+  }
+
+  isFree(place) {
+    return isOnTable(place) && !this.cellAt(place);
+  }
+
+  add({ x, y }) {
+    if (!this.isFree({ x, y })) return;
+    const { maxCells } = this.#catalogue;
+    if (this.#cells.size >= maxCells) {
+      throw new InputError(`The table holds ${maxCells.toLocaleString("en")} cells at most.`);
+    }
+    this.#putDown({ x, y, turn: 0 });
+    this.#edited();
+  }
+
+  /** Whether the place was free. */
+  move(cell, { x, y }) {
+    return this.isFree({ x, y }) && this.#place(cell, { x, y });
+  }
+
+  turn(cell) {
+    this.#place(cell, { turn: (cell.turn + 1) % PORTS.length });
+  }
+
+  remove(cell) {
+    this.#firmware.call.remove(cell.index);
+    this.#cells.delete(keyOf(cell));
+    this.#edited();
+  }
+
+  /** What shows from outside. `leds` is a view into the firmware: use it at once. */
+  look(cell) {
+    const { leds, label, heard } = this.#firmware.row("cell", cell.index);
+    return {
+      leds: this.#firmware.bytes(leds, LED_BYTES),
+      label: this.program.labels[label],
+      heard,
+    };
+  }
+
+  /** The cell's last update. Before its first, there is only the state. */
+  inspect(cell) {
+    const firmware = this.#firmware;
+    const { update, state, inputs, arena } = firmware.row("cell", cell.index);
+    const { stateSize, tensors } = this.program;
+    const copy = (address, start, count) =>
+      firmware.floats(address + FLOAT_BYTES * start, count).slice();
+    const now = { update, state: copy(state, 0, stateSize) };
+    if (update === 0) return now;
+    const senders = PORTS.map((_, port) => firmware.call.sender(cell.index, port));
+    return {
+      ...now,
+      inputs: ["own", ...PORTS].map((_, i) => copy(inputs, i * stateSize, stateSize)),
+      senders: senders.map((id) => (id ? chipId(id) : null)),
+      tensor: (id) =>
+        tensors.get(id).weights ?? copy(arena, tensors.get(id).offset, tensors.get(id).length),
+    };
+  }
+
+  /** The result of each operation in the cell's last update. */
+  trace(cell) {
+    return this.program.operations.map(({ resultLength }, i) =>
+      this.#firmware.floats(this.#firmware.call.trace(cell.index, i), resultLength).slice(),
+    );
+  }
+
+  #putDown({ x, y, turn }) {
+    const { call } = this.#firmware;
+    const index = call.add(x, y, turn);
+    call.set_seed(index, this.seed);
+    call.load(index, this.scheme === "lockstep");
+    this.#cells.set(keyOf({ x, y }), { index, id: chipId(call.chip_id(index)), x, y, turn });
+  }
+
+  #place(cell, changes) {
+    this.#cells.delete(keyOf(cell));
+    Object.assign(cell, changes);
+    this.#cells.set(keyOf(cell), cell);
+    this.#firmware.call.place(cell.index, cell.x, cell.y, cell.turn);
+    this.#edited();
+    return true;
+  }
+
+  #edited() {
+    this.revision++;
+    this.dispatchEvent(new Event("edit"));
+  }
+}

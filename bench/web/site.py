@@ -1,0 +1,66 @@
+"""The simulator's files: the page, cell.wasm, the shipped programs, and a catalogue of them."""
+
+import json
+from pathlib import Path
+
+from bench.errors import BenchError
+from bench.files import cause, refuse_existing, write_atomically
+from bench.layout import DIGITS, MAX_CELLS, POLYOMINOES, Layout
+from bench.program import MAX_BYTES, Program, Reason, describe_refusal, shipped_names
+from bench.rigs.emulator.module import read_wasm, wasm_path
+
+CONTENT_TYPES = {
+    ".css": "text/css; charset=utf-8",
+    ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".json": "application/json",
+    ".nca": "application/octet-stream",
+    ".svg": "image/svg+xml",
+    ".wasm": "application/wasm",
+}
+
+_PAGE = Path(__file__).with_name("page")
+_PRESETS = {
+    "Discs": [f"disc:{radius}" for radius in (3, 6, 11)],
+    "Grids": [f"grid:{side}x{side}" for side in (1, 4, 8, 20)],
+    "Digits": [f"digit:{name}" for name in DIGITS],
+    "Polyominoes": [f"polyomino:{name}" for name in POLYOMINOES],
+}
+
+
+def site_files() -> dict[str, bytes]:
+    """Every file of the site, by its path."""
+    page = sorted(path for path in _PAGE.iterdir() if path.suffix in CONTENT_TYPES)
+    return {
+        **{path.name: path.read_bytes() for path in page},
+        **{f"programs/{name}.nca": Program.load(name).data for name in shipped_names()},
+        "cell.wasm": read_wasm(wasm_path()),
+        "catalogue.json": json.dumps(_catalogue()).encode(),
+    }
+
+
+def export(folder: Path, *, overwrite: bool = False) -> int:
+    """Write the site into a folder, leaving other files there alone. Returns how many it wrote."""
+    files = {folder / name: data for name, data in site_files().items()}
+    for path in files:
+        refuse_existing(path, overwrite)
+    for path, data in files.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise BenchError(f"{path.parent}: cannot make the folder: {cause(error)}") from None
+        write_atomically(path, data)
+    return len(files)
+
+
+def _catalogue() -> dict[str, object]:
+    return {
+        "programs": shipped_names(),
+        "layouts": {
+            group: {name: Layout.of(Layout.parse(name).poses()).to_text() for name in names}
+            for group, names in _PRESETS.items()
+        },
+        "refusals": {int(reason): describe_refusal(reason) for reason in Reason},
+        "maxCells": MAX_CELLS,
+        "maxProgramBytes": MAX_BYTES,
+    }
