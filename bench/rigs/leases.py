@@ -19,7 +19,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import lock_descriptor
+from filelock import lock_descriptor, unlock_descriptor
 
 from bench.errors import BenchError, LeaseError
 from bench.files import cause
@@ -40,7 +40,7 @@ def describe_process() -> str:
         subcommand = [word for word in sys.argv[1:2] if re.fullmatch("[a-z]+", word)]
         command = " ".join(["cellbench", *subcommand])
     elif command[:1] in ("", "-"):
-        command = "python"
+        command = "pytest" if "xdist" in sys.modules else "python"  # Its workers have no script.
     try:
         user = getpass.getuser()
     except (KeyError, OSError):
@@ -102,7 +102,7 @@ class Leases:
                 time.sleep(_RETRY_S)
         finally:
             if ticket is not None and descriptor >= 0:
-                os.close(descriptor)
+                _close(descriptor)
                 with suppress(OSError):
                     ticket.unlink()
 
@@ -111,7 +111,7 @@ class Leases:
             for address in addresses:
                 self._keys.pop(address, None)
             for key in self._locks.keys() - set(self._keys.values()):
-                os.close(self._locks.pop(key))
+                _close(self._locks.pop(key))
 
     def holder(self, key: str) -> str | None:
         """Who else holds this key."""
@@ -182,7 +182,7 @@ class Leases:
                         time.sleep(0.001)
                     yield
                 finally:
-                    os.close(descriptor)
+                    _close(descriptor)
         except OSError as error:
             raise BenchError(
                 f"{self._folder}: cannot keep leases here: {cause(error)}; "
@@ -217,6 +217,13 @@ def _open(path: Path) -> int:
     return descriptor
 
 
+def _close(descriptor: int) -> None:
+    """Unlock first, or a forked child's copy of the descriptor would keep the lock."""
+    with suppress(OSError):
+        unlock_descriptor(descriptor)
+    os.close(descriptor)
+
+
 def _write(descriptor: int, digests: Iterable[str]) -> None:
     """Leave our name, after a first byte that Windows lets nobody else read while it is locked."""
     record = "\n".join(["", printable(describe_process()), *digests]).encode()
@@ -235,4 +242,4 @@ def _read_if_locked(path: Path) -> tuple[str, frozenset[str]] | None:
     try:
         return None if lock_descriptor(descriptor, blocking=False) else _read(descriptor)
     finally:
-        os.close(descriptor)
+        _close(descriptor)

@@ -1,12 +1,17 @@
+import multiprocessing
 import os
 import random
 import resource
+import signal
 import socket
 import threading
+import time
+from contextlib import closing
 
 import pytest
 import serial
 
+from bench.check.liveness import SILENCE_S
 from bench.errors import CellError, LeaseError
 from bench.protocol import HEARTBEAT
 from bench.rigs import usb
@@ -14,10 +19,19 @@ from bench.rigs.backlog import Backlog
 from bench.rigs.events import Arrived, Departed, Departure, Notice, Received, Sent, Tick
 from bench.rigs.serial import directory, pump, streams
 from bench.rigs.usb import CellPort
+from tests_sim.lab.labs import CELLBENCH, Process
 from tests_sim.serial.ports import heard, of, poll_until, python, until
 
 CHIP = "E66038B713123456"
 EVERY_BYTE = bytes(range(256))
+CHECK = """
+import sys
+from bench import Swarm
+with Swarm.connect(sys.argv[1:]) as swarm:
+    print(flush=True)
+    swarm.wait(3.5)
+print(swarm.findings)
+"""
 
 
 @pytest.fixture
@@ -168,6 +182,19 @@ def test_two_spellings_of_a_port_are_one_cell(opened, make_rig, tmp_path):
     other.acquire([str(link)])
 
 
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+def test_a_forked_child_does_not_keep_a_released_port(opened, make_rig):
+    rig, cell = opened
+    child = multiprocessing.get_context("fork").Process(target=signal.pause)
+    child.start()
+    try:
+        rig.release([cell.path])
+        make_rig(cell.path).acquire([cell.path])
+    finally:
+        child.kill()
+        child.join()
+
+
 def test_a_port_and_its_chip_id_are_one_cell(plugged, make_rig, tmp_path, monkeypatch):
     (tmp_path / "1-2/1-2:1.0").mkdir(parents=True)
     (tmp_path / "1-2/serial").write_text(CHIP.lower() + "\n")
@@ -285,3 +312,14 @@ def test_256_ports_work_at_once_from_the_usual_descriptor_limit(far_end, make_ri
     )
     rig.close()
     make_rig(*(cell.path for cell in cells)).acquire([cell.path for cell in cells])
+
+
+@pytest.mark.slow
+def test_a_host_that_stalls_does_not_find_its_cells_silent():
+    with closing(Process([*CELLBENCH, "emulate", "grid:2x2"], {})) as emulator:
+        ports = emulator.wait_for("Serving").output.split()[:4]
+        with python(CHECK, *ports) as host:
+            host.send_signal(signal.SIGSTOP)
+            time.sleep(SILENCE_S + 0.5)
+            host.send_signal(signal.SIGCONT)
+            assert host.communicate(timeout=20)[0].strip() == b"[]"

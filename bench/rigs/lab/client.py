@@ -113,7 +113,7 @@ class Client:
     async def _count_rounds(self) -> None:
         while True:
             await asyncio.sleep(ROUND_S)
-            self.feeds.count_round()
+            self.feeds.count_round(connected=self.session is not None)
             for agent, problem in self.session.agents.unreadable.items() if self.session else ():
                 self._notify_rarely(f"agent {agent} {problem}")
 

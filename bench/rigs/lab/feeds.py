@@ -101,11 +101,11 @@ class Feeds:
         if batch.last:
             self._lose(agent, "has stopped")
 
-    def count_round(self) -> None:
+    def count_round(self, *, connected: bool = True) -> None:
         """Call every ROUND_S. Counting rounds, not seconds, blames no agent for our own stall."""
         for agent, feed in self._feeds.items():
-            feed.quiet_rounds += 1
-            if feed.latest and feed.quiet_rounds * ROUND_S >= UNREACHABLE_S:
+            feed.quiet_rounds = feed.quiet_rounds + 1 if connected else 0
+            if not feed.lost and feed.quiet_rounds * ROUND_S >= UNREACHABLE_S:
                 self._lose(agent, f"has said nothing for {UNREACHABLE_S:g} s")
         self._backlog.put(complete_s=self._complete_s())
 

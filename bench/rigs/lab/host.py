@@ -47,12 +47,14 @@ class Host:
 
     async def look(self) -> None:
         """Take hold of the cells that have appeared."""
+        if self.rig.virtual:
+            await self.survey()  # An emulated board finishes restarting only when asked about.
         present = await self._call(self.rig.addresses)
         await self._hold(present)
         self.offered = tuple(address for address in present if address in self.held)
 
     async def survey(self) -> Survey:
-        if self._fixed and not self.rig.virtual:
+        if self._fixed:
             return Survey((), ("it serves named ports, so it flashes no firmware",))
         survey = await self._call(self.rig.boot_loader.survey)
         await self._hold(board.address for board in survey.boards if board.address)

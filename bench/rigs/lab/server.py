@@ -99,7 +99,7 @@ def _relay(
         elif level in ("WRN", "ERR") and "Plaintext passwords" not in text:
             notify(text)
         elif level in ("FTL", ""):
-            last_words = text
+            last_words = last_words or text
     return last_words
 
 

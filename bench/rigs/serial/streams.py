@@ -115,6 +115,8 @@ class _Terminal:
                         termios.tcflush(self._descriptor, termios.TCOFLUSH)
                         break
                     time.sleep(0.002)
+            with suppress(OSError):  # A forked child's copy would keep pyserial's lock.
+                fcntl.flock(self._descriptor, fcntl.LOCK_UN)
         os.close(self._descriptor)
 
 

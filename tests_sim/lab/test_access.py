@@ -1,0 +1,91 @@
+"""URLs, credentials and the server's settings: nothing here opens a socket."""
+
+import random
+
+import pytest
+
+from bench.cli.main import run
+from bench.errors import InputError
+from bench.rigs import lab
+from bench.rigs.lab import public_url
+from bench.rigs.lab.access import Access
+from bench.rigs.lab.server import ServerSettings
+
+
+@pytest.mark.parametrize(
+    ("url", "public", "options"),
+    [
+        (" NATS://Hub.example/ ", "nats://hub.example:4222", {}),
+        ("tls://hunter2@[::1]:5000", "tls://[::1]:5000", {"token": "hunter2"}),
+        ("nats://ann:hunter2%2F@hub", "nats://hub:4222", {"user": "ann", "password": "hunter2/"}),
+    ],
+)
+def test_credentials_are_taken_out_of_the_url(url, public, options):
+    access = Access.parse(url)
+    assert (access.url, public_url(url), access.options) == (public, public, options)
+    assert "hunter2" not in repr(access)
+
+
+def test_the_url_goes_before_the_environment(monkeypatch):
+    monkeypatch.setenv("CELLBENCH_LAB_TOKEN", "general\n")
+    assert Access.parse("nats://hub").options == {"token": "general"}
+    assert Access.parse("nats://special@hub").options == {"token": "special"}
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "hunter2@hub",
+        "http://hunter2@hub",
+        "nats://ann:hunter2",
+        "nats://a:1/hunter2@hub",
+        "nats://",
+    ],
+)
+def test_a_bad_url_is_refused_without_being_repeated(url):
+    with pytest.raises(InputError, match="must look like") as refusal:
+        Access.parse(url)
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_mangled_urls_give_only_our_own_error():
+    rng, outcomes = random.Random(9), set()
+    for _ in range(2000):
+        text = list("tls://ann:p%41ss@[::1]:4222")
+        for _ in range(rng.randint(1, 3)):
+            text[rng.randrange(len(text))] = rng.choice(["", *"@:/[]%#? \0\né℀9"])
+        try:
+            outcomes.add("@" in public_url("".join(text[: rng.randint(0, 40)])))
+        except InputError:
+            outcomes.add("refused")
+    assert outcomes == {False, "refused"}
+
+
+@pytest.mark.parametrize("variable", ["CELLBENCH_LAB_CREDS", "CELLBENCH_LAB_CA"])
+@pytest.mark.parametrize("name", ["missing", "notes"])
+def test_a_bad_credentials_file_is_named(monkeypatch, tmp_path, variable, name):
+    (tmp_path / "notes").write_text("not this")
+    monkeypatch.setenv(variable, str(tmp_path / name))
+    with pytest.raises(InputError, match=f"{name}: "):
+        Access.parse("nats://hub")
+
+
+@pytest.mark.parametrize("listen", ["0.0.0.0", "[::]:4222", "hub.example:1"])
+def test_the_server_leaves_loopback_only_with_a_good_token(listen):
+    for token in ("", "short"):
+        with pytest.raises(InputError, match="set CELLBENCH_LAB_TOKEN"):
+            ServerSettings(listen, token)
+    assert "sixteen" not in repr(ServerSettings(listen, "sixteen-or-more-chars"))
+
+
+@pytest.mark.parametrize("listen", ["", ":4222", "127.0.0.1:99999", "127.0.0.1:1/x", "a@127.0.0.1"])
+def test_a_bad_place_to_listen_is_refused(listen):
+    with pytest.raises(InputError, match="takes HOST:PORT"):
+        ServerSettings(listen)
+
+
+@pytest.mark.parametrize("command", ["agent", "check"])
+def test_without_the_extra_the_message_names_it(monkeypatch, capsys, command):
+    monkeypatch.setattr(lab, "find_spec", lambda name: None)
+    assert run([command, "--lab", "nats://"]) == 2
+    assert "pip install 'cellbench[lab]'" in capsys.readouterr().err
