@@ -31,7 +31,7 @@ def run():
             speed, frames_per_s = sim.ask(WATCH, 10)
             results.append(
                 Result(
-                    f"400 emulated cells of digits in Chromium ({scheme}), cell time over wall time",
+                    f"400 cells of digits in Chromium ({scheme}), cell time over wall time",
                     speed,
                     "×",
                     f"at {frames_per_s:.0f} frames a second; {fastest:.1f}× at full speed",

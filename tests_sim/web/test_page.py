@@ -29,11 +29,11 @@ def places(poses):
 def test_a_digit_built_by_dragging_is_read_even_with_a_tile_turned(sim):
     sim.choose(program="digits", layout="/empty")
     four = [(tile.x - 1, tile.y - 2) for tile in Layout.parse("digit:4").tiles]
-    sim.page.get_by_label("Add").check()
+    sim.page.get_by_role("radio", name="Add").check()
     sim.drag((-3, -1), (-3, 2))  # Four spare tiles, in one stroke.
     for place in four[4:]:
         sim.page.mouse.click(*sim.point(*place))
-    sim.page.get_by_label("Move").check()
+    sim.page.get_by_role("radio", name="Move").check()
     for y, place in zip(range(-1, 3), four, strict=False):
         sim.drag((-3, y), place)
     sim.page.click("#turn")
@@ -131,14 +131,14 @@ def test_weights_are_heat_maps_in_the_shape_of_their_product(sim):
     b.next_state((b.inputs @ weights).max())
     sim.upload("small.nca", b.build().data)
     sim.page.get_by_role("tab", name="Weights").click()
-    sim.expect("#weights figcaption").to_contain_text("[5×2] ±6")
-    canvas = sim.page.locator("#weights canvas")
+    sim.expect("#weights figure:first-of-type figcaption").to_contain_text("[5×2] ±6")
+    canvas = sim.page.locator("#weights figure:first-of-type canvas")
     colours = canvas.evaluate("c => [...c.getContext('2d').getImageData(0, 0, 2, 5).data]")
     red, _, blue, _ = np.reshape(colours, (10, 4)).T
     assert blue[0] > red[0]
     assert list(red[3:]) == sorted(set(red[3:]))
     canvas.hover(position={"x": 5, "y": canvas.bounding_box()["height"] - 5})
-    sim.expect("#weights figcaption").to_contain_text("[4, 0] = 5")
+    sim.expect("#weights figure:first-of-type figcaption").to_contain_text("[4, 0] = 5")
 
 
 def test_leds_are_drawn_where_the_tile_has_them_and_turn_clockwise_with_it(sim):
@@ -185,7 +185,7 @@ def test_on_a_phone_a_finger_drags_and_two_zoom(visit):
 
     touch([sim.point(0, 0)], [sim.point(1, 1)], [sim.point(3, 1)])
     sim.wait_until("simulation.cellAt({ x: 3, y: 1 }) && !simulation.cellAt({ x: 0, y: 0 })")
-    sim.page.get_by_label("Erase").tap()
+    sim.page.get_by_role("radio", name="Erase").tap()
     sim.page.touchscreen.tap(*sim.point(1, 0))
     sim.expect("#status").to_contain_text("28 cells")
     size = sim.ask("view.size")
