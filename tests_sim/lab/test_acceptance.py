@@ -20,7 +20,7 @@ def test_two_workers_pass_it_on_one_layout_split_between_agents(lab, tmp_path):
     suite = lab.start(*PYTEST, *options, f"--cell-artefacts={tmp_path}", "-p", "no:cacheprovider")
     assert suite.popen.wait(600) == 0, suite.output
     assert int(re.findall(r"(\d+) passed", suite.output)[-1]) >= 30, suite.output
-    print(suite.output)
+    assert "cannot form" not in suite.output
 
 
 def test_a_refused_run_does_not_show_its_secret():

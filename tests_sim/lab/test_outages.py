@@ -1,5 +1,7 @@
 """One physical layout on two agents, while parts of the lab die or stall."""
 
+import asyncio
+import gc
 import json
 import os
 import signal
@@ -10,8 +12,10 @@ import pytest
 from bench.check import Settings
 from bench.errors import LeaseError
 from bench.layout import Layout
+from bench.rigs.events import Notice
 from bench.swarm import Swarm
 from tests_sim.lab.labs import PATIENCE_S, port_options, run
+from tests_sim.serial.ports import of, poll_until
 
 pytestmark = pytest.mark.lab
 
@@ -82,7 +86,7 @@ def test_a_killed_agent_is_announced_and_its_cells_return(lab, halves, swarm):
     assert recovers(swarm) == {"white"}
 
 
-def test_a_killed_server_is_announced_and_leases_outlast_it(lab, swarm):
+def test_a_killed_server_is_announced_and_leases_outlast_it(lab, halves, swarm):
     os.kill(lab.server_pid, signal.SIGKILL)
     assert lab.server.wait() == 1
     assert "the NATS server stopped" in lab.server.output
@@ -92,11 +96,30 @@ def test_a_killed_server_is_announced_and_leases_outlast_it(lab, swarm):
     lab.start_server()
     hear(swarm, "is back")
     assert recovers(swarm) == {"black", "white"}
+    assert not any("Traceback" in agent.output for agent in halves[1].values())
     rival = lab.rig()
     with pytest.raises(LeaseError):
         rival.acquire(rival.addresses()[:1])
     swarm.close()
     rival.acquire(rival.addresses(), 1)
+
+
+def test_a_connection_that_breaks_with_bytes_unsent_is_noticed_quietly(lab, monkeypatch, caplog):
+    rig = lab.rig()
+    connection = rig._client.session.nats
+
+    async def reset():
+        raise ConnectionResetError
+
+    monkeypatch.setattr(connection._transport, "drain", reset)
+    monkeypatch.setattr(connection, "_flush_pending", lambda *_, **__: asyncio.sleep(0))
+    rig._loop.wait(connection.publish("unsent", b"bytes"))
+    lab.server.kill()
+    poll_until(rig, lambda events: any("lost the" in n.message for n in of(Notice, events)))
+    monkeypatch.undo()
+    del connection
+    gc.collect()  # That is when asyncio tells of a task that died.
+    assert caplog.records == []
 
 
 def test_a_server_that_hangs_is_given_up_and_found_again(lab, swarm):

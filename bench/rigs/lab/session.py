@@ -8,6 +8,7 @@ import asyncio
 import ssl
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import Any
 
 import nats.errors
 import nats.js.errors
@@ -25,6 +26,7 @@ NETWORK_ERRORS = (nats.errors.Error, OSError)
 ANSWER_TIMEOUT_S = 5.0
 _OPEN_TIMEOUT_S = 10.0
 _RECONNECT_S = 0.25
+_CLOSED_CHECK_S = 0.05
 _IMAGE_LIFE_S = 120.0
 
 
@@ -38,7 +40,6 @@ class Session:
         self._stream = self.nats.jetstream(timeout=ANSWER_TIMEOUT_S)
         self.agents = Mirror(self._stream, "cellbench-agents", Card, name)
         self.leases = Mirror(self._stream, "cellbench-leases", Claim, name)
-        self._closed = asyncio.Event()
         self._last_error: Exception | None = None
 
     async def open(self) -> "Session":
@@ -59,7 +60,7 @@ class Session:
 
     async def run(self, serve: Callable[["Session"], Awaitable[None]]) -> None:
         """Run `serve` until the connection fails, and close it."""
-        work = (serve(self), self.agents.follow(), self.leases.follow(), self._closed.wait())
+        work = (serve(self), self.agents.follow(), self.leases.follow(), self._until_closed())
         try:
             with suppress(*NETWORK_ERRORS):
                 await first_of(*work)
@@ -81,18 +82,20 @@ class Session:
             "cellbench-images", ttl=_IMAGE_LIFE_S, storage=api.StorageType.MEMORY
         )
 
+    async def _until_closed(self) -> None:
+        """nats-py skips its callback for this when the connection breaks with bytes unsent."""
+        while not self.nats.is_closed:
+            await asyncio.sleep(_CLOSED_CHECK_S)
+
     async def _connect(self) -> None:
         async def on_error(error: Exception) -> None:
             self._last_error = error
 
-        async def on_closed() -> None:
-            self._closed.set()
-
+        asyncio.get_running_loop().set_exception_handler(_log_unless_network)
         await self.nats.connect(
             self.access.url,
             name=f"cellbench {self.name}",
             error_cb=on_error,
-            closed_cb=on_closed,
             allow_reconnect=False,
             max_reconnect_attempts=1,
             reconnect_time_wait=0,
@@ -126,6 +129,12 @@ class Session:
         elif isinstance(error, OSError) and not isinstance(error, TimeoutError):
             reason = cause(error)
         return NoCellsError(f"cannot reach the lab at {url}: {reason}; is its server running?")
+
+
+def _log_unless_network(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """nats-py's own tasks may die of a broken connection, which we report in one line."""
+    if not isinstance(context.get("exception"), NETWORK_ERRORS):
+        loop.default_exception_handler(context)
 
 
 async def first_of(*work: Awaitable[object]) -> None:
