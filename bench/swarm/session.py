@@ -72,6 +72,8 @@ class Session:
         self.closed = False
         self.rearranged = False
         """Whether tiles were moved, muted or turned since the wiring last settled."""
+        self.before_pump: Callable[[], None] | None = None
+        """Lets a front end paint, or raise to give up, in the middle of a long command."""
         self._tags = itertools.count()
         self._replies: list[tuple[str, Reply]] = []
         self._flushed_s = 0.0
@@ -86,6 +88,8 @@ class Session:
     def pump(self, timeout_s: float) -> None:
         if self.closed:
             raise CellError("this swarm is closed")
+        if self.before_pump:
+            self.before_pump()
         events = self.rig.poll(timeout_s)
         self.rearranged = self.rearranged or Placed in map(type, events)
         self.feed(events)
