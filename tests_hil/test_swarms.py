@@ -17,3 +17,16 @@ def test_fireflies_come_to_flash_together_and_stay_so(swarm):
     swarm.wait_for(lambda: spread() < 0.03, timeout=90)
     swarm.run(seconds=6)
     swarm.wait_for(lambda: spread() < 0.03, timeout=0.5)
+
+
+@pytest.mark.parametrize(
+    "digit", [pytest.param(digit, marks=pytest.mark.cells(f"digit:{digit}")) for digit in "147"]
+)
+@pytest.mark.cells(program="digits")
+def test_cells_agree_on_the_digit_that_they_form(swarm, digit):
+    def all_agree():
+        return {cell.label for cell in swarm.cells} == {digit}
+
+    swarm.wait_for(all_agree, timeout=20)
+    swarm.run(seconds=2)
+    assert all_agree()

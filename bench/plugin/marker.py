@@ -11,7 +11,6 @@ import pytest
 from bench.check import FindingKind, Settings
 from bench.errors import InputError
 from bench.layout import Layout
-from bench.plugin.options import Given
 from bench.program import Program, shipped_names
 
 _KEYS = ("layout", "program", "expect", "allow", "tolerance", "all_connected")
@@ -30,20 +29,16 @@ class Needs:
     all_connected: bool
 
     @classmethod
-    def of(cls, item: pytest.Function, default_program: Given | None) -> Self:
+    def of(cls, item: pytest.Function, default_program: Program | None) -> Self:
         given = _merged(item.iter_markers("cells"))
         layout = given.get("layout", "grid:1x1" if "cell" in item.fixturenames else "grid:2x2")
-        if "program" in given or default_program is None:
-            program = _program(given.get("program"), item.path.parent)
-        else:
-            program = _program(default_program.text, default_program.folder)
         tolerance = given.get("tolerance", 0.0)
         if not isinstance(tolerance, int | float):
             raise InputError(f"the tolerance must be a number, not {tolerance!r}")
         return cls(
             layout=_layout(layout, item.path.parent),
             layout_name="its layout" if isinstance(layout, Layout) else str(layout),
-            program=program,
+            program=find_program(given.get("program", default_program), item.path.parent),
             expect=_kinds(given.get("expect", ())),
             allow=_kinds(given.get("allow", ())),
             settings=Settings(tolerance=tolerance),
@@ -70,7 +65,7 @@ def _layout(layout: object, folder: Path) -> Layout:
     return Layout.parse(_beside(folder, layout))
 
 
-def _program(program: object, folder: Path) -> Program | None:
+def find_program(program: object, folder: Path) -> Program | None:
     if program is None or isinstance(program, Program):
         return program
     if not isinstance(program, str | os.PathLike):

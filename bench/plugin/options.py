@@ -1,11 +1,19 @@
 """The plugin's command-line options and ini keys."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import pytest
+
+from bench.errors import BenchError
+from bench.text import printable
+
+if TYPE_CHECKING:
+    from bench.program import Program
 
 PATH_OPTIONS = ("--cell-port", "--cell-program", "--cell-firmware", "--cell-artefacts")
 
@@ -29,7 +37,9 @@ def add_options(parser: pytest.Parser) -> None:
     parser.addini("cell_ports", f"{_PORT_HELP}; one a line", type="linelist")
     for name, (metavar, purpose) in _SETTINGS.items():
         group.addoption(f"--cell-{name}", metavar=metavar, help=purpose)
-        parser.addini(f"cell_{name}", purpose)
+        # Typed keys came with pytest 8.4. Later ones take a bare number in TOML only for those.
+        typed = name in ("seed", "wait") and pytest.version_tuple[:2] >= (8, 4)
+        parser.addini(f"cell_{name}", purpose, type="int" if typed else "string", default=None)
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,7 @@ class Options:
     ports: tuple[str, ...]
     lab: str | None
     seed: int
-    program: Given | None
+    program: Program | None
     firmware: Path | None
     artefacts: Path
     wait_s: float
@@ -77,7 +87,7 @@ class Options:
             ports=tuple(ports),
             lab=lab,
             seed=_seed(_given(config, "seed")),
-            program=_given(config, "program"),
+            program=_program(_given(config, "program")),
             firmware=firmware.path if firmware else None,
             artefacts=artefacts.path if artefacts else config.rootpath / "cellbench-artefacts",
             wait_s=_wait_s(_given(config, "wait")),
@@ -90,13 +100,22 @@ def _given(config: pytest.Config, name: str) -> Given | None:
             raise pytest.UsageError(f"--cell-{name} needs a value")
         return Given(text, config.invocation_params.dir)
     try:
-        text = config.getini(f"cell_{name}")
-    except TypeError:
-        raise pytest.UsageError(
-            f"{config.inipath}: put the value of cell_{name} in quotes"
-        ) from None
+        value = config.getini(f"cell_{name}")
+    except (TypeError, ValueError) as error:
+        raise pytest.UsageError(f"cell_{name} in the ini file: {error}") from None
     folder = config.inipath.parent if config.inipath else config.rootpath
-    return Given(str(text), folder) if text else None
+    return None if value in (None, "") else Given(str(value), folder)
+
+
+def _program(given: Given | None) -> Program | None:
+    if given is None:
+        return None
+    from bench.plugin.marker import find_program
+
+    try:
+        return find_program(given.text, given.folder)
+    except BenchError as error:
+        raise pytest.UsageError(printable(str(error))) from None
 
 
 def _seed(given: Given | None) -> int:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from pathlib import Path
 
 from bench.check import CellView, Checker
 from bench.errors import BenchError, CellError, LeaseError, NoCellsError
@@ -21,18 +22,21 @@ from bench.swarm.session import Session
 Say = Callable[[str], None]
 
 _HEARING_US = 2000 * KEEPALIVE_MS
-_STATUS_TIMEOUT_S = 5.0
+_PATIENCE_S = 5.0
 
 
 def survey(options: Options, say: Say) -> Slab:
-    if options.firmware:
-        _flash(options, say)
+    flashed = _flash(options.firmware, options, say) if options.firmware else 0
     with closing(open_rig(options.ports, options.lab, allow_empty=True)) as rig:
+        session = Session(rig, Checker())
+        # A lab lists a cell that has restarted a moment after it can be heard.
+        if not session.pump_until(lambda: len(rig.addresses()) >= flashed, _PATIENCE_S):
+            raise CellError(f"only {len(rig.addresses())} of the {flashed} flashed cells are there")
         addresses = rig.addresses()
         if not addresses:
             raise NoCellsError(_no_cells(options))
         _lease(rig, addresses, options.wait_s, say)
-        views = _listen(Session(rig, Checker()), addresses)
+        views = _listen(session, addresses)
     return Slab(_describe(views, options), _seats(views))
 
 
@@ -54,18 +58,19 @@ def _lease(rig: Rig, addresses: Sequence[str], wait_s: float, say: Say) -> None:
         rig.acquire(addresses, wait_s)
 
 
-def _flash(options: Options, say: Say) -> None:
+def _flash(firmware: Path, options: Options, say: Say) -> int:
+    """Returns how many cells run the image."""
     from bench.flash import Stage, flash, load_image
 
-    assert options.firmware
-    image = load_image(options.firmware)
+    image = load_image(firmware)
     with Swarm(open_rig(options.ports, options.lab, allow_empty=True)) as swarm:
         _lease(swarm.rig, swarm.rig.addresses(), options.wait_s, say)
         rows = flash(swarm, firmware=image)
     for row in rows:
         say(f"flashing {row.id}: {row.stage}: {row.detail}")
     if failed := [row.id for row in rows if row.stage is Stage.FAILED]:
-        raise BenchError(f"{options.firmware} did not get onto {', '.join(failed)}, so no test ran")
+        raise BenchError(f"{firmware} did not get onto {', '.join(failed)}, so no test ran")
+    return sum(row.stage is not Stage.SKIPPED for row in rows)
 
 
 def _listen(session: Session, addresses: Sequence[str]) -> list[CellView]:
@@ -78,7 +83,7 @@ def _listen(session: Session, addresses: Sequence[str]) -> list[CellView]:
     def late() -> list[str]:
         return [view.id for view in views if view.status.time_us < heard_us[view]]
 
-    if not session.pump_until(lambda: not late(), _STATUS_TIMEOUT_S):
+    if not session.pump_until(lambda: not late(), _PATIENCE_S):
         raise CellError(f"cell {late()[0]} answered, then fell silent; run `cellbench check`")
     return views
 

@@ -1,0 +1,46 @@
+"""`project`: somebody else's project, with pytest run on it in this process."""
+
+import textwrap
+import xml.etree.ElementTree as ElementTree
+
+import platformdirs
+import pytest
+
+# pytester forgets the modules that a run imports, and numpy cannot be imported twice.
+import bench.plugin.survey
+import bench.plugin.trial
+import bench.record
+import bench.rigs.emulator
+import bench.rigs.serial  # noqa: F401
+
+
+class Project:
+    def __init__(self, pytester):
+        self.pytester = pytester
+        self.path = pytester.path
+
+    def write(self, source, name="test_cells.py"):
+        path = self.path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("import pytest\n" + textwrap.dedent(source), encoding="utf-8")
+
+    def run(self, *arguments):
+        return self.pytester.runpytest_inprocess(*arguments, "--junitxml=junit.xml")
+
+    def properties(self):
+        """Each test's JUnit properties, by its name."""
+        return {
+            case.get("name"): {p.get("name"): p.get("value") for p in case.iter("property")}
+            for case in ElementTree.parse(self.path / "junit.xml").iter("testcase")
+        }
+
+
+_CACHE = platformdirs.user_cache_dir()
+
+
+@pytest.fixture
+def project(pytester, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", _CACHE)  # pytester moves the home folder.
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")  # The others only cost time.
+    monkeypatch.setenv("PYTEST_PLUGINS", "bench.plugin.hooks")
+    return Project(pytester)
