@@ -4,6 +4,7 @@ import random
 import resource
 import signal
 import socket
+import sys
 import threading
 import time
 from contextlib import closing
@@ -312,6 +313,30 @@ def test_256_ports_work_at_once_from_the_usual_descriptor_limit(far_end, make_ri
     )
     rig.close()
     make_rig(*(cell.path for cell in cells)).acquire([cell.path for cell in cells])
+
+
+def test_serving_a_port_never_hands_the_gil_to_a_busy_thread(far_end):
+    """With so long a switch interval, only a call that lets go of the GIL lets another run."""
+    cell, turns, stop = far_end(), [], threading.Event()
+
+    def rival():
+        while not stop.wait(0.0001):
+            turns.append(1)
+
+    interval, thread = sys.getswitchinterval(), threading.Thread(target=rival)
+    with closing(streams.open_stream(cell.path)) as stream:
+        stream.send(b"warm"), stream.recv(1)
+        thread.start()
+        sys.setswitchinterval(100)
+        try:
+            until(lambda: turns)
+            before, end = len(turns), time.monotonic() + 0.1
+            while time.monotonic() < end:
+                stream.recv(1), stream.send(b"")
+            assert len(turns) == before
+        finally:
+            sys.setswitchinterval(interval)
+            stop.set()
 
 
 @pytest.mark.slow

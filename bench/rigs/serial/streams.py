@@ -5,13 +5,16 @@ pyserial spends five descriptors on a port and waits with `select`, which fails 
 URLs, and ports on Windows) is bridged to a socket pair by threads.
 """
 
+import ctypes
 import errno
 import os
 import socket
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Protocol
 from urllib.parse import urlsplit
 
@@ -21,6 +24,7 @@ from bench.errors import CellError
 
 _BAUD = 115_200  # Cells ignore it, as long as it is not 1200.
 _CHUNK_BYTES = 65_536
+_TERMINAL_BYTES = 4096  # The most that a terminal gives in one read.
 _CONNECT_TIMEOUT_S = 5.0
 _LINGER_S = 0.2
 _DESCRIPTORS_WANTED = 10_240  # As many as macOS allows.
@@ -89,18 +93,41 @@ def open_stream(port: str) -> Stream:
         raise PortError(port, reason, number) from None
 
 
+@cache
+def _holding_the_gil(name: str) -> Callable[[int, object, int], int]:
+    """libc's `read` or `write`, for descriptors that never block.
+
+    `os.read` lets go of the GIL, and takes 5 ms to get it back from a thread that is computing.
+    With a hundred ports, a round would then outlast the cells' queues and their heartbeat timeout.
+    """
+    function = ctypes.PyDLL(None, use_errno=True)[name]
+    function.argtypes = [ctypes.c_int, ctypes.c_char_p, ctypes.c_size_t]
+    function.restype = ctypes.c_ssize_t
+    return function
+
+
+def _checked(count: int) -> int:
+    if count < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return count
+
+
 class _Terminal:
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
+        self._buffer = ctypes.create_string_buffer(_TERMINAL_BYTES)
 
     def fileno(self) -> int:
         return self._descriptor
 
     def recv(self, limit: int, /) -> bytes:
-        return os.read(self._descriptor, limit)
+        size = min(limit, _TERMINAL_BYTES)
+        count = _checked(_holding_the_gil("read")(self._descriptor, self._buffer, size))
+        return ctypes.string_at(self._buffer, count)
 
     def send(self, data: bytes | bytearray, /) -> int:
-        return os.write(self._descriptor, data)
+        head = bytes(data[:_CHUNK_BYTES])
+        return _checked(_holding_the_gil("write")(self._descriptor, head, len(head)))
 
     def close(self) -> None:
         """Discard what the device will not take: the kernel would wait 30 s for it to go out."""
