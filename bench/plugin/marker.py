@@ -1,5 +1,6 @@
 """Reading a test's `cells` markers."""
 
+import functools
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,8 +11,10 @@ import pytest
 
 from bench.check import FindingKind, Settings
 from bench.errors import InputError
+from bench.files import read_bounded
 from bench.layout import Layout
-from bench.program import Program, shipped_names
+from bench.program import MAX_BYTES, Program, shipped_names
+from bench.program.catalogue import locate
 
 _KEYS = ("layout", "program", "expect", "allow", "tolerance", "all_connected")
 
@@ -70,7 +73,12 @@ def find_program(program: object, folder: Path) -> Program | None:
         return program
     if not isinstance(program, str | os.PathLike):
         raise InputError(f"{program!r} is no program; give a shipped name, a file or a Program")
-    return Program.load(program if program in shipped_names() else _beside(folder, program))
+    path = locate(program if program in shipped_names() else _beside(folder, program))
+    return _validated(read_bounded(path, MAX_BYTES, "program"), str(path))
+
+
+# Validation takes longer than starting the cells, and most tests share a few programs.
+_validated = functools.lru_cache(maxsize=32)(Program.from_bytes)
 
 
 def _beside(folder: Path, name: str | os.PathLike[str]) -> str | os.PathLike[str]:

@@ -2,12 +2,10 @@
 
 import hashlib
 import re
-import shutil
-import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, cast
 
 import pytest
 
@@ -18,9 +16,11 @@ from bench.layout import Pose
 from bench.layout.wiring import End, touching
 from bench.plugin import account, ledger
 from bench.plugin.connected import ConnectedCells
+from bench.plugin.draft import Draft
 from bench.plugin.marker import Needs
 from bench.plugin.options import Options
 from bench.protocol import commands
+from bench.record import Recorder
 from bench.swarm import Swarm
 from bench.text import printable
 
@@ -38,7 +38,7 @@ class Trial:
         self._options = options
         self._connected = connected
         self._cleanup = ExitStack()
-        self._draft: Path | None = None
+        self._draft: Draft | None = None
 
     def begin(self) -> Swarm:
         """The swarm, ready for the test; or else the test's skip or error."""
@@ -95,19 +95,16 @@ class Trial:
         return swarm.start().tiles.poses()
 
     def _record(self, swarm: Swarm) -> None:
-        """To a scratch file, which is kept only if the test fails."""
         self._swarm = swarm
-        try:
-            scratch = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cellbench-"))
-        finally:
-            self._cleanup.callback(swarm.close)
-        draft = Path(scratch, "test.mcap")
-        swarm.record(draft)
-        self._draft = draft
+        self._draft = Draft(swarm.rig.kind, swarm.checker.settings)
+        swarm.session.recorder = cast("Recorder", self._draft)
+        self._cleanup.callback(self._draft.discard)
+        self._cleanup.callback(swarm.close)
 
     def _prepare(self, poses: Mapping[str, Pose]) -> None:
         swarm = self._swarm
-        swarm.set_seed(self._options.seed)
+        seed = self._options.seed
+        swarm.set_seed(seed, cells=[cell for cell in swarm.cells if cell.status.seed != seed])
         if self._needs.program:
             swarm.load(self._needs.program)
         links = touching(dict(poses))
@@ -149,15 +146,9 @@ class Trial:
         words = re.sub(r"[^\w.-]+", "-", self._item.name, flags=re.ASCII).strip("-")
         digest = hashlib.sha256(node_id.encode(errors="replace")).hexdigest()[:8]
         path = self._options.artefacts / f"{words[:_NAME_CHARS]}-{digest}.mcap"
-        part = path.with_suffix(".part")
         try:
-            self._swarm.stop_recording()
-            path.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(self._draft, part)
-            part.replace(path)
+            self._draft.keep(path)
         except (OSError, BenchError) as error:
-            with suppress(OSError):
-                part.unlink()
             return f"not kept in {path.parent}: {cause(error)}; choose another --cell-artefacts"
         ledger.note(self._item, recording=str(path))
         return path

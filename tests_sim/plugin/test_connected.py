@@ -3,15 +3,18 @@
 import json
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from itertools import combinations
 from pathlib import Path
 
 import pytest
 
-from bench import Program, Swarm
+from bench import Layout, Port, Program, Swarm
 from bench.check import Checker
 from bench.protocol import Controls
+from bench.rigs.emulator.terminals import Terminals
 from bench.rigs.serial import SerialRig
 from tests_sim.lab.labs import CELLBENCH, Process
 from tests_sim.serial.ports import until
@@ -250,3 +253,31 @@ def test_the_worker_that_replaces_a_killed_one_gets_its_cells(project, table):
     run = table.start(*PYTEST, "-p", "xdist", "-n1", *table.lay("grid:2x1"))
     run.wait()
     assert "1 failed, 1 passed" in run.output
+
+
+def test_untethered_neighbours_are_fenced_off(project, table):
+    project.write("""
+        @pytest.mark.cells(program="selftest", all_connected=True)
+        def test_row(swarm):
+            swarm.run(seconds=1)
+            assert (len(swarm.cells), swarm.ghosts) == (2, [])
+    """)
+    table.lay("grid:2x2")
+    del table.ports[2:]
+    project.run(*table.options).assert_outcomes(passed=1)
+
+
+def test_a_link_that_goes_one_way_is_an_error_and_not_a_skip(project):
+    project.write("@pytest.mark.cells('grid:2x1')\ndef test_pair(swarm): pass")
+    over = threading.Event()
+    with closing(Terminals(Layout.from_text("^^"))) as terminals, ThreadPoolExecutor() as pool:
+        terminals.world.inject("oneway", 0, Port.E)
+        terminals.world.advance(1_000_000)
+        pool.submit(terminals.serve, over.is_set)
+        try:
+            result = project.run("--hil", *(f"--cell-port={c.port}" for c in terminals.cells))
+        finally:
+            over.set()
+    result.assert_outcomes(errors=1)
+    deaf, other = (cell.id for cell in terminals.cells)
+    result.stdout.fnmatch_lines([f"cellbench: port ? of cell {deaf} does not hear * {other}, *"])

@@ -1,6 +1,7 @@
 """How the plugin judges a test on emulated cells, and what it then says."""
 
 import shlex
+from pathlib import Path
 
 import pytest
 
@@ -131,3 +132,19 @@ def test_tests_of_one_name_keep_a_recording_each_inside_the_folder(project):
     project.write(source, "test_two.py")
     project.run("--tb=no").assert_outcomes(failed=4)
     assert len(list((project.path / "cellbench-artefacts").glob("test_fails-*.mcap"))) == 4
+
+
+def test_a_recording_that_outgrows_memory_is_still_whole(project, monkeypatch):
+    monkeypatch.setattr("bench.plugin.draft.MEMORY_BYTES", 20_000)
+    project.write(UPSET.format(more=""))
+    project.run().assert_outcomes(failed=1)
+    noted = project.properties()["test_upset"]
+    replayed = replay(noted["cellbench.recording"])
+    assert (replayed.complete, len(replayed.injected)) == (True, 1)
+    assert replayed.checker.totals.checked == int(noted["cellbench.checked"]) == 80
+
+
+def test_the_manuals_example_passes(project):
+    manual = (Path(__file__).parents[2] / "docs/testing.md").read_text(encoding="utf-8")
+    project.write(manual.split("```python")[1].split("```")[0])
+    project.run("-W", "error").assert_outcomes(passed=2)
