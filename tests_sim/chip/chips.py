@@ -25,6 +25,9 @@ LED_PIN = 16
 BUTTON_PINS = (18, 19)
 POWER_HOLD_PIN = 22
 
+# The second has the bits of a signalling NaN in each half, which no copy may alter.
+CHIP_IDS = ("E66038B713A1F2C4", "7FA00001FF800002")
+
 # Cell seconds for each real second, at most: the host must keep up even on a busy machine.
 SPEED_LIMIT = 0.5
 _SYMBOLS = ("flash_range_erase", "flash_range_program", "__flash_binary_end", "__StackTop")
@@ -52,10 +55,10 @@ def symbols(image: Path) -> dict[str, int]:
 class Chips:
     """Chips by index. Every duration is in their time, which `clock_file` publishes."""
 
-    def __init__(self, image: Path, ids: list[str], folder: Path) -> None:
+    def __init__(self, image: Path, count: int, folder: Path) -> None:
         if not shutil.which("node") or not (HERE / "node_modules/rp2350js").is_dir():
             raise HarnessError("Node.js or rp2350js is missing. Run: bash .ci/tiers/chip")
-        self.ids = ids
+        self.ids = ids = CHIP_IDS[:count]
         self.clock_file = folder / "clock"
         self.clock_file.write_bytes(bytes(8))
         self.ports: list[str] = []

@@ -1,7 +1,7 @@
 // One cell: an rp2350js chip that boots the image through the real boot ROM, and what surrounds
 // it. Adds what rp2350js lacks: flash writes, pull resistors, and a reset of the whole chip.
 import { GPIOPinState, RP2350 } from "rp2350js";
-import { isMove, move } from "./fpu_moves.js";
+import { correctionFor } from "./corrections.js";
 import { PioClock } from "./pio.js";
 import { Sensor } from "./sensor.js";
 import { UsbHost } from "./usb_host.js";
@@ -24,6 +24,7 @@ export class Chip {
   /** Set when the firmware asks the boot ROM for BOOTSEL mode, where emulation ends. */
   inBootLoader = false;
   lowestStack = Infinity;
+  awakeCycles = 0;
   /** Called with a pin, its new output (1, 0, or null when let go) and the cycle. */
   onOutput = () => {};
   #inputs = []; // Future changes of what drives the pins, in order of time.
@@ -59,6 +60,7 @@ export class Chip {
 
     Object.assign(this, { mcu, core: mcu.armCore0, bootCycle: this.cycle, inBootLoader: false });
     this.floatBits = new Uint32Array(this.core.regs.s.buffer);
+    this.core.fireSEV = () => (this.core.eventRegistered = true); // It signals the sender too.
     this.pio = new PioClock(mcu);
     this.usb = new UsbHost(mcu.usbCtrl, this.terminal);
     this.sensor.attach(mcu.i2c[0]);
@@ -109,7 +111,9 @@ export class Chip {
         }
         this.#pass(Math.max(1, stop - this.cycle));
       } else {
-        this.#execute(Math.min(stop, this.cycle + SLICE_CYCLES));
+        const start = this.cycle;
+        this.#execute(Math.min(stop, start + SLICE_CYCLES));
+        this.awakeCycles += this.cycle - start;
       }
       if (this.#restart) this.reset(this.#restart);
     }
@@ -130,17 +134,17 @@ export class Chip {
         if (r[13] < this.lowestStack) this.lowestStack = r[13];
         if (traps[place]) {
           const { flash16 } = this.mcu;
-          this.#pass(move(this.mcu, core.regs, this.floatBits, flash16[place], flash16[place + 1]));
+          this.#pass(traps[place](this, flash16[place], flash16[place + 1]));
           continue;
         }
-      } else if (this.calls.has(r[15])) {
-        this.calls.get(r[15])(r[0], r[1], r[2]);
+      } else if (this.calls.has(r[15] & ~1)) {
+        this.calls.get(r[15] & ~1)(r[0], r[1], r[2]);
         r[15] = r[14] & ~1;
         return;
       }
       this.#pass(core.executeInstruction());
     } while (this.cycle < stop && !core.waiting);
-    if (core.regs.ipsr === 3) fail("core", `hard fault, called from 0x${this.#stackedPc()}`);
+    if (core.regs.ipsr === 3) fail("core", `hard fault at 0x${this.#stackedPc()}`);
     this.#watchForBootLoader();
   }
 
@@ -160,8 +164,8 @@ export class Chip {
   #setTraps() {
     const { flash, flash16, sram } = this.mcu;
     const { symbols } = this;
-    this.traps = new Uint8Array((symbols.__flash_binary_end - FLASH) >> 1).map((_, place) =>
-      isMove(flash16[place], flash16[place + 1]),
+    this.traps = Array.from({ length: (symbols.__flash_binary_end - FLASH) >> 1 }, (_, place) =>
+      correctionFor(flash16[place], flash16[place + 1]),
     );
     const stall = (us) => {
       if (!this.core.regs.primask) fail("flash", "written with interrupts on");

@@ -50,6 +50,7 @@ const commands = {
     return {
       boots: chip.boots,
       in_boot_loader: chip.inBootLoader,
+      awake_share: chip.awakeCycles / chip.cycle,
       usb: chip.usb.device,
       stack_bytes: symbols.__StackTop - chip.lowestStack,
       outputs: Array.from({ length: 30 }, (_, pin) => chip.output(pin)),
