@@ -24,7 +24,7 @@ from bench.rigs.emulator.world import World
 _BUSY_MS, _OPEN_MS, _IDLE_MS = 1, 5, 25
 _BUSY_FOR_US = 10_000
 # Catching up goes in slices, so that hosts are served meanwhile and queues do not overflow.
-_SLICE_US = 25_000
+_SLICE_US = 100_000
 _READ_BYTES = 65_536
 _SPARE_FILES = 64
 
@@ -75,7 +75,7 @@ class Terminals:
         started_ns = time.monotonic_ns() - 1000 * self.world.now_us
         lag_us = 0
         while not stop():
-            ready = self._open.poll(_BUSY_MS if lag_us else self._sleep_ms())
+            ready = self._open.poll(self._sleep_ms(behind=lag_us > 0))
             due_us = (time.monotonic_ns() - started_ns) // 1000 - self.world.now_us
             lag_us = max(0, due_us - _SLICE_US)
             self.world.advance(due_us - lag_us)
@@ -103,7 +103,10 @@ class Terminals:
         self._closed.register(master, select.POLLIN)
         self.cells.append(ServedCell(terminal.path, format_id(self.world.cell_id(index)), pose))
 
-    def _sleep_ms(self) -> int:
+    def _sleep_ms(self, *, behind: bool) -> int:
+        if behind:
+            # A slow catch-up would look like a fast clock, so wait only for a host with a backlog.
+            return _BUSY_MS if self._backed_up else 0
         if self.world.now_us < self._busy_until_us:
             return _BUSY_MS
         return _OPEN_MS if self._open_count else _IDLE_MS
