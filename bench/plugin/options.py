@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pytest
 
@@ -39,7 +39,8 @@ def add_options(parser: pytest.Parser) -> None:
         group.addoption(f"--cell-{name}", metavar=metavar, help=purpose)
         # Typed keys came with pytest 8.4. Later ones take a bare number in TOML only for those.
         typed = name in ("seed", "wait") and pytest.version_tuple[:2] >= (8, 4)
-        parser.addini(f"cell_{name}", purpose, type="int" if typed else "string", default=None)
+        kind: Any = "int" if typed else "string"
+        parser.addini(f"cell_{name}", purpose, kind, default=None)
 
 
 @dataclass(frozen=True)
