@@ -14,8 +14,8 @@ _WINDOWS = 7
 
 class _Scale:
     def __init__(self, window_s: float, threshold: float) -> None:
-        self.slope: float | None = None
-        """Until all windows are full, None."""
+        self.slopes: deque[float] = deque(maxlen=2 * _WINDOWS)
+        """How fast the offset grew, as of each of the last windows."""
         self._window_s = window_s
         self._threshold = threshold
         self._lowest = (math.inf, 0.0)
@@ -31,7 +31,8 @@ class _Scale:
         if len(self._points) < _WINDOWS:
             return False
         first, middle, last = self._points[0], self._points[_WINDOWS // 2], self._points[-1]
-        slope = self.slope = _slope(first, last)
+        slope = _slope(first, last)
+        self.slopes.append(slope)
         # Below -0.6 the host is reading a backlog.
         if abs(slope) < self._threshold or slope < -0.6:
             return False

@@ -14,6 +14,15 @@ SILENCE_S = 1.5
 # Time for a cell to write its flash, or to restart and come back on USB.
 EXCUSE_S = 20.0
 _STALL_US = 500_000
+# At each scale of ClockWatch, time for the other cells to close a window too.
+_CATCH_UP_S = (0.24, 4.5)
+
+
+@dataclass(frozen=True)
+class _Suspicion:
+    time_s: float
+    scale: int
+    slope: float
 
 
 @dataclass
@@ -22,6 +31,7 @@ class _Pulse:
     progress_us: int
     excused_until_s: float = 0.0
     missing: bool = False
+    suspicion: _Suspicion | None = None
     clock: ClockWatch = field(default_factory=ClockWatch)
 
 
@@ -43,14 +53,24 @@ class Liveness:
     def heard(self, view: CellView, time_s: float, stamp_s: float, cell_us: int) -> None:
         pulse = self._pulses[view]
         pulse.heard_s, pulse.missing = time_s, False
-        if (scale := pulse.clock.drifting_scale(stamp_s, cell_us)) is None:
-            return
-        slope = pulse.clock.scales[scale].slope or 0.0
-        others = [p for cell, p in self._pulses.items() if cell is not view and cell.present]
-        known = [s for other in others if (s := other.clock.scales[scale].slope) is not None]
-        # When most cells seem to drift alike, it is the host that is falling behind.
-        if not others or (known and statistics.median(known) / slope < 0.4):
-            rate = 1 / (1 + slope)
+        scale = pulse.clock.drifting_scale(stamp_s, cell_us)
+        if pulse.suspicion is None:
+            if scale is not None:
+                pulse.suspicion = _Suspicion(time_s, scale, pulse.clock.scales[scale].slopes[-1])
+        elif time_s - pulse.suspicion.time_s >= _CATCH_UP_S[pulse.suspicion.scale]:
+            self._judge_drift(view, pulse.suspicion, time_s)
+            pulse.suspicion = None
+
+    def _judge_drift(self, view: CellView, suspicion: _Suspicion, time_s: float) -> None:
+        """When most cells have lately seemed to drift alike, it was the host that fell behind."""
+        others = [
+            pulse.clock.scales[suspicion.scale].slopes
+            for cell, pulse in self._pulses.items()
+            if cell is not view and cell.present
+        ]
+        alike = [max(slope / suspicion.slope for slope in slopes) for slopes in others if slopes]
+        if not others or (alike and statistics.median(alike) < 0.4):
+            rate = 1 / (1 + suspicion.slope)
             message = f"its clock runs {abs(rate - 1):.0%} {'slow' if rate < 1 else 'fast'}"
             self._log.add("drift", view.finding(FindingKind.TIMING, message, time_s))
 

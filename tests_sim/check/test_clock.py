@@ -42,16 +42,27 @@ def test_a_good_clock_is_never_blamed_for_the_host(delay_s):
 
 
 class LaggingRig(EmulatedRig):
-    """A host that reads ever later, as one does that cannot keep up."""
+    """A host that reads `lag_s(t)` late."""
 
     def poll(self, timeout_s):
         return [
-            replace(event, stamp_s=1.4 * event.stamp_s) if isinstance(event, Received) else event
+            replace(event, stamp_s=event.stamp_s + self.lag_s(event.stamp_s))
+            if isinstance(event, Received)
+            else event
             for event in super().poll(timeout_s)
         ]
 
 
-def test_cells_that_all_seem_slow_alike_are_not_blamed():
-    with Swarm(LaggingRig(Layout.parse("grid:3x2"), 0, Program.load("firefly"))).start() as swarm:
-        swarm.run(4)
+@pytest.mark.parametrize(
+    "lag_s",
+    [lambda t: 0.4 * t, lambda t: 0.3 * max(0, t - 3), lambda t: max(0, 1 - 0.45 * abs(t - 5))],
+    ids=["from the start", "from mid-run", "and catches up"],
+)
+@pytest.mark.parametrize("poll_s", [0.03, 0.25])
+def test_cells_are_not_blamed_when_their_host_falls_behind(lag_s, poll_s):
+    rig = LaggingRig(Layout.parse("grid:3x2"), 0, Program.load("firefly"))
+    rig.lag_s = lag_s
+    with Swarm(rig).start() as swarm:
+        while swarm.now < 9:
+            swarm.poll(poll_s)
     assert swarm.findings == []
