@@ -31,11 +31,11 @@ def list_entries(as_json: bool) -> None:
         note("the inventory is empty; `cellbench list` and `cellbench flash` add real cells to it")
     else:
         rows = table("cell", "name", "firmware", "program", "last seen", "")
-        rows.columns[0].no_wrap = True
+        rows.columns[0].no_wrap = rows.columns[4].no_wrap = True
         for e in entries:
             state = "quarantined" if e.quarantined else "unfinished" if e.unfinished else ""
             firmware = f"{e.version} {e.build_id}" if e.version else ""
-            values = (e.id, e.name, firmware, e.program, e.last_seen, state)
+            values = (e.id, e.name, firmware, e.program, str(e.last_seen or "")[:10], state)
             rows.add_row(*(plain(str(value or "")) for value in values))
         console().print(rows)
 

@@ -26,9 +26,10 @@ _RP2040_PIDS = (0x0003, 0x000A)
 _PROBE_PIDS = (0x0004, 0x000C)
 
 UDEV_RULE_PATH = "/etc/udev/rules.d/60-cellbench.rules"
+# Not the whole vendor, which also makes keyboards. 0005 is MicroPython.
 UDEV_RULE = (
-    'SUBSYSTEMS=="usb", ATTRS{idVendor}=="2e8a", MODE="0660", GROUP="plugdev", TAG+="uaccess", '
-    'ENV{ID_MM_DEVICE_IGNORE}="1"'
+    'SUBSYSTEM=="usb|tty", ATTRS{idVendor}=="2e8a", ATTRS{idProduct}=="0004|0005|0009|000c|000f", '
+    'MODE="0660", GROUP="plugdev", TAG+="uaccess", ENV{ID_MM_DEVICE_IGNORE}="1"'
 )
 NO_PERMISSION = "no permission to use this USB device; " + (
     f"put this line in {UDEV_RULE_PATH} and plug it in again: {UDEV_RULE}"

@@ -26,10 +26,11 @@ mount -t 9p -o $options,ro,cache=loose host /host
 mount -t proc proc /host/proc && mount -t sysfs sys /host/sys
 mount -t devtmpfs dev /host/dev && mount -t tmpfs run /host/run
 mkdir /host/run/shared && mount -t 9p -o $options shared /host/run/shared
-export {environment}
 # libusb hears of new devices from udev. Debian's own rules are slow here, and are not needed.
-for rules in lib etc; do mount -t tmpfs rules /host/$rules/udev/rules.d; done
-echo 'SUBSYSTEM=="usb", MODE="0664"' >/host/etc/udev/rules.d/50-default.rules
+mount -t tmpfs rules /host/lib/udev/rules.d
+mount -t tmpfs rules /host/etc/udev && mkdir /host/etc/udev/rules.d
+echo 'SUBSYSTEM=="usb", MODE="0664"' >/host/lib/udev/rules.d/50-default.rules
+export {environment}
 exec /busybox switch_root /host /bin/sh -c {start}
 """
 

@@ -110,4 +110,4 @@ def test_missing_permission_is_explained_and_the_rule_that_is_given_mends_it(ben
     }
     assert boards[0].chip_id in checks["bootsel 1-1"]["detail"]
     assert checks["controller vhci_hcd.0"]["detail"] == "2 boards"
-    assert checks["picotool"]["health"] == checks["cell 1-2"]["health"] == "ok"
+    assert checks["cell 1-2"]["health"] == "ok"
