@@ -6,7 +6,7 @@ Reports are judged in batches (`reports`); statuses and ticks as they come (`liv
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +19,7 @@ from bench.check.roster import MAX_SLOTS, Roster
 from bench.check.settings import Settings
 from bench.check.topology import Topology, wiring_part
 from bench.check.view import CellView, Ghost, Totals
+from bench.layout import Pose
 from bench.program import Program
 from bench.protocol import Firmware, Status, messages
 from bench.protocol.commands import Code
@@ -126,6 +127,11 @@ class Checker:
     @property
     def ghosts(self) -> list[Ghost]:
         return self._topology.ghosts()
+
+    @property
+    def anchors(self) -> Mapping[str, Pose]:
+        """Where cells have been said to lie."""
+        return self._topology.anchors
 
     def cell_at(self, address: str) -> CellView | None:
         """The cell on a stream, once it has said who it is."""

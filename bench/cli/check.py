@@ -85,10 +85,9 @@ def command(
         refuse_existing(record, overwrite)
 
     swarm = Swarm(source.open_rig(loaded), settings=settings, seed=source.seed)
-    with swarm.start(record, overwrite=overwrite):
+    with swarm.start(record, overwrite=overwrite, program=loaded):
         aimed = [swarm.aim(fault) for fault in planned]
         if loaded:
-            swarm.load(loaded)
             swarm.set_seed(source.seed)
         if tap:
             swarm.tap()

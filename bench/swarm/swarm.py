@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
-from bench.errors import BenchError, InputError, UnsupportedError, WaitTimeoutError
+from bench.errors import InputError, UnsupportedError, WaitTimeoutError
 from bench.files import PathLike
 from bench.layout import Layout, Port, Pose
 from bench.program import Program
@@ -20,7 +20,8 @@ from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.rigs.events import Placed
 from bench.swarm import faults, lockstep, programs
 from bench.swarm.cell import Cell, Ports, checked_u32
-from bench.swarm.connect import greet, open_rig
+from bench.swarm.connect import open_rig
+from bench.swarm.members import Members
 from bench.swarm.session import Session
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ _HEARING_S = 1.5 * KEEPALIVE_MS / 1000
 _FORGETTING_S = _HEARING_S + TIMEOUT_MS / 1000
 _SETTLE_LIMIT_S = 5.0
 _POLL_S = 0.25
+# Long enough for a monitor to let go of its cells.
+_LEASE_WAIT_S = 5.0
 _CONDITION_S = 0.05
 
 
@@ -49,15 +52,10 @@ class Swarm:
         self.session = Session(rig, self.checker)
         self.injected: list[Fault] = []
         self._random = random.Random(seed)
-        self._fetcher = programs.Fetcher(self.session)
+        self._members = Members(self.session)
         self._cells: dict[CellView, Cell] = {}
-        self._leased: set[str] = set()
-        self._let_go: set[str] = set()
-        self._adopts = False
-        """Whether tiles that are put on the table join by themselves."""
         self._on_hold: set[CellView] = set()
         """Cells that a load or a step paused, and that `wait_for` therefore starts."""
-        self._changes_seen = -1
 
     @classmethod
     def emulate(
@@ -92,14 +90,22 @@ class Swarm:
         return cls(rig, settings=settings).start(record)
 
     def start(
-        self, record: PathLike | None = None, *, overwrite: bool = False, wait_s: float = 5.0
+        self,
+        record: PathLike | None = None,
+        *,
+        overwrite: bool = False,
+        program: Program | None = None,
     ) -> Self:
-        """Attach every cell of the rig, or close. `wait_s` is for cells that others hold."""
+        """Attach every cell of the rig, or close. With `program`, they start out paused on it."""
         try:
+            addresses = self.rig.addresses()
+            self.rig.acquire(addresses, _LEASE_WAIT_S)
             if record is not None:
                 self.record(record, overwrite=overwrite)
-            self.attach(self.rig.addresses(), wait_s)
-            self._adopts = self.rig.tiles is not None
+            if program:
+                self._members.preload(addresses, program)
+            self.attach(addresses)
+            self._members.adopts = self.rig.tiles is not None
             self.wait(_HEARING_S)
         except BaseException:
             self._release(finished=False)
@@ -109,23 +115,11 @@ class Swarm:
 
     def attach(self, addresses: Sequence[str], timeout_s: float = 0.0) -> list[Cell]:
         """Lease these cells, all or none, and wait until each has said who it is."""
-        self.rig.acquire(addresses, timeout_s)
-        self._leased.update(addresses)
-        try:
-            views = greet(self.session, addresses)
-        except BenchError:
-            self.detach(addresses)
-            raise
-        self._fetcher.fetch(views, self._leased)
-        return [self._wrap(view) for view in views]
+        return [self._wrap(view) for view in self._members.attach(addresses, timeout_s)]
 
     def detach(self, addresses: Sequence[str]) -> None:
         """Let go of these cells, running and with their test controls off."""
-        self._restore(addresses)
-        self._leased.difference_update(addresses)
-        self._let_go.update(addresses)
-        self.rig.release(addresses)
-        self.session.pump(0.0)
+        self._members.detach(addresses)
 
     @property
     def cells(self) -> list[Cell]:
@@ -135,7 +129,7 @@ class Swarm:
     @property
     def leased(self) -> frozenset[str]:
         """The addresses that this swarm has attached."""
-        return frozenset(self._leased)
+        return frozenset(self._members.leased)
 
     @property
     def ghosts(self) -> list[Ghost]:
@@ -233,15 +227,7 @@ class Swarm:
     def poll(self, timeout_s: float = 0.0) -> None:
         """Take in what the rig has, waiting at most this long for it."""
         self.session.pump(timeout_s)
-        if self._changes_seen != self.checker.changes:
-            self._changes_seen = self.checker.changes
-            if self._adopts and (new := set(self.rig.addresses()) - self._leased - self._let_go):
-                self.attach(sorted(new))
-            views = [view for view in self.checker.cells if view.present]
-            for view in views:
-                if view.firmware is None and view.address in self._leased:
-                    self.rig.send(view.address, commands.INFO.encode(0))
-            self._fetcher.fetch(views, self._leased)
+        self._members.keep_up()
 
     def tap(self, ports: Ports = Port, *, cells: Cells = None) -> None:
         """Stream and check the raw words on these ports, and on no others."""
@@ -304,8 +290,7 @@ class Swarm:
             recorder.add_program(program)
         if self.checker.cells:
             # The file has missed the greetings and the anchors, so repeat them.
-            poses = self.rig.tiles.poses() if self.rig.tiles else {}
-            recorder.write([Placed(self.now, *anchor) for anchor in poses.items()])
+            recorder.write([Placed(self.now, *anchor) for anchor in self.checker.anchors.items()])
             self.session.attempt({view: [commands.INFO] for view in self._views(None)})
 
     def stop_recording(self, *, finished: bool = False) -> None:
@@ -336,15 +321,7 @@ class Swarm:
             try:
                 self.finish() if finished else self.stop_recording()
             finally:
-                self._restore(sorted(self._leased))
-
-    def _restore(self, addresses: Sequence[str]) -> None:
-        """Nothing waits for the replies: what does not get through lapses with the heartbeat."""
-        for address in addresses:
-            view = self.checker.cell_at(address)
-            if view and (view.status.paused or view.status.controls != Controls()):
-                undo = (commands.control(Controls()), commands.pause(False))
-                self.rig.send(address, b"".join(command.encode(0) for command in undo))
+                self._members.restore(sorted(self.leased))
 
     def _polls(self, seconds: float, step_s: float) -> Iterator[None]:
         """Poll for this long, yielding about every `step_s`."""
@@ -363,7 +340,7 @@ class Swarm:
         self.poll()
         if cells is not None:
             return [cell.view for cell in cells]
-        return [v for v in self.checker.cells if v.present and v.address in self._leased]
+        return [v for v in self.checker.cells if v.present and v.address in self._members.leased]
 
     def _wrap(self, view: CellView) -> Cell:
         return self._cells.setdefault(view, Cell(view, self.session))

@@ -165,6 +165,17 @@ def test_a_bad_argument_is_an_input_error(call):
         call(swarm)
 
 
+def test_what_cells_ran_before_the_program_of_the_run_is_not_judged():
+    b = Builder("broken", initial=[np.inf], period_ms=5)
+    b.next_state(b.own)
+    rig = t.TamperingRig(Layout.parse("digit:4"), 0, b.build())
+    with Swarm(rig).start(program=Program.load("selftest")) as swarm:
+        swarm.run(1)
+        assert {c.id: c.view.pose for c in swarm.cells} == swarm.tiles.poses()
+    assert swarm.findings == []
+    assert swarm.totals.checked == swarm.totals.updates > 400
+
+
 def test_a_closed_swarm_takes_no_commands():
     with Swarm.emulate("grid:1x1", program="firefly") as swarm:
         pass

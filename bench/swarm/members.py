@@ -1,0 +1,77 @@
+"""Which cells a swarm holds: taking them in, keeping up with them, and letting them go."""
+
+from collections.abc import Sequence
+
+from bench.check import CellView, Checker
+from bench.errors import BenchError
+from bench.program import Program
+from bench.protocol import Controls, commands
+from bench.rigs.events import Arrived, Placed
+from bench.swarm import programs
+from bench.swarm.connect import greet
+from bench.swarm.session import Session
+
+
+class Members:
+    def __init__(self, session: Session) -> None:
+        self.leased: set[str] = set()
+        self.adopts = False
+        """Whether tiles that are put on the table join by themselves."""
+        self._session = session
+        self._fetcher = programs.Fetcher(session)
+        self._let_go: set[str] = set()
+        self._changes_seen = -1
+
+    def preload(self, addresses: Sequence[str], program: Program) -> None:
+        """Load a program out of the checker's sight, so that what ran before is not judged."""
+        session, rig = self._session, self._session.rig
+        unwatched = Session(rig, Checker())
+        programs.load(unwatched, greet(unwatched, addresses), program, store=False)
+        session.add_program(program)
+        session.feed(
+            [
+                *unwatched.checker.notices,
+                *(Placed(rig.now(), *anchor) for anchor in unwatched.checker.anchors.items()),
+                *(Arrived(rig.now(), address) for address in addresses),
+            ]
+        )
+
+    def attach(self, addresses: Sequence[str], timeout_s: float = 0.0) -> list[CellView]:
+        self._session.rig.acquire(addresses, timeout_s)
+        self.leased.update(addresses)
+        try:
+            views = greet(self._session, addresses)
+        except BenchError:
+            self.detach(addresses)
+            raise
+        self._fetcher.fetch(views, self.leased)
+        return views
+
+    def detach(self, addresses: Sequence[str]) -> None:
+        self.restore(addresses)
+        self.leased.difference_update(addresses)
+        self._let_go.update(addresses)
+        self._session.rig.release(addresses)
+        self._session.pump(0.0)
+
+    def keep_up(self) -> None:
+        """After any change: take in new tiles, and ask for firmware and programs not yet known."""
+        checker, rig = self._session.checker, self._session.rig
+        if self._changes_seen == checker.changes:
+            return
+        self._changes_seen = checker.changes
+        if self.adopts and (new := set(rig.addresses()) - self.leased - self._let_go):
+            self.attach(sorted(new))
+        views = [view for view in checker.cells if view.present]
+        for view in views:
+            if view.firmware is None and view.address in self.leased:
+                rig.send(view.address, commands.INFO.encode(0))
+        self._fetcher.fetch(views, self.leased)
+
+    def restore(self, addresses: Sequence[str]) -> None:
+        """Nothing waits for the replies: what does not get through lapses with the heartbeat."""
+        undo = commands.control(Controls()).encode(0) + commands.pause(False).encode(0)
+        for address in addresses:
+            view = self._session.checker.cell_at(address)
+            if view and (view.status.paused or view.status.controls != Controls()):
+                self._session.rig.send(address, undo)
