@@ -1,0 +1,75 @@
+"""`cellbench [monitor]`: choose the cells or the recording, and open the terminal UI on them."""
+
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from bench.cli.cells import CellSource, cell_options
+from bench.errors import InputError, NoCellsError
+from bench.program import Program
+from bench.rigs.base import Rig
+from bench.rigs.usb import Kind
+from bench.tui.core.live import Live
+from bench.tui.core.playback import Playback
+
+DEMO_LAYOUT = "digit:0"
+_DIGIT_PROGRAM = "digits"
+_NO_HARDWARE = "No cells on USB, so these are emulated. Press ? for help."
+
+
+@click.command()
+@cell_options
+@click.option("--program", metavar="P", help="Load this shipped program or .nca file into RAM.")
+@click.option(
+    "--replay", type=click.Path(path_type=Path), metavar="FILE", help="Watch this recording."
+)
+def command(source: CellSource, program: str | None, replay: Path | None) -> None:
+    """Watch and steer a swarm in the terminal.
+
+    It shows the cells on USB or, if there are none, emulated ones. Without --program, real cells
+    go on with what they run; emulated ones run digits on a digit, and firefly otherwise.
+    """
+    if replay and (source.named or program):
+        raise InputError("--replay goes with no --program, --emulate, --hil, --port or --lab")
+    _require_terminal(replay)
+    from bench.tui.app import run
+
+    if replay:
+        run(Playback(replay))
+        return
+    loaded = None if program is None else Program.load(program)
+    rig = None if source.named else _usb_rig(source)
+    greeting = None if rig or source.named else _NO_HARDWARE
+    if greeting:
+        source = replace(source, emulate=DEMO_LAYOUT)
+    if (source.emulate or "").lower().startswith("digit:"):
+        loaded = loaded or Program.load(_DIGIT_PROGRAM)
+    rig = rig or source.open_rig(loaded, allow_empty=not source.hil)
+    run(Live(rig, seed=source.seed, program=loaded), greeting)
+
+
+def _usb_rig(source: CellSource) -> Rig | None:
+    """The rig of the cells on USB, if there is a cell or a board waiting to become one."""
+    try:
+        rig = source.open_rig(allow_empty=True)
+    except NoCellsError:
+        return None
+    if rig.addresses() or any(b.kind is Kind.BOOTSEL for b in rig.boot_loader.survey().boards):
+        return rig
+    rig.close()
+    return None
+
+
+def _require_terminal(replay: Path | None) -> None:
+    streams = (sys.stdin, sys.stdout, sys.stderr)  # Textual paints on stderr.
+    if all(s and s.isatty() for s in streams) and os.environ.get("TERM") != "dumb":
+        return
+    instead = (
+        f"`cellbench replay {replay}`"
+        if replay
+        else "`cellbench list` or `cellbench check` (without hardware, add `--emulate disc:3`)"
+    )
+    raise InputError(f"the monitor needs a terminal; without one, run {instead}")

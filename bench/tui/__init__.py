@@ -1,0 +1,1 @@
+"""The monitor: a terminal view of a swarm. See docs/operating.md."""

@@ -1,0 +1,138 @@
+"""Who is there, how each is doing, and which links join them."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from bench.check import CellView, Checker, Finding, FindingKind
+from bench.layout import Port, Pose
+from bench.text import printable
+from bench.tui.core.snapshot import Census, Health, Link, LinkHealth, Member
+
+_RATE_WINDOW_US = 2_000_000
+
+
+@dataclass(frozen=True)
+class Ownership:
+    """What the rig says about the cells. The mappings are by address, `names` by cell ID."""
+
+    ours: frozenset[str] = frozenset()
+    holders: Mapping[str, str] = field(default_factory=dict)
+    problems: Mapping[str, str] = field(default_factory=dict)
+    names: Mapping[str, str] = field(default_factory=dict)
+    boards: tuple[Member, ...] = ()
+
+
+class CensusTaker:
+    def __init__(self, checker: Checker) -> None:
+        self._checker = checker
+        self._rates: dict[CellView, tuple[int, int, float | None]] = {}
+        """The cell's time and update count when its window began, and the last window's rate."""
+        self._heard: dict[CellView, tuple[int, Mapping[Port, str]]] = {}
+
+    def take(self, findings: Sequence[Finding], ownership: Ownership) -> Census:
+        checker = self._checker
+        counts = Counter(finding.cell for finding in findings)
+        cells = checker.cells
+        views = [view for view in cells if view.present]
+        members = {v.id: self._cell(v, counts[v.id], ownership) for v in views}
+        # A port may have served several cells; the one that is leased is the last.
+        lent = {v.address: v for v in sorted(cells, key=lambda v: v.slot) if not v.present}
+        for address in ownership.holders.keys() & lent.keys() - {v.address for v in views}:
+            view = lent[address]
+            members[view.id] = self._cell(view, counts[view.id], ownership)
+        for ghost in checker.ghosts:
+            pose = Pose(*ghost.position, ghost.turn)
+            name, program = ownership.names.get(ghost.id, ""), self._program(ghost.program_id)
+            unseen = Member(ghost.id, Health.GHOST, name, program=program)
+            members[ghost.id] = replace(members.get(ghost.id, unseen), pose=pose)
+        placed = sorted(members.values(), key=lambda m: (m.pose.y, m.pose.x) if m.pose else (0, 0))
+        programs = Counter(member.program for member in placed if member.program)
+        return Census(
+            (*placed, *_strangers(ownership, {member.address for member in placed})),
+            tuple(self._links(views, findings)),
+            len({view.island for view in views}),
+            tuple(name for name, _ in programs.most_common()),
+        )
+
+    def _cell(self, view: CellView, findings: int, ownership: Ownership) -> Member:
+        status, firmware, totals = view.status, view.firmware, view.totals
+        holder = ownership.holders.get(view.address)
+        silent = view.present and self._checker.is_missing(view)
+        conditions = {
+            Health.SILENT: silent,
+            Health.FAULTY: findings and view.present,
+            Health.LEASED: holder,
+            Health.BLANK: not status.program_id,
+            Health.PAUSED: status.paused,
+        }
+        return Member(
+            view.id,
+            next((health for health, holds in conditions.items() if holds), Health.OK),
+            ownership.names.get(view.id, ""),
+            view.pose,
+            view.address,
+            firmware=printable(f"{firmware.version} {firmware.build_id}") if firmware else "",
+            program=self._program(status.program_id),
+            rate_hz=0.0 if silent or status.paused or not view.present else self._rate(view),
+            totals=totals,
+            findings=findings,
+            note=holder or ("switched off: it lies upside down" if status.powering_off else ""),
+            ours=view.present and view.address in ownership.ours,
+            paused=status.paused,
+        )
+
+    def _program(self, program_id: int) -> str:
+        program = self._checker.programs.get(program_id)
+        return printable(program.name) if program else f"{program_id:08X}" if program_id else ""
+
+    def _rate(self, view: CellView) -> float:
+        now_us, total = view.status.time_us, view.status.total
+        since_us, before, rate = self._rates.setdefault(view, (now_us, total, None))
+        fresh = 1e6 * (total - before) / (now_us - since_us) if now_us > since_us else 0.0
+        if total < before or now_us < since_us:
+            del self._rates[view]
+            return 0.0
+        if now_us - since_us >= _RATE_WINDOW_US:
+            self._rates[view] = (now_us, total, fresh)
+            return fresh
+        return fresh if rate is None else rate
+
+    def _links(self, views: Sequence[CellView], findings: Sequence[Finding]) -> Iterator[Link]:
+        blamed = {
+            (finding.cell, finding.port)
+            for finding in findings
+            if finding.kind in (FindingKind.LINK, FindingKind.WIRING)
+        }
+        tethered = {view.id for view in views}
+        worst: dict[tuple[tuple[int, int], bool], LinkHealth] = {}
+        for view in views:
+            heard = self._neighbours(view)
+            for port in Port if blamed else heard:
+                if (view.id, port) in blamed:
+                    health = LinkHealth.FAULTY
+                elif port in heard:
+                    health = LinkHealth.OK if heard[port] in tethered else LinkHealth.UNCHECKED
+                else:
+                    continue
+                near, far = view.position, view.pose.beyond(port)
+                key = min(near, far), near[1] == far[1]
+                worst[key] = max(health, worst.get(key, health))
+        return (Link(*key, health) for key, health in worst.items())
+
+    def _neighbours(self, view: CellView) -> Mapping[Port, str]:
+        """Parsing a status is slow, and the answer lasts until the wiring changes."""
+        changes = self._checker.changes
+        if view not in self._heard or self._heard[view][0] != changes:
+            self._heard[view] = changes, view.neighbours
+        return self._heard[view][1]
+
+
+def _strangers(ownership: Ownership, known: set[str]) -> Iterator[Member]:
+    """What is plugged in but has never spoken to us."""
+    notes = {Health.LEASED: ownership.holders, Health.UNUSABLE: ownership.problems}
+    for health, by_address in notes.items():
+        for address in sorted(by_address.keys() - known):
+            name = ownership.names.get(address, "")
+            yield Member(address, health, name, address=address, note=by_address[address])
+    yield from (board for board in ownership.boards if board.address not in known)

@@ -1,0 +1,77 @@
+"""The recent reports of every cell, and those that led up to each finding."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.check import Finding
+from bench.protocol.messages import Reports
+
+DEPTH = 64
+_BATCHES_KEPT = 256
+_ROWS_KEPT = 80_000
+_FINDINGS_KEPT = 1000
+
+FindingKey = tuple[object, ...]
+
+
+def key_of(finding: Finding) -> FindingKey:
+    """What stays the same while a finding's repeats are folded into it."""
+    return finding.kind, finding.cell, finding.port, finding.time_s, finding.message
+
+
+class History:
+    """Give `add` to a checker as its `on_reports`."""
+
+    def __init__(self) -> None:
+        self.leds: dict[str, NDArray[np.uint8]] = {}
+        self._batches: deque[tuple[dict[str, tuple[int, int]], Reports]] = deque()
+        self._rows = 0
+        self._evidence: dict[FindingKey, Reports | None] = {}
+
+    def add(self, ids: NDArray[np.str_], reports: Reports) -> None:
+        """A batch has each cell's rows together, oldest first."""
+        ends = np.append(np.flatnonzero(ids[1:] != ids[:-1]) + 1, len(ids))
+        cells, stops = ids[ends - 1].tolist(), ends.tolist()
+        self.leds.update(zip(cells, reports["leds"][ends - 1], strict=True))
+        spans = dict(zip(cells, zip([0, *stops], stops, strict=False), strict=True))
+        self._batches.append((spans, reports))
+        self._rows += len(reports)
+        while len(self._batches) > _BATCHES_KEPT or self._rows - len(reports) > _ROWS_KEPT:
+            self._rows -= len(self._batches.popleft()[1])
+
+    def recent(self, cell_id: str, until: int | None = None, count: int = DEPTH) -> Reports | None:
+        """A cell's last reports of one program; with `until`, those up to that update."""
+        parts: list[Reports] = []
+        for spans, reports in reversed(self._batches):
+            if cell_id not in spans:
+                continue
+            rows = reports[slice(*spans[cell_id])]
+            if until is not None and not parts:
+                hits = np.flatnonzero(rows["update"] == until)
+                if not len(hits):
+                    continue
+                rows = rows[: hits[-1] + 1]
+            if parts and rows.dtype is not parts[0].dtype:
+                break
+            parts.append(rows)
+            count -= len(rows)
+            if count <= 0:
+                parts[-1] = rows[-count:]
+                break
+        if not parts:
+            return None
+        # Joining bytes is much quicker than numpy's joining of records.
+        joined = np.frombuffer(b"".join(part.tobytes() for part in parts[::-1]), parts[0].dtype)
+        same: Reports = joined[joined["program_id"] == joined["program_id"][-1]]
+        return same
+
+    def keep_evidence(self, finding: Finding) -> None:
+        """Call it while the finding's update is still recent."""
+        key = key_of(finding)
+        if key not in self._evidence and len(self._evidence) < _FINDINGS_KEPT:
+            self._evidence[key] = self.recent(finding.cell or "", finding.update)
+
+    def evidence(self, finding: Finding) -> Reports | None:
+        return self._evidence.get(key_of(finding))

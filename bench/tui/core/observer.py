@@ -1,0 +1,158 @@
+"""Turns a checker, live or replayed, into snapshots."""
+
+import math
+import time
+
+from bench.check import CellView, Checker, Finding
+from bench.layout import Port
+from bench.protocol import Direction, TapFrame
+from bench.reference import run_update
+from bench.tui.core.census import CensusTaker, Ownership
+from bench.tui.core.history import FindingKey, History, key_of
+from bench.tui.core.snapshot import Census, Circumstances, Detail, Focus, Snapshot, Trend
+from bench.tui.core.traffic import End, Traffic, pair_up
+from bench.tui.core.trend import TrendWatch
+
+_CENSUS_S = 0.5
+_CROSSINGS_SHOWN = 100
+
+
+class Observer:
+    def __init__(self, checker: Checker) -> None:
+        self.checker = checker
+        self._history = History()
+        checker.on_reports = self._history.add
+        self._taker = CensusTaker(checker)
+        self._trend = TrendWatch()
+        self._cleared: dict[FindingKey, int] = {}
+        self._census = Census()
+        self._views: dict[str, CellView] = {}
+        self._census_of: tuple[object, ...] = ()
+        self._census_s = -math.inf
+        self._old_frames: dict[tuple[End, Direction], TapFrame] = {}
+
+    def snapshot(
+        self, focus: Focus, ownership: Ownership, circumstances: Circumstances, *, fresh: bool
+    ) -> Snapshot:
+        """Unless `fresh`, the census may be half a second old."""
+        checker, findings = self.checker, self._findings()
+        basis = (checker.changes, len(findings), ownership)
+        if fresh or basis != self._census_of or time.monotonic() - self._census_s >= _CENSUS_S:
+            self._census = self._taker.take(findings, ownership)
+            self._census_of, self._census_s = basis, time.monotonic()
+            self._views = {view.id: view for view in checker.cells if view.present}
+        labels, trend = self._readings()
+        leds = self._history.leds
+        return Snapshot(
+            checker.time_s,
+            self._census,
+            {i: leds[i] for i, view in self._views.items() if view.update and i in leds},
+            labels,
+            checker.totals,
+            findings,
+            trend,
+            focus,
+            self._detail(focus),
+            self._traffic(focus),
+            circumstances,
+            ready=True,
+        )
+
+    def keep_up(self) -> None:
+        """Note the trend and the evidence, when much time passes between snapshots."""
+        self._findings()
+        self._views = {view.id: view for view in self.checker.cells if view.present}
+        self._readings()
+
+    def clear_findings(self) -> None:
+        """Hide the findings so far. One that happens again comes back."""
+        self._cleared = {key_of(finding): finding.count for finding in self.checker.findings}
+
+    def ends(self, focus: Focus) -> list[End]:
+        """The port in focus, then the one that it faces, if there is one."""
+        view = self._views.get(focus.cell or "")
+        if view is None or focus.port is None:
+            return []
+        near, peer = End(view.id, focus.port), view.status.ports[focus.port]
+        if peer.cell_id:
+            return [near, End(peer.cell_id, peer.port)]
+        # A dead link is the one worth looking at, so go by the map.
+        facing = [
+            End(other.id, Port((focus.port + view.turn + 2 - other.turn) % 4))
+            for other in self._views.values()
+            if other.position == view.pose.beyond(focus.port) and other.island == view.island
+        ]
+        return [near, *facing[:1]]
+
+    def forget_frames(self, ends: list[End]) -> None:
+        """Leave out what an earlier tap on these ports saw."""
+        self._old_frames = {
+            (end, direction): frames[-1]
+            for end in ends
+            for direction in Direction
+            if (view := self._views.get(end.cell))
+            and (frames := view.taps.get((end.port, direction)))
+        }
+
+    def _findings(self) -> tuple[Finding, ...]:
+        findings = self.checker.findings
+        for finding in findings:
+            self._history.keep_evidence(finding)
+        return tuple(f for f in findings if f.count > self._cleared.get(key_of(f), 0))
+
+    def _readings(self) -> tuple[dict[str, str], Trend]:
+        views = [view for view in self._views.values() if not self.checker.is_missing(view)]
+        classifiers = {i for i, program in self.checker.programs.items() if program.labels}
+        labels = {
+            view.id: label
+            for view in views
+            if view.status.program_id in classifiers and (label := view.label) is not None
+        }
+        rate_hz = sum(member.rate_hz for member in self._census.members)
+        return labels, self._trend.sample(self.checker.time_s, views, labels, rate_hz)
+
+    def _detail(self, focus: Focus) -> Detail | None:
+        view = self._views.get(focus.cell or "")
+        if view is None and focus.finding:
+            view = next((v for v in self.checker.cells if v.id == focus.cell), None)
+        if view is None:
+            return None
+        if focus.finding and (kept := self._history.evidence(focus.finding)) is not None:
+            program = self.checker.programs.get(int(kept["program_id"][-1]))
+            return Detail(view.id, view.status, program, kept, focus.finding)
+        reports = self._history.recent(view.id) if view.update else None
+        if reports is not None and reports["program_id"][-1] != view.status.program_id:
+            reports = None
+        return Detail(view.id, view.status, view.program, reports)
+
+    def _traffic(self, focus: Focus) -> Traffic | None:
+        if not (ends := self.ends(focus)):
+            return None
+        near, far = ends[0], ends[1] if len(ends) > 1 else None
+        sender, receiver = (near, far) if focus.outgoing else (far, near)
+        sent = self._frames(sender, Direction.SENT) or []
+        crossings = pair_up(sent, self._frames(receiver, Direction.RECEIVED))
+        references = self._references(sender.cell) if sender else {}
+        return Traffic(sender, receiver, tuple(crossings[-_CROSSINGS_SHOWN:]), references)
+
+    def _frames(self, end: End | None, direction: Direction) -> list[TapFrame] | None:
+        view = self._views.get(end.cell) if end else None
+        if end is None or view is None or end.port not in view.status.controls.tap:
+            return None
+        frames, old = list(view.taps.get((end.port, direction), ())), self._old_frames
+        start = next((i + 1 for i, f in enumerate(frames) if f is old.get((end, direction))), 0)
+        return frames[start:]
+
+    def _references(self, cell_id: str) -> dict[int, bytes]:
+        view = self._views.get(cell_id)
+        reports = self._history.recent(cell_id, count=_CROSSINGS_SHOWN + 10)
+        if view is None or view.program is None or reports is None:
+            return {}
+        reports = reports[reports["epoch"] == view.epoch]
+        if not len(reports) or reports["state"].shape[1] != view.program.state_size:
+            return {}
+        updates, chip_id = reports["update"], view.status.chip_id
+        outcome = run_update(
+            view.program, reports["inputs"], seed=reports["seed"], cell_id=chip_id, update=updates
+        )
+        return {int(u): state.tobytes() for u, state in zip(updates, outcome.state, strict=True)}

@@ -1,0 +1,117 @@
+"""A recording as a source. Going back means checking it again from the start."""
+
+from collections.abc import Callable
+
+from bench.files import PathLike
+from bench.record import Recording, Replayed
+from bench.rigs.events import Tick
+from bench.tui.core.census import Ownership
+from bench.tui.core.observer import Observer
+from bench.tui.core.pace import Pace
+from bench.tui.core.snapshot import Circumstances, Focus, Snapshot
+
+_TURN_S = 0.05
+_SAMPLE_S = 0.25
+_EPSILON_S = 1e-6
+
+
+class Playback:
+    kind = "replay"
+
+    def __init__(self, path: PathLike, *, speed: float = 1.0) -> None:
+        self.recording = Recording(path, salvage=True)
+        self.pace = Pace(speed)
+        self.playing = True
+        self._breathe: Callable[[], None] = lambda: None
+        self._notices: list[str] = []
+        self._span_s = (0.0, 0.0)
+        self._entries = self.recording.entries()
+        self._rewind()
+
+    def open(self, breathe: Callable[[], None]) -> None:
+        self._breathe = breathe
+        first_s = None
+        for entry in self.recording.entries():
+            if isinstance(entry, Tick):
+                first_s = entry.time_s if first_s is None else first_s
+                self._span_s = (first_s, entry.time_s)
+                breathe()
+        if damage := self.recording.damage:
+            self._notices.append(f"The recording is {damage}; this is the part before that.")
+        self.seek(self._span_s[0])
+
+    def idle_s(self) -> float:
+        return _TURN_S
+
+    def advance(self, focus: Focus) -> None:
+        if self.playing and self.pace.speed:
+            self._play_to(self._position_s + self.pace.owed_s(self._position_s))
+
+    def play_or_pause(self) -> None:
+        """At the end, it starts again."""
+        if self._ended:
+            self.seek(self._span_s[0])
+        self.playing = not self.playing
+        self.pace.set_speed(self.pace.speed, self._position_s)
+
+    def step(self, updates: int) -> None:
+        """Pause, and go on or back by this many periods of the program."""
+        periods_ms = [program.period_ms for program in self._run.checker.programs.values()]
+        self.playing = False
+        self.seek(self._position_s + updates * min(periods_ms, default=50) / 1000)
+
+    def skip(self, seconds: float) -> None:
+        self.seek(self._position_s + seconds)
+
+    def seek(self, time_s: float) -> None:
+        time_s = max(self._span_s[0], min(time_s, self._span_s[1]))
+        if time_s < self._position_s:
+            self._rewind()
+        self._play_to(time_s)
+        self.pace.set_speed(self.pace.speed, self._position_s)
+
+    def snapshot(self, focus: Focus, *, fresh: bool) -> Snapshot:
+        circumstances = Circumstances(
+            speed=self.pace.speed,
+            actual_speed=self.pace.actual_speed if self.playing else self.pace.speed,
+            injected=tuple(self._run.injected),
+            span_s=self._span_s,
+            playing=self.playing,
+        )
+        return self.observer.snapshot(focus, Ownership(), circumstances, fresh=fresh)
+
+    def take_notices(self) -> list[str]:
+        notices, self._notices = self._notices, []
+        return notices
+
+    def close(self) -> None:
+        self._entries.close()
+
+    def _rewind(self) -> None:
+        self._entries.close()
+        self._entries = self.recording.entries()
+        self._run = Replayed(self.recording)
+        self.observer = Observer(self._run.checker)
+        self._position_s = self._sampled_s = 0.0
+        self._ended = self._begun = False
+
+    def _play_to(self, time_s: float) -> None:
+        """Stop at the first tick that is not before this time; at the end, take all there is."""
+        self._position_s = min(time_s, self._span_s[1])
+        to_the_end, checker = time_s >= self._span_s[1], self._run.checker
+        if self._begun and not to_the_end and checker.time_s >= time_s - _EPSILON_S:
+            return
+        for entry in self._entries:
+            self._run.apply(entry)
+            if not isinstance(entry, Tick):
+                continue
+            self._begun = True
+            if entry.time_s - self._sampled_s >= _SAMPLE_S:
+                self._sampled_s = entry.time_s
+                self.observer.keep_up()
+                self._breathe()
+            if not to_the_end and entry.time_s >= time_s - _EPSILON_S:
+                return
+        if not self._run.complete:
+            checker.finish()
+        self._ended, self.playing = True, False

@@ -1,0 +1,44 @@
+"""What the reference makes of the update that a `Detail` shows."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from bench.protocol import Report
+from bench.protocol.messages import Floats, Reports
+from bench.reference import run_update, trace
+from bench.tui.core.snapshot import Detail
+
+
+@dataclass(frozen=True)
+class Recomputed:
+    """`state` is None while the program is unknown, or is not of the report's size."""
+
+    report: Report
+    history: Reports
+    state: Floats | None = None
+    wrong_leds: int = 0
+
+
+@lru_cache(maxsize=1)
+def recompute(detail: Detail) -> Recomputed | None:
+    if detail.reports is None:
+        return None
+    report, program = Report.parse(detail.reports[-1:].tobytes()), detail.program
+    if program is None or program.state_size != len(report.state):
+        return Recomputed(report, detail.reports)
+    outcome = run_update(program, report.inputs[None], **_dice(detail, report))
+    wrong = (outcome.leds[0].reshape(5, 5, 3) != report.leds).any(axis=2)
+    return Recomputed(report, detail.reports, outcome.state[0], int(wrong.sum()))
+
+
+@lru_cache(maxsize=1)
+def intermediates(detail: Detail) -> list[Floats]:
+    """What each operation wrote. A cell reports only the last, so these are the reference's."""
+    done = recompute(detail)
+    if done is None or done.state is None or detail.program is None:
+        return []
+    return trace(detail.program, done.report.inputs, **_dice(detail, done.report))
+
+
+def _dice(detail: Detail, report: Report) -> dict[str, int]:
+    return {"seed": report.seed, "cell_id": detail.status.chip_id, "update": report.update}

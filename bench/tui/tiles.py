@@ -1,0 +1,125 @@
+"""How one tile looks, at each zoom."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from bench.tui.canvas import Dot, narrow
+from bench.tui.core.snapshot import Health
+from bench.tui.drawing import ARROWS
+from bench.tui.look import DARK, TILE, UNLIT, Palette, blend
+
+_UNLIT_RGB = np.array([UNLIT >> 16, UNLIT >> 8 & 255, UNLIT & 255])
+_WHITE = 0xFFFFFF
+_ABSENT = (Health.GHOST, Health.LEASED)
+
+
+@dataclass(frozen=True)
+class Zoom:
+    """A tile's size in characters, and the gap to the next."""
+
+    name: str
+    width: int
+    height: int
+    gap_x: int
+    gap_y: int
+
+    @property
+    def pitch(self) -> tuple[int, int]:
+        return self.width + self.gap_x, self.height + self.gap_y
+
+
+ZOOMS = (
+    Zoom("dots", 1, 1, 0, 0),
+    Zoom("packed", 2, 1, 0, 0),
+    Zoom("blocks", 2, 1, 2, 1),
+    Zoom("small tiles", 6, 3, 2, 1),
+    Zoom("named tiles", 7, 4, 3, 1),
+    Zoom("full tiles", 12, 6, 3, 1),
+)
+_, _, _, _SMALL, _NAMED, _FULL = ZOOMS
+
+
+@dataclass(frozen=True)
+class Face:
+    """What a tile shows. `leds` is empty where they are not known."""
+
+    title: str
+    health: Health
+    turn: int
+    leds: bytes
+    label: str = ""
+    marked: bool = False
+
+
+@lru_cache(maxsize=4096)
+def draw_tile(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:
+    if zoom.height == 1:
+        return [_block(face, zoom.width, palette)]
+    if face.health in _ABSENT and not face.leds:
+        return _outline(face, zoom, palette)
+    pixels = _pixels(face)
+    body = blend(TILE, DARK.primary, 0.45) if face.marked else TILE
+    if face.health in (Health.FAULTY, Health.SILENT):
+        body = blend(body, DARK.bad, 0.35)
+    arrow = (ARROWS[face.turn], DARK.muted, body)
+    mark = (face.health.mark, DARK.of(face.health), body)
+    edge = ("•" if face.marked else " ", DARK.text, body)
+    if zoom is _FULL:
+        leds = [[(" ", rgb, rgb) for rgb in row for _ in range(2)] for row in pixels]
+    else:
+        # Half blocks: the sixth row of pixels is the tile's rim.
+        rim = [body] * 5
+        rows = [*pixels, rim]
+        leds = [[("▀", *pair) for pair in zip(*rows[y : y + 2], strict=True)] for y in (0, 2, 4)]
+    if zoom is _SMALL:
+        return [[*row, side] for row, side in zip(leds, (arrow, edge, mark), strict=True)]
+    room = zoom.width - (4 if zoom is _FULL else 2)
+    title = [(char, DARK.text, body) for char in _shortened(face.title, room).center(room)]
+    blank = (" ", body, body)
+    head = [blank, arrow, *title, mark, blank] if zoom is _FULL else [arrow, *title, mark]
+    return [head, *([edge if y == 1 else blank, *row, blank] for y, row in enumerate(leds))]
+
+
+def _pixels(face: Face) -> list[list[int]]:
+    """The LEDs as they lie on the table."""
+    own = np.frombuffer(face.leds or bytes(75), np.uint8).reshape(5, 5, 3)
+    leds = np.rot90(own, -face.turn).astype(int)
+    rgb = np.where(leds.max(axis=2, keepdims=True) > _UNLIT_RGB.max(), leds, _UNLIT_RGB)
+    pixels: list[list[int]] = (rgb[..., 0] << 16 | rgb[..., 1] << 8 | rgb[..., 2]).tolist()
+    return pixels
+
+
+def _block(face: Face, width: int, palette: Palette) -> list[Dot]:
+    """The colour of the brightest LED, with the health on it unless all is well."""
+    if face.health in _ABSENT:
+        return [(c, palette.of(face.health), palette.panel) for c in face.health.mark.ljust(width)]
+    leds = face.leds or bytes(3)
+    at = leds.index(max(leds)) // 3 * 3
+    colour = int.from_bytes(leds[at : at + 3]) if max(leds) > 0x30 else TILE
+    if face.health in (Health.FAULTY, Health.SILENT):
+        colour = DARK.bad
+    brightness = 2 * (colour >> 16) + 5 * (colour >> 8 & 255) + (colour & 255)
+    sign = (narrow(face.label)[:1] or "·") if face.health is Health.OK else face.health.mark
+    text = ("•" if face.marked else "") + sign
+    return [(c, UNLIT if brightness > 800 else _WHITE, colour) for c in text.ljust(width)[:width]]
+
+
+def _outline(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:
+    inner = zoom.width - 2
+    words = [_shortened(face.title, inner), "leased" if face.health is Health.LEASED else "ghost"]
+    body = [word if len(word) <= inner else "" for word in words[: zoom.height - 2]]
+    body = [""] * ((zoom.height - 2 - len(body)) // 2) + body
+    body += [""] * (zoom.height - 2 - len(body))
+    rows = [
+        f"╭{ARROWS[face.turn]}{'╌' * (inner - 2)}{face.health.mark}╮",
+        *(f"┆{word.center(inner)}┆" for word in body),
+        f"╰{('•' if face.marked else '').ljust(inner, '╌')}╯",
+    ]
+    return [[(char, palette.of(face.health), palette.background) for char in row] for row in rows]
+
+
+def _shortened(title: str, width: int) -> str:
+    title = narrow(title)
+    return title if len(title) <= width else title[: width - 1] + "…"

@@ -1,0 +1,70 @@
+"""The selected cell at a glance: who it is, how it is doing, and its four links."""
+
+from rich.segment import Segment
+
+from bench.layout import Port
+from bench.tui.core.recompute import recompute
+from bench.tui.core.snapshot import Detail, Member
+from bench.tui.drawing import ARROWS, Line, centred, fit, say, wrapped
+from bench.tui.widgets.painted import Painted
+
+_FACING = ("up", "right", "down", "left")
+_TWO_COLUMNS = 58
+
+
+class CellCard(Painted):
+    def paint(self, width: int, height: int) -> list[Line]:
+        scene, member, detail = self.scene, self.scene.member, self.scene.detail
+        if member is None:
+            self.caption("Cell")
+            advice = " Press a to add a tile." if scene.kind == "emulated" else ""
+            text = "Nothing lies at {}, {}.".format(*scene.selection.cursor) + advice
+            if scene.selection.finding:
+                text = f"Cell {scene.selection.cell} is no longer here."
+            return centred(text, width, height, scene.palette.muted)
+        self.caption(f"Cell {member.title}", member.id if member.pose else "")
+        facts = self._facts(member, detail)
+        if detail is None:
+            return facts + wrapped(member.note, width, scene.palette.muted)
+        links = self._links(member, detail, counters=width >= 30)
+        if width < _TWO_COLUMNS:
+            return facts + [[]] * (len(facts + links) < height) + links
+        links += [[]] * (len(facts) - len(links))
+        left = max(27, width - 42) if width < 90 else 42
+        return [[*_padded(a, left), *b] for a, b in zip(facts + [[]] * 5, links, strict=False)]
+
+    def _facts(self, member: Member, detail: Detail | None) -> list[Line]:
+        palette, snapshot, pose = self.scene.palette, self.scene.snapshot, member.pose
+        done = recompute(detail) if detail else None
+        label = snapshot.labels.get(member.id)
+        facts = {
+            "place": pose and f"{pose.x}, {pose.y}  {ARROWS[pose.turn]} N {_FACING[pose.turn]}",
+            "program": member.program + (f", says {label}" if label else ""),
+            "update": done and f"{done.report.update:,} in {done.report.compute_us:,} µs",
+            "checked": detail and f"{member.totals.checked:,}, {member.totals.lost:,} lost",
+            "holder": detail and member.note,
+        }
+        health = f"{member.health.mark} {member.health.words}"
+        return [
+            [say(health, palette.of(member.health), bold=True)],
+            *([say(f"{key:8}", palette.muted), say(text)] for key, text in facts.items() if text),
+        ]
+
+    def _links(self, member: Member, detail: Detail, *, counters: bool) -> list[Line]:
+        palette, snapshot = self.scene.palette, self.scene.snapshot
+        blamed = {f.port for f in snapshot.findings if f.cell == member.id}
+        heading = f"port  {'to':7}{'good':>6}{'bad':>5}" + f"{'missed':>7}" * counters
+        lines = [[say(heading, palette.muted)]]
+        for port, peer in zip(Port, detail.status.ports, strict=True):
+            arrow = ARROWS[(port + (member.pose.turn if member.pose else 0)) % 4]
+            name = snapshot.census.title_of(peer.cell_id) if peer.cell_id else "–"
+            colour = palette.bad if port in blamed else None if peer.cell_id else palette.muted
+            text = f"{port.name} {arrow} {'✗' if port in blamed else ' '} {fit(name, 7)}"
+            if peer.cell_id or peer.good or peer.bad:
+                text += f"{peer.good:6}{peer.bad:5}" + f"{peer.missed:7}" * counters
+            lines.append([say(text, colour)])
+        return lines
+
+
+def _padded(line: Line, width: int) -> Line:
+    return [*Segment.adjust_line_length(line, width - 1), say(" ")]

@@ -1,0 +1,81 @@
+"""The selected cell's state beside the reference's, and the states that it received."""
+
+from collections.abc import Sequence
+
+from bench.layout import Port
+from bench.reference import same_bits
+from bench.tui.core.recompute import Recomputed, recompute
+from bench.tui.drawing import exact, number, sparkline
+from bench.tui.widgets.rows import Column, Entry, Rows
+
+_CHANNEL = Column("ch", 2, right=True)
+_HISTORY = Column("history", 6, grows=True)
+_STATE = (_CHANNEL, Column("actual", 14), Column("reference", 14), Column("", 1), _HISTORY)
+_RECEIVED = (_CHANNEL, *(Column(f"from {port.name}", 11, grows=True) for port in Port))
+
+
+class _Channels(Rows[int]):
+    done: Recomputed
+    """Set whenever there are rows."""
+
+    def gather(self) -> Sequence[int]:
+        if done := self.scene.detail and recompute(self.scene.detail):
+            self.done = done
+        return range(len(done.report.state)) if done else ()
+
+    def when_empty(self) -> str:
+        return self.scene.why_no_update()
+
+
+class StateTable(_Channels):
+    def columns(self) -> Sequence[Column]:
+        return _STATE
+
+    def gather(self) -> Sequence[int]:
+        detail = self.scene.detail
+        done = recompute(detail) if detail else None
+        if done is None or done.state is None:
+            self.caption("State")
+        else:
+            wrong = int((~same_bits(done.state, done.report.state)).sum())
+            verdict = f"✗ {wrong} channels and {done.wrong_leds} LEDs differ"
+            verdict = verdict if wrong or done.wrong_leds else "✓ same bits as the reference"
+            self.caption(f"State after update {done.report.update:,}", verdict)
+        return super().gather()
+
+    def entries(self, item: int) -> Sequence[Entry]:
+        done, palette = self.done, self.scene.palette
+        actual = done.report.state[item]
+        history = sparkline(done.history["state"][:, item], self.widths[_HISTORY])
+        judged: list[Entry] = [_signed(actual), ("unknown", palette.muted), ""]
+        if done.state is not None and same_bits(actual, done.state[item]):
+            judged[1:] = [(_signed(actual), palette.muted), ("=", palette.good)]
+        elif done.state is not None:
+            judged = [(_signed(actual), palette.bad), _signed(done.state[item]), ("≠", palette.bad)]
+        return [(str(item), palette.muted), *judged, (history, palette.primary)]
+
+
+class ReceivedTable(_Channels):
+    def columns(self) -> Sequence[Column]:
+        return _RECEIVED
+
+    def gather(self) -> Sequence[int]:
+        self.caption("Received")
+        return super().gather()
+
+    def entries(self, item: int) -> Sequence[Entry]:
+        done, palette = self.done, self.scene.palette
+        entries: list[Entry] = [(str(item), palette.muted)]
+        for port, column in zip(Port, _RECEIVED[1:], strict=True):
+            values = done.history["inputs"][:, 1 + port, item]
+            if done.report.ports[port].cell_id or values[-1]:
+                history = sparkline(values, self.widths[column] - 7)
+                entries.append([(f"{number(values[-1], 6)} ", None), (history, palette.primary)])
+            else:
+                entries.append((" –", palette.muted))
+        return entries
+
+
+def _signed(value: float) -> str:
+    text = exact(value)
+    return text if text.startswith("-") else f" {text}"

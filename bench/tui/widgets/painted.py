@@ -1,0 +1,54 @@
+"""The base of the live widgets: each paints whole lines, and only changed ones reach the screen."""
+
+from rich.segment import Segment
+from rich.text import Text
+from textual.geometry import Region
+from textual.message import Message
+from textual.strip import Strip
+from textual.widget import Widget
+
+from bench.text import printable
+from bench.tui.drawing import Line
+from bench.tui.scene import Scene
+
+
+class Changed(Message):
+    """A widget has changed the scene."""
+
+
+class Painted(Widget):
+    ALLOW_SELECT = False
+
+    def __init__(self, scene: Scene, *, id: str | None = None) -> None:
+        super().__init__(id=id)
+        self.scene = scene
+        self._lines: list[Line] = []
+        self._captions = ("", "")
+
+    def paint(self, width: int, height: int) -> list[Line]:
+        raise NotImplementedError
+
+    def repaint(self) -> None:
+        width, height = self.size
+        if not width or not height:
+            return
+        old, self._lines = self._lines, self.paint(width, height)[:height]
+        changed = [y for y in range(height) if old[y : y + 1] != self._lines[y : y + 1]]
+        if changed:
+            self.refresh(*(Region(0, y, width, 1) for y in changed))
+
+    def caption(self, title: str, subtitle: str = "") -> None:
+        if (title, subtitle) != self._captions:
+            self._captions = title, subtitle
+            self.border_title = Text(printable(title)) if title else None
+            self.border_subtitle = Text(printable(subtitle)) if subtitle else None
+
+    def on_resize(self) -> None:
+        self.repaint()
+
+    def render_line(self, y: int) -> Strip:
+        line, base = self._lines[y] if y < len(self._lines) else [], self.rich_style
+        styled = [
+            s if s.style and s.style.bgcolor else Segment(s.text, base + s.style) for s in line
+        ]
+        return Strip(styled).adjust_cell_length(self.size.width, base)

@@ -1,0 +1,51 @@
+"""The first line: what kind of cells these are, and the pages."""
+
+from textual import events
+from textual.message import Message
+
+from bench.tui.drawing import Line, say, spread, width_of
+from bench.tui.scene import Scene
+from bench.tui.widgets.painted import Painted
+
+PAGES = ("map", "cell", "engine", "traffic", "findings", "fleet")
+_BADGES = {"emulated": "EMULATED", "replay": "REPLAY", "serial": "LIVE", "lab": "LAB"}
+
+
+class TopBar(Painted):
+    class PageClicked(Message):
+        def __init__(self, page: str) -> None:
+            super().__init__()
+            self.page = page
+
+    def __init__(self, scene: Scene, recorded_kind: str = "") -> None:
+        super().__init__(scene)
+        self._recorded_kind = recorded_kind
+        self._tabs: dict[str, range] = {}
+
+    def paint(self, width: int, height: int) -> list[Line]:
+        scene, palette = self.scene, self.scene.palette
+        badge = _BADGES.get(scene.kind, scene.kind.upper())
+        if self._recorded_kind == "emulated":
+            badge = "EMULATED REPLAY"
+        colour = palette.good if scene.kind in ("serial", "lab") else palette.accent
+        line = [say(f" {badge} ", palette.background, colour, bold=True), say(" ")]
+        if width >= 70 + len(badge):
+            line.insert(0, say(" cellbench ", palette.text, bold=True))
+        for number, page in enumerate(PAGES, 1):
+            on = palette.background if page == scene.page else None
+            alarm = page == "findings" and scene.snapshot.findings
+            colour = palette.bad if alarm else palette.text if on is not None else palette.muted
+            pad = " " if width >= 100 else ""
+            tab = [
+                say(f"{pad} {number}", palette.accent, on),
+                say(f" {page.title()} {pad}", colour, on, bold=on is not None),
+            ]
+            self._tabs[page] = range(width_of(line), width_of(line + tab))
+            line += tab
+        programs = [say(" + ".join(scene.snapshot.census.programs[:3]) + " ", palette.muted)]
+        return [spread(line, programs if width_of(line + programs) < width else [], width)]
+
+    def on_click(self, event: events.Click) -> None:
+        for page, columns in self._tabs.items():
+            if event.x in columns:
+                self.post_message(self.PageClicked(page))
