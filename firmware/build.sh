@@ -25,8 +25,8 @@ quietly() {
 [ -f "$header" ] || fail "there is no board header $header"
 mkdir -p "$output" "$cache"
 
-# The compiler's files stay between runs, apart for each checkout and board.
-name=build-$(echo "$project $header" | cksum | cut -d' ' -f1)
+# The compiler's files stay between runs, apart for each checkout.
+name=build-$(echo "$project" | cksum | cut -d' ' -f1)
 if command -v flock >/dev/null; then
     exec 9>"$cache/$name.lock"
     flock 9

@@ -22,16 +22,21 @@ make_chroot() {
     eval "$(apt-config shell proxy Acquire::http::Proxy)"
     local fetch=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive ${proxy:+"http_proxy=$proxy"})
 
-    echo "Making a Debian 13 chroot in $root (about 4.5 GB); log in $cache/trixie.log" >&2
+    echo "Making a Debian 13 chroot in $root (about 4 GB); log in $cache/trixie.log" >&2
     "${as_root[@]}" rm -rf --one-file-system "$root" # What an interrupted run left.
+    # debootstrap mounts /proc while it works; in its own namespace that cannot outlive it. A
+    # container that allows no namespace allows no mount either, and debootstrap does without.
+    local apart=(unshare --mount)
+    "${as_root[@]}" "${apart[@]}" true 2>/dev/null || apart=()
+    trap 'tail -n 20 "$cache/trixie.log" >&2' EXIT
     {
-        # debootstrap mounts /proc while it works; in its own namespace that cannot outlive it.
-        "${fetch[@]}" unshare --mount debootstrap --variant=minbase trixie "$root" ${mirror:+"$mirror"}
+        "${fetch[@]}" "${apart[@]}" debootstrap --variant=minbase trixie "$root" ${mirror:+"$mirror"}
         "${as_root[@]}" cp -L /etc/hosts /etc/resolv.conf "$root/etc/"
         "${fetch[@]}" chroot "$root" apt-get update -qq
         "${fetch[@]}" chroot "$root" apt-get install -qq --no-install-recommends "${packages[@]}"
         "${fetch[@]}" chroot "$root" apt-get clean
     } >"$cache/trixie.log" 2>&1
+    trap - EXIT
     "${as_root[@]}" touch "$root/.complete"
 }
 

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.chip
 @pytest.mark.parametrize(
     ("selection", "fewest"),
     [
-        ("not long", 20),
+        ("not long", 50),
         ("writes_flash", 1),
         pytest.param("long", 1, marks=pytest.mark.full),
     ],

@@ -54,7 +54,8 @@ def _burst(edges: Edges) -> Burst:
 
 def led_pictures(edges: Edges) -> list[bytes]:
     """The red, green and blue of each LED of the chain, for each picture that was latched."""
-    pulses = [(rise, fall - rise) for (rise, level), (fall, _) in pairwise(edges) if level == 1]
+    changes = edges[1:]  # The probe may have been set in mid-pulse.
+    pulses = [(rise, fall - rise) for (rise, level), (fall, _) in pairwise(changes) if level == 1]
     runs: list[str] = []
     last_ns = None
     for rise_ns, high_ns in pulses:
