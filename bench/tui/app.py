@@ -6,16 +6,17 @@ import time
 from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import Future
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from textual import constants, on
 from textual.app import App, SystemCommand
+from textual.binding import Binding, BindingType
 from textual.markup import escape
 from textual.screen import Screen
 
 from bench.errors import BenchError
 from bench.text import printable
-from bench.tui.commands import available
+from bench.tui.commands import GROUPS, available
 from bench.tui.core.live import Live
 from bench.tui.core.playback import Playback
 from bench.tui.core.worker import FRAME_S, Worker, describe
@@ -33,6 +34,7 @@ _NEWS_S = 4.0
 _NOTICES_AT_ONCE = 3
 _LONGEST_MESSAGE = 600
 _BUSY_AFTER_S = 0.3
+_SPELLINGS = {",": "comma", "+": "+,="}
 # The worker computes without a break; with Python's usual 5 ms, each wake-up of the screen waits.
 _SWITCH_INTERVAL_S = 0.001
 
@@ -40,6 +42,11 @@ _SWITCH_INTERVAL_S = 0.001
 class MonitorApp(App[None]):
     TITLE = "cellbench"
     CSS_PATH = "monitor.tcss"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding(_SPELLINGS.get(c.key, c.key), f"do('{c.name}')", c.short, show=bool(c.short))
+        for group in GROUPS.values()
+        for c in group
+    ]
 
     def __init__(self, source: Live | Playback, worker: Worker, greeting: str | None = None):
         super().__init__()
@@ -56,10 +63,6 @@ class MonitorApp(App[None]):
         else:
             self.controls, recorded_kind = ReplayControls(self, source), source.recording.rig_kind
         self.main = MainScreen(self.scene, self._done, recorded_kind)
-        for command in available(source.kind):
-            keys = {",": "comma", "+": "+,="}.get(command.key, command.key)
-            action = f"do('{command.name}')"
-            self.bind(keys, action, description=command.short, show=bool(command.short))
         wished = self.get_theme(constants.DEFAULT_THEME)
         for palette in (DARK, LIGHT):
             self.register_theme(palette.theme)
@@ -77,6 +80,9 @@ class MonitorApp(App[None]):
         for command in available(self.scene.kind) if screen is self.main else ():
             run = partial(self.action_do, command.name)
             yield SystemCommand(command.title, escape(f"Key: {command.key}"), run)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "do" or parameters[0] in (c.name for c in available(self.scene.kind))
 
     def use_palette(self, palette: Palette) -> None:
         self.scene.palette, self.theme = palette, palette.name

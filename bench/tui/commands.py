@@ -25,7 +25,7 @@ GROUPS = {
     "Cells": (
         Command("pause", "space", "Pause or resume", LIVE, "Pause"),
         Command("step", ".", "Step once, in lockstep", LIVE),
-        Command("load", "l", "Load a program", LIVE, "Load"),
+        Command("load", "l", "Load a program", LIVE),
         Command("flash", "F", "Flash", LIVE),
         Command("blink", "b", "Blink", LIVE),
         Command("name", "n", "Name", LIVE),
@@ -37,7 +37,7 @@ GROUPS = {
     "Emulated tiles": (
         Command("turn", "t", "Turn clockwise", TILES, "Turn"),
         Command("turn_back", "T", "Turn anticlockwise", TILES),
-        Command("add", "a", "Add a tile at the cursor", TILES, "Add"),
+        Command("add", "a", "Add a tile at the cursor", TILES),
         Command("move", "m", "Pick up or put down", TILES),
         Command("remove", "x", "Remove", TILES),
         Command("cable", "u", "Unplug or plug in USB", TILES),

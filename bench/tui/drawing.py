@@ -14,7 +14,9 @@ from bench.tui.look import ink
 Line = list[Segment]
 
 ARROWS = "▲▶▼◀"
-_BARS = "▁▂▃▄▅▆▇█"
+# The tallest bars are left out, or the lines of a table would run into each other.
+_BARS = "▁▂▃▄▅▆"
+_FLATTEST = 0.05
 
 
 def say(text: str, colour: int | None = None, on: int | None = None, bold: bool = False) -> Segment:
@@ -59,7 +61,7 @@ def centred(text: str, width: int, height: int, colour: int) -> list[Line]:
 
 def number(value: float, width: int = 7) -> str:
     """A float with as many digits as fit, and its point in a steady place."""
-    if value == 0 or 10 ** (3 - width) <= abs(value) < 9.5:
+    if value == 0 or (1e-4 if width > 6 else 0) <= abs(value) < 9.5:
         return f"{value: .{width - 3}f}"
     shortening = (f"{value: .{digits}g}" for digits in range(width - 2, 0, -1))
     return fit(next((text for text in shortening if len(text) <= width), "…"), width)
@@ -79,9 +81,9 @@ def sparkline(values: ArrayLike, width: int) -> str:
     """The last values, scaled to their own range. One that is not finite is a `!`."""
     last = np.asarray(values, float)[-width:].tolist() if width > 0 else []
     finite = [value for value in last if math.isfinite(value)] or [0.0]
-    low, span = min(finite), max(max(finite) - min(finite), 1e-3)
-    bars = (_BARS[round(7 * (v - low) / span)] if math.isfinite(v) else "!" for v in last)
-    return "".join(bars).rjust(width)
+    low, span = min(finite), max(max(finite) - min(finite), _FLATTEST)
+    bars = (_BARS[round(5 * (v - low) / span)] if math.isfinite(v) else "!" for v in last)
+    return "".join(bars).ljust(width)
 
 
 def braille(levels: Sequence[float | None], height: int) -> list[str]:

@@ -19,7 +19,9 @@ from bench.tui.widgets.fleet_table import FleetTable
 from bench.tui.widgets.frame_words import FrameWords
 from bench.tui.widgets.frames import Frames
 from bench.tui.widgets.hint_line import HintLine
+from bench.tui.widgets.led_pair import LedPair
 from bench.tui.widgets.operations import Operations
+from bench.tui.widgets.outputs import Outputs
 from bench.tui.widgets.painted import Changed, Painted
 from bench.tui.widgets.plot import Plot
 from bench.tui.widgets.status_line import StatusLine
@@ -58,14 +60,15 @@ class MainScreen(Screen[None]):
                     yield from (CellCard(scene), StateTable(scene), ReceivedTable(scene))
                     yield Plot(scene)
             with Vertical(id="cell"):
-                yield from (FindingBanner(scene), CellCard(scene))
+                yield FindingBanner(scene)
+                yield Horizontal(CellCard(scene), LedPair(scene), Outputs(scene))
                 yield from (StateTable(scene), ReceivedTable(scene))
             with Vertical(id="engine"):
                 yield (operations := Operations(scene))
                 yield Horizontal(Written(scene, operations), Weights(scene, operations))
             with Horizontal(id="traffic"):
                 yield (frames := Frames(scene))
-                yield FrameWords(scene, frames)
+                yield Vertical(FrameWords(scene, frames), CellCard(scene))
             with Vertical(id="findings"):
                 yield (findings := FindingsLog(scene))
                 yield FindingText(scene, findings)
@@ -74,7 +77,7 @@ class MainScreen(Screen[None]):
                 yield LineInput(placeholder="Filter", max_length=MAX_LENGTH, compact=True)
         if scene.kind == "replay":
             yield Timeline(scene)
-        yield from (HintLine(scene, self._done), StatusLine(scene), Footer(compact=True))
+        yield from (HintLine(scene, self._done), StatusLine(scene), Footer())
 
     @property
     def interest(self) -> Focus:

@@ -11,6 +11,7 @@ from bench.tui.drawing import ARROWS
 from bench.tui.look import DARK, TILE, UNLIT, Palette, blend
 
 _UNLIT_RGB = np.array([UNLIT >> 16, UNLIT >> 8 & 255, UNLIT & 255])
+_PLACE_VALUES = np.array([1 << 16, 1 << 8, 1])
 _WHITE = 0xFFFFFF
 _ABSENT = (Health.GHOST, Health.LEASED)
 
@@ -59,20 +60,13 @@ def draw_tile(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:
         return [_block(face, zoom.width, palette)]
     if face.health in _ABSENT and not face.leds:
         return _outline(face, zoom, palette)
-    pixels = _pixels(face)
     body = blend(TILE, DARK.primary, 0.45) if face.marked else TILE
     if face.health in (Health.FAULTY, Health.SILENT):
         body = blend(body, DARK.bad, 0.35)
     arrow = (ARROWS[face.turn], DARK.muted, body)
     mark = (face.health.mark, DARK.of(face.health), body)
     edge = ("•" if face.marked else " ", DARK.text, body)
-    if zoom is _FULL:
-        leds = [[(" ", rgb, rgb) for rgb in row for _ in range(2)] for row in pixels]
-    else:
-        # Half blocks: the sixth row of pixels is the tile's rim.
-        rim = [body] * 5
-        rows = [*pixels, rim]
-        leds = [[("▀", *pair) for pair in zip(*rows[y : y + 2], strict=True)] for y in (0, 2, 4)]
+    leds = draw_leds(face.leds, face.turn, zoom is _FULL, body)
     if zoom is _SMALL:
         return [[*row, side] for row, side in zip(leds, (arrow, edge, mark), strict=True)]
     room = zoom.width - (4 if zoom is _FULL else 2)
@@ -82,13 +76,16 @@ def draw_tile(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:
     return [head, *([edge if y == 1 else blank, *row, blank] for y, row in enumerate(leds))]
 
 
-def _pixels(face: Face) -> list[list[int]]:
-    """The LEDs as they lie on the table."""
-    own = np.frombuffer(face.leds or bytes(75), np.uint8).reshape(5, 5, 3)
-    leds = np.rot90(own, -face.turn).astype(int)
+def draw_leds(data: bytes, turn: int, large: bool, rim: int) -> list[list[Dot]]:
+    """Ten characters by five, or five by three in half blocks, whose last half is `rim`."""
+    own = np.frombuffer(data or bytes(75), np.uint8).reshape(5, 5, 3)
+    leds = np.rot90(own, -turn).astype(int)
     rgb = np.where(leds.max(axis=2, keepdims=True) > _UNLIT_RGB.max(), leds, _UNLIT_RGB)
-    pixels: list[list[int]] = (rgb[..., 0] << 16 | rgb[..., 1] << 8 | rgb[..., 2]).tolist()
-    return pixels
+    rows: list[list[int]] = (rgb @ _PLACE_VALUES).tolist()
+    if large:
+        return [[(" ", colour, colour) for colour in row for _ in range(2)] for row in rows]
+    rows.append([rim] * 5)
+    return [[("▀", rows[y][x], rows[y + 1][x]) for x in range(5)] for y in (0, 2, 4)]
 
 
 def _block(face: Face, width: int, palette: Palette) -> list[Dot]:

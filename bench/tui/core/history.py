@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from bench.check import Finding
 from bench.protocol.messages import Reports
 
-DEPTH = 64
+DEPTH = 160
+_EVIDENCE_DEPTH = 48
 _BATCHES_KEPT = 256
 _ROWS_KEPT = 80_000
 _FINDINGS_KEPT = 1000
@@ -71,7 +72,7 @@ class History:
         """Call it while the finding's update is still recent."""
         key = key_of(finding)
         if key not in self._evidence and len(self._evidence) < _FINDINGS_KEPT:
-            self._evidence[key] = self.recent(finding.cell or "", finding.update)
+            self._evidence[key] = self.recent(finding.cell or "", finding.update, _EVIDENCE_DEPTH)
 
     def evidence(self, finding: Finding) -> Reports | None:
         return self._evidence.get(key_of(finding))

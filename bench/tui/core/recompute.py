@@ -1,7 +1,11 @@
 """What the reference makes of the update that a `Detail` shows."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bench.protocol import Report
 from bench.protocol.messages import Floats, Reports
@@ -16,7 +20,12 @@ class Recomputed:
     report: Report
     history: Reports
     state: Floats | None = None
-    wrong_leds: int = 0
+    leds: NDArray[np.uint8] | None = None
+    outputs: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def wrong_leds(self) -> int:
+        return 0 if self.leds is None else int((self.leds != self.report.leds).any(axis=2).sum())
 
 
 @lru_cache(maxsize=1)
@@ -27,8 +36,9 @@ def recompute(detail: Detail) -> Recomputed | None:
     if program is None or program.state_size != len(report.state):
         return Recomputed(report, detail.reports)
     outcome = run_update(program, report.inputs[None], **_dice(detail, report))
-    wrong = (outcome.leds[0].reshape(5, 5, 3) != report.leds).any(axis=2)
-    return Recomputed(report, detail.reports, outcome.state[0], int(wrong.sum()))
+    leds = outcome.leds[0].reshape(5, 5, 3)
+    outputs = {name: values[0] for name, values in outcome.outputs.items()}
+    return Recomputed(report, detail.reports, outcome.state[0], leds, outputs)
 
 
 @lru_cache(maxsize=1)

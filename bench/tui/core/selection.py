@@ -46,8 +46,8 @@ class Selection:
         self.marked &= census.by_id.keys()
         if self.carried_from is not None or self.finding:
             return
-        if self.cell in census.by_id:
-            self.select(census.by_id[self.cell])
+        if member := census.by_id.get(self.cell or ""):
+            self.select(member)
         elif not self._begun and census.members:
             self.select(census.members[0])
         else:

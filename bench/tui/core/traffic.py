@@ -28,7 +28,7 @@ class Crossing:
 
     @property
     def frame(self) -> LinkFrame | None:
-        return (self.sent and self.sent.frame) or (self.received and self.received.frame)
+        return next((end.frame for end in (self.sent, self.received) if end and end.frame), None)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,17 @@
 """The selected cell at a glance: who it is, how it is doing, and its four links."""
 
+from itertools import zip_longest
+
 from rich.segment import Segment
 
 from bench.layout import Port
 from bench.tui.core.recompute import recompute
 from bench.tui.core.snapshot import Detail, Member
-from bench.tui.drawing import ARROWS, Line, centred, fit, say, wrapped
+from bench.tui.drawing import ARROWS, Line, centred, clock, fit, say, wrapped
 from bench.tui.widgets.painted import Painted
 
 _FACING = ("up", "right", "down", "left")
-_TWO_COLUMNS = 58
+_TWO_COLUMNS = 54
 
 
 class CellCard(Painted):
@@ -26,12 +28,12 @@ class CellCard(Painted):
         facts = self._facts(member, detail)
         if detail is None:
             return facts + wrapped(member.note, width, scene.palette.muted)
-        links = self._links(member, detail, counters=width >= 30)
+        links = self._links(member, detail, counters=width >= 58 or 31 <= width < _TWO_COLUMNS)
         if width < _TWO_COLUMNS:
             return facts + [[]] * (len(facts + links) < height) + links
-        links += [[]] * (len(facts) - len(links))
-        left = max(27, width - 42) if width < 90 else 42
-        return [[*_padded(a, left), *b] for a, b in zip(facts + [[]] * 5, links, strict=False)]
+        left = max(26, min(width - 32, 36))
+        pairs = zip_longest(facts, links, fillvalue=[say("")])
+        return [*([*_padded(a, left), *b] for a, b in pairs), [], *self._more(member, detail)]
 
     def _facts(self, member: Member, detail: Detail | None) -> list[Line]:
         palette, snapshot, pose = self.scene.palette, self.scene.snapshot, member.pose
@@ -49,6 +51,17 @@ class CellCard(Painted):
             [say(health, palette.of(member.health), bold=True)],
             *([say(f"{key:8}", palette.muted), say(text)] for key, text in facts.items() if text),
         ]
+
+    def _more(self, member: Member, detail: Detail) -> list[Line]:
+        status, muted = detail.status, self.scene.palette.muted
+        cause = status.reset_cause.name.lower().replace("_", " ")
+        facts = {
+            "rate": f"{member.rate_hz:.1f} updates a second",
+            "up for": f"{clock(status.time_us / 1e6)} (last reset: {cause})",
+            "build": member.firmware,
+            "address": member.address,
+        }
+        return [[say(f"{key:8}", muted), say(text)] for key, text in facts.items() if text]
 
     def _links(self, member: Member, detail: Detail, *, counters: bool) -> list[Line]:
         palette, snapshot = self.scene.palette, self.scene.snapshot

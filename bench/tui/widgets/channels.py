@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 from bench.layout import Port
 from bench.reference import same_bits
+from bench.tui.core.actions import counted
 from bench.tui.core.recompute import Recomputed, recompute
 from bench.tui.drawing import exact, number, sparkline
 from bench.tui.widgets.rows import Column, Entry, Rows
 
 _CHANNEL = Column("ch", 2, right=True)
 _HISTORY = Column("history", 6, grows=True)
-_STATE = (_CHANNEL, Column("actual", 14), Column("reference", 14), Column("", 1), _HISTORY)
-_RECEIVED = (_CHANNEL, *(Column(f"from {port.name}", 11, grows=True) for port in Port))
+_STATE = (_CHANNEL, Column(" actual", 14), Column(" reference", 14), Column("", 1), _HISTORY)
+_RECEIVED = (_CHANNEL, *(Column(f" from {port.name}", 11, grows=True) for port in Port))
 
 
 class _Channels(Rows[int]):
@@ -38,8 +39,7 @@ class StateTable(_Channels):
             self.caption("State")
         else:
             wrong = int((~same_bits(done.state, done.report.state)).sum())
-            verdict = f"✗ {wrong} channels and {done.wrong_leds} LEDs differ"
-            verdict = verdict if wrong or done.wrong_leds else "✓ same bits as the reference"
+            verdict = f"✗ {counted(wrong, 'channel')} wrong" if wrong else "✓ equals the reference"
             self.caption(f"State after update {done.report.update:,}", verdict)
         return super().gather()
 

@@ -12,16 +12,16 @@ from bench.tui.widgets.painted import Changed
 from bench.tui.widgets.rows import Column, Entry, Rows
 
 _SORT_KEYS: dict[Column, Callable[[Member], Any]] = {
-    Column("cell", 9, grows=True): lambda m: m.title.casefold(),
+    Column("cell", 7, grows=True): lambda m: m.title.casefold(),
     Column("chip ID", 16, needs=120): lambda m: m.id,
     Column("place", 7, needs=100): lambda m: (0, m.pose.y, m.pose.x) if m.pose else (1,),
     Column("health", 10): lambda m: list(Health).index(m.health),
-    Column("firmware", 9, grows=True): lambda m: m.firmware,
+    Column("firmware", 14, grows=True): lambda m: m.firmware,
     Column("program", 9, grows=True): lambda m: m.program,
     Column("rate", 7, right=True): lambda m: m.rate_hz,
     Column("checked", 9, right=True, needs=100): lambda m: m.totals.checked,
     Column("loss", 6, right=True): lambda m: _loss(m),
-    Column("holder", 8, grows=True): lambda m: m.note,
+    Column("holder", 6, grows=True): lambda m: m.note,
 }
 _COLUMNS = list(_SORT_KEYS)
 
@@ -72,7 +72,7 @@ class FleetTable(Rows[Member]):
             f"{item.rate_hz:.0f} Hz" if heard else "",
             f"{item.totals.checked:,}" if heard else "",
             (f"{_loss(item):.1%}" if heard else "", palette.warning if item.totals.lost else None),
-            item.note or ("this monitor" if item.ours else "", palette.muted),
+            item.note or ("you" if item.ours else "", palette.muted),
         ]
 
     def when_empty(self) -> str:

@@ -51,7 +51,7 @@ class FrameWords(Rows[Word]):
             if word is None:
                 entries.append("")
                 continue
-            text, value = f"{word:08X}", np.uint32(word).view(np.float32)
+            text, value = f"{word:08X}", float(np.uint32(word).view(np.float32))
             if is_float and width >= 24:
                 text += f"  {exact(value)}"
             elif is_float:

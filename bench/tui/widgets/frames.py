@@ -21,6 +21,7 @@ _COLUMNS = (
 
 
 class Frames(Rows[Crossing]):
+    CHOOSES = True
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("left", "port(-1)", show=False),
         Binding("right", "port(1)", show=False),
@@ -43,7 +44,7 @@ class Frames(Rows[Crossing]):
         if self.traffic is None:
             self.caption("Frames")
             return ()
-        route = f"{self._name(self.traffic.sender)} → {self._name(self.traffic.receiver)}"
+        route = f"{self._title_of(self.traffic.sender)} → {self._title_of(self.traffic.receiver)}"
         self.caption(route, "held" if self._held_for else "live")
         return self.traffic.crossings
 
@@ -84,6 +85,6 @@ class Frames(Rows[Crossing]):
         selection = self.scene.selection
         return selection.cell, selection.port, selection.outgoing
 
-    def _name(self, end: End | None) -> str:
+    def _title_of(self, end: End | None) -> str:
         census = self.scene.snapshot.census
         return f"{census.title_of(end.cell)} {end.port.name}" if end else "nobody"

@@ -6,7 +6,7 @@ from bench.tui.widgets.painted import Painted
 
 # Keys stand between backticks.
 _PAGE_HINTS = {
-    "cell": "`[` `]` other cells · `space` pause · `.` step · `3` every operation · `4` its links",
+    "cell": "`tab` next panel · `↑` `↓` scroll · `[` `]` other cells · `.` step",
     "engine": "`↑` `↓` choose an operation · `[` `]` other cells · `space` pause · `.` step",
     "traffic": "`←` `→` port · `d` direction · `↑` hold · `end` follow · `[` `]` other cells",
     "findings": "`enter` jumps to the cell and the update · `c` clears the list",

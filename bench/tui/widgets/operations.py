@@ -14,13 +14,15 @@ _COLUMNS = (
     Column("#", 3, right=True),
     Column("operation", 9),
     Column("result", 15),
-    Column("from", 28, grows=True),
+    Column("from", 26, grows=True),
     _WROTE,
 )
 _listing = lru_cache(maxsize=4)(list_program)
 
 
 class Operations(Rows[Operation]):
+    CHOOSES = True
+
     def columns(self) -> Sequence[Column]:
         return _COLUMNS
 

@@ -8,7 +8,8 @@ from textual.strip import Strip
 from textual.widget import Widget
 
 from bench.text import printable
-from bench.tui.drawing import Line
+from bench.tui.core.worker import describe
+from bench.tui.drawing import Line, wrapped
 from bench.tui.scene import Scene
 
 
@@ -32,7 +33,11 @@ class Painted(Widget):
         width, height = self.size
         if not width or not height:
             return
-        old, self._lines = self._lines, self.paint(width, height)[:height]
+        try:
+            lines = self.paint(width, height)
+        except Exception as error:  # One panel's bug must not end a run, or its recording.
+            lines = wrapped(describe(error), width, self.scene.palette.bad)
+        old, self._lines = self._lines, lines[:height]
         changed = [y for y in range(height) if old[y : y + 1] != self._lines[y : y + 1]]
         if changed:
             self.refresh(*(Region(0, y, width, 1) for y in changed))

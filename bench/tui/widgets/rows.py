@@ -33,6 +33,8 @@ class Column:
 
 
 class Rows(Painted, Generic[Item], can_focus=True):
+    CHOOSES = False
+    """Whether the cursor decides what other widgets show, and so stays lit without the focus."""
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("up", "move(-1)", show=False),
         Binding("down", "move(1)", show=False),
@@ -88,7 +90,7 @@ class Rows(Painted, Generic[Item], can_focus=True):
         lines = [self._line(columns, [(c.heading, palette.muted) for c in columns], None)]
         lit = blend(palette.background, palette.primary, 0.25 if self.has_focus else 0.1)
         for at, item in enumerate(self.items[self._top : self._top + room], self._top):
-            on = lit if at == self.cursor and self.can_focus else None
+            on = lit if at == self.cursor and (self.has_focus or self.CHOOSES) else None
             lines.append(self._line(columns, self.entries(item), on))
         if len(self.items) > room:
             thumb = 1 + round((room - 1) * self._top / (len(self.items) - room))
@@ -105,6 +107,9 @@ class Rows(Painted, Generic[Item], can_focus=True):
 
     def action_page(self, pages: int) -> None:
         self.action_move(pages * max(1, self.size.height - 1))
+
+    def on_focus(self) -> None:
+        self.post_message(Changed())
 
     def on_mouse_scroll_down(self) -> None:
         self.action_move(1)

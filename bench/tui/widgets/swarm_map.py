@@ -160,7 +160,7 @@ class SwarmMap(Painted, can_focus=True):
             self.zoom = zoom = fitting[-1] if fitting else ZOOMS[0]
             self._origin = (
                 (width - size(zoom)[0]) // 2 - left * zoom.pitch[0],
-                (height - size(zoom)[1]) // 2 - top * zoom.pitch[1],
+                (height - size(zoom)[1] + 1) // 2 - top * zoom.pitch[1],
             )
         if self._revealed != (cursor := self.scene.selection.cursor):
             self._revealed = cursor
@@ -200,7 +200,7 @@ class SwarmMap(Painted, can_focus=True):
             canvas.write(x, y, "◆" if zoom.width == 1 else "◀▶", palette.background, palette.accent)
             return
         colour = palette.accent if selection.carried_from is None else palette.primary
-        left, right = "[]" if zoom.height == 1 else "││"
+        left, right = ("[", "]") if zoom.height == 1 else ("│", "│")
         for row in range(zoom.height):
             canvas.write(x - 1, y + row, left, colour)
             canvas.write(x + zoom.width, y + row, right, colour)

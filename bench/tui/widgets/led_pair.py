@@ -1,0 +1,28 @@
+"""The LEDs that the cell reported beside the reference's, in the cell's own frame."""
+
+from bench.tui.canvas import Canvas
+from bench.tui.core.recompute import recompute
+from bench.tui.drawing import Line
+from bench.tui.tiles import draw_leds
+from bench.tui.widgets.painted import Painted
+
+_LARGE_FROM = 23
+
+
+class LedPair(Painted):
+    def paint(self, width: int, height: int) -> list[Line]:
+        done, palette = self.scene.detail and recompute(self.scene.detail), self.scene.palette
+        if not done:
+            self.caption("LEDs")
+            return []
+        wrong = done.wrong_leds
+        self.caption("LEDs", "" if done.leds is None else f"✗ {wrong} wrong" if wrong else "✓ same")
+        large = width >= _LARGE_FROM and height > 5
+        canvas, step = Canvas(width, height, palette.background), 13 if large else 7
+        sides = {"actual": done.report.leds, "reference": done.leds}
+        for x, (title, leds) in enumerate(sides.items()):
+            if leds is not None:
+                canvas.write(x * step, 0, title, palette.muted)
+                for y, dots in enumerate(draw_leds(leds.tobytes(), 0, large, palette.background)):
+                    canvas.put(x * step, 1 + y, dots)
+        return canvas.lines()
