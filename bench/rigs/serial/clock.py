@@ -72,7 +72,7 @@ class FileClock:
                 f"{self._path}: this clock (CELLBENCH_CLOCK) has stood still for "
                 f"{self._standstill_limit_s:g} s; is the emulator that keeps it still running?"
             )
-        return 0.0 if due else 0.005
+        return 0.0 if due else 0.02
 
     def _read(self) -> int | None:
         """A reading that came out the same twice, and so was not torn by a write; else None."""
