@@ -107,7 +107,7 @@ class Job:
                 f"other firmware ({board.product}); name it with --cell to flash it",
             )
         if order.firmware and not flashable:
-            return Stage.FAILED, "firmware cannot go through a named port; choose it with --cell"
+            return Stage.FAILED, "firmware cannot go through a named port; use --cell, not --port"
         self.entry = self._inventory.entry(socket.chip_id or "")
         if self.entry.quarantined and not named:
             words = f"quarantined after {self.entry.failures} failures"

@@ -1,10 +1,11 @@
 """Runs the jobs of a tray side by side: the plan, then one canary, then the rest."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
 from bench import fleet
-from bench.errors import CellError, InputError, NoCellsError
+from bench.errors import BenchError, CellError, InputError, NoCellsError
 from bench.flash.canary import Gate
 from bench.flash.image import Image
 from bench.flash.job import Job
@@ -144,8 +145,19 @@ class Flasher:
         return [board for board in boards if board in chosen]
 
     def _id_of(self, board: Board) -> str | None:
-        view = self._swarm.checker.cell_at(board.address or "")
-        return board.chip_id or (view.id if view else None)
+        """A cell on a named port has to be asked."""
+        swarm, address = self._swarm, board.address
+        if board.chip_id or address is None:
+            return board.chip_id
+        if view := swarm.checker.cell_at(address):
+            return view.id
+        if address != board.location or address in swarm.leased:
+            return None
+        with contextlib.suppress(BenchError):
+            (cell,) = swarm.attach([address])
+            swarm.detach([address])
+            return cell.id
+        return None
 
     def _dispatch(self) -> None:
         """Begin the planned jobs, those with the best record first."""

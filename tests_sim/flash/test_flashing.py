@@ -159,6 +159,7 @@ def test_a_passing_fault_is_tried_again_in_the_same_run():
     assert table.flash(on_update=mend) == ["done"]
 
 
+@SLOW
 def test_a_stalled_boot_loader_meets_a_deadline_and_is_cancelled(monkeypatch):
     monkeypatch.setattr("bench.flash.tray.STALL_S", 1.0)
     table, cancelled = Table(None), []
@@ -168,6 +169,7 @@ def test_a_stalled_boot_loader_meets_a_deadline_and_is_cancelled(monkeypatch):
     assert len(cancelled) == 3
 
 
+@SLOW
 def test_a_wedged_cell_holds_up_no_other_and_new_firmware_revives_it():
     table = Table(None, None)
     table.rig.world.advance(100_000)
@@ -225,6 +227,7 @@ def test_a_cell_that_somebody_else_holds_is_left_alone():
     assert table.rig.addresses() == table.ids
 
 
+@SLOW
 def test_repeated_failures_quarantine_a_board_until_it_is_named_and_succeeds():
     table = Table("worn")
     for _ in range(3):
@@ -282,6 +285,7 @@ def test_other_firmware_is_left_alone_even_if_a_flash_of_that_board_was_once_cut
     assert table.loader.flash(table.ids[0]) == before
 
 
+@SLOW
 def test_a_half_written_board_that_we_never_noted_is_not_taken_for_ours(data_folder):
     table = Table("unplug")
     table.flash()
@@ -306,6 +310,7 @@ def test_a_named_board_is_backed_up_whole_and_can_be_put_back():
     assert table.loader.flash(table.ids[0]) == before
 
 
+@SLOW
 def test_a_backup_of_a_larger_flash_is_not_wrapped_round_a_smaller_one():
     table = Table(None)
     with Flasher(
@@ -375,6 +380,14 @@ def test_the_production_line_takes_each_new_board_once_and_shows_the_verdict(mon
         rows = flasher.watch(stop=lambda: table.swarm.now > 25)
     assert [row.stage for row in rows] == ["done", "skipped", "failed"]
     assert signals == [(Signal.PASS, 0), (Signal.FAIL, 0)]
+
+
+def test_a_port_that_no_boot_loader_knows_takes_programs_by_id_but_no_firmware():
+    table = Table(None, None)
+    table.loader.survey = lambda: Survey(())
+    assert table.flash(None, program=PAPER, cells=[table.ids[1][-5:]]) == ["done"]
+    assert table.rows[0].id == table.ids[1]
+    assert table.flash() == ["failed", "failed"]
 
 
 def test_the_stand_in_image_never_reaches_real_cells():

@@ -1,6 +1,7 @@
-"""Runs in the guest: plugs devices into its kernel and runs commands, as the host asks."""
+"""Runs in the guest: plugs devices in, runs commands and sets the cells' clock for the host."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -35,10 +36,15 @@ def run(number, arguments, answers):
 
 def main():
     control = socket.create_connection((HOST, int(sys.argv[1])))
+    clock = os.open(os.environ["CELLBENCH_CLOCK"], os.O_WRONLY | os.O_CREAT, 0o644)
     for line in control.makefile():
         verb, number, detail = json.loads(line)
-        job = (plug, (number, detail)) if verb == "plug" else (run, (number, detail, control))
-        threading.Thread(target=job[0], args=job[1], daemon=True).start()
+        if verb == "time":
+            os.pwrite(clock, number.to_bytes(8, "little"), 0)
+        elif verb == "plug":
+            threading.Thread(target=plug, args=(number, detail), daemon=True).start()
+        else:
+            threading.Thread(target=run, args=(number, detail, control), daemon=True).start()
 
 
 if __name__ == "__main__":

@@ -24,19 +24,19 @@ class Bench:
 
         self.scratch, self.shared = scratch, scratch / "shared"
         self.shared.mkdir()
-        self.table = Table(self.shared / "clock")
         compileall.compile_dir(ROOT / "bench", quiet=1)  # The guest cannot keep what it compiles.
         folders = (Path(sys.executable).parent, PICOTOOL.parent, "/usr/bin", "/usr/sbin")
         environment = {
             "PATH": ":".join(map(str, folders)),
             "PYTHONPATH": ROOT,
             "TMPDIR": "/run",
-            "CELLBENCH_CLOCK": "/run/shared/clock",
+            "CELLBENCH_CLOCK": "/run/clock",
             "CELLBENCH_DATA_DIR": "/run/data",
             "CELLBENCH_LEASE_DIR": "/run/leases",
             "OPENBLAS_NUM_THREADS": 1,
         }
         self.guest = Guest(scratch, self.shared, environment)
+        self.table = Table(self.guest.set_time)
         self.hub = Hub(self.guest, self.table.tick)
         self._plugged = set()
 

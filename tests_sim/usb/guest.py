@@ -53,7 +53,7 @@ class Guest:
             export = "local,security_model=none,multidevs=remap"
             self._qemu = subprocess.Popen(
                 [
-                    *("qemu-system-x86_64", "-accel", "tcg", "-smp", "2", "-m", "1536"),
+                    *("qemu-system-x86_64", "-accel", "tcg", "-smp", "1", "-m", "1536"),
                     *("-cpu", "Nehalem"),  # numpy needs SSE4.2; AVX is slow to emulate.
                     *("-nodefaults", "-display", "none", "-no-reboot"),
                     *("-serial", f"file:{self.console}", "-nic", "user,model=virtio-net-pci"),
@@ -65,10 +65,14 @@ class Guest:
                 stdin=subprocess.DEVNULL,
             )
             self._control = self._accept(server)
+        self._control.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         threading.Thread(target=self._listen, daemon=True).start()
 
     def plug(self, number, hub_port):
         self._ask("plug", number, hub_port)
+
+    def set_time(self, time_us):
+        self._ask("time", time_us, None)
 
     def run(self, *arguments, timeout_s=240):
         number = next(self._numbers)

@@ -1,23 +1,22 @@
 """The processors of the virtual cells: emulated cells on one table, on a slowed clock."""
 
-import os
 import time
 
 from bench.rigs.emulator.world import World
 
 # Python in the guest is many times slower than outside, so the cells' time is too.
-PACE = 0.25
+PACE = 0.4
+_TICK_S = 0.04
 
 
 class Table:
-    """Keeps its time in `clock_path`, for CELLBENCH_CLOCK."""
+    """Tells `set_time` its time, for CELLBENCH_CLOCK."""
 
-    def __init__(self, clock_path):
+    def __init__(self, set_time):
         self.world = World(seed=5)
         self._cells = {}
-        self._clock = os.open(clock_path, os.O_WRONLY | os.O_CREAT, 0o644)
+        self._set_time = set_time
         self._ticked = time.monotonic()
-        self.tick()
 
     def add(self, x, y, program=None):
         index = self.world.add(x, y, 0)
@@ -27,12 +26,15 @@ class Table:
         return self._cells[index]
 
     def tick(self):
-        before, self._ticked = self._ticked, time.monotonic()
+        passed_s = time.monotonic() - self._ticked
+        if passed_s < _TICK_S:
+            return
+        self._ticked += passed_s
         # While this thread is held up, the cells' time stands still.
-        self.world.advance(int(min(self._ticked - before, 0.05) * PACE * 1e6))
+        self.world.advance(int(min(passed_s, 2 * _TICK_S) * PACE * 1e6))
         for index, data, _ in self.world.drain():
             self._cells[index].unread += data
-        os.pwrite(self._clock, self.world.now_us.to_bytes(8, "little"), 0)
+        self._set_time(self.world.now_us)
 
 
 class Cell:

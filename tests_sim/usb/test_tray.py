@@ -77,6 +77,7 @@ def test_a_mixed_tray_is_listed_flashed_through_failures_and_checked(bench, new,
     assert bystander.starts == 1
 
 
+@pytest.mark.full
 def test_a_named_board_is_backed_up_through_a_garbled_serial_and_put_back(bench, new):
     board = bench.cell(5, 5, BLINK, flash_bytes=64 << 10)
     board.flash[-4096:] = bytes(range(256)) * 16
