@@ -13,6 +13,7 @@ from bench.plugin.options import Options
 from bench.plugin.slab import Carving, Seat, Slab
 from bench.protocol import Controls, Signal, commands
 from bench.rigs.base import Rig
+from bench.rigs.events import Departure
 from bench.swarm import Swarm
 from bench.swarm.connect import greet, open_rig
 from bench.swarm.session import Session
@@ -51,7 +52,8 @@ class ConnectedCells:
         checker = swarm.checker
 
         def missing() -> list[str]:
-            return [v.id for v in checker.cells if not v.present or checker.is_missing(v)]
+            held = (view for view in checker.cells if view.departure is not Departure.RELEASED)
+            return [view.id for view in held if not view.present or checker.is_missing(view)]
 
         swarm.session.pump_until(lambda: not missing(), _RETURN_S)
         self.vanished.update(missing())

@@ -117,12 +117,12 @@ def test_cells_are_reset_whatever_the_last_test_did_and_their_flash_is_untouched
     project.write("""
         pytestmark = pytest.mark.cells("grid:2x1", allow="link")
 
-        def test_makes_a_mess(swarm, monkeypatch):
-            monkeypatch.setattr(swarm, "_restore", lambda addresses: None, raising=True)
+        def test_makes_a_mess(swarm):
             swarm.load("selftest")
             swarm.set_seed(99)
             swarm.cells[0].control(turn=1, tap="N", drop=[1, 1, 1, 1])
-            swarm.close()
+            swarm.rig.release([cell.address for cell in swarm.cells])  # No teardown reaches them.
+            swarm.poll()
 
         def test_finds_none(swarm):
             for cell in swarm.cells:
@@ -130,7 +130,9 @@ def test_cells_are_reset_whatever_the_last_test_did_and_their_flash_is_untouched
                 assert (cell.program, cell.paused, cell.status.seed) == (None, False, 0)
                 assert (controls.tap, controls.drop, len(cell.neighbours)) == (set(), (0,) * 4, 1)
     """)
-    project.run(*table.lay("grid:2x1")).assert_outcomes(passed=2)
+    result = project.run(*table.lay("grid:2x1"))
+    result.assert_outcomes(passed=2)
+    assert result.ret == pytest.ExitCode.OK
     table.overhear(lambda status: status.stored_id == Program.load("firefly").id)
 
 
