@@ -93,6 +93,9 @@ class Tiles(Protocol):
     def tether(self, cell_id: str, tethered: bool = True) -> None:
         """Plug a cell's USB cable in, or take it out on purpose."""
 
+    def power(self, cell_id: str, on: bool) -> None:
+        """Switch a cell off, or on and the right way up."""
+
     def inject(self, fault: Fault) -> None:
         """Cause a fault whose cell, and port if it needs one, are filled in."""
 
