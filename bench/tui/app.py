@@ -1,6 +1,9 @@
 """The Textual application: it paints the worker's snapshots, and hands commands to the controls."""
 
+import asyncio
+import gc
 import inspect
+import signal
 import sys
 import time
 from collections.abc import Awaitable, Callable, Iterable
@@ -37,13 +40,15 @@ _BUSY_AFTER_S = 0.3
 _SPELLINGS = {",": "comma", "+": "+,="}
 # The worker computes without a break; with Python's usual 5 ms, each wake-up of the screen waits.
 _SWITCH_INTERVAL_S = 0.001
+# A full garbage collection stops the screen too, so have few of them, and small ones.
+_COLLECT_AFTER = 20_000
 
 
 class MonitorApp(App[None]):
     TITLE = "cellbench"
     CSS_PATH = "monitor.tcss"
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding(_SPELLINGS.get(c.key, c.key), f"do('{c.name}')", c.short, show=bool(c.short))
+        Binding(_SPELLINGS.get(c.key, c.key), f"do('{c.name}')", c.title)
         for group in GROUPS.values()
         for c in group
     ]
@@ -73,6 +78,10 @@ class MonitorApp(App[None]):
 
     def on_mount(self) -> None:
         self.set_interval(FRAME_S / 4, self._tick)
+        if sys.platform != "win32" and not self.is_headless:
+            # Leave in order, so that a recording is finished and the terminal is put back.
+            for ending in (signal.SIGTERM, signal.SIGHUP):
+                asyncio.get_running_loop().add_signal_handler(ending, self.exit)
         if self._greeting:
             self.tell(self._greeting)
 
@@ -80,6 +89,10 @@ class MonitorApp(App[None]):
         for command in available(self.scene.kind) if screen is self.main else ():
             run = partial(self.action_do, command.name)
             yield SystemCommand(command.title, escape(f"Key: {command.key}"), run)
+
+    def action_help_quit(self) -> None:
+        """Textual's action for Ctrl-C, which would only name another key."""
+        self.exit()
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return action != "do" or parameters[0] in (c.name for c in available(self.scene.kind))
@@ -98,6 +111,7 @@ class MonitorApp(App[None]):
         )
 
     def action_do(self, name: str) -> None:
+        self.worker.make_way()
         if name.startswith("page_"):
             self.main.show_page(name.removeprefix("page_"))
             return
@@ -160,6 +174,8 @@ class MonitorApp(App[None]):
 def run(source: Live | Playback, greeting: str | None = None) -> None:
     """Show a source until the user quits, and then close it."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.freeze()
+    gc.set_threshold(_COLLECT_AFTER)
     with Worker(source) as worker:
         app = MonitorApp(source, worker, greeting)
         app.run()

@@ -12,7 +12,7 @@ ANY = LIVE | REPLAY
 
 @dataclass(frozen=True)
 class Command:
-    """`name` is a method of the controls, `key` is as printed, `short` puts it in the footer."""
+    """`name` is a method of the controls, `key` is as printed, `short` puts it in the key bar."""
 
     name: str
     key: str
@@ -24,22 +24,22 @@ class Command:
 GROUPS = {
     "Cells": (
         Command("pause", "space", "Pause or resume", LIVE, "Pause"),
-        Command("step", ".", "Step once, in lockstep", LIVE),
-        Command("load", "l", "Load a program", LIVE),
-        Command("flash", "F", "Flash", LIVE),
+        Command("step", ".", "Step once, in lockstep", LIVE, "Step"),
+        Command("load", "l", "Load a program", LIVE, "Load"),
+        Command("flash", "F", "Flash", LIVE, "Flash"),
         Command("blink", "b", "Blink", LIVE),
         Command("name", "n", "Name", LIVE),
         Command("reboot", "R", "Reboot", LIVE),
-        Command("record", "r", "Start or stop recording", LIVE),
+        Command("record", "r", "Start or stop recording", LIVE, "Record"),
         Command("fault", "f", "Inject a fault", LIVE, "Fault"),
-        Command("heal", "h", "Heal the injected faults", LIVE),
+        Command("heal", "h", "Heal the injected faults", LIVE, "Heal"),
     ),
     "Emulated tiles": (
         Command("turn", "t", "Turn clockwise", TILES, "Turn"),
         Command("turn_back", "T", "Turn anticlockwise", TILES),
-        Command("add", "a", "Add a tile at the cursor", TILES),
-        Command("move", "m", "Pick up or put down", TILES),
-        Command("remove", "x", "Remove", TILES),
+        Command("add", "a", "Add a tile at the cursor", TILES, "Add"),
+        Command("move", "m", "Pick up or put down", TILES, "Move"),
+        Command("remove", "x", "Remove", TILES, "Remove"),
         Command("cable", "u", "Unplug or plug in USB", TILES),
     ),
     "Replay": (
@@ -66,10 +66,11 @@ GROUPS = {
         *(Command(f"page_{p}", str(n), f"{p.title()} page", ANY) for n, p in enumerate(PAGES, 1)),
         Command("zoom_in", "+", "Zoom in", ANY),
         Command("zoom_out", "-", "Zoom out", ANY),
-        Command("zoom_fit", "0", "Fit the whole swarm", ANY),
+        Command("zoom_fit", "0", "Fit the whole swarm", ANY, "Fit"),
         Command("filter", "/", "Filter the fleet", ANY),
         Command("clear", "c", "Clear the findings", ANY),
         Command("theme", "D", "Dark or light theme", ANY),
+        Command("palette", "ctrl+p", "Search the commands", ANY, "Palette"),
         Command("help", "?", "Help", ANY, "Help"),
         Command("quit", "q", "Quit", ANY, "Quit"),
     ),

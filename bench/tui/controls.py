@@ -104,6 +104,9 @@ class Controls:
     def theme(self) -> None:
         self.app.use_palette(LIGHT if self.scene.palette.dark else DARK)
 
+    def palette(self) -> None:
+        self.app.action_command_palette()
+
     def help(self) -> None:
         self.app.push_screen(Help(self.scene))
 

@@ -47,7 +47,6 @@ class Palette:
             variables={
                 "border-blurred": _hex(self.rule),
                 "foreground-muted": _hex(self.muted),
-                "footer-key-foreground": _hex(self.accent),
                 "block-cursor-foreground": _hex(self.background),
             },
         )
@@ -85,11 +84,11 @@ LIGHT = Palette(
     panel=0xE9E7E0,
     rule=0xC6C4BC,
     text=0x22272F,
-    muted=0x636B78,
+    muted=0x5C6471,
     primary=0x1660B8,
-    accent=0xA85A00,
-    good=0x14794A,
-    warning=0x9A5B00,
+    accent=0x9C5000,
+    good=0x0F7043,
+    warning=0x8F5400,
     bad=0xC4213A,
 )
 

@@ -4,7 +4,7 @@ from textual import events, on
 from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
 from textual.screen import Screen
-from textual.widgets import ContentSwitcher, Footer, Input
+from textual.widgets import ContentSwitcher, Input
 
 from bench.layout import Port
 from bench.tui.core.snapshot import Focus
@@ -19,6 +19,7 @@ from bench.tui.widgets.fleet_table import FleetTable
 from bench.tui.widgets.frame_words import FrameWords
 from bench.tui.widgets.frames import Frames
 from bench.tui.widgets.hint_line import HintLine
+from bench.tui.widgets.key_bar import KeyBar
 from bench.tui.widgets.led_pair import LedPair
 from bench.tui.widgets.operations import Operations
 from bench.tui.widgets.outputs import Outputs
@@ -77,7 +78,7 @@ class MainScreen(Screen[None]):
                 yield LineInput(placeholder="Filter", max_length=MAX_LENGTH, compact=True)
         if scene.kind == "replay":
             yield Timeline(scene)
-        yield from (HintLine(scene, self._done), StatusLine(scene), Footer())
+        yield from (HintLine(scene, self._done), StatusLine(scene), KeyBar(scene))
 
     @property
     def interest(self) -> Focus:

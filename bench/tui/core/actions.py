@@ -117,7 +117,8 @@ class Actions:
             if fault.kind is FaultKind.UNPLUG:
                 swarm.tiles.tether(fault.cell or "")
             elif fault.kind in (FaultKind.UPSET, FaultKind.FREEZE, FaultKind.FLIP):
-                swarm.tiles.inject(Fault(FaultKind.REBOOT, fault.cell))
+                swarm.tiles.power(fault.cell or "", False)
+                swarm.tiles.power(fault.cell or "", True)
         swarm.wait(_AFTERMATH_S)
         self._fall_in({fault.cell or "" for fault in struck})
         swarm.wait(_AFTERMATH_S)

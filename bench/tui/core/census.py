@@ -7,20 +7,24 @@ from dataclasses import dataclass, field, replace
 from bench.check import CellView, Checker, Finding, FindingKind
 from bench.layout import Port, Pose
 from bench.text import printable
-from bench.tui.core.snapshot import Census, Health, Link, LinkHealth, Member
+from bench.tui.core.snapshot import Census, Health, Link, LinkHealth, Member, Place
 
+_ON_LINKS = (FindingKind.LINK, FindingKind.WIRING)
 _RATE_WINDOW_US = 2_000_000
 
 
 @dataclass(frozen=True)
 class Ownership:
-    """What the rig says about the cells. The mappings are by address, `names` by cell ID."""
+    """What the rig says about the cells. The mappings are by address, unless they say otherwise."""
 
     ours: frozenset[str] = frozenset()
     holders: Mapping[str, str] = field(default_factory=dict)
     problems: Mapping[str, str] = field(default_factory=dict)
     names: Mapping[str, str] = field(default_factory=dict)
+    """By cell ID."""
     boards: tuple[Member, ...] = ()
+    table: Mapping[str, Pose] | None = None
+    """Where every tile lies, by cell ID, while the cells are still finding that out."""
 
 
 class CensusTaker:
@@ -28,7 +32,8 @@ class CensusTaker:
         self._checker = checker
         self._rates: dict[CellView, tuple[int, int, float | None]] = {}
         """The cell's time and update count when its window began, and the last window's rate."""
-        self._heard: dict[CellView, tuple[int, Mapping[Port, str]]] = {}
+        self._links: tuple[Link, ...] = ()
+        self._links_of: tuple[object, ...] = ()
 
     def take(self, findings: Sequence[Finding], ownership: Ownership) -> Census:
         checker = self._checker
@@ -44,13 +49,20 @@ class CensusTaker:
         for ghost in checker.ghosts:
             pose = Pose(*ghost.position, ghost.turn)
             name, program = ownership.names.get(ghost.id, ""), self._program(ghost.program_id)
-            unseen = Member(ghost.id, Health.GHOST, name, program=program)
+            heard = () if ghost.state is None else tuple(ghost.state.tolist())
+            unseen = Member(ghost.id, Health.GHOST, name, program=program, heard=heard)
             members[ghost.id] = replace(members.get(ghost.id, unseen), pose=pose)
+        if (table := ownership.table) is not None:
+            members = {i: replace(m, pose=table[i]) for i, m in members.items() if i in table}
         placed = sorted(members.values(), key=lambda m: (m.pose.y, m.pose.x) if m.pose else (0, 0))
         programs = Counter(member.program for member in placed if member.program)
+        blamed = {(f.cell, f.port) for f in findings if f.kind in _ON_LINKS}
+        if self._links_of != (checker.changes, blamed):
+            self._links_of, self._links = (checker.changes, blamed), tuple(_links(views, blamed))
+        links = self._links if table is None else _still_touching(self._links, table)
         return Census(
             (*placed, *_strangers(ownership, {member.address for member in placed})),
-            tuple(self._links(views, findings)),
+            links,
             len({view.island for view in views}),
             tuple(name for name, _ in programs.most_common()),
         )
@@ -59,16 +71,16 @@ class CensusTaker:
         status, firmware, totals = view.status, view.firmware, view.totals
         holder = ownership.holders.get(view.address)
         silent = view.present and self._checker.is_missing(view)
-        conditions = {
-            Health.SILENT: silent,
-            Health.FAULTY: findings and view.present,
-            Health.LEASED: holder,
-            Health.BLANK: not status.program_id,
-            Health.PAUSED: status.paused,
-        }
+        conditions = (
+            (Health.SILENT, silent),
+            (Health.FAULTY, findings and view.present),
+            (Health.LEASED, holder),
+            (Health.BLANK, not status.program_id),
+            (Health.PAUSED, status.paused),
+        )
         return Member(
             view.id,
-            next((health for health, holds in conditions.items() if holds), Health.OK),
+            next((health for health, holds in conditions if holds), Health.OK),
             ownership.names.get(view.id, ""),
             view.pose,
             view.address,
@@ -98,34 +110,30 @@ class CensusTaker:
             return fresh
         return fresh if rate is None else rate
 
-    def _links(self, views: Sequence[CellView], findings: Sequence[Finding]) -> Iterator[Link]:
-        blamed = {
-            (finding.cell, finding.port)
-            for finding in findings
-            if finding.kind in (FindingKind.LINK, FindingKind.WIRING)
-        }
-        tethered = {view.id for view in views}
-        worst: dict[tuple[tuple[int, int], bool], LinkHealth] = {}
-        for view in views:
-            heard = self._neighbours(view)
-            for port in Port if blamed else heard:
-                if (view.id, port) in blamed:
-                    health = LinkHealth.FAULTY
-                elif port in heard:
-                    health = LinkHealth.OK if heard[port] in tethered else LinkHealth.UNCHECKED
-                else:
-                    continue
-                near, far = view.position, view.pose.beyond(port)
-                key = min(near, far), near[1] == far[1]
-                worst[key] = max(health, worst.get(key, health))
-        return (Link(*key, health) for key, health in worst.items())
 
-    def _neighbours(self, view: CellView) -> Mapping[Port, str]:
-        """Parsing a status is slow, and the answer lasts until the wiring changes."""
-        changes = self._checker.changes
-        if view not in self._heard or self._heard[view][0] != changes:
-            self._heard[view] = changes, view.neighbours
-        return self._heard[view][1]
+def _links(
+    views: Sequence[CellView], blamed: set[tuple[str | None, Port | None]]
+) -> Iterator[Link]:
+    tethered = {view.id for view in views}
+    worst: dict[tuple[Place, bool], LinkHealth] = {}
+    for view in views:
+        heard = view.neighbours
+        for port in Port:
+            if (view.id, port) in blamed:
+                health = LinkHealth.FAULTY
+            elif port in heard:
+                health = LinkHealth.OK if heard[port] in tethered else LinkHealth.UNCHECKED
+            else:
+                continue
+            near, far = view.position, view.pose.beyond(port)
+            key = min(near, far), near[1] == far[1]
+            worst[key] = max(health, worst.get(key, health))
+    return (Link(*key, health) for key, health in worst.items())
+
+
+def _still_touching(links: Sequence[Link], table: Mapping[str, Pose]) -> tuple[Link, ...]:
+    taken = {(pose.x, pose.y) for pose in table.values()}
+    return tuple(link for link in links if taken.issuperset(link.ends))
 
 
 def _strangers(ownership: Ownership, known: set[str]) -> Iterator[Member]:

@@ -22,8 +22,10 @@ from bench.tui.core.traffic import End
 _TURN_S = 0.05
 _FOLLOW_S = 0.5
 _SURVEY_S = 2.0
+# After a tile is moved, its old neighbours go on naming it until their timeout.
+_FLUX_S = 0.7
 # Cell-seconds emulated in one go: what a job or a key may have to wait for.
-_BITE = 50.0
+_BITE = 30.0
 
 
 class Live:
@@ -89,8 +91,10 @@ class Live:
 
     def snapshot(self, focus: Focus, *, fresh: bool) -> Snapshot:
         swarm, follower, now_s = self.swarm, self.follower, self.swarm.now
+        in_flux = self.has_tiles and now_s - swarm.checker.wiring_changed_s < _FLUX_S
+        table = swarm.tiles.poses() if in_flux else None
         ownership = Ownership(
-            swarm.leased, follower.holders, follower.problems, self.names, self._boards
+            swarm.leased, follower.holders, follower.problems, self.names, self._boards, table
         )
         circumstances = Circumstances(
             speed=self.pace.speed,

@@ -14,6 +14,7 @@ from bench.tui.core.traffic import End, Traffic, pair_up
 from bench.tui.core.trend import TrendWatch
 
 _CENSUS_S = 0.5
+_CENSUS_S_A_CELL = 0.002
 _CROSSINGS_SHOWN = 100
 
 
@@ -34,10 +35,11 @@ class Observer:
     def snapshot(
         self, focus: Focus, ownership: Ownership, circumstances: Circumstances, *, fresh: bool
     ) -> Snapshot:
-        """Unless `fresh`, the census may be half a second old."""
+        """Unless `fresh`, the census may be half a second old, or more in a large swarm."""
         checker, findings = self.checker, self._findings()
         basis = (checker.changes, len(findings), ownership)
-        if fresh or basis != self._census_of or time.monotonic() - self._census_s >= _CENSUS_S:
+        age_s, patience_s = time.monotonic() - self._census_s, len(self._views) * _CENSUS_S_A_CELL
+        if fresh or basis != self._census_of or age_s >= max(_CENSUS_S, patience_s):
             self._census = self._taker.take(findings, ownership)
             self._census_of, self._census_s = basis, time.monotonic()
             self._views = {view.id: view for view in checker.cells if view.present}
@@ -76,11 +78,19 @@ class Observer:
         near, peer = End(view.id, focus.port), view.status.ports[focus.port]
         if peer.cell_id:
             return [near, End(peer.cell_id, peer.port)]
-        # A dead link is the one worth looking at, so go by the map.
-        facing = [
+        # A dead link is the one worth looking at: find who hears this port, or else go by the map.
+        chip_id = view.status.chip_id.to_bytes(8, "little")
+        hearing = [
+            End(other.id, Port(port))
+            for other in self._views.values()
+            if chip_id in other.status.packed_peers
+            for port, heard in enumerate(other.status.ports)
+            if (heard.cell_id, heard.port) == (near.cell, near.port)
+        ]
+        facing = hearing or [
             End(other.id, Port((focus.port + view.turn + 2 - other.turn) % 4))
             for other in self._views.values()
-            if other.position == view.pose.beyond(focus.port) and other.island == view.island
+            if other.position == view.pose.beyond(focus.port)
         ]
         return [near, *facing[:1]]
 

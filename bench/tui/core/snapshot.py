@@ -50,6 +50,11 @@ class Link:
     horizontal: bool
     health: LinkHealth
 
+    @property
+    def ends(self) -> tuple[Place, Place]:
+        x, y = self.place
+        return self.place, (x + 1, y) if self.horizontal else (x, y + 1)
+
 
 @dataclass(frozen=True)
 class Member:
@@ -70,6 +75,8 @@ class Member:
     ours: bool = False
     """Whether it takes our commands."""
     paused: bool = False
+    heard: tuple[float, ...] = ()
+    """A ghost's state, as a neighbour last received it."""
 
     @property
     def title(self) -> str:

@@ -12,8 +12,10 @@ from bench.errors import BenchError
 from bench.tui.core.snapshot import Focus, Snapshot
 
 FRAME_S = 0.1
+_LONGEST_FRAME_S = 0.4
 # Snapshots of a large swarm come less often, so that they take no more of the time than this.
 _SNAPSHOT_SHARE = 0.15
+_WAY_S = 0.06
 _RETRY_S = 1.0
 _STOP_S = 10.0
 
@@ -56,6 +58,8 @@ class Worker:
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="swarm", daemon=True)
         self._next_snapshot_s = 0.0
+        self._busy = False
+        self._way_until_s = 0.0
         self._complaint = ""
         self._closing_error: BenchError | None = None
 
@@ -82,6 +86,12 @@ class Worker:
             self.focus = focus
             self._next_snapshot_s = 0.0
 
+    def make_way(self) -> None:
+        """Leave the interpreter to the screen for a moment, if the worker is hogging it."""
+        now_s = time.monotonic()
+        if self._busy and now_s > self._way_until_s + 2 * _WAY_S:
+            self._way_until_s = now_s + _WAY_S
+
     def _run(self) -> None:
         with suppress(_Stopped):
             self._guarded(lambda: self.source.open(self._breathe))
@@ -102,8 +112,11 @@ class Worker:
             self._stopping.wait(_RETRY_S)
 
     def _turn(self) -> None:
+        idle_s = self.source.idle_s()
+        self._busy = not idle_s
         with suppress(queue.Empty):
-            self._do(*self._jobs.get(timeout=self.source.idle_s()))
+            way_s = self._way_until_s - time.monotonic()
+            self._do(*self._jobs.get(timeout=max(idle_s, way_s)))
         self._breathe()
         self.source.advance(self.focus)
         self._breathe()
@@ -130,7 +143,8 @@ class Worker:
     def _publish(self, *, fresh: bool) -> None:
         start_s, start_cpu_s, focus = time.monotonic(), time.thread_time(), self.focus
         self.latest = self.source.snapshot(focus, fresh=fresh)
-        pause_s = max(FRAME_S, (time.thread_time() - start_cpu_s) / _SNAPSHOT_SHARE)
+        pause_s = (time.thread_time() - start_cpu_s) / _SNAPSHOT_SHARE
+        pause_s = max(FRAME_S, min(pause_s, _LONGEST_FRAME_S))
         self._next_snapshot_s = start_s + pause_s if focus is self.focus else 0.0
         for notice in self.source.take_notices():
             self.notices.put(notice)

@@ -27,7 +27,9 @@ class CellCard(Painted):
         self.caption(f"Cell {member.title}", member.id if member.pose else "")
         facts = self._facts(member, detail)
         if detail is None:
-            return facts + wrapped(member.note, width, scene.palette.muted)
+            heard = " ".join(f"{value:.3f}" for value in member.heard)
+            text = member.note or (heard and f"A neighbour hears: {heard}")
+            return facts + wrapped(text, width, scene.palette.muted)
         links = self._links(member, detail, counters=width >= 58 or 31 <= width < _TWO_COLUMNS)
         if width < _TWO_COLUMNS:
             return facts + [[]] * (len(facts + links) < height) + links

@@ -47,7 +47,7 @@ class FleetTable(Rows[Member]):
 
     def gather(self) -> Sequence[Member]:
         everyone, words = self.scene.snapshot.census.members, self.filter.casefold().split()
-        members = [m for m in everyone if all(word in _searchable(m) for word in words)]
+        members = [m for m in everyone if not words or all(w in _searchable(m) for w in words)]
         if self._order is not None:
             members.sort(key=_SORT_KEYS[_COLUMNS[self._order]], reverse=self._reversed)
         share = f"{len(members):,} of " if words else ""

@@ -108,8 +108,9 @@ class Rows(Painted, Generic[Item], can_focus=True):
     def action_page(self, pages: int) -> None:
         self.action_move(pages * max(1, self.size.height - 1))
 
-    def on_focus(self) -> None:
-        self.post_message(Changed())
+    def watch_has_focus(self, has_focus: bool) -> None:
+        super().watch_has_focus(has_focus)
+        self.repaint()
 
     def on_mouse_scroll_down(self) -> None:
         self.action_move(1)

@@ -188,7 +188,7 @@ class SwarmMap(Painted, can_focus=True):
         across, down = _LINKS[link.health]
         if not link.horizontal:
             canvas.write(x + (zoom.width - 1) // 2, y + zoom.height, down, colour)
-        elif zoom.height > 1 or self.scene.selection.cursor not in _ends(link):
+        elif zoom.height > 1 or self.scene.selection.cursor not in link.ends:
             canvas.write(x + zoom.width, y + zoom.height // 2, across * zoom.gap_x, colour)
 
     def _draw_cursor(self, canvas: Canvas) -> None:
@@ -235,7 +235,3 @@ def face_of(member: Member, scene: Scene, zoom: Zoom) -> Face:
         snapshot.labels.get(member.id, ""),
         member.id in scene.selection.marked,
     )
-
-
-def _ends(link: Link) -> tuple[Place, Place]:
-    return link.place, (link.place[0] + 1, link.place[1])
