@@ -50,6 +50,8 @@ def run():
                 started = time.perf_counter()
                 swarm.session.ask(cell.view, commands.INFO)
                 times.append(time.perf_counter() - started)
+                if sum(times) > 5:  # On a machine that cannot keep up, each waits behind a backlog.
+                    break
     totals = swarm.totals
     rate_detail = (
         "{:,.0f} updates and {:.1f} MB a second; cores used: client {:.2f}, server {:.3f} "
