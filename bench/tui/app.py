@@ -95,7 +95,7 @@ class MonitorApp(App[None]):
         self.exit()
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        return action != "do" or parameters[0] in (c.name for c in available(self.scene.kind))
+        return action != "do" or parameters[0] in [c.name for c in available(self.scene.kind)]
 
     def use_palette(self, palette: Palette) -> None:
         self.scene.palette, self.theme = palette, palette.name

@@ -42,6 +42,14 @@ class History:
         while len(self._batches) > _BATCHES_KEPT or self._rows - len(reports) > _ROWS_KEPT:
             self._rows -= len(self._batches.popleft()[1])
 
+    def leds_before(self, updates: int) -> dict[str, NDArray[np.uint8]]:
+        """As they were this many updates ago, as far as the last batch goes back."""
+        if not updates or not self._batches:
+            return self.leds
+        spans, reports = self._batches[-1]
+        rows = {cell: max(start, stop - 1 - updates) for cell, (start, stop) in spans.items()}
+        return self.leds | {cell: reports["leds"][row] for cell, row in rows.items()}
+
     def recent(self, cell_id: str, until: int | None = None, count: int = DEPTH) -> Reports | None:
         """A cell's last reports of one program; with `until`, those up to that update."""
         parts: list[Reports] = []

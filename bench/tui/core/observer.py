@@ -21,6 +21,8 @@ _CROSSINGS_SHOWN = 100
 class Observer:
     def __init__(self, checker: Checker) -> None:
         self.checker = checker
+        self.behind = 0
+        """LEDs and details are shown as they were this many updates before the checker's time."""
         self._history = History()
         checker.on_reports = self._history.add
         self._taker = CensusTaker(checker)
@@ -44,7 +46,7 @@ class Observer:
             self._census_of, self._census_s = basis, time.monotonic()
             self._views = {view.id: view for view in checker.cells if view.present}
         labels, trend = self._readings()
-        leds = self._history.leds
+        leds = self._history.leds_before(self.behind)
         return Snapshot(
             checker.time_s,
             self._census,
@@ -133,6 +135,8 @@ class Observer:
         reports = self._history.recent(view.id) if view.update else None
         if reports is not None and reports["program_id"][-1] != view.status.program_id:
             reports = None
+        if reports is not None and self.behind:
+            reports = reports[: max(1, len(reports) - self.behind)]
         return Detail(view.id, view.status, view.program, reports)
 
     def _traffic(self, focus: Focus) -> Traffic | None:

@@ -1,6 +1,7 @@
 """A recording as a source. Going back means checking it again from the start."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from bench.files import PathLike
 from bench.record import Recording, Replayed
@@ -12,6 +13,7 @@ from bench.tui.core.snapshot import Circumstances, Focus, Snapshot
 
 _TURN_S = 0.05
 _SAMPLE_S = 0.25
+_LONGEST_SLICE_S = 0.25
 _EPSILON_S = 1e-6
 
 
@@ -56,9 +58,8 @@ class Playback:
 
     def step(self, updates: int) -> None:
         """Pause, and go on or back by this many periods of the program."""
-        periods_ms = [program.period_ms for program in self._run.checker.programs.values()]
         self.playing = False
-        self.seek(self._position_s + updates * min(periods_ms, default=50) / 1000)
+        self.seek(self._position_s + updates * self._period_s())
 
     def skip(self, seconds: float) -> None:
         self.seek(self._position_s + seconds)
@@ -78,7 +79,11 @@ class Playback:
             span_s=self._span_s,
             playing=self.playing,
         )
-        return self.observer.snapshot(focus, Ownership(), circumstances, fresh=fresh)
+        # An emulated run is recorded several updates at a time, so the checker may be ahead.
+        ahead_s = min(self._run.checker.time_s - self._position_s, _LONGEST_SLICE_S)
+        self.observer.behind = max(0, int(ahead_s / self._period_s() + _EPSILON_S))
+        snapshot = self.observer.snapshot(focus, Ownership(), circumstances, fresh=fresh)
+        return replace(snapshot, time_s=min(self._position_s, snapshot.time_s))
 
     def take_notices(self) -> list[str]:
         notices, self._notices = self._notices, []
@@ -86,6 +91,10 @@ class Playback:
 
     def close(self) -> None:
         self._entries.close()
+
+    def _period_s(self) -> float:
+        programs = list(self._run.checker.programs.values())
+        return programs[-1].period_ms / 1000 if programs else _TURN_S
 
     def _rewind(self) -> None:
         self._entries.close()

@@ -17,7 +17,11 @@ from bench.tui.widgets.painted import Changed, Painted
 
 _DIRECTIONS = {"left": (-1, 0), "right": (1, 0), "up": (0, -1), "down": (0, 1)}
 # Across, then down.
-_LINKS = {LinkHealth.OK: "━┃", LinkHealth.UNCHECKED: "╌┆", LinkHealth.FAULTY: "╳╳"}
+_LINKS = {
+    LinkHealth.OK: ("━", "┃"),
+    LinkHealth.UNCHECKED: ("╌", "┆"),
+    LinkHealth.FAULTY: ("╳", "╳"),
+}
 _BLINK = bytes([255] * 75)
 _BLINK_HZ = 2.5
 _RIGHT_BUTTON = 3
