@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from bench import Port, Swarm
+from bench import Builder, Port, Swarm
 from bench.record import replay
 from tests_sim.check import tampering as t
 
@@ -139,3 +139,16 @@ def test_a_healthy_swarm_gives_no_finding(seed):
 @pytest.mark.slow
 def test_a_hundred_healthy_swarms_give_no_finding():
     assert sum(clean_run(seed) for seed in range(100)) > 50
+
+
+@pytest.mark.parametrize("period_ms", [1, 5])
+def test_the_emulator_loses_no_report_of_a_large_and_fast_program(period_ms):
+    b = Builder("busy", initial=[0.5] * 64, period_ms=period_ms)
+    b.next_state(b.own + 1.0)
+    with Swarm.emulate("grid:2x1") as swarm:
+        swarm.load(b.build())
+        swarm.tap()
+        swarm.wait(1)
+        swarm.run(0.6)
+    assert swarm.findings == []
+    assert swarm.totals.checked == swarm.totals.updates > 1000 / period_ms

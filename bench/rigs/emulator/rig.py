@@ -20,8 +20,11 @@ if TYPE_CHECKING:
     from bench.rigs.base import Tiles
     from bench.rigs.boot import BootLoader
 
-# No cell's queue overflows in this time, and silence is noticed soon enough.
-_SLICE_US = 250_000
+# The world runs in slices, and the cells' queues are emptied between them. Not even the busiest
+# program fills a queue in the shortest; the longest is cheap, and still shows silence soon enough.
+_SHORTEST_SLICE_US = 25_000
+_LONGEST_SLICE_US = 250_000
+_HALF_A_QUEUE_BYTES = 32 * 1024
 _HEARTBEAT_US = 500_000
 _TABLE_REACH = 10_000
 
@@ -59,6 +62,7 @@ class EmulatedRig:
         self._open: set[str] = set()
         self._events: list[Event] = []
         self._now_us = self._heartbeat_us = 0
+        self._slice_us = _SHORTEST_SLICE_US
         for pose in layout.poses(seed):
             self.add(pose.x, pose.y, pose.turn)
 
@@ -104,18 +108,22 @@ class EmulatedRig:
 
     def poll(self, timeout_s: float) -> list[Event]:
         events, self._events = self._events, []
+        if events:  # After a command or an arrival, a cell may have much more to say.
+            self._slice_us = _SHORTEST_SLICE_US
         end_us = self._now_us + round(timeout_s * 1e6)
         while True:
             if self._heartbeats and self._now_us - self._heartbeat_us >= _HEARTBEAT_US:
                 self._heartbeat_us = self._now_us
                 self.world.broadcast(HEARTBEAT)
-            step_us = min(_SLICE_US, end_us - self._now_us)
+            step_us = min(self._slice_us, end_us - self._now_us)
             self.world.advance(step_us)
             self._now_us += step_us
             now_s = self.now()
+            drained = self.world.drain()
+            self._pace(step_us, max((len(data) for _, data, _ in drained), default=0))
             events += [
                 Received(now_s, self._ids[index], data, stamp_us / 1e6)
-                for index, data, stamp_us in self.world.drain()
+                for index, data, stamp_us in drained
             ]
             events.append(Tick(now_s))
             if self._now_us >= end_us:
@@ -162,9 +170,8 @@ class EmulatedRig:
         self.world.remove(index)
         pose = self._poses.pop(cell_id)
         self._occupied.remove((pose.x, pose.y))
-        self._events.append(
-            Placed(self.now(), cell_id, pose)
-        )  # Its neighbours are about to change.
+        # Its neighbours are about to change.
+        self._events.append(Placed(self.now(), cell_id, pose))
         self._untethered.remove(cell_id)
         del self._indices[cell_id], self._ids[index]
 
@@ -175,6 +182,7 @@ class EmulatedRig:
 
     def inject(self, fault: Fault) -> None:
         index = self.index_of(fault.cell or "")
+        self._slice_us = _SHORTEST_SLICE_US  # A restart may bring a busier program.
         if fault.kind is FaultKind.UNPLUG:
             self._untethered.add(self._ids[index])
             self._reconnect(self._ids[index], Departure.UNPLUGGED)
@@ -195,6 +203,13 @@ class EmulatedRig:
         (self._off.discard if on else self._off.add)(cell_id)
         self.world.set_power(self.index_of(cell_id), on)
         self._reconnect(cell_id, Departure.UNPLUGGED)
+
+    def _pace(self, step_us: int, most_bytes: int) -> None:
+        """Lengthen the slice, but only so far that the busiest cell half fills its queue."""
+        if step_us >= _SHORTEST_SLICE_US:
+            fitting_us = step_us * _HALF_A_QUEUE_BYTES // max(most_bytes, 1)
+            wanted_us = min(fitting_us, 2 * self._slice_us, _LONGEST_SLICE_US)
+            self._slice_us = max(wanted_us, _SHORTEST_SLICE_US)
 
     def _reachable(self, cell_id: str) -> bool:
         return cell_id in self._indices and not (
