@@ -1,5 +1,6 @@
 """Reports in bulk: from queued messages to arrays in which each row knows the one before it."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -61,6 +62,8 @@ def with_room(array: NDArray[_Item], slot: int) -> NDArray[_Item]:
 
 class ReportQueue:
     def __init__(self) -> None:
+        self.most_of_one_cell = 0
+        self._counts: Counter[int] = Counter()
         self._messages: list[bytes] = []
         self._runs: list[tuple[int, int, float]] = []
         self._last: dict[int, Reports] = {}
@@ -71,12 +74,15 @@ class ReportQueue:
     def add(self, slot: int, messages: list[bytes], time_s: float) -> None:
         self._messages += messages
         self._runs.append((slot, len(messages), time_s))
+        self._counts[slot] += len(messages)
+        self.most_of_one_cell = max(self.most_of_one_cell, self._counts[slot])
 
     def drain(self) -> Iterator[Batch]:
         messages, runs = self._messages, self._runs
         if not messages:
             return
         self._messages, self._runs = [], []
+        self._counts, self.most_of_one_cell = Counter(), 0
         run_slots, counts, run_times_s = zip(*runs, strict=True)
         slots, times_s = np.repeat(run_slots, counts), np.repeat(run_times_s, counts)
         order = np.argsort(slots, kind="stable")

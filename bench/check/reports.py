@@ -42,7 +42,7 @@ class ReportJudge:
     @property
     def full(self) -> bool:
         """Whether to flush: there are enough for speed, or too many for the history."""
-        return len(self.queue) >= min(_BATCH_ROWS, len(self._roster.views) * DEPTH // 3)
+        return len(self.queue) >= _BATCH_ROWS or self.queue.most_of_one_cell >= DEPTH // 3
 
     def flush(self, now_s: float, on_reports: ReportsCallback | None) -> None:
         for batch in self.queue.drain():

@@ -152,3 +152,21 @@ def test_the_emulator_loses_no_report_of_a_large_and_fast_program(period_ms):
         swarm.run(0.6)
     assert swarm.findings == []
     assert swarm.totals.checked == swarm.totals.updates > 1000 / period_ms
+
+
+def test_a_wrong_input_is_found_when_few_of_many_cells_run():
+    b = Builder("quick", initial=[0.0], period_ms=5)
+    b.next_state(b.own + 1.0)
+    with t.tampered_swarm("^^^^^^^^^^^^", b.build()) as swarm:
+        left, _, *others = swarm.cells
+        swarm.pause(cells=others)
+        assert swarm.findings == []
+        wrong = left.update + 20
+
+        def tamper(address, message):
+            if address == left.id and message[0] == t.REPORT and t.update_of(message) == wrong:
+                t.add_to_float(message, 1 + Port.E, 1.0)
+
+        swarm.rig.tamper = tamper
+        swarm.wait(2.5)
+    assert t.places(swarm.findings) == {("link", left.id, Port.E)}
