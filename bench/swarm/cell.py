@@ -181,6 +181,7 @@ class Cell:
     def reboot(self) -> None:
         """Restart the cell and wait until it is back."""
         boot = self.status.boot
+        self._session.rearranged = True
         # Its reply may go down with its USB port, so only the new boot counts.
         self._session.rig.send(self.address, commands.REBOOT.encode(0))
         if not self._session.pump_until(lambda: self.status.boot != boot, EXCUSE_S):

@@ -71,7 +71,7 @@ class Session:
         self.recorder: Recorder | None = None
         self.closed = False
         self.rearranged = False
-        """Whether tiles were moved, muted or turned since the wiring last settled."""
+        """Whether cells may have lost or gained neighbours since the wiring last settled."""
         self.before_pump: Callable[[], None] | None = None
         """Lets a front end paint, or raise to give up, in the middle of a long command."""
         self._tags = itertools.count()

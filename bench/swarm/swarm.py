@@ -272,6 +272,7 @@ class Swarm:
 
     def heal(self) -> None:
         """End the injected link and clock faults."""
+        self.session.rearranged = True
         if self.rig.tiles:
             self.rig.tiles.heal()
         for cell in self.cells:

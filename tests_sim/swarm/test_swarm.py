@@ -181,3 +181,18 @@ def test_a_closed_swarm_takes_no_commands():
         pass
     with pytest.raises(CellError, match="closed"):
         swarm.run(1)
+
+
+@pytest.mark.parametrize("cause", ["reboot", "heal"])
+def test_a_step_waits_for_links_that_are_just_coming_back(cause):
+    with Swarm.emulate("grid:2x2", program="selftest") as swarm:
+        swarm.pause()
+        if cause == "reboot":
+            swarm.cells[0].reboot()
+        else:
+            swarm.inject("oneway")
+            swarm.wait(0.65)
+            swarm.heal()
+        swarm.step()
+        used = [sum(peer.cell_id is not None for peer in c.report.ports) for c in swarm.cells]
+    assert used == [2, 2, 2, 2]
