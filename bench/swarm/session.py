@@ -85,9 +85,12 @@ class Session:
         if self.recorder:
             self.recorder.write(events)
 
-    def pump(self, timeout_s: float) -> None:
+    def require_open(self) -> None:
         if self.closed:
             raise CellError("this swarm is closed")
+
+    def pump(self, timeout_s: float) -> None:
+        self.require_open()
         if self.before_pump:
             self.before_pump()
         events = self.rig.poll(timeout_s)

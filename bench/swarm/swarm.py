@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
 from bench.errors import InputError, UnsupportedError, WaitTimeoutError
-from bench.files import PathLike
+from bench.files import PathLike, refuse_existing
 from bench.layout import Layout, Port, Pose
 from bench.program import Program
 from bench.protocol import Controls, Fault, commands
@@ -257,6 +257,7 @@ class Swarm:
 
     def inject(self, fault: Fault | str) -> Fault:
         """Cause a fault, written KIND[:CELL[:PORT]], now. Returns it with its target."""
+        self.session.require_open()
         aimed = self.aim(fault)
         if isinstance(fault, str) and aimed.at_s is not None:
             raise InputError(f"fault {fault}: inject acts at once; run until that time first")
@@ -283,6 +284,8 @@ class Swarm:
         """Write everything from now on to an MCAP file that `cellbench replay` checks again."""
         from bench.record import Recorder
 
+        self.session.require_open()
+        refuse_existing(path, overwrite)
         self.stop_recording()
         settings = self.checker.settings
         recorder = Recorder(path, rig_kind=self.rig.kind, settings=settings, overwrite=overwrite)

@@ -13,7 +13,7 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from bench import Builder, InputError, Swarm
+from bench import Builder, CellError, InputError, Swarm
 from bench.cli.main import run
 from bench.record import Recording, replay
 from tests_sim.serial.ports import until
@@ -206,3 +206,16 @@ def test_exports_hold_every_update_and_pad_smaller_states(tmp_path):
     assert len(rows) == 5
     assert run(arguments) == 2
     assert run(["replay", paths[0], "--npz", paths[0], "--overwrite"]) == 2
+
+
+def test_a_refused_recording_costs_neither_the_running_one_nor_an_old_file(tmp_path):
+    old = tmp_path / "old.mcap"
+    old.write_bytes(b"precious")
+    with Swarm.emulate("grid:1x1", program=counter(), record=tmp_path / "run.mcap") as swarm:
+        with pytest.raises(InputError, match="exists already"):
+            swarm.record(old)
+        swarm.run(0.2)
+    with pytest.raises(CellError, match="closed"):
+        swarm.record(old, overwrite=True)
+    assert old.read_bytes() == b"precious"
+    assert replay(tmp_path / "run.mcap").checker.totals == swarm.totals
