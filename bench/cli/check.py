@@ -21,6 +21,7 @@ from bench.protocol import Fault, FaultKind
 from bench.swarm import Swarm
 
 _FIRST_FAULT_S = 1.0
+_FINDING_S = 2.0
 _PROGRESS_S = 0.25
 
 
@@ -92,7 +93,8 @@ def command(
         if tap:
             swarm.tap()
         swarm.resume()
-        _watch(swarm, seconds, aimed)
+        _watch(swarm, _long_enough(seconds, aimed), aimed)
+        swarm.call_roll()
     ctx.exit(verdict.report(swarm.checker, swarm.rig.kind, swarm.injected, as_json))
 
 
@@ -102,6 +104,14 @@ def _plan(text: str, seconds: float) -> Fault:
     if at_s >= seconds:
         raise InputError(f"fault {text!r} comes after the run's {seconds:g} s are over")
     return replace(fault, at_s=at_s, cell=fault.cell and fleet.resolve(fault.cell))
+
+
+def _long_enough(seconds: float, faults: Sequence[Fault]) -> float:
+    """The run's length, with time for the last fault to be found."""
+    needed_s = max(((fault.at_s or 0.0) + _FINDING_S for fault in faults), default=0.0)
+    if needed_s > seconds:
+        note(f"running for {needed_s:g} s, since a fault can take {_FINDING_S:g} s to find")
+    return max(seconds, needed_s)
 
 
 def _watch(swarm: Swarm, seconds: float, faults: Sequence[Fault]) -> None:

@@ -30,10 +30,15 @@ def report(checker: Checker, rig_kind: str, injected: Sequence[Fault], as_json: 
         )
     else:
         _print(checker, rig_kind, injected)
-    if findings:
+    for fault in injected:
+        if not any(finding.cell == fault.cell for finding in findings):
+            note(f"cellbench: the injected fault {fault} raised no finding on its cell")
+    if findings or injected:
         return 1
     if not totals.checked:
-        note("cellbench: no update was checked; if the cells have no program, give --program")
+        blank = not any(view.status.program_id for view in checker.cells)
+        advice = "give the cells a --program" if blank else "run for longer than one period"
+        note(f"cellbench: no update was checked; {advice}")
         return NoCellsError.exit_status
     return 0
 
@@ -93,6 +98,8 @@ def _print(checker: Checker, rig_kind: str, injected: Sequence[Fault]) -> None:
         out.print(f"{checker.findings_left_out:,} more were past the limit, and only counted")
     if findings:
         out.print(f"FAIL: {len(findings):,} finding{'s' * (len(findings) > 1)}", style="bold red")
+    elif injected:
+        out.print("FAIL: no findings, although a fault was injected", style="bold red")
     elif totals.checked:
         out.print("PASS: no findings", style="bold green")
 

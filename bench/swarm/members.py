@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bench.check import CellView, Checker
+from bench.check.liveness import SILENCE_S
 from bench.errors import BenchError
 from bench.program import Program
 from bench.protocol import Controls, commands
@@ -67,6 +68,18 @@ class Members:
             if view.firmware is None and view.address in self.leased:
                 rig.send(view.address, commands.INFO.encode(0))
         self._fetcher.fetch(views, self.leased)
+
+    def call_roll(self) -> None:
+        """Wait until each cell has spoken once more, or has been found silent."""
+        session, checker = self._session, self._session.checker
+        asked = {v: v.status for v in checker.cells if v.present and v.address in self.leased}
+        for view in asked:
+            session.rig.send(view.address, commands.INFO.encode(0))
+
+        def accounted_for(view: CellView) -> bool:
+            return view.status is not asked[view] or not view.present or checker.is_missing(view)
+
+        session.pump_until(lambda: all(map(accounted_for, asked)), 2 * SILENCE_S)
 
     def restore(self, addresses: Sequence[str]) -> None:
         """Nothing waits for the replies: what does not get through lapses with the heartbeat."""

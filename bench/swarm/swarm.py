@@ -224,6 +224,10 @@ class Swarm:
                 break
         self.session.rearranged = False
 
+    def call_roll(self) -> None:
+        """Hear from every cell once more, so that one that has only just stopped is found."""
+        self._members.call_roll()
+
     def poll(self, timeout_s: float = 0.0) -> None:
         """Take in what the rig has, waiting at most this long for it."""
         self.session.pump(timeout_s)

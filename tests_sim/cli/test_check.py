@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from bench import Program
+from bench import Program, Swarm
 from bench.cli.main import COMMANDS, run
 
 
@@ -90,3 +90,31 @@ def test_list_gives_firmware_program_and_wiring(capsys, tmp_path):
 def test_every_command_has_help(capsys, command):
     assert run([command, "--help"]) == 0
     assert f"cellbench {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("fault", "kind"), [("noise@0.9", "link"), ("flip@0.9", "silent")])
+def test_a_fault_shortly_before_the_end_is_still_found(capsys, fault, kind):
+    arguments = ["check", "--emulate", "grid:2x1", "--seconds", "1", "--fault", fault]
+    status, report = run_json(capsys, *arguments)
+    assert (status, [finding["kind"] for finding in report["findings"]]) == (1, [kind])
+
+
+def test_a_cell_that_hangs_by_itself_at_the_very_end_is_found(capsys, monkeypatch):
+    wait = Swarm.wait
+
+    def wait_then_hang(swarm, seconds):
+        wait(swarm, seconds)
+        if swarm.now > 1:
+            swarm.rig.world.inject("freeze", 0)
+
+    monkeypatch.setattr(Swarm, "wait", wait_then_hang)
+    status, report = run_json(capsys, "check", "--emulate", "grid:1x1", "--seconds", "1")
+    assert (status, [finding["kind"] for finding in report["findings"]]) == (1, ["silent"])
+
+
+def test_faults_that_hide_each_other_are_no_pass(capsys):
+    faults = ["--fault", "oneway:0,0", "--fault", "oneway:1,0"]
+    assert run(["check", "--emulate", "grid:2x1", "--seconds", "3", *faults]) == 1
+    out, err = capsys.readouterr()
+    assert "FAIL: no findings" in out
+    assert err.count("raised no finding") == 2
