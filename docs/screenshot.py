@@ -83,7 +83,7 @@ def _path(colour, boxes):
 
 async def take():
     """A 0 of twelve tiles has just been made an 8, and then one of its links was damaged."""
-    async with monitoring(emulated("digit:0", "digits"), size=(140, 48)) as user:
+    async with monitoring(emulated("digit:0", "digits"), size=(150, 48)) as user:
 
         async def watch(seconds):
             for _ in range(round(seconds * 10)):

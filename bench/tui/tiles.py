@@ -35,11 +35,12 @@ ZOOMS = (
     Zoom("dots", 1, 1, 0, 0),
     Zoom("packed", 2, 1, 0, 0),
     Zoom("blocks", 2, 1, 2, 1),
+    Zoom("large blocks", 4, 2, 2, 1),
     Zoom("small tiles", 6, 3, 2, 1),
     Zoom("named tiles", 7, 4, 3, 1),
     Zoom("full tiles", 12, 6, 3, 1),
 )
-_, _, _, _SMALL, _NAMED, _FULL = ZOOMS
+_SMALL, _, _FULL = ZOOMS[-3:]
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,10 @@ class Face:
 def draw_tile(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:
     if zoom.height == 1:
         return [_block(face, zoom.width, palette)]
+    if zoom.height == 2:
+        signs = _block(face, zoom.width - 1, palette)
+        blank = (" ", signs[0][1], signs[0][2])
+        return [[blank, *signs], [blank, blank, (ARROWS[face.turn], blank[1], blank[2]), blank]]
     if face.health in _ABSENT and not face.leds:
         return _outline(face, zoom, palette)
     body = blend(TILE, DARK.primary, 0.45) if face.marked else TILE

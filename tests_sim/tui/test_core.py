@@ -121,6 +121,14 @@ def test_the_trend_is_what_the_program_is_about(program, title, settled):
     assert trend.points[-1][1] == pytest.approx(settled, abs=0.05)
 
 
+def test_a_flash_of_one_update_is_not_missed_between_paints():
+    live, _, ids = opened("^", "firefly")
+    frames = [look(live, 0.1, cell=ids[0]) for _ in range(30)]
+    reported = frames[-1].detail.reports["leds"][-150:]
+    flashes = int((reported.max(axis=1) == 255).sum())
+    assert sum(frame.leds[ids[0]].max() == 255 for frame in frames) == flashes >= 2
+
+
 def test_frames_are_paired_with_what_arrived_of_them():
     frames = [frame(update) for update in range(8)]
     spoiled = frames[2][:24] + b"\xff" * 4 + frames[2][28:]

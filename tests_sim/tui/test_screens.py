@@ -75,7 +75,7 @@ async def test_the_map_zooms_to_one_character_a_cell_and_pans():
         swarm_map = user.app.main.query_one(SwarmMap)
         await user.press(*"---")
         assert "◆" + "·" * 11 in user.text
-        await user.press(*"+++++")
+        await user.press(*"++++++")
         x, y = swarm_map.corner_of((0, 0))
         await user.press("shift+right")
         assert swarm_map.corner_of((0, 0)) == (x - 8, y)

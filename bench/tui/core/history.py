@@ -26,7 +26,9 @@ class History:
     """Give `add` to a checker as its `on_reports`."""
 
     def __init__(self) -> None:
-        self.leds: dict[str, NDArray[np.uint8]] = {}
+        self._leds: dict[str, NDArray[np.uint8]] = {}
+        self.brightest: dict[str, NDArray[np.uint8]] = {}
+        """Of each cell's last batch. A flash of one update would mostly fall between paints."""
         self._batches: deque[tuple[dict[str, tuple[int, int]], Reports]] = deque()
         self._rows = 0
         self._evidence: dict[FindingKey, Reports | None] = {}
@@ -35,7 +37,11 @@ class History:
         """A batch has each cell's rows together, oldest first."""
         ends = np.append(np.flatnonzero(ids[1:] != ids[:-1]) + 1, len(ids))
         cells, stops = ids[ends - 1].tolist(), ends.tolist()
-        self.leds.update(zip(cells, reports["leds"][ends - 1], strict=True))
+        self._leds.update(zip(cells, reports["leds"][ends - 1], strict=True))
+        count = len(reports)
+        ranks = reports["leds"].max(axis=1).astype(np.int64) * count + np.arange(count)
+        peaks = np.maximum.reduceat(ranks, [0, *stops[:-1]]) % count
+        self.brightest.update(zip(cells, reports["leds"][peaks], strict=True))
         spans = dict(zip(cells, zip([0, *stops], stops, strict=False), strict=True))
         self._batches.append((spans, reports))
         self._rows += len(reports)
@@ -45,10 +51,10 @@ class History:
     def leds_before(self, updates: int) -> dict[str, NDArray[np.uint8]]:
         """As they were this many updates ago, as far as the last batch goes back."""
         if not updates or not self._batches:
-            return self.leds
+            return self._leds
         spans, reports = self._batches[-1]
         rows = {cell: max(start, stop - 1 - updates) for cell, (start, stop) in spans.items()}
-        return self.leds | {cell: reports["leds"][row] for cell, row in rows.items()}
+        return self._leds | {cell: reports["leds"][row] for cell, row in rows.items()}
 
     def recent(self, cell_id: str, until: int | None = None, count: int = DEPTH) -> Reports | None:
         """A cell's last reports of one program; with `until`, those up to that update."""

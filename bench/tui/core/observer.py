@@ -46,11 +46,17 @@ class Observer:
             self._census_of, self._census_s = basis, time.monotonic()
             self._views = {view.id: view for view in checker.cells if view.present}
         labels, trend = self._readings()
-        leds = self._history.leds_before(self.behind)
+        still = self._history.leds_before(self.behind)
+        moving = self._history.brightest if circumstances.playing and not self.behind else still
+        leds = {
+            cell_id: (still if view.status.paused else moving)[cell_id]
+            for cell_id, view in self._views.items()
+            if view.update and cell_id in still
+        }
         return Snapshot(
             checker.time_s,
             self._census,
-            {i: leds[i] for i, view in self._views.items() if view.update and i in leds},
+            leds,
             labels,
             checker.totals,
             findings,

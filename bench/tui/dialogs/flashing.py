@@ -11,7 +11,6 @@ from bench.tui.dialogs.dialog import Dialog
 from bench.tui.scene import Scene
 from bench.tui.widgets.rows import Column, Entry, Rows
 
-_BAR = 12
 _COLUMNS = (Column("cell", 8), Column("stage", 10), Column("progress", 20, grows=True))
 
 
@@ -31,8 +30,8 @@ class _Boards(Rows[Row]):
         if item.stage.final:
             mark, colour = ("✓", palette.good) if item.ok else ("✗", palette.bad)
             return [title, (f"{mark} {item.stage}", colour), (item.detail, palette.muted)]
-        filled = round(_BAR * item.fraction)
-        bar: Entry = [("━" * filled, palette.primary), ("─" * (_BAR - filled), palette.rule)]
+        filled = round((width := self.widths[_COLUMNS[-1]]) * item.fraction)
+        bar: Entry = [("━" * filled, palette.primary), ("─" * (width - filled), palette.rule)]
         return [title, item.stage, bar]
 
     def when_empty(self) -> str:

@@ -221,8 +221,8 @@ class SwarmMap(Painted, can_focus=True):
             what = f"{first.title}: {first.health.words} ({first.note})"
             return f"No cell has been heard yet. {what}. Press 6 for the fleet."
         return {
-            "emulated": "The table is empty. Press a to add a tile.",
-            "replay": "No cell has spoken at this point of the recording.",
+            "emulated": "No cell is connected. Press a to add a tile.",
+            "replay": "No cell is connected at this point of the recording.",
         }.get(self.scene.kind, "No cells. One that is plugged in appears here by itself.")
 
 
