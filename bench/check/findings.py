@@ -55,7 +55,7 @@ class FindingLog:
         port = -1 if finding.port is None else finding.port
         key = (finding.cell or "", port, finding.kind, topic)
         if earlier := self._folded.get(key):
-            first = finding if finding.time_s < earlier.time_s else earlier
+            first = min(earlier, finding, key=lambda f: (f.time_s, f.update or 0))
             self._folded[key] = replace(first, count=earlier.count + finding.count)
         elif len(self._folded) < MAX_FINDINGS:
             self._folded[key] = finding

@@ -2,11 +2,14 @@
 
 A *claim* says that a state, named by sender, epoch and update number, had certain values when it
 passed some port. It comes from a report or from the tap. The sender's own report may arrive later,
-on another stream, so a claim waits a while; one that is never settled is unchecked.
+on another stream, so a claim waits a while; one that is never settled is unchecked. Whether a state
+was stale when used shows only in the sender's *next* report, so that question waits likewise.
 """
 
 import enum
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +29,7 @@ from bench.protocol.messages import AGE_UNIT_MS, PEER_PRESENT, Floats, ReportFla
 _PATIENCE_S = 4.0
 # Room for a cell to notice a frame, at both ends of a link.
 _SLACK_MS = 20.0
+_STALE = "used a stale state: the neighbour had moved on, or the link is slow either way"
 
 
 class Witness(enum.IntEnum):
@@ -35,22 +39,51 @@ class Witness(enum.IntEnum):
 
 
 @dataclass(frozen=True)
-class _Claims:
-    witnesses: Indices
+class _Sightings:
+    """In columns: which cell saw which state of which sender, where and when."""
+
     slots: Indices
     ports: Indices
     updates: NDArray[np.uint32]
     times_s: NDArray[np.float64]
     senders: Indices
     keys: Keys
-    states: Floats
 
-    def only(self, rows: Mask) -> "_Claims":
-        return _Claims(*(column[rows] for column in vars(self).values()))
+    def only(self, rows: Mask) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
 
     @classmethod
-    def joined(cls, parts: list["_Claims"]) -> "_Claims":
+    def joined(cls, parts: list[Self]) -> Self:
         return cls(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+
+
+@dataclass(frozen=True)
+class _Claims(_Sightings):
+    witnesses: Indices
+    states: Floats
+
+
+@dataclass(frozen=True)
+class _Uses(_Sightings):
+    """States that went into free-running updates."""
+
+    epochs: NDArray[np.uint32]
+    facing: NDArray[np.uint8]
+    periods_ms: Indices
+    allowed_ms: NDArray[np.float64]
+
+
+_Waiting = TypeVar("_Waiting", bound=_Sightings)
+
+
+def _still_waiting(
+    parts: list[_Waiting], settle: Callable[[_Waiting], _Waiting], now_s: float
+) -> list[_Waiting]:
+    if not parts:
+        return []
+    left = settle(parts[0].joined(parts))
+    left = left.only(left.times_s > now_s - _PATIENCE_S)
+    return [left] if len(left.slots) else []
 
 
 class TrafficJudge:
@@ -61,6 +94,7 @@ class TrafficJudge:
         self._roster = roster
         self._log = log
         self._waiting: list[_Claims] = []
+        self._undated: list[_Uses] = []
         self._tapped: list[tuple[object, ...]] = []
 
     def add_frame(
@@ -72,7 +106,7 @@ class TrafficJudge:
         key = np.uint64(frame.epoch << 32 | frame.update)
         if self._roster.present(frame.cell_id):
             witness = Witness.SENT if direction is Direction.SENT else Witness.RECEIVED
-            row = (witness, view.slot, port, view.update, time_s, sender, key, frame.state)
+            row = (view.slot, port, view.update, time_s, sender, key, witness, frame.state)
             self._tapped.append(row)
         else:
             # A ghost reports nothing, so the tap is the only word on what it sent.
@@ -85,60 +119,58 @@ class TrafficJudge:
         usable = there & (peers["program_id"] == program.id)
         free = (reports["flags"] & ReportFlag.LOCKSTEP == 0)[:, None]
 
+        senders = self._roster.slots_of(peers["chip_id"])
+        keys = state_keys(peers["epoch"], peers["update"])
+
+        def seen(rows: Indices, ports: Indices) -> _Sightings:
+            where = batch.slots[rows], ports, reports["update"][rows], batch.times_s[rows]
+            return _Sightings(*where, senders[rows, ports], keys[rows, ports])
+
         rows, ports = np.nonzero(~usable)
         ghostly = inputs[rows, ports].view(np.uint32).any(axis=1)
-        self._flag(batch, rows[ghostly], ports[ghostly], "used a state from an empty port")
+        self._flag(seen(rows[ghostly], ports[ghostly]), "used a state from an empty port")
         expired = there & free & (peers["age"] > TIMEOUT_MS // AGE_UNIT_MS + 2)
-        rows, ports = np.nonzero(expired)
-        self._flag(batch, rows, ports, "used a state that was past its timeout")
+        self._flag(seen(*np.nonzero(expired)), "used a state that was past its timeout")
 
-        senders = self._roster.slots_of(peers["chip_id"])
         rows, ports = np.nonzero(usable & (senders >= 0))
+        used = vars(seen(rows, ports))
         claims = _Claims(
-            np.full(len(rows), Witness.USED),
-            batch.slots[rows],
-            ports,
-            reports["update"][rows],
-            batch.times_s[rows],
-            senders[rows, ports],
-            state_keys(peers["epoch"], peers["update"])[rows, ports],
-            inputs[rows, ports],
+            **used, witnesses=np.full(len(rows), Witness.USED), states=inputs[rows, ports]
         )
         self._waiting.append(self._settle(claims))
-        stale = self._stale(program, batch, rows, claims) & free[rows, 0]
-        message = "used a stale state: the neighbour had moved on, or the link is slow either way"
-        self._flag(batch, rows[stale], ports[stale], message)
+        round_trip_ms = 2 * program.period_ms + 4 * frame_ms(program.state_size) + _SLACK_MS
+        ages_ms = AGE_UNIT_MS * peers["age"][rows, ports].astype(float)
+        uses = _Uses(
+            **used,
+            epochs=reports["epoch"][rows],
+            facing=peers["port"][rows, ports] & 3,
+            periods_ms=np.full(len(rows), program.period_ms),
+            allowed_ms=round_trip_ms + reports["compute_us"][rows] / 250 + ages_ms,
+        )
+        self._undated.append(self._date(uses if free.all() else uses.only(free[rows, 0])))
 
     def settle_waiting(self, now_s: float) -> None:
         if self._tapped:
             self._waiting.append(_Claims(*map(np.array, zip(*self._tapped, strict=True))))
             self._tapped = []
-        if self._waiting:
-            left = self._settle(_Claims.joined(self._waiting))
-            left = left.only(left.times_s > now_s - _PATIENCE_S)
-            self._waiting = [left] if len(left.slots) else []
+        self._waiting = _still_waiting(self._waiting, self._settle, now_s)
+        self._undated = _still_waiting(self._undated, self._date, now_s)
 
-    def _stale(self, program: Program, batch: Batch, rows: Indices, claims: _Claims) -> Mask:
-        """Whether the neighbour had made a newer state long before each one was used.
+    def _date(self, uses: _Uses) -> _Uses:
+        """Flag each use long after the neighbour had made a newer state; return those still open.
 
         No two clocks are compared. The neighbour's next update names the state of *ours* that it
         used, which dates that update in our own update numbers.
         """
-        reports, peers = batch.reports, batch.reports["ports"]
-        at, known = self.history.find(claims.senders, claims.keys + np.uint64(1))
-        facing = peers["port"][rows, claims.ports] & 3
-        ours = self.history.used[at, facing]
-        known &= (ours >> np.uint64(32) == reports["epoch"][rows]) & (ours != 0)
-        behind = claims.updates.astype(np.int64) - (ours & np.uint64(2**32 - 1)).astype(np.int64)
-        ages = peers["age"][rows, claims.ports].astype(int) + self.history.ages[at, facing]
-        allowed_ms = (
-            2 * program.period_ms
-            + 4 * frame_ms(program.state_size)
-            + reports["compute_us"][rows] / 250
-            + _SLACK_MS
-        )
-        stale: Mask = known & (behind * program.period_ms - AGE_UNIT_MS * ages > allowed_ms)
-        return stale
+        at, known = self.history.find(uses.senders, uses.keys + np.uint64(1))
+        ours = self.history.used[at, uses.facing]
+        dated = known & (ours >> np.uint64(32) == uses.epochs) & (ours != 0)
+        behind = uses.updates.astype(np.int64) - (ours & np.uint64(2**32 - 1)).astype(np.int64)
+        ages_ms = AGE_UNIT_MS * self.history.ages[at, uses.facing].astype(int)
+        stale = dated & (behind * uses.periods_ms - ages_ms > uses.allowed_ms)
+        if stale.any():
+            self._flag(uses.only(stale), _STALE)
+        return uses.only(~known)
 
     def _settle(self, claims: _Claims) -> _Claims:
         """Judge the claims whose sender has reported, and return the others."""
@@ -173,18 +205,17 @@ class TrafficJudge:
         )
         self._log.add(verb, finding)
 
-    def _flag(self, batch: Batch, rows: Indices, ports: Indices, message: str) -> None:
-        if not len(rows):
+    def _flag(self, seen: _Sightings, message: str) -> None:
+        if not len(seen.slots):
             return
-        for first, count in first_of_each(batch.slots[rows] * 4 + ports):
-            row = rows[first]
+        for row, count in first_of_each(seen.slots * 4 + seen.ports):
             finding = Finding(
                 kind=FindingKind.LINK,
                 message=message,
-                time_s=float(batch.times_s[row]),
-                cell=self._roster.id_at(batch.slots[row]),
-                port=Port(ports[first]),
-                update=int(batch.reports["update"][row]),
+                time_s=float(seen.times_s[row]),
+                cell=self._roster.id_at(seen.slots[row]),
+                port=Port(seen.ports[row]),
+                update=int(seen.updates[row]),
                 count=count,
             )
             self._log.add(message, finding)

@@ -170,3 +170,18 @@ def test_a_wrong_input_is_found_when_few_of_many_cells_run():
         swarm.rig.tamper = tamper
         swarm.wait(2.5)
     assert t.places(swarm.findings) == {("link", left.id, Port.E)}
+
+
+@pytest.mark.parametrize("period_ms", [20, 100])
+def test_a_slow_link_gives_the_same_findings_however_often_they_are_read(period_ms, tmp_path):
+    b = Builder("counter", initial=[0.0], period_ms=period_ms)
+    b.next_state(b.own + 1.0)
+    with Swarm.emulate("grid:2x1", program=b.build(), record=tmp_path / "run.mcap") as swarm:
+        swarm.run(0.5)
+        swarm.inject("delay")
+        for _ in range(100):
+            swarm.wait(0.02)
+            seen = swarm.findings
+    assert {finding.cell for finding in seen} == {cell.id for cell in swarm.cells}
+    again = replay(tmp_path / "run.mcap").checker
+    assert [str(f) for f in again.findings] == [str(f) for f in swarm.findings]
