@@ -9,8 +9,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from bench.check.findings import Finding, FindingKind, FindingLog
 from bench.check.frames import FrameWatch
 from bench.check.liveness import EXCUSE_S, Liveness
@@ -24,7 +22,7 @@ from bench.program import Program
 from bench.protocol import Firmware, Status, messages
 from bench.protocol.commands import Code
 from bench.protocol.framing import HEADER, Deframer
-from bench.protocol.messages import Floats, ProtocolError, Reply, Tap, VersionError, format_id
+from bench.protocol.messages import ProtocolError, Reply, Tap, VersionError, format_id
 from bench.rigs.events import Arrived, Departed, Event, Notice, Placed, Received, Sent, Tick
 
 _NOTICES_KEPT = 1000
@@ -147,16 +145,6 @@ class Checker:
         """Whether the cell has fallen silent or been unplugged."""
         return self._liveness.is_missing(view)
 
-    def state_at(self, cell_id: str, epoch: int, update: int) -> Floats | None:
-        """A recent state, as the cell itself reported it."""
-        view = self._roster.by_id.get(cell_id)
-        if view is None or not len(view.state):
-            return None
-        history = self._reports.traffic(len(view.state)).history
-        key = np.array([epoch << 32 | update], np.uint64)
-        rows, known = history.find(np.array([view.slot]), key)
-        return history.states[rows[0]].copy() if known[0] else None
-
     def _tick(self, time_s: float) -> None:
         self.time_s = time_s
         self._topology.tick(time_s)
@@ -206,7 +194,7 @@ class Checker:
             except VersionError as error:
                 stream.refusal = str(error)
             except ProtocolError:
-                stream.incoming.broken += 1
+                continue  # As good as lost, like a message with a wrong CRC.
         if stream.view:
             if reports:
                 cell_us = self._queue(stream.view, reports, event.time_s)
