@@ -12,7 +12,7 @@ from bench.rigs.events import Received
 
 
 def first_alarm_s(rate, delay_s, seconds):
-    """A cell whose clock runs at `rate` sends every 20 ms; `delay_s(t)` is how late each is read."""
+    """A cell with a clock at `rate` sends every 20 ms; `delay_s(t)` is how late each is read."""
     watch = ClockWatch()
     for n in range(round(seconds / 0.02)):
         true_s = n * 0.02 / rate
