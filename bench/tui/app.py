@@ -130,7 +130,7 @@ class MonitorApp(App[None]):
         scene = self.scene
         scene.snapshot = self.worker.latest
         scene.selection.follow(scene.snapshot.census)
-        if self.is_running:
+        if self.is_running and self.main.is_mounted:
             self.main.repaint()
         self.worker.look_at(self.main.interest)
 

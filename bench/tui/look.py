@@ -13,7 +13,7 @@ TILE = 0x262B36
 UNLIT = 0x12151B
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Palette:
     """Colours are 0xRRGGBB."""
 

@@ -48,6 +48,7 @@ class MainScreen(Screen[None]):
     def __init__(self, scene: Scene, done: set[str], recorded_kind: str) -> None:
         super().__init__()
         self._scene, self._done, self._recorded_kind = scene, done, recorded_kind
+        self._panels: dict[str, list[Painted]] = {}
 
     def compose(self) -> ComposeResult:
         scene = self._scene
@@ -93,7 +94,13 @@ class MainScreen(Screen[None]):
 
     def repaint(self) -> None:
         self.set_class(self._scene.selection.finding is not None, "-pinned")
-        for widget in self.query(Painted):
+        page = self._scene.page
+        if page not in self._panels:
+            self._panels[page] = [
+                *self.query_children(Painted),
+                *self.query(f"#{page} Painted").results(Painted),
+            ]
+        for widget in self._panels[page]:
             widget.repaint()
 
     def show_page(self, page: str) -> None:

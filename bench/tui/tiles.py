@@ -1,7 +1,8 @@
 """How one tile looks, at each zoom."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from bench.tui.look import DARK, TILE, UNLIT, Palette, blend
 
 _UNLIT_RGB = np.array([UNLIT >> 16, UNLIT >> 8 & 255, UNLIT & 255])
 _PLACE_VALUES = np.array([1 << 16, 1 << 8, 1])
+_DIMMEST = 0x30
 _WHITE = 0xFFFFFF
 _ABSENT = (Health.GHOST, Health.LEASED)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Zoom:
     """A tile's size in characters, and the gap to the next."""
 
@@ -26,7 +28,7 @@ class Zoom:
     gap_x: int
     gap_y: int
 
-    @property
+    @cached_property
     def pitch(self) -> tuple[int, int]:
         return self.width + self.gap_x, self.height + self.gap_y
 
@@ -43,8 +45,7 @@ ZOOMS = (
 _SMALL, _, _FULL = ZOOMS[-3:]
 
 
-@dataclass(frozen=True)
-class Face:
+class Face(NamedTuple):
     """What a tile shows. `leds` is empty where they are not known."""
 
     title: str
@@ -55,14 +56,19 @@ class Face:
     marked: bool = False
 
 
-@lru_cache(maxsize=4096)
 def draw_tile(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:
+    if zoom.height > 2:
+        return _detailed(face, zoom, palette)
+    colour = _brightest(face.leds)
     if zoom.height == 1:
-        return [_block(face, zoom.width, palette)]
-    if zoom.height == 2:
-        signs = _block(face, zoom.width - 1, palette)
-        blank = (" ", signs[0][1], signs[0][2])
-        return [[blank, *signs], [blank, blank, (ARROWS[face.turn], blank[1], blank[2]), blank]]
+        return [_block(colour, face.health, face.label, face.marked, zoom.width, palette)]
+    signs = _block(colour, face.health, face.label, face.marked, zoom.width - 1, palette)
+    blank = (" ", signs[0][1], signs[0][2])
+    return [[blank, *signs], [blank, blank, (ARROWS[face.turn], blank[1], blank[2]), blank]]
+
+
+@lru_cache(maxsize=1024)
+def _detailed(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:
     if face.health in _ABSENT and not face.leds:
         return _outline(face, zoom, palette)
     body = blend(TILE, DARK.primary, 0.45) if face.marked else TILE
@@ -93,19 +99,26 @@ def draw_leds(data: bytes, turn: int, large: bool, rim: int) -> list[list[Dot]]:
     return [[("▀", rows[y][x], rows[y + 1][x]) for x in range(5)] for y in (0, 2, 4)]
 
 
-def _block(face: Face, width: int, palette: Palette) -> list[Dot]:
-    """The colour of the brightest LED, with the health on it unless all is well."""
-    if face.health in _ABSENT:
-        return [(c, palette.of(face.health), palette.panel) for c in face.health.mark.ljust(width)]
-    leds = face.leds or bytes(3)
-    at = leds.index(max(leds)) // 3 * 3
-    colour = int.from_bytes(leds[at : at + 3]) if max(leds) > 0x30 else TILE
-    if face.health in (Health.FAULTY, Health.SILENT):
+@lru_cache(maxsize=4096)
+def _brightest(leds: bytes) -> int:
+    peak = max(leds, default=0)
+    at = leds.find(peak) // 3 * 3
+    return int.from_bytes(leds[at : at + 3]) if peak > _DIMMEST else TILE
+
+
+@lru_cache(maxsize=4096)
+def _block(
+    colour: int, health: Health, label: str, marked: bool, width: int, palette: Palette
+) -> list[Dot]:
+    """One line in one colour, with the health on it unless all is well."""
+    sign = (narrow(label)[:1] or "·") if health is Health.OK else health.mark
+    text = ("•" * marked + sign).ljust(width)[:width]
+    if health in _ABSENT:
+        return [(char, palette.of(health), palette.panel) for char in text]
+    if health in (Health.FAULTY, Health.SILENT):
         colour = DARK.bad
     brightness = 2 * (colour >> 16) + 5 * (colour >> 8 & 255) + (colour & 255)
-    sign = (narrow(face.label)[:1] or "·") if face.health is Health.OK else face.health.mark
-    text = ("•" if face.marked else "") + sign
-    return [(c, UNLIT if brightness > 800 else _WHITE, colour) for c in text.ljust(width)[:width]]
+    return [(char, UNLIT if brightness > 800 else _WHITE, colour) for char in text]
 
 
 def _outline(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:

@@ -123,6 +123,7 @@ def test_the_trend_is_what_the_program_is_about(program, title, settled):
 
 def test_a_flash_of_one_update_is_not_missed_between_paints():
     live, _, ids = opened("^", "firefly")
+    look(live, 1.5)
     frames = [look(live, 0.1, cell=ids[0]) for _ in range(30)]
     reported = frames[-1].detail.reports["leds"][-150:]
     flashes = int((reported.max(axis=1) == 255).sum())

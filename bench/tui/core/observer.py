@@ -31,7 +31,7 @@ class Observer:
         self._census = Census()
         self._views: dict[str, CellView] = {}
         self._census_of: tuple[object, ...] = ()
-        self._census_s = -math.inf
+        self._census_wall_s = self._census_s = -math.inf
         self._old_frames: dict[tuple[End, Direction], TapFrame] = {}
 
     def snapshot(
@@ -40,10 +40,12 @@ class Observer:
         """Unless `fresh`, the census may be half a second old, or more in a large swarm."""
         checker, findings = self.checker, self._findings()
         basis = (checker.changes, len(findings), ownership)
-        age_s, patience_s = time.monotonic() - self._census_s, len(self._views) * _CENSUS_S_A_CELL
+        age_s = max(time.monotonic() - self._census_wall_s, checker.time_s - self._census_s)
+        patience_s = len(self._views) * _CENSUS_S_A_CELL
         if fresh or basis != self._census_of or age_s >= max(_CENSUS_S, patience_s):
             self._census = self._taker.take(findings, ownership)
-            self._census_of, self._census_s = basis, time.monotonic()
+            self._census_of = basis
+            self._census_wall_s, self._census_s = time.monotonic(), checker.time_s
             self._views = {view.id: view for view in checker.cells if view.present}
         labels, trend = self._readings()
         still = self._history.leds_before(self.behind)

@@ -78,7 +78,7 @@ class Member:
     heard: tuple[float, ...] = ()
     """A ghost's state, as a neighbour last received it."""
 
-    @property
+    @cached_property
     def title(self) -> str:
         return printable(self.name or (self.id[-4:] if self.pose else self.id))
 

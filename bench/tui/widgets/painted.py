@@ -1,6 +1,7 @@
 """The base of the live widgets: each paints whole lines, and only changed ones reach the screen."""
 
 from rich.segment import Segment
+from rich.style import Style
 from rich.text import Text
 from textual.geometry import Region
 from textual.message import Message
@@ -25,6 +26,7 @@ class Painted(Widget):
         self.scene = scene
         self._lines: list[Line] = []
         self._captions = ("", "")
+        self._ground = (Style(), 0)
 
     def paint(self, width: int, height: int) -> list[Line]:
         raise NotImplementedError
@@ -51,9 +53,13 @@ class Painted(Widget):
     def on_resize(self) -> None:
         self.repaint()
 
+    def render_lines(self, crop: Region) -> list[Strip]:
+        self._ground = self.rich_style, self.size.width  # Both are slow to look up for each line.
+        return super().render_lines(crop)
+
     def render_line(self, y: int) -> Strip:
-        line, base = self._lines[y] if y < len(self._lines) else [], self.rich_style
+        line, (base, width) = self._lines[y] if y < len(self._lines) else [], self._ground
         styled = [
             s if s.style and s.style.bgcolor else Segment(s.text, base + s.style) for s in line
         ]
-        return Strip(styled).adjust_cell_length(self.size.width, base)
+        return Strip(styled).adjust_cell_length(width, base)

@@ -1,5 +1,6 @@
 """The swarm as it lies on the table: tiles, links and the cursor. It zooms and pans."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 from textual import events
@@ -67,8 +68,7 @@ class SwarmMap(Painted, can_focus=True):
             self._draw_member(canvas, member, place)
         self._draw_cursor(canvas)
         if self.zoom.gap_y:
-            for link in census.links:
-                self._draw_link(canvas, link)
+            self._draw_links(canvas, census.links)
         return canvas.lines()
 
     def corner_of(self, place: Place) -> tuple[int, int]:
@@ -176,24 +176,27 @@ class SwarmMap(Painted, can_focus=True):
     def _draw_member(self, canvas: Canvas, member: Member, place: Place) -> None:
         zoom, (x, y) = self.zoom, self.corner_of(place)
         if -zoom.width < x < canvas.width and -zoom.height < y < canvas.height:
-            tile = draw_tile(face_of(member, self.scene, zoom), zoom, self.scene.palette)
+            tile = draw_tile(_face_of(member, self.scene), zoom, self.scene.palette)
             for row, dots in enumerate(tile):
                 canvas.put(x, y + row, dots)
 
-    def _draw_link(self, canvas: Canvas, link: Link) -> None:
-        zoom, palette, (x, y) = self.zoom, self.scene.palette, self.corner_of(link.place)
-        if not (-zoom.pitch[0] <= x < canvas.width and -zoom.pitch[1] <= y < canvas.height):
-            return
-        colour = {
+    def _draw_links(self, canvas: Canvas, links: Sequence[Link]) -> None:
+        zoom, palette, cursor = self.zoom, self.scene.palette, self.scene.selection.cursor
+        colours = {
             LinkHealth.OK: blend(palette.background, palette.good, 0.6),
             LinkHealth.UNCHECKED: palette.muted,
             LinkHealth.FAULTY: palette.bad,
-        }[link.health]
-        across, down = _LINKS[link.health]
-        if not link.horizontal:
-            canvas.write(x + (zoom.width - 1) // 2, y + zoom.height, down, colour)
-        elif zoom.height > 1 or self.scene.selection.cursor not in link.ends:
-            canvas.write(x + zoom.width, y + zoom.height // 2, across * zoom.gap_x, colour)
+        }
+        dots = {
+            health: [[(char, colours[health], palette.background)] for char in chars]
+            for health, chars in _LINKS.items()
+        }
+        for link in links:
+            (x, y), (across, down) = self.corner_of(link.place), dots[link.health]
+            if not link.horizontal:
+                canvas.put(x + (zoom.width - 1) // 2, y + zoom.height, down)
+            elif zoom.height > 1 or cursor not in link.ends:  # There the brackets need the room.
+                canvas.put(x + zoom.width, y + zoom.height // 2, across * zoom.gap_x)
 
     def _draw_cursor(self, canvas: Canvas) -> None:
         zoom, selection, palette = self.zoom, self.scene.selection, self.scene.palette
@@ -226,15 +229,15 @@ class SwarmMap(Painted, can_focus=True):
         }.get(self.scene.kind, "No cells. One that is plugged in appears here by itself.")
 
 
-def face_of(member: Member, scene: Scene, zoom: Zoom) -> Face:
-    snapshot, small = scene.snapshot, zoom.height == 1
+def _face_of(member: Member, scene: Scene) -> Face:
+    snapshot = scene.snapshot
     leds = snapshot.leds[member.id].tobytes() if member.id in snapshot.leds else b""
     if member.id in snapshot.circumstances.blinking:
         leds = bytes(75) if int(snapshot.time_s * 2 * _BLINK_HZ) % 2 else _BLINK
     return Face(
-        "" if small else member.title,
+        member.title,
         member.health,
-        member.pose.turn if member.pose and not small else 0,
+        member.pose.turn if member.pose else 0,
         leds,
         snapshot.labels.get(member.id, ""),
         member.id in scene.selection.marked,
