@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NoReturn, cast
+from typing import NoReturn
 
 import pytest
 
@@ -20,7 +20,6 @@ from bench.plugin.draft import Draft
 from bench.plugin.marker import Needs
 from bench.plugin.options import Options
 from bench.protocol import commands
-from bench.record import Recorder
 from bench.swarm import Swarm
 from bench.text import printable
 
@@ -97,7 +96,7 @@ class Trial:
     def _record(self, swarm: Swarm) -> None:
         self._swarm = swarm
         self._draft = Draft(swarm.rig.kind, swarm.checker.settings)
-        swarm.session.recorder = cast("Recorder", self._draft)
+        swarm.session.recorder = self._draft
         self._cleanup.callback(self._draft.discard)
         self._cleanup.callback(swarm.close)
 

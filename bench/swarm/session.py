@@ -6,17 +6,17 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from bench.check import CellView, Checker
 from bench.errors import CellError
 from bench.program import Program, describe_refusal
+from bench.protocol import Fault
 from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Reply, Result
 from bench.rigs.events import Event, Placed
 
 if TYPE_CHECKING:
-    from bench.record import Recorder
     from bench.rigs.base import Rig
 
 Jobs = Mapping[CellView, Sequence[Command]]
@@ -52,6 +52,18 @@ class RefusedError(CellError):
         super().__init__(f"cell {cell_id} {why} ({code.name})")
 
 
+class Log(Protocol):
+    """Takes down a run: a `Recorder`, or something that may become one."""
+
+    def write(self, events: Iterable[Event]) -> None: ...
+
+    def add_program(self, program: Program) -> None: ...
+
+    def add_fault(self, fault: Fault) -> None: ...
+
+    def close(self, finished: bool = False) -> None: ...
+
+
 @dataclass
 class _Exchange:
     """One cell's commands. Each is sent when the one before has been answered."""
@@ -68,7 +80,7 @@ class Session:
     def __init__(self, rig: Rig, checker: Checker) -> None:
         self.rig = rig
         self.checker = checker
-        self.recorder: Recorder | None = None
+        self.recorder: Log | None = None
         self.closed = False
         self.rearranged = False
         """Whether cells may have lost or gained neighbours since the wiring last settled."""
