@@ -1,4 +1,4 @@
-"""How long a bad update takes to become a finding, live, among 64 busy cells on pseudo-terminals."""
+"""The time from a bad update to its finding, live, among 64 cells on pseudo-terminals."""
 
 import statistics
 import time

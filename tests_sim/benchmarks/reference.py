@@ -1,25 +1,16 @@
 """What the reference engine costs, against the bare ordered products of the same model."""
 
 import time
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from bench.program import Builder
 from bench.reference import run_update
 from tests_sim.benchmarks.result import Result
+from tests_sim.benchmarks.spine import plain_product
 
 CHANNELS, HIDDEN = 14, 96
-
-
-def bare_products(rows, matrices):
-    """The plain numpy loop that keeps the order of each sum."""
-    for matrix in matrices:
-        total = np.zeros((len(rows), matrix.shape[1]), np.float32)
-        for column, weights in zip(rows.T, matrix, strict=True):
-            total += column[:, None] * weights
-        rows = total
-    return rows
 
 
 def least_cpu_s(job):
@@ -44,7 +35,8 @@ def run():
     for batch in (4, 100, 1000, 8000):
         inputs = rng.normal(size=(batch, 5, CHANNELS)).astype(np.float32)
         whole_s = least_cpu_s(partial(run_update, program, inputs))
-        bare_s = least_cpu_s(partial(bare_products, inputs.reshape(batch, -1), (first, second)))
+        rows = inputs.reshape(batch, -1)
+        bare_s = least_cpu_s(partial(reduce, plain_product, (first, second), rows))
         results.append(
             Result(
                 f"whole update against its two bare products, batches of {batch:,}",
