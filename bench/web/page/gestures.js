@@ -117,6 +117,8 @@ export function listenToPointers(canvas, simulation, view, tool) {
       view.zoom(Math.exp(-pixels / 600), pointOf(event));
     },
 
+    // Or Chromium takes a quick drag for a fling, and swallows the next tap to stop it.
+    touchmove: (event) => event.preventDefault(),
     contextmenu: (event) => event.preventDefault(),
   };
   for (const [type, handler] of Object.entries(handlers)) {
