@@ -107,7 +107,9 @@ class MainScreen(Screen[None]):
         scene, selection = self._scene, self._scene.selection
         if page == "traffic" and scene.detail and not selection.finding:
             linked = [port for port in Port if scene.detail.status.ports[port].cell_id]
-            selection.port = selection.port if selection.port in linked else [*linked, Port.N][0]
+            blamed = [f.port for f in scene.snapshot.findings if f.cell == selection.cell]
+            ports = [port for port in blamed if port is not None] or linked or [Port.N]
+            selection.port = selection.port if selection.port in ports else ports[0]
         if page not in ("cell", "engine", "traffic"):
             selection.finding = None
         selection.carried_from = None

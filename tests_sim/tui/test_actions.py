@@ -91,6 +91,28 @@ async def test_a_finding_leads_to_its_cell_and_update_and_healing_ends_it():
         assert await user.cells(lambda cell: cell.status.controls.tap) == [set(), set()]
 
 
+async def test_traffic_opens_on_the_link_with_a_finding_and_keys_choose_another():
+    async with monitoring(emulated("^^^")) as user:
+        ids = await user.cells(lambda cell: cell.id)
+        west, middle, east = (cell_id[-4:] for cell_id in ids)
+        await user.ask(lambda: user.source.swarm.inject(f"noise:{ids[1]}:W"))
+        await user.run_for(2)
+        await user.press("right", "4")
+        await user.run_for(1)
+        await user.sees(f"{west} E → {middle} W")
+        await user.sees("✗ broken")
+
+        await user.press("left", "left", "d")
+        await user.run_for(1)
+        await user.sees(f"{middle} E → {east} W")
+        assert "✗ broken" not in user.text
+        assert await user.cells(lambda cell: {p.name for p in cell.status.controls.tap}) == [
+            set(),
+            {"E"},
+            {"W"},
+        ]
+
+
 @pytest.mark.slow
 async def test_flashing_asks_first_and_then_stores():
     async with monitoring(emulated("^^")) as user:
