@@ -25,7 +25,7 @@ from bench.rigs.lab.access import Access
     "ports",
     multiple=True,
     metavar="PATH_OR_URL",
-    help="Offer just this port; repeatable.",
+    help="Offer just this port. Repeatable.",
 )
 @click.option("--emulate", "layout", metavar="LAYOUT", help="Offer emulated cells instead.")
 @seed_option
@@ -44,13 +44,11 @@ def command(
         raise InputError("give --port or --emulate, not both")
     access = Access.parse(url)
     name = name or _default_name(f"{layout} {seed}" if layout else " ".join(sorted(ports)))
-    received: list[int] = []
 
     async def serve(rig: Rig) -> None:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
 
-        def on_signal(number: int, _: object) -> None:
-            received.append(number)
+        def on_signal(*_: object) -> None:
             loop.call_soon_threadsafe(stop.set)
 
         before = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}
@@ -62,8 +60,6 @@ def command(
 
     with closing(_open_rig(ports, layout, seed)) as rig:
         asyncio.run(serve(rig))
-    if signal.SIGINT in received:
-        raise KeyboardInterrupt
 
 
 def _open_rig(ports: tuple[str, ...], layout: str | None, seed: int) -> Rig:

@@ -7,6 +7,7 @@ from dataclasses import asdict
 
 import click
 
+from bench.cli.cells import DEFAULT_PROGRAM, seed_option
 from bench.cli.output import json_option, note, print_json
 from bench.errors import UnsupportedError
 from bench.layout import Layout
@@ -17,16 +18,10 @@ _NOTEWORTHY_LAG_S = 2.0
 
 @click.command()
 @click.argument("layout")
-@click.option(
-    "--seed",
-    type=click.IntRange(0, 2**32 - 1),
-    default=0,
-    metavar="N",
-    help="Chooses chip IDs, clocks and open rotations.",
-)
+@seed_option
 @click.option(
     "--program",
-    default="firefly",
+    default=DEFAULT_PROGRAM,
     show_default=True,
     metavar="P",
     help="The program in every cell's flash: a shipped name or a .nca file.",

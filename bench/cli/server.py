@@ -31,5 +31,6 @@ def command(listen: str, tls_cert: Path | None, tls_key: Path | None) -> None:
     listens on loopback only.
     """
     settings = ServerSettings(listen, os.environ.get(TOKEN_VARIABLE, "").strip(), tls_cert, tls_key)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
     serve(settings, click.echo, note)

@@ -14,7 +14,7 @@ from bench.errors import LeaseError
 from bench.layout import Layout
 from bench.rigs.events import Notice
 from bench.swarm import Swarm
-from tests_sim.lab.labs import PATIENCE_S, port_options, run
+from tests_sim.lab.labs import PATIENCE_S, Lab, port_options, run
 from tests_sim.serial.ports import of, poll_until
 
 pytestmark = pytest.mark.lab
@@ -160,3 +160,10 @@ def test_an_agent_that_is_stopped_says_so_and_leaves_at_once(lab, halves, swarm)
     hear(swarm, "agent white has stopped")
     assert agent.wait() == 0
     assert len(lab.rig().addresses()) == 3
+
+
+def test_ctrl_c_is_the_ordinary_end_of_an_agent_and_a_server():
+    with Lab() as lab:
+        for process in (*lab.agents(only=["--emulate=grid:1x1"]), lab.server):
+            process.popen.send_signal(signal.SIGINT)
+            assert process.wait() == 0, process.output

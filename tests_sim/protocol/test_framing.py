@@ -1,5 +1,6 @@
 """Both framings, against bytes worked out from their documents."""
 
+import contextlib
 import random
 import struct
 import zlib
@@ -85,3 +86,14 @@ def test_a_fault_is_read_and_written(text, fault):
 def test_a_misspelt_fault_is_refused(text):
     with pytest.raises(InputError):
         Fault.parse(text)
+
+
+def test_mangled_faults_give_a_fault_or_our_own_error():
+    rng, read = random.Random(0), 0
+    for _ in range(2000):
+        letters = list("noise:ab12:E@2.5"[: rng.randint(4, 20)])
+        letters[rng.randrange(len(letters))] = rng.choice([*":@ .-e9Nß\0\ud800", "", "1e999"])
+        with contextlib.suppress(InputError):
+            assert Fault.parse("".join(letters)).kind is FaultKind.NOISE
+            read += 1
+    assert 100 < read < 1900
