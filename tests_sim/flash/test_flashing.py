@@ -5,66 +5,16 @@ from dataclasses import replace
 import pytest
 
 from bench import fleet
-from bench.errors import InputError, LeaseError, NoCellsError
-from bench.flash import Flasher, Order, Stage, emulated_image, flash, load_backup, verify
-from bench.flash.image import as_image, parse_image
-from bench.layout import Layout
+from bench.errors import InputError, LeaseError
+from bench.flash import Flasher, Order, Stage, emulated_image, verify
 from bench.program import Program
 from bench.protocol import Signal, commands
-from bench.rigs.boot import Action, Board, Kind, Progress, Survey
-from bench.rigs.emulator import EmulatedRig
+from bench.rigs.boot import Progress, Survey
 from bench.rigs.emulator.boot import Trouble
-from bench.swarm import Swarm
-from tests_sim.flash.samples import binary
+from tests_sim.flash.table import FIREFLY, NEW, Table
 
-NEW = parse_image(binary())
-FIREFLY, PAPER = Program.load("firefly"), Program.load("firefly-paper")
+PAPER = Program.load("firefly-paper")
 SLOW = pytest.mark.slow
-
-
-class Table:
-    """Emulated cells with firefly stored, which pass for real ones, so that history is kept."""
-
-    def __init__(self, *troubles):
-        self.rig = EmulatedRig(Layout.parse(f"grid:{len(troubles)}x1"), 0, FIREFLY)
-        self.rig.virtual = False
-        self.swarm, self.loader, self.ids = (
-            Swarm(self.rig),
-            self.rig.boot_loader,
-            self.rig.addresses(),
-        )
-        for cell_id, trouble in zip(self.ids, troubles, strict=True):
-            if trouble:
-                self.loader.afflict(cell_id, Trouble(trouble))
-        self.updates = []
-
-    def flash(self, firmware=NEW, on_update=None, **options):
-        on_update = on_update or self.updates.append
-        self.rows = flash(self.swarm, firmware=firmware, on_update=on_update, **options)
-        return [row.stage.value for row in self.rows]
-
-    def running(self):
-        """The version and stored program of each cell, as it tells them after a power cycle."""
-        for cell_id in self.rig.addresses():
-            self.loader.replug(cell_id)
-        self.swarm.wait(2)
-        self.loader.survey()
-        cells = self.swarm.attach(self.rig.addresses())
-        found = {
-            cell.id: (cell.firmware.version, cell.program and cell.program.name) for cell in cells
-        }
-        self.swarm.detach(self.rig.addresses())
-        return [found.get(cell_id) for cell_id in self.ids]
-
-    def distort(self, change):
-        """Pass each board through `change` on its way into a survey."""
-        survey = self.loader.survey
-        self.loader.survey = lambda: Survey(tuple(map(change, survey().boards)))
-
-    def follow_locations(self):
-        """Let requests go by location, as those on USB do."""
-        start = self.loader.start
-        self.loader.start = lambda r: start(replace(r, chip_id=self.ids[int(r.location[2:]) - 1]))
 
 
 def test_old_and_blank_cells_are_flashed_and_keep_their_programs_and_a_second_run_skips_them():
@@ -178,43 +128,6 @@ def test_a_wedged_cell_holds_up_no_other_and_new_firmware_revives_it():
     assert table.flash() == ["done", "done"]
 
 
-@pytest.mark.parametrize(
-    "stop_at", [6, *(pytest.param(n, marks=SLOW) for n in (2, 3, 4, 5, 7, 8, 9, 10))]
-)
-def test_a_run_that_is_cut_short_anywhere_is_finished_by_the_next(stop_at):
-    table = Table(None)
-
-    def interrupt(row):
-        table.updates.append(row)
-        if len(table.updates) == stop_at:
-            assert not row.stage.final
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        table.flash(on_update=interrupt)
-    table.loader.replug(table.ids[0], after_s=1)
-    table.swarm.wait(2)
-    assert table.flash() == ["done"]
-    assert table.running() == [("2.0", "firefly")]
-
-
-def test_the_board_is_noted_and_leased_whenever_it_is_written():
-    table = Table("blank")
-    start, writes = table.loader.start, []
-
-    def spy(request):
-        if request.action == Action.WRITE:
-            writes.append(
-                (fleet.Inventory().entry(request.chip_id).unfinished, set(table.rig._leased))
-            )
-        return start(request)
-
-    table.loader.start = spy
-    table.flash()
-    assert writes == [(True, set(table.ids))] * 2
-    assert not table.rig._leased
-
-
 def test_a_cell_that_somebody_else_holds_is_left_alone():
     table = Table(None)
 
@@ -271,101 +184,6 @@ def test_a_program_that_does_not_reach_the_flash_is_a_failure(monkeypatch):
     table = Table(None)
     assert table.flash(None, program=PAPER) == ["failed"]
     assert "does not hold firefly-paper" in table.rows[0].detail
-
-
-@pytest.mark.parametrize("running", [False, True])
-def test_other_firmware_is_left_alone_even_if_a_flash_of_that_board_was_once_cut_short(running):
-    table = Table("foreign", None)
-    fleet.Inventory().begin_flash(table.ids[0])
-    if running:
-        table.loader.replug(table.ids[0])
-        table.swarm.wait(1)
-    before = table.loader.flash(table.ids[0])
-    assert table.flash() == ["skipped", "done"]
-    assert table.loader.flash(table.ids[0]) == before
-
-
-@SLOW
-def test_a_half_written_board_that_we_never_noted_is_not_taken_for_ours(data_folder):
-    table = Table("unplug")
-    table.flash()
-    (data_folder / "inventory.sqlite").unlink()
-    table.loader.mend(table.ids[0])
-    table.swarm.wait(1)
-    with pytest.raises(NoCellsError):
-        table.flash()
-    assert "unknown contents" in table.updates[-1].detail
-
-
-@SLOW
-def test_a_named_board_is_backed_up_whole_and_can_be_put_back():
-    table = Table("foreign")
-    before = table.loader.flash(table.ids[0])
-    assert table.flash(program=FIREFLY, cells=[table.ids[0][-4:].lower()]) == ["done"]
-    backup = load_backup(table.rows[0].backup)
-    assert backup.data == before
-    with Flasher(table.swarm, Order(backup, cells=("1-1",), restore=True)) as flasher:
-        flasher.plan()
-        assert flasher.run()[0].detail == "restored blink"
-    assert table.loader.flash(table.ids[0]) == before
-
-
-@SLOW
-def test_a_backup_of_a_larger_flash_is_not_wrapped_round_a_smaller_one():
-    table = Table(None)
-    with Flasher(
-        table.swarm, Order(as_image(bytes(8 << 20)), cells=("1-1",), restore=True)
-    ) as flasher:
-        flasher.plan()
-        assert "only 4,194,304 bytes" in flasher.run()[0].detail
-    table.swarm.wait(2)
-    assert [board.kind for board in table.loader.survey().boards] == [Kind.CELL]
-
-
-@pytest.mark.parametrize("blocked", ["backups", "inventory.sqlite-journal"])
-def test_nothing_is_erased_unless_the_backup_and_the_note_are_safe(data_folder, blocked):
-    data_folder.mkdir()
-    (data_folder / blocked).symlink_to(data_folder / "no/such/place")
-    table = Table("foreign")
-    before = table.loader.flash(table.ids[0])
-    assert table.flash(cells=table.ids) == ["failed"]
-    assert str(data_folder) in table.rows[0].detail
-    assert table.loader.flash(table.ids[0]) == before
-
-
-def test_a_probe_is_never_a_target():
-    table = Table(None, None)
-    table.distort(lambda b: replace(b, kind=Kind.PROBE) if b.location == "1-1" else b)
-    assert table.flash() == ["skipped", "done"]
-    with pytest.raises(InputError, match="never flashed"):
-        table.flash(cells=["1-1"])
-
-
-def test_a_board_whose_serial_is_garbled_after_the_reboot_is_followed_by_its_location():
-    table = Table(None)
-    table.follow_locations()
-    table.distort(
-        lambda b: Board(b.kind, b.location, serial="E6?") if b.kind is Kind.BOOTSEL else b
-    )
-    assert table.flash() == ["done"]
-
-
-def test_a_cell_with_a_placeholder_serial_gets_its_id_from_the_boot_rom():
-    table = Table(None)
-    table.follow_locations()
-    table.distort(lambda b: replace(b, chip_id=None) if b.kind is Kind.CELL else b)
-    assert table.flash() == ["done"]
-    assert (table.updates[0].id, table.rows[0].id) == ("1-1", table.ids[0])
-
-
-@SLOW
-def test_another_board_in_the_same_socket_is_not_written():
-    table = Table(None)
-    table.follow_locations()
-    other = {"chip_id": "E660000000000001", "address": "E660000000000001"}
-    table.distort(lambda b: replace(b, **other) if b.kind is Kind.BOOTSEL else b)
-    assert table.flash() == ["failed"]
-    assert Stage.WRITING not in [row.stage for row in table.updates]
 
 
 @SLOW
