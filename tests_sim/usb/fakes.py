@@ -12,6 +12,12 @@ from bench.rigs import usb as discovery
 A, B = "E6600000000000A1", "E6600000000000B2"
 
 
+class Handle(SimpleNamespace):
+    def __getitem__(self, _):
+        """A configuration with no interfaces."""
+        return ()
+
+
 class Bus:
     def __init__(self, monkeypatch):
         self.ports, self.handles = [], []
@@ -24,7 +30,7 @@ class Bus:
         monkeypatch.setattr(discovery, "_last_ports", [])
 
     def add(self, socket, serial, pid=0x0009, product="cellbench cell", error=None):
-        handle = SimpleNamespace(bus=99, address=socket + 10, port_numbers=(socket,), idProduct=pid)
+        handle = Handle(bus=99, address=socket + 10, port_numbers=(socket,), idProduct=pid)
         vars(handle).update(iSerialNumber=0, iProduct=1, strings=(serial, product), error=error)
         self.handles.append(handle)
         if pid not in (0x000F, 0x0003):

@@ -1,9 +1,12 @@
 """The USB boot loader against a scripted picotool. `test_tray.py` has the real one."""
 
+import errno
 import os
 import time
 
 import pytest
+import serial
+import usb.util
 
 from bench.errors import InputError
 from bench.rigs.boot import Action, Request, UsbBootLoader
@@ -67,6 +70,29 @@ def test_without_picotool_no_cell_is_sent_to_bootsel(bus, monkeypatch):
     progress = carry_out(Action.ENTER)
     assert progress.lasting
     assert "install picotool" in progress.error
+
+
+@pytest.mark.parametrize(
+    ("error", "advice"),
+    [
+        (NotImplementedError("Operation not supported"), "holding BOOTSEL"),
+        (serial.SerialException(errno.EACCES, "could not open port"), "no permission"),
+    ],
+)
+def test_a_reset_that_this_computer_cannot_send_is_not_the_boards_fault(
+    script, monkeypatch, error, advice
+):
+    def refuse(*_, **__):
+        raise error
+
+    script("")
+    Bus(monkeypatch).add(1, A)
+    monkeypatch.setattr(serial, "Serial", refuse)
+    by_port = isinstance(error, serial.SerialException)
+    monkeypatch.setattr(usb.util, "find_descriptor", (lambda *_, **__: None) if by_port else refuse)
+    progress = carry_out(Action.ENTER)
+    assert progress.lasting
+    assert advice in progress.error
 
 
 @pytest.mark.parametrize(

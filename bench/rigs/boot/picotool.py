@@ -4,7 +4,6 @@ picotool's own `-f` and a bare `--ser` claim every board in BOOTSEL, so that par
 `-f` exits 0 when a board ignores it. So each run gets one bus address, looked up just before.
 """
 
-import contextlib
 import errno
 import re
 import tempfile
@@ -128,11 +127,12 @@ def _enter_bootsel(device: Device) -> None:
                 _CLASS_REQUEST, _ENTER_BOOTSEL, _WITHOUT_DRIVE, interface.bInterfaceNumber
             )
         elif device.port:
-            with contextlib.suppress(serial.SerialException):  # The port vanishes under us.
-                serial.Serial(device.port, _RESET_BAUD).close()
+            serial.Serial(device.port, _RESET_BAUD).close()
         else:
             raise LastingError("its firmware cannot be reset over USB; plug it in holding BOOTSEL")
-    except usb.core.USBError as error:
+    except NotImplementedError:  # How pyusb says that no driver serves the interface.
+        raise LastingError("no USB driver here can reset it; plug it in holding BOOTSEL") from None
+    except (usb.core.USBError, serial.SerialException) as error:
         if discovery.is_denial(error):
             raise LastingError(discovery.NO_PERMISSION) from None
         if error.errno == errno.EBUSY:
