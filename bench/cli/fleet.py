@@ -65,10 +65,11 @@ def blink(cell: str, seconds: int, source: CellSource) -> None:
 
     with Swarm(source.open_rig()) as swarm:
         addresses = swarm.rig.addresses()
-        ending = fleet.resolve(cell).upper()
+        wanted = fleet.resolve(cell)
         # Where addresses tell the cell, the others need not be free.
-        swarm.attach([a for a in addresses if a.endswith(ending) and not source.ports] or addresses)
-        found = swarm.cell(ending)
+        fitting = [a for a in addresses if a.endswith(wanted.upper()) and not source.ports]
+        swarm.attach(fitting or addresses)
+        found = swarm.cell(wanted)
         found.blink(seconds)
         fleet.remember(swarm)
     note(f"{found.id} blinks for {seconds} s")

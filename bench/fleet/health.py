@@ -96,11 +96,13 @@ def _openocd() -> str:
 def _inventory() -> str:
     inventory = Inventory()
     entries = inventory.entries()
-    nearest = next(path for path in (inventory.path, *inventory.path.parents) if path.exists())
-    if not os.access(nearest, os.W_OK):
-        raise BenchError(
-            f"{nearest} cannot be written, so flashing is refused; set CELLBENCH_DATA_DIR"
-        )
+    advice = "so flashing is refused; set CELLBENCH_DATA_DIR"
+    folder = next(path for path in inventory.path.absolute().parents if path.exists())
+    if not folder.is_dir():
+        raise BenchError(f"{folder} is not a folder, {advice}")
+    for path in (folder, inventory.path):  # SQLite keeps its journal beside the file.
+        if path.exists() and not os.access(path, os.W_OK):
+            raise BenchError(f"{path} cannot be written, {advice}")
     quarantined = sum(entry.quarantined for entry in entries)
     return f"{len(entries)} known, {quarantined} quarantined, in {inventory.path}"
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sqlite3
 import unicodedata
 from collections.abc import Iterator
@@ -222,4 +223,6 @@ def _checked_name(name: str) -> str:
         raise InputError("a name cannot hold ':' or '@', which separate the parts of a fault")
     if len(name) == 16 and set(name.upper()) <= set("0123456789ABCDEF"):
         raise InputError(f"{name!r} looks like a chip ID; choose another name")
+    if re.fullmatch(r"(.+/)?\d+-\d+(\.\d+)*", name):  # A lab puts its agent's name in front.
+        raise InputError(f"{name!r} looks like a USB location; choose another name")
     return name

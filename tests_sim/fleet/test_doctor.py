@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from bench.cli.main import run
+from bench.fleet import Inventory
 from bench.rigs.leases import Leases
 from tests_sim.usb.fakes import DENIED, A, Bus
 
@@ -25,6 +26,22 @@ def examine(capsys, status=0):
 def test_missing_tools_and_cells_are_warnings(bus, capsys):
     checks = examine(capsys)
     assert all(checks[subject].startswith("warning") for subject in ("picotool", "openocd", "USB"))
+
+
+def test_a_data_folder_that_is_a_file_is_a_warning(bus, capsys, data_folder):
+    data_folder.touch()
+    assert examine(capsys)["inventory"].startswith(f"warning: {data_folder} is not a folder")
+
+
+@pytest.mark.parametrize("name", ["", "inventory.sqlite"])
+def test_the_inventory_and_its_folder_must_both_be_writable(
+    bus, capsys, monkeypatch, data_folder, name
+):
+    Inventory().set_name(A, "Ada")
+    assert examine(capsys)["inventory"].startswith("ok: 1 known")
+    locked = data_folder / name  # Not by its mode, which would not stop root.
+    monkeypatch.setattr(os, "access", lambda path, *_: path != locked)
+    assert examine(capsys)["inventory"].startswith(f"warning: {locked} cannot be written")
 
 
 @pytest.mark.parametrize(("count", "health"), [(20, "ok"), (21, "warning")])

@@ -95,6 +95,17 @@ def test_a_name_that_could_mislead_is_refused(sample, name):
         Inventory().set_name(B, name)
 
 
+@pytest.mark.parametrize("name", ["1-2", "3-1.4.2"])
+def test_a_name_that_would_pick_the_board_in_some_socket_is_refused(name):
+    with pytest.raises(InputError, match="USB location"):
+        Inventory().set_name(A, name)
+
+
+def test_blink_quotes_an_unknown_name_as_it_was_typed(capsys):
+    assert run(["fleet", "blink", "Ada", "--emulate", "grid:1x1"]) == 2
+    assert "'Ada' is none of the cells" in capsys.readouterr().err
+
+
 def test_a_name_works_where_an_id_does(capsys):
     run(["list", "--emulate", "grid:2x1", "--json"])
     cell_id = json.loads(capsys.readouterr().out)["cells"][1]["id"]
