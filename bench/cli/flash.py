@@ -3,8 +3,7 @@
 import contextlib
 import random
 import sys
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import click
 
@@ -114,7 +113,10 @@ def command(
                 # Ctrl-C is how a production line ends, unless it cuts a board short.
                 interrupted = not (watch and all(row.stage.final for row in flasher.rows))
         rows = flasher.rows
-    _report(rows, order, swarm.rig.kind, display, dry_run=dry_run, as_json=as_json)
+    if as_json:
+        _print_json(rows, order, swarm.rig.kind, display.names, dry_run=dry_run)
+    else:
+        display.print_summary(rows, swarm.rig.kind, _route(source, probe))
     if interrupted:
         raise KeyboardInterrupt
     require_targets(rows)
@@ -175,17 +177,17 @@ def _confirm() -> None:
         raise BenchError("nothing was flashed")
 
 
-def _report(
-    rows: Sequence[Row], order: Order, rig: str, display: Display, *, dry_run: bool, as_json: bool
+def _route(source: CellSource, probe: str | None) -> list[str]:
+    if source.emulate is not None:
+        return ["--emulate", source.emulate, "--seed", str(source.seed)]
+    if source.lab:
+        return ["--lab", "URL"]  # The real one may hold a password.
+    return [] if probe is None else ["--probe", probe]
+
+
+def _print_json(
+    rows: Sequence[Row], order: Order, rig: str, names: Mapping[str, str], *, dry_run: bool
 ) -> None:
-    if not as_json:
-        if rows:
-            display.print_rows(rows)
-            counts = Counter(row.stage for row in rows)
-            display.print_line(
-                f"{', '.join(f'{n} {stage}' for stage, n in counts.items())} ({rig})"
-            )
-        return
     image = order.firmware
     print_json(
         {
@@ -197,7 +199,7 @@ def _report(
             "cells": [
                 {
                     "id": row.id,
-                    "name": display.names.get(row.id),
+                    "name": names.get(row.id),
                     "location": row.location,
                     "result": row.stage.value,
                     "detail": row.detail,

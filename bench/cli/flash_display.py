@@ -2,6 +2,7 @@
 
 import contextlib
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from rich.live import Live
@@ -64,13 +65,18 @@ class Display:
             out.width = 1000  # A log keeps each board on one line.
         if rows:
             out.print(listing)
+
+    def print_summary(self, rows: Sequence[Row], rig: str, route: Sequence[str]) -> None:
+        """`route` is the options by which another command reaches the same boards."""
+        self.print_rows(rows)
+        out = console()
         for row in rows:
             if row.backup:
-                undo = f"cellbench flash --cell {row.id} --restore {shlex.quote(str(row.backup))}"
-                out.print(plain(f"To put back what it held: {undo}"), soft_wrap=True)
-
-    def print_line(self, text: str) -> None:
-        console().print(plain(text))
+                undo = shlex.join([*route, "--cell", row.id, "--restore", str(row.backup)])
+                line = f"To put back what it held: cellbench flash {undo}"
+                out.print(plain(line), soft_wrap=True)
+        if counts := Counter(row.stage for row in rows):
+            out.print(f"{', '.join(f'{n} {stage}' for stage, n in counts.items())} ({rig})")
 
     def _label(self, row: Row) -> str:
         return f"{row.id} {self.names.get(row.id, '')}".rstrip()

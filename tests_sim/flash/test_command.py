@@ -1,5 +1,6 @@
 import io
 import json
+import shlex
 
 import pytest
 
@@ -55,6 +56,16 @@ def test_ctrl_c_still_gives_the_summary(monkeypatch, capsys):
 def test_a_rehearsed_production_line_ends_by_itself(capsys):
     assert run(["flash", "--emulate", "grid:2x1", "--watch", "--yes"]) == 0
     assert "2 done (emulated)" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_command_that_is_offered_to_undo_a_rehearsal_works(capsys, monkeypatch, tmp_path):
+    monkeypatch.setenv("CELLBENCH_DATA_DIR", str(tmp_path / "Zoë's data"))
+    assert run([*ONE, "--seed", "7", "--fault", "foreign", "--cell", "1-1", "--yes"]) == 0
+    undo = shlex.split(capsys.readouterr().out.partition("held: cellbench")[2].splitlines()[0])
+    assert "--emulate" in undo
+    assert run([*undo, "--dry-run"]) == 0
+    assert "restore its whole flash" in capsys.readouterr().out
 
 
 def test_a_dead_hub_is_no_success(monkeypatch, capsys):
