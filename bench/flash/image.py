@@ -42,7 +42,7 @@ def load_image(path: PathLike) -> Image:
 
 def parse_image(data: bytes) -> Image:
     if data.startswith(uf2.MAGIC):
-        flash = _flatten(uf2.pages(data))
+        flash = flash_of_uf2(data)
     elif data.startswith(_ELF_MAGIC):
         flash = _flatten(_elf_segments(data))
     else:

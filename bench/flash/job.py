@@ -41,7 +41,7 @@ class Job:
         """Whether the board was started on the new image, so that a failure may be the image's."""
         self._tray, self._inventory, self._order, self._publish = tray, inventory, order, publish
         self._holding: Holding | None = None
-        self._foreign = board.kind is Kind.OTHER
+        self._foreign = False
         self._stored_id = 0
 
     def show(self, stage: Stage, detail: str | None = None, fraction: float = 0.0) -> None:
@@ -201,10 +201,12 @@ class Job:
             self._note(self._inventory.begin_flash)
         except FinalError:
             if was_running:  # Nothing has changed, so let it run on.
-                yield from socket.boot()
+                yield from socket.send_back()
             raise
         self.show(Stage.WRITING)
         yield from socket.write(image.data, lambda done: self.show(Stage.WRITING, fraction=done))
+        if self._order.restore and not (yield from socket.has_room_for(image.data)):
+            raise FinalError("its flash is smaller than the backup", blame=False)
         self.show(Stage.STARTING)
         yield from socket.boot()
         self.booted = True

@@ -105,6 +105,11 @@ class Socket:
         yield from self._request(Action.BOOT)
         self.booted = True
 
+    def send_back(self) -> Steps[None]:
+        """Boot what it holds, and see it return, or a production line would take it for new."""
+        yield from self.boot()
+        yield from until(self._is_running, self._tray.now, APPEAR_S)
+
     def view(self) -> CellView | None:
         return self._tray.swarm.checker.cell_at(self.board.address or "")
 
@@ -164,6 +169,13 @@ class Socket:
                 break
             size //= 2
         return size
+
+    def has_room_for(self, written: bytes) -> Steps[bool]:
+        """Whether a whole flash did not wrap round. An erased one gives `capacity` no mark."""
+        middle = len(written) // 2
+        if middle < SECTOR_BYTES:
+            return True
+        return (yield from self.read(middle, SECTOR_BYTES)) == written[middle:][:SECTOR_BYTES]
 
     def _is(self, board: Board) -> bool:
         if board.kind in (Kind.PROBE, Kind.RP2040):

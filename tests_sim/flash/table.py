@@ -6,14 +6,14 @@ from bench.flash import flash
 from bench.flash.image import parse_image
 from bench.layout import Layout
 from bench.program import Program
-from bench.rigs.boot import Survey
+from bench.rigs.boot import SECTOR_BYTES, Action, Request, Survey
 from bench.rigs.emulator import EmulatedRig
 from bench.rigs.emulator.boot import Trouble
 from bench.swarm import Swarm
 from tests_sim.flash.samples import binary
 
 NEW = parse_image(binary())
-FIREFLY = Program.load("firefly")
+FIREFLY, PAPER = Program.load("firefly"), Program.load("firefly-paper")
 
 
 class Table:
@@ -49,6 +49,16 @@ class Table:
         }
         self.swarm.detach(self.rig.addresses())
         return [found.get(cell_id) for cell_id in self.ids]
+
+    def hold(self, flash):
+        """Give the first board, which is blank, this flash, and plug it in again."""
+        for at in range(0, len(flash), SECTOR_BYTES):
+            if (sector := flash[at : at + SECTOR_BYTES]).strip(b"\xff"):
+                self.loader.start(Request(Action.WRITE, "1-1", self.ids[0], at, data=sector))
+        self.swarm.wait(1)
+        self.loader.replug(self.ids[0])
+        self.swarm.wait(1)
+        assert self.loader.flash(self.ids[0]) == flash
 
     def distort(self, change):
         """Pass each board through `change` on its way into a survey."""

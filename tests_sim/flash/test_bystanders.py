@@ -1,5 +1,6 @@
 """Which boards a run may write, and how it keeps what they held."""
 
+import random
 from dataclasses import replace
 
 import pytest
@@ -8,7 +9,7 @@ from bench import fleet
 from bench.errors import InputError, NoCellsError
 from bench.flash import Flasher, Order, Stage, load_backup
 from bench.flash.image import as_image
-from bench.rigs.boot import Board, Kind
+from bench.rigs.boot import MAX_TRANSFER_BYTES, Board, Kind
 from tests_sim.flash.table import FIREFLY, Table
 
 SLOW = pytest.mark.slow
@@ -61,6 +62,17 @@ def test_a_backup_of_a_larger_flash_is_not_wrapped_round_a_smaller_one():
         assert "only 4,194,304 bytes" in flasher.run()[0].detail
     table.swarm.wait(2)
     assert [board.kind for board in table.loader.survey().boards] == [Kind.CELL]
+
+
+@SLOW
+def test_a_backup_that_wraps_round_a_blank_board_is_no_success(monkeypatch):
+    monkeypatch.setattr("bench.rigs.emulator.boot.FLASH_BYTES", MAX_TRANSFER_BYTES)
+    backup = as_image(random.Random(1).randbytes(2 * MAX_TRANSFER_BYTES))
+    table = Table("blank")
+    with Flasher(table.swarm, Order(backup, cells=("1-1",), restore=True)) as flasher:
+        flasher.plan()
+        (row,) = flasher.run()
+    assert (row.stage, row.detail) == ("failed", "its flash is smaller than the backup")
 
 
 @pytest.mark.parametrize("blocked", ["backups", "inventory.sqlite-journal"])

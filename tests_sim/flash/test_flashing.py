@@ -7,13 +7,11 @@ import pytest
 from bench import fleet
 from bench.errors import InputError, LeaseError
 from bench.flash import Flasher, Order, Stage, emulated_image, verify
-from bench.program import Program
 from bench.protocol import Signal, commands
 from bench.rigs.boot import Progress, Survey
 from bench.rigs.emulator.boot import Trouble
-from tests_sim.flash.table import FIREFLY, NEW, Table
+from tests_sim.flash.table import FIREFLY, NEW, PAPER, Table
 
-PAPER = Program.load("firefly-paper")
 SLOW = pytest.mark.slow
 
 
@@ -198,6 +196,17 @@ def test_the_production_line_takes_each_new_board_once_and_shows_the_verdict(mon
         rows = flasher.watch(stop=lambda: table.swarm.now > 25)
     assert [row.stage for row in rows] == ["done", "skipped", "failed"]
     assert signals == [(Signal.PASS, 0), (Signal.FAIL, 0)]
+
+
+def test_the_production_line_does_not_take_a_board_that_it_sent_back_for_a_new_one(data_folder):
+    data_folder.mkdir()
+    (data_folder / "inventory.sqlite-journal").symlink_to(data_folder / "no/such/place")
+    table = Table(None)
+    with Flasher(table.swarm, Order(NEW, production=True)) as flasher:
+        flasher.plan()
+        rows = flasher.watch(stop=lambda: table.swarm.now > 6)
+    assert [row.stage for row in rows] == ["failed"]
+    assert "cannot use the inventory" in rows[0].detail
 
 
 def test_a_port_that_no_boot_loader_knows_takes_programs_by_id_but_no_firmware():

@@ -1,10 +1,17 @@
 """A run that is interrupted or killed is finished by the next."""
 
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 
 from bench import fleet
+from bench.flash import Stage
 from bench.rigs.boot import Action
-from tests_sim.flash.table import Table
+from tests_sim.flash.table import PAPER, Table
 
 SLOW = pytest.mark.slow
 
@@ -44,3 +51,34 @@ def test_the_board_is_noted_and_leased_whenever_it_is_written():
     table.flash()
     assert writes == [(True, set(table.ids))] * 2
     assert not table.rig._leased
+
+
+def flash_until_killed(stage, dump):
+    """For a process of its own. The emulated board dies with it, so its flash is saved."""
+    table = Table(None)
+
+    def kill(row):
+        if row.stage == stage and (row.fraction > 0.4 or row.stage is not Stage.WRITING):
+            Path(dump).write_bytes(table.loader.flash(row.id))
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    table.flash(program=PAPER, on_update=kill)
+
+
+@SLOW
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.parametrize(("stage", "plan"), [("writing", "half-written"), ("loading", "2.0 beef")])
+def test_a_killed_run_is_finished_by_the_next(tmp_path, stage, plan):
+    script = (
+        "import sys, tests_sim.flash.test_resuming as here; here.flash_until_killed(*sys.argv[1:])"
+    )
+    command = [sys.executable, "-c", script, stage, tmp_path / "flash"]
+    killed = subprocess.run(command, cwd=Path(__file__).parents[2], timeout=120)
+    assert killed.returncode == -signal.SIGKILL
+
+    table = Table("blank")
+    table.hold((tmp_path / "flash").read_bytes())
+    assert table.flash(program=PAPER) == ["done"]
+    assert next(row for row in table.updates if row.stage is Stage.PLANNED).detail.startswith(plan)
+    assert table.running() == [("2.0", "firefly-paper")]
+    assert not fleet.Inventory().entry(table.ids[0]).unfinished
