@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import Future
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar
 
 from textual import constants, on
@@ -23,6 +23,7 @@ from bench.tui.commands import GROUPS, available
 from bench.tui.core.live import Live
 from bench.tui.core.playback import Playback
 from bench.tui.core.worker import FRAME_S, Worker, describe
+from bench.tui.dialogs.search import Search
 from bench.tui.live_controls import LiveControls
 from bench.tui.look import DARK, LIGHT, Palette
 from bench.tui.main_screen import MainScreen
@@ -48,9 +49,12 @@ class MonitorApp(App[None]):
     TITLE = "cellbench"
     CSS_PATH = "monitor.tcss"
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding(_SPELLINGS.get(c.key, c.key), f"do('{c.name}')", c.title)
-        for group in GROUPS.values()
-        for c in group
+        Binding("ctrl+c", "quit", priority=True),  # Or a dialog would swallow it.
+        *(
+            Binding(_SPELLINGS.get(c.key, c.key), f"do('{c.name}')", c.title)
+            for group in GROUPS.values()
+            for c in group
+        ),
     ]
 
     def __init__(self, source: Live | Playback, worker: Worker, greeting: str | None = None):
@@ -87,12 +91,12 @@ class MonitorApp(App[None]):
 
     def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
         for command in available(self.scene.kind) if screen is self.main else ():
-            run = partial(self.action_do, command.name)
+            run = cache(partial(self.action_do, command.name))  # Once, however often Enter is hit.
             yield SystemCommand(command.title, escape(f"Key: {command.key}"), run)
 
-    def action_help_quit(self) -> None:
-        """Textual's action for Ctrl-C, which would only name another key."""
-        self.exit()
+    def action_command_palette(self) -> None:
+        if not isinstance(self.screen, Search):
+            self.push_screen(Search())
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return action != "do" or parameters[0] in [c.name for c in available(self.scene.kind)]

@@ -85,6 +85,7 @@ class LiveControls(Controls):
                 "flashing", lambda: self._actions.flash(marked, firmware, program, dialog.note)
             )
         except Exception:
+            dialog.end("stopped")  # If the palette is over it, it stays until Escape.
             dialog.dismiss(None)
             raise
         stages = Counter(row.stage for row in rows)

@@ -4,6 +4,8 @@ import asyncio
 import time
 from contextlib import asynccontextmanager
 
+from textual import events
+
 from bench.layout import Layout
 from bench.program import Program
 from bench.rigs.emulator import EmulatedRig
@@ -43,6 +45,12 @@ class Driver:
         for key in keys:
             await self.pilot.press(key)
             await self.settle()
+
+    async def burst(self, *keys):
+        """Keys that arrive together, as from a held key or a slow connection."""
+        for key in keys:
+            self.app.post_message(events.Key(key, key if len(key) == 1 else None))
+        await self.pilot.pause()
 
     async def type(self, text):
         """Replace the text in the focused field, and press Enter."""

@@ -4,6 +4,7 @@ from typing import ClassVar, TypeVar
 
 from rich.text import Text
 from textual.app import ComposeResult
+from textual.await_complete import AwaitComplete
 from textual.binding import Binding, BindingType
 from textual.containers import Vertical
 from textual.screen import ModalScreen
@@ -32,6 +33,10 @@ class Dialog(ModalScreen[Answer | None]):
             if self._text:
                 yield Static(Text(printable(self._text)), id="text")
             yield from self.body()
+
+    def dismiss(self, result: Answer | None = None) -> AwaitComplete:
+        """Keys that come in a burst answer twice, and Textual would close whatever is on top."""
+        return super().dismiss(result) if self.is_active else AwaitComplete()
 
     def action_cancel(self) -> None:
         self.dismiss(None)
