@@ -1,6 +1,7 @@
 """`cellbench [monitor]`: choose the cells or the recording, and open the terminal UI on them."""
 
 import os
+import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -68,7 +69,7 @@ def _require_terminal(replay: Path | None) -> None:
     if all(s and s.isatty() for s in streams) and os.environ.get("TERM") != "dumb":
         return
     instead = (
-        f"`cellbench replay {replay}`"
+        f"`cellbench replay {shlex.quote(str(replay))}`"
         if replay
         else "`cellbench list` or `cellbench check` (without hardware, add `--emulate disc:3`)"
     )

@@ -21,6 +21,7 @@ LEAVES_THE_SCREEN = b"\x1b[?1049l"
     [
         ([], "cellbench check"),
         (["--replay", "run.mcap"], "cellbench replay run.mcap"),
+        (["--replay", "my run.mcap"], "cellbench replay 'my run.mcap'"),
         (["--replay", "run.mcap", "--emulate", "disc:1"], "--replay goes with no"),
     ],
 )

@@ -77,6 +77,17 @@ def test_a_cleared_finding_comes_back_if_it_happens_again():
     assert look(live, 1).findings
 
 
+def test_the_seed_decides_the_surprise():
+    def kind(seed):
+        live = emulated("^^", seed=seed)
+        live.open(lambda: None)
+        live.swarm.wait(0.5)
+        Actions(live).surprise()
+        return live.swarm.injected[0].kind
+
+    assert kind(0) == kind(0) != kind(1)
+
+
 def test_a_silent_cell_does_not_keep_the_others_from_pausing():
     live, actions, ids = opened("^^")
     actions.inject({ids[0]}, FaultKind.FREEZE)

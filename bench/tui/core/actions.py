@@ -4,6 +4,7 @@ Cells are named by ID. What an action returns is a line for the user.
 """
 
 import random
+import shlex
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
@@ -31,10 +32,10 @@ def counted(count: int, noun: str = "cell") -> str:
 
 
 class Actions:
-    def __init__(self, live: Live, seed: int = 0) -> None:
+    def __init__(self, live: Live) -> None:
         self._live = live
         self._swarm = live.swarm
-        self._random = random.Random(seed)
+        self._random = random.Random(live.seed)
         self._healed = 0
 
     def pause_or_resume(self, ids: Ids) -> None:
@@ -90,7 +91,7 @@ class Actions:
 
     def stop_recording(self) -> str:
         self._swarm.stop_recording()
-        return f"Saved. Watch it with: cellbench --replay {self._live.recording}"
+        return f"Saved. Watch it with: cellbench --replay {shlex.quote(self._live.recording or '')}"
 
     def inject(self, ids: Ids, kind: FaultKind) -> str:
         faults = [self._swarm.inject(Fault(kind, cell.id)) for cell in self._cells(ids)]

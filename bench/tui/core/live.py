@@ -34,7 +34,7 @@ class Live:
     def __init__(
         self, rig: Rig, *, seed: int = 0, program: Program | None = None, speed: float = 1.0
     ) -> None:
-        self.kind = rig.kind
+        self.kind, self.seed = rig.kind, seed
         self.has_tiles = rig.tiles is not None
         self.swarm = Swarm(rig, settings=Settings(departures_are_faults=False), seed=seed)
         self.observer = Observer(self.swarm.checker)
