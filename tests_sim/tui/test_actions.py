@@ -91,6 +91,18 @@ async def test_a_finding_leads_to_its_cell_and_update_and_healing_ends_it():
         assert await user.cells(lambda cell: cell.status.controls.tap) == [set(), set()]
 
 
+@pytest.mark.slow
+async def test_clearing_hides_the_findings_and_leaves_the_fault():
+    async with monitoring(emulated("^^")) as user:
+        await user.press("f")
+        await user.choose("noise")
+        await user.run_for(2)
+        await user.press("c")
+        assert "✓ no findings" in user.text
+        await user.run_for(2)
+        assert "✗ 1 finding" in user.text
+
+
 async def test_traffic_opens_on_the_link_with_a_finding_and_keys_choose_another():
     async with monitoring(emulated("^^^")) as user:
         ids = await user.cells(lambda cell: cell.id)

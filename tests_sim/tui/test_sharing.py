@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from bench import Swarm
+from bench import Swarm, fleet
 from bench.swarm.connect import open_rig
 from bench.tui.core.live import Live
 from bench.tui.core.snapshot import Health
@@ -52,6 +52,16 @@ async def test_cells_come_and_go_and_a_bad_port_keeps_nobody_out(tmp_path):
                 await user.until(lambda: user.scene.snapshot.census.by_place)
                 assert user.scene.snapshot.census.members[0].id != old
                 assert user.scene.snapshot.findings == ()
+
+
+async def test_the_name_of_a_cell_on_a_port_is_kept_in_the_inventory(tmp_path, monkeypatch):
+    monkeypatch.setenv("CELLBENCH_DATA_DIR", str(tmp_path))
+    with served("grid:1x1", 1) as ports:
+        async with monitoring(Live(open_rig(ports))) as user:
+            await user.until(lambda: user.scene.member)
+            await user.press("n")
+            await user.type("Zoé")
+            assert fleet.names() == {user.scene.member.id: "Zoé"}
 
 
 async def test_no_report_is_lost_while_the_screen_hangs():

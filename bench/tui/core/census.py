@@ -88,7 +88,6 @@ class CensusTaker:
             program=self._program(status.program_id),
             rate_hz=0.0 if silent or status.paused or not view.present else self._rate(view),
             totals=totals,
-            findings=findings,
             note=holder or ("switched off: it lies upside down" if status.powering_off else ""),
             ours=view.present and view.address in ownership.ours,
             paused=status.paused,

@@ -69,7 +69,6 @@ class Member:
     program: str = ""
     rate_hz: float = 0.0
     totals: Totals = field(default_factory=Totals)
-    findings: int = 0
     note: str = ""
     """Who holds it, or what is wrong with it."""
     ours: bool = False

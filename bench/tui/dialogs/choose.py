@@ -19,8 +19,8 @@ class Choice:
 
 
 class Choose(Dialog[str]):
-    def __init__(self, title: str, choices: Sequence[Choice], text: str = "") -> None:
-        super().__init__(title, text)
+    def __init__(self, title: str, choices: Sequence[Choice]) -> None:
+        super().__init__(title)
         self._choices = choices
 
     def body(self) -> ComposeResult:

@@ -21,8 +21,8 @@ class Changed(Message):
 class Painted(Widget):
     ALLOW_SELECT = False
 
-    def __init__(self, scene: Scene, *, id: str | None = None) -> None:
-        super().__init__(id=id)
+    def __init__(self, scene: Scene) -> None:
+        super().__init__()
         self.scene = scene
         self._lines: list[Line] = []
         self._captions = ("", "")

@@ -44,8 +44,8 @@ class Rows(Painted, Generic[Item], can_focus=True):
         Binding("end", f"move({_FAR})", show=False),
     ]
 
-    def __init__(self, scene: Scene, *, id: str | None = None) -> None:
-        super().__init__(scene, id=id)
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
         self.cursor = 0
         self.items: Sequence[Item] = ()
         self.widths: dict[Column, int] = {}

@@ -61,7 +61,8 @@ class Weights(Painted):
             self.caption("Weights, {}×{}".format(*weights.shape), extremes)
             return _picture(program, operation.index, width, height, palette)
         self.caption("Weights")
-        return centred("This operation reads no constants.", width, height, palette.muted)
+        text = "This operation reads no constants." if operation else ""
+        return centred(text, width, height, palette.muted)
 
 
 def _weights(program: Program, index: int) -> Floats | None:
