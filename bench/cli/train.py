@@ -1,6 +1,7 @@
 """`cellbench train`: train a shape classifier and export it as a program."""
 
 import importlib.util
+import shlex
 import signal
 import time
 from collections.abc import Iterator
@@ -105,7 +106,8 @@ def command(
     else:
         click.echo(f"Trained for {wall_s:.0f} s ({cpu_s:.0f} s of CPU): {_status(trainer)}.")
         click.echo(printable(f"Wrote {path} and {plot}."))
-        click.echo(printable(f"Next: cellbench evaluate {path} --dataset {dataset_name}"))
+        then = shlex.join(["cellbench", "evaluate", str(path), "--dataset", dataset_name])
+        click.echo(printable(f"Next: {then}"))
 
 
 def _require_extra() -> None:

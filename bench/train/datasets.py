@@ -1,5 +1,7 @@
 """Datasets: a shape for each class, built in or from a folder of layout files."""
 
+import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +14,11 @@ from bench.layout import DIGITS, POLYOMINOES, Layout, Pose
 
 MAX_CLASSES = 64
 MAX_SHAPE_CELLS = 64
+# Hidden files, what Windows and editors leave in a folder, a README, and what `train` writes.
+_NO_CLASS = re.compile(
+    r"\..*|thumbs\.db|desktop\.ini|readme(\..*)?|.*(~|\.bak|\.nca|\.checkpoint|\.loss\.png)",
+    re.IGNORECASE,
+)
 
 Shape = tuple[tuple[int, int], ...]
 
@@ -80,9 +87,10 @@ def load_dataset(name_or_folder: str) -> Dataset:
     folder = Path(name_or_folder)
     layouts: dict[str, Layout] = {}
     for path in _class_files(name_or_folder):
-        if path.stem in layouts:
-            raise InputError(f"{path}: another file is called {path.stem} too; rename one of them")
-        layouts[path.stem] = _read_shape(path)
+        label = unicodedata.normalize("NFC", path.stem)  # macOS may store an accent apart.
+        if label in layouts:
+            raise InputError(f"{path}: another file is called {label} too; rename one of them")
+        layouts[label] = _read_shape(path)
     return _dataset(folder.resolve().name, layouts)
 
 
@@ -93,7 +101,9 @@ def _class_files(folder: str) -> list[Path]:
                 f"{folder or repr(folder)}: no such dataset; give a folder of layout files, "
                 f"or one of {', '.join(DATASETS)}"
             )
-        files = (p for p in Path(folder).iterdir() if p.is_file() and not p.name.startswith("."))
+        named = (p for p in Path(folder).iterdir() if not _NO_CLASS.fullmatch(p.name))
+        # A broken link is kept, to be reported: its class must not go missing unnoticed.
+        files = (p for p in named if p.is_file() or not p.exists())
         paths = sorted(islice(files, MAX_CLASSES + 1))
     except OSError as error:
         raise InputError(f"{folder}: cannot read the dataset: {cause(error)}") from None

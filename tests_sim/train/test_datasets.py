@@ -39,6 +39,24 @@ def test_a_folder_has_a_class_for_each_visible_file(shapes):
     assert dataset.twins == [("bar", "post")]
 
 
+def test_what_systems_editors_and_training_leave_in_a_folder_is_no_class(shapes):
+    litter = ["Thumbs.db", "desktop.ini", "README.md", "bar.txt~", "bar.bak"]
+    for name in [*litter, "x.nca", "x.checkpoint", "x.loss.png"]:
+        (shapes / name).write_bytes(b"\xd0\xcf")
+    assert load_dataset(str(shapes)).labels == ("bar", "corner", "pair")
+
+
+def test_a_label_is_the_same_however_its_accent_is_stored(shapes):
+    (shapes / "carre\u0301.txt").write_text("##\n##\n")
+    assert "carr\u00e9" in load_dataset(str(shapes)).labels
+
+
+def test_a_broken_link_is_reported_and_not_left_out(shapes):
+    (shapes / "ring.txt").symlink_to("moved.txt")
+    with pytest.raises(InputError, match=r"ring\.txt: cannot read"):
+        load_dataset(str(shapes))
+
+
 @pytest.mark.parametrize(
     ("files", "complaint"),
     [

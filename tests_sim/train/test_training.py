@@ -1,6 +1,7 @@
 """`cellbench train`, and the model against the paper's equations and against the cells."""
 
 import json
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -124,6 +125,13 @@ def test_a_users_folder_becomes_a_program_and_a_plot(cellbench, shapes, tmp_path
     assert not (tmp_path / "mine.checkpoint").exists()
     _, out, _ = cellbench("evaluate", path, "--dataset", shapes, "--json")
     assert min(json.loads(out)["accuracy_twins_merged"].values()) >= 0.99
+
+
+def test_the_command_that_it_suggests_runs_as_printed(cellbench, shapes):
+    folder = shapes.rename(shapes.with_name("mes formes é"))
+    _, out, _ = cellbench("train", folder, "-o", folder / "l'été.nca", "--iterations", 1)
+    suggested = shlex.split(out.splitlines()[-1].removeprefix("Next: cellbench "))
+    assert cellbench(*suggested, "--steps", 1)[0] == 0
 
 
 def test_the_seed_decides_the_program(cellbench, tmp_path):
