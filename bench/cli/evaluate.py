@@ -8,6 +8,9 @@ from bench.program import Program
 from bench.train.datasets import Dataset, load_dataset
 from bench.train.evaluation import Score, evaluate
 
+# To fit a table of many steps to the terminal, rich would break each figure over several lines.
+_ANY_WIDTH = 10**6
+
 
 def _parse_steps(ctx: click.Context, param: click.Parameter, text: str) -> list[int]:
     try:
@@ -115,4 +118,6 @@ def _print_table(dataset: Dataset, scores: dict[int, Score]) -> None:
     add_row("all cells")
     if dataset.twins:
         add_row("with " + ", ".join(f"{a} = {b}" for a, b in dataset.twins), merge_twins=True)
-    output.console().print(table)
+    console = output.console()
+    console.width = _ANY_WIDTH
+    console.print(table)

@@ -90,6 +90,13 @@ def test_scores_that_are_not_numbers_are_wrong(report):
     assert report(b, "--steps", 1, "--trials", 1)["accuracy"] == {"1": 0}
 
 
+def test_a_table_of_many_steps_keeps_its_figures_whole(cellbench):
+    steps = ",".join(map(str, range(1, 21)))
+    _, out, _ = cellbench("evaluate", "polyomino-4", "--steps", steps, "--trials", 1)
+    figures = out.splitlines()[-1].removeprefix("all cells").split()
+    assert [len(figure) for figure in figures] == [len("0.000")] * 20
+
+
 def test_the_table_has_a_row_for_each_class(cellbench, tmp_path):
     always(6).build().save(tmp_path / "p.nca")
     _, out, _ = cellbench("evaluate", tmp_path / "p.nca", "--steps", 1, "--trials", 1)
