@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
 from bench.check import CellView, Checker
-from bench.errors import CellError
+from bench.errors import BenchError, CellError
 from bench.program import Program, describe_refusal
 from bench.protocol import Fault
 from bench.protocol.commands import Code, Command
@@ -95,7 +95,11 @@ class Session:
         self._replies.clear()
         self.checker.feed(events)
         if self.recorder:
-            self.recorder.write(events)
+            try:
+                self.recorder.write(events)
+            except BenchError:
+                self.recorder = None  # Its file has ended, so nobody may be told that it goes on.
+                raise
 
     def require_open(self) -> None:
         if self.closed:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import random
 import resource
 import subprocess
@@ -13,7 +14,7 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from bench import Builder, CellError, InputError, Swarm
+from bench import BenchError, Builder, CellError, InputError, Swarm
 from bench.cli.main import run
 from bench.record import Recording, replay
 from tests_sim.serial.ports import until
@@ -110,6 +111,19 @@ def test_a_full_disk_ends_the_run_and_keeps_what_was_recorded(tmp_path):
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
     assert "cannot write" in done.stderr
     assert replay(path).checker.totals.checked > 500
+
+
+def test_a_recording_that_cannot_be_written_stops_and_the_checking_goes_on(tmp_path):
+    with Swarm.emulate("grid:2x2", program="firefly", record=tmp_path / "run.mcap") as swarm:
+        with Path("/dev/full").open("wb") as full:
+            os.dup2(full.fileno(), swarm.session.recorder._file.fileno())
+        with pytest.raises(BenchError, match="cannot write"):
+            swarm.run(600)
+        assert swarm.session.recorder is None
+        before = swarm.totals.checked
+        swarm.run(1)
+        assert swarm.totals.checked > before
+    assert (swarm.findings, swarm.totals.lost) == ([], 0)
 
 
 @pytest.mark.parametrize(
