@@ -1,0 +1,99 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+
+from bench import Program
+from bench.cli.main import COMMANDS, cli, run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def command_lines(page):
+    for block in blocks(page, "sh"):
+        for line in block.replace("\\\n", " ").splitlines():
+            if line.startswith("cellbench "):
+                words = shlex.split(re.split(r" [|&>$]", line)[0], comments=True)[1:]
+                yield words if words and words[0] in COMMANDS else ["monitor", *words]
+
+
+def needs_nothing(arguments):
+    """Whether a command line ends by itself, without hardware, extras or the reader's files."""
+    if arguments[0] in ("check", "list", "flash"):
+        return "--emulate" in arguments
+    if arguments[0] == "evaluate":
+        return not arguments[1].endswith(".nca")
+    return arguments[0] in ("program", "replay") or "--export" in arguments
+
+
+def name(page):
+    return page.name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_to_files_and_headings(page):
+    for target, heading in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if heading:
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert heading in [re.sub(r"[^\w -]", "", t).replace(" ", "-").lower() for t in titles]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(command_lines(page))], ids=name)
+def test_command_lines_use_options_that_exist(page):
+    for arguments in command_lines(page):
+        command, words = cli, arguments
+        while isinstance(command, click.Group) and words and not words[0].startswith("-"):
+            command, words = command.get_command(click.Context(command), words[0]), words[1:]
+            assert command is not None, arguments
+        known = {flag for option in command.params for flag in option.opts + option.secondary_opts}
+        assert {word.split("=")[0] for word in words if word.startswith("-")} <= known, arguments
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if blocks(p, "python") or any(map(needs_nothing, command_lines(p)))],
+    ids=name,
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for number, source in enumerate(blocks(page, "python")):
+        path = tmp_path / f"test_example_{number}.py"
+        path.write_text(source, "utf-8")
+        runner = ["-m", "pytest"] if "def test_" in source else []
+        done = subprocess.run([sys.executable, *runner, path], capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+    for arguments in filter(needs_nothing, command_lines(page)):
+        answer = ["--yes"] if arguments[0] == "flash" else []
+        assert run(arguments + answer) == (1 if "--fault" in arguments else 0), arguments
+
+
+@pytest.mark.train
+def test_the_example_of_a_dataset_of_ones_own_runs(tmp_path):
+    [script] = [b for b in blocks(ROOT / "docs" / "training.md", "sh") if "mkdir letters" in b]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True
+    )
+    assert Program.load(tmp_path / "letters.nca").labels == ("L", "T", "U")
