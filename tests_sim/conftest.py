@@ -1,10 +1,20 @@
-"""The bench's own tests use no real cell, so their leases stay out of the machine's folder."""
+"""Keeps the bench's own tests independent of the machine, and of how pytest was started."""
+
+import signal
 
 import pytest
 
 
 @pytest.fixture(autouse=True, scope="session")
+def _ctrl_c_reaches_children():
+    """A script's background job ignores SIGINT, and every command that it starts would too."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, lambda *_: None)
+
+
+@pytest.fixture(autouse=True, scope="session")
 def _scratch_lease_folder(tmp_path_factory):
+    """No real cell is used, so the leases stay out of the machine's folder."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CELLBENCH_LEASE_DIR", str(tmp_path_factory.mktemp("leases")))
         yield

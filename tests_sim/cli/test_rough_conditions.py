@@ -84,7 +84,6 @@ def test_ctrl_c_ends_a_check_with_130_and_a_whole_recording(tmp_path):
         command,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             until(lambda: path.exists() and path.stat().st_size > 100_000, 60)

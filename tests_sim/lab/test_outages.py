@@ -106,18 +106,21 @@ def test_a_killed_server_is_announced_and_leases_outlast_it(lab, halves, swarm):
 
 def test_a_connection_that_breaks_with_bytes_unsent_is_noticed_quietly(lab, monkeypatch, caplog):
     rig = lab.rig()
-    connection = rig._client.session.nats
 
     async def reset():
         raise ConnectionResetError
 
-    monkeypatch.setattr(connection._transport, "drain", reset)
-    monkeypatch.setattr(connection, "_flush_pending", lambda *_, **__: asyncio.sleep(0))
-    rig._loop.wait(connection.publish("unsent", b"bytes"))
+    async def break_with_bytes_unsent():
+        # In one turn of the loop, or the rig's own traffic meets the reset first.
+        connection = rig._client.session.nats
+        monkeypatch.setattr(connection._transport, "drain", reset)
+        monkeypatch.setattr(connection, "_flush_pending", lambda *_, **__: asyncio.sleep(0))
+        await connection.publish("unsent", b"bytes")
+
+    rig._loop.wait(break_with_bytes_unsent())
     lab.server.kill()
     poll_until(rig, lambda events: any("lost the" in n.message for n in of(Notice, events)))
     monkeypatch.undo()
-    del connection
     gc.collect()  # That is when asyncio tells of a task that died.
     assert caplog.records == []
 
