@@ -1,4 +1,7 @@
-"""The project's test tiers: a test with a tier's marker runs only when `-m` names that tier."""
+"""The project's test tiers: a test with a tier's marker runs only when `-m` names that tier.
+
+`full` overrides a test's other tiers, so that `-m full` runs everything that CI leaves out.
+"""
 
 import re
 
@@ -27,7 +30,9 @@ def pytest_collection_modifyitems(config, items):
     unasked = TIERS.keys() - set(re.findall(r"\w+", config.option.markexpr))
     kept, left_out = [], []
     for item in items:
-        (left_out if any(item.get_closest_marker(t) for t in unasked) else kept).append(item)
+        tiers = {marker.name for marker in item.iter_markers()}
+        needed = {"full"} if "full" in tiers else tiers
+        (left_out if needed & unasked else kept).append(item)
     config.hook.pytest_deselected(items=left_out)
     items[:] = kept
 
