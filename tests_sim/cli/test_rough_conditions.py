@@ -80,11 +80,7 @@ def test_a_folder_that_cannot_be_written_is_named(arguments, tmp_path):
 def test_ctrl_c_ends_a_check_with_130_and_a_whole_recording(tmp_path):
     path = tmp_path / "run.mcap"
     command = [*CELLBENCH, "check", "--emulate", "grid:2x2", "--seconds", "1e6", "--record", path]
-    with subprocess.Popen(
-        command,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             until(lambda: path.exists() and path.stat().st_size > 100_000, 60)
             process.send_signal(signal.SIGINT)

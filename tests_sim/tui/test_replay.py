@@ -65,6 +65,14 @@ def test_a_truncated_recording_plays_up_to_the_cut(recording, tmp_path):
     assert look(playback).totals.checked > 100
 
 
+def test_only_a_recording_without_its_end_is_called_incomplete(tmp_path):
+    path = tmp_path / "run.mcap"
+    with Swarm.emulate("grid:2x1", program=counter(), record=path) as swarm:
+        swarm.wait(1)
+        assert "incomplete" in opened(path).take_notices()[0]
+    assert opened(path).take_notices() == []
+
+
 @pytest.mark.slow
 async def test_the_keys_and_the_timeline_move_through_it(recording):
     async with monitoring(Playback(recording, speed=0)) as user:
