@@ -36,7 +36,13 @@ def _parse_steps(ctx: click.Context, param: click.Parameter, text: str) -> list[
     help="After how many updates to score the cells.",
 )
 @click.option("--trials", default=20, show_default=True, help="How often to run each shape.")
-@click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Decides the rotations.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    default=0,
+    metavar="N",
+    help="Seed for the rotations and the emulated clocks.  [default: 0]",
+)
 @click.option("--free-running", is_flag=True, help="Run on the emulator instead of in lockstep.")
 @click.option(
     "--change-every",

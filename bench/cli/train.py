@@ -42,7 +42,12 @@ _RECENT_ITERATIONS = 50
 @click.option(
     "--recipe", type=click.Choice(list(RECIPES)), help="Our best (default) or the paper's."
 )
-@click.option("--seed", type=click.IntRange(0, 2**32 - 1), help="The default is 0.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    metavar="N",
+    help="Seed for all that is random in training.  [default: 0]",
+)
 @click.option("--iterations", type=int, help="How many batches to train on.")
 @click.option("--channels", type=int, help="The size of a cell's state, with the alive channel.")
 @click.option("--hidden", type=int, help="The size of the hidden layer.")
