@@ -43,4 +43,6 @@ def project(pytester, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", _CACHE)  # pytester moves the home folder.
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")  # The others only cost time.
     monkeypatch.setenv("PYTEST_PLUGINS", "bench.plugin.hooks")
+    for name in ("CI", "BUILD_NUMBER"):  # With either, pytest's summary repeats each failure whole.
+        monkeypatch.delenv(name, raising=False)
     return Project(pytester)
