@@ -28,7 +28,7 @@ from bench.rigs.lab.access import Access
     help="Offer just this port. Repeatable.",
 )
 @click.option("--emulate", "layout", metavar="LAYOUT", help="Offer emulated cells instead.")
-@seed_option
+@seed_option()
 def command(
     url: str, name: str | None, ports: tuple[str, ...], layout: str | None, seed: int
 ) -> None:

@@ -17,13 +17,19 @@ if TYPE_CHECKING:
 
 DEFAULT_PROGRAM = "firefly"
 
-seed_option = click.option(
-    "--seed",
-    type=click.IntRange(0, 2**32 - 1),
-    default=0,
-    metavar="N",
-    help="Seed for all that is random: emulated cells, fault targets, programs.  [default: 0]",
-)
+
+def seed_option(
+    purpose: str = "all that is random: emulated cells, fault targets, programs",
+    default: int | None = 0,
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """With `default=None`, the command can tell that no seed was given, and must itself use 0."""
+    return click.option(
+        "--seed",
+        type=click.IntRange(0, 2**32 - 1),
+        default=default,
+        metavar="N",
+        help=f"Seed for {purpose}.  [default: 0]",
+    )
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
         metavar="LAYOUT",
         help="Use emulated cells: grid:WxH, disc:R, digit:4, polyomino:T4, or a layout file.",
     )
-    @seed_option
+    @seed_option()
     @click.option("--hil", is_flag=True, help="Use real cells, or fail.")
     @click.option(
         "--port", "ports", multiple=True, metavar="PATH_OR_URL", help="Use this port. Repeatable."

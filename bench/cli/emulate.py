@@ -18,7 +18,7 @@ _NOTEWORTHY_LAG_S = 2.0
 
 @click.command()
 @click.argument("layout")
-@seed_option
+@seed_option()
 @click.option(
     "--program",
     default=DEFAULT_PROGRAM,

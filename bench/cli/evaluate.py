@@ -4,6 +4,7 @@ import click
 from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
 from bench.cli import output
+from bench.cli.cells import seed_option
 from bench.program import Program
 from bench.train.datasets import Dataset, load_dataset
 from bench.train.evaluation import Score, evaluate
@@ -36,13 +37,7 @@ def _parse_steps(ctx: click.Context, param: click.Parameter, text: str) -> list[
     help="After how many updates to score the cells.",
 )
 @click.option("--trials", default=20, show_default=True, help="How often to run each shape.")
-@click.option(
-    "--seed",
-    type=click.IntRange(0, 2**32 - 1),
-    default=0,
-    metavar="N",
-    help="Seed for the rotations and the emulated clocks.  [default: 0]",
-)
+@seed_option("the rotations and the emulated clocks")
 @click.option("--free-running", is_flag=True, help="Run on the emulator instead of in lockstep.")
 @click.option(
     "--change-every",

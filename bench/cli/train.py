@@ -16,6 +16,7 @@ import click
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from bench.cli import output
+from bench.cli.cells import seed_option
 from bench.errors import BenchError, InputError
 from bench.files import refuse_existing
 from bench.text import printable
@@ -42,12 +43,7 @@ _RECENT_ITERATIONS = 50
 @click.option(
     "--recipe", type=click.Choice(list(RECIPES)), help="Our best (default) or the paper's."
 )
-@click.option(
-    "--seed",
-    type=click.IntRange(0, 2**32 - 1),
-    metavar="N",
-    help="Seed for all that is random in training.  [default: 0]",
-)
+@seed_option("all that is random in training", default=None)
 @click.option("--iterations", type=int, help="How many batches to train on.")
 @click.option("--channels", type=int, help="The size of a cell's state, with the alive channel.")
 @click.option("--hidden", type=int, help="The size of the hidden layer.")
