@@ -51,8 +51,6 @@ def command(
         if export and csv:
             with replacing(csv) as out:
                 export.write_csv(out)
-    if run.recording.damage:
-        note(f"{file}: the recording is {run.recording.damage}; this is the part before that")
-    elif not run.complete:
-        note(f"{file}: the recording is incomplete: its run was killed, or is still going")
+    if caveat := run.recording.caveat:
+        note(f"{file}: the recording is {caveat}")
     ctx.exit(verdict.report(run.checker, run.rig_kind, run.injected, as_json))

@@ -56,12 +56,20 @@ class Recording:
         self.path = Path(path)
         self.damage: str | None = None
         self._salvage = salvage
+        self._has_end = False
         entries = self.entries()
         start = next(entries, None)
         entries.close()
         if not isinstance(start, fmt.Start):
             raise InputError(f"{path}: not a cellbench recording: it has no start")
         self.rig_kind, self.settings = start.rig_kind, start.settings
+
+    @property
+    def caveat(self) -> str | None:
+        """Why this is not the whole run, if it is not. Known once all entries have been read."""
+        if self.damage:
+            return f"{self.damage}; this is the part before that"
+        return None if self._has_end else "incomplete: its run was killed, or is still going"
 
     def entries(self) -> Generator[fmt.Entry, None, None]:
         """Everything in the order in which it happened. Each call starts from the beginning."""
@@ -130,6 +138,7 @@ class Recording:
             elif topic == fmt.PROGRAMS:
                 yield Program.from_bytes(record.data, "a program in it")
             elif topic == fmt.EVENTS and (entry := fmt.from_json(record.data, time_s)):
+                self._has_end |= isinstance(entry, fmt.End)
                 yield entry
 
 

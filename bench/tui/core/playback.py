@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from bench.files import PathLike
 from bench.record import Recording, Replayed
-from bench.record.format import End
 from bench.rigs.events import Tick
 from bench.tui.core.census import Ownership
 from bench.tui.core.observer import Observer
@@ -33,19 +32,14 @@ class Playback:
 
     def open(self, breathe: Callable[[], None]) -> None:
         self._breathe = breathe
-        first_s, complete = None, False
+        first_s = None
         for entry in self.recording.entries():
-            complete = complete or isinstance(entry, End)
             if isinstance(entry, Tick):
                 first_s = entry.time_s if first_s is None else first_s
                 self._span_s = (first_s, entry.time_s)
                 breathe()
-        if damage := self.recording.damage:
-            self._notices.append(f"The recording is {damage}; this is the part before that.")
-        elif not complete:
-            self._notices.append(
-                "The recording is incomplete: its run was killed, or is still going."
-            )
+        if caveat := self.recording.caveat:
+            self._notices.append(f"The recording is {caveat}.")
         self.seek(self._span_s[0])
 
     def idle_s(self) -> float:
