@@ -28,7 +28,7 @@ FIREFLY_SEEDS = range(5)
 FIREFLY_SECONDS = 900
 
 
-def programs():
+def programs() -> None:
     """The shipped programs, in lockstep and free-running."""
     for name, dataset in DATASETS.items():
         program = Program.load(name)
@@ -46,7 +46,7 @@ def programs():
                 print_row(name + " (twins merged)" * merge, mode, *figures)
 
 
-def paper():
+def paper() -> None:
     """The paper's table, with the paper's recipe."""
     for name, dataset in DATASETS.items():
         runs = [trained(name, seed) for seed in PAPER_SEEDS]
@@ -58,7 +58,7 @@ def paper():
         print_row(name, *figures, f"{np.mean([cpu_s for _, cpu_s in runs]):.0f} s")
 
 
-def replacement():
+def replacement() -> None:
     """The paper's recipe on polyomino-4, with more or less target replacement in training."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     fixed, changing = figure.subplots(1, 2, sharey=True)
@@ -83,7 +83,7 @@ def replacement():
     figure.savefig(IMAGES / "target-replacement.png", dpi=90)
 
 
-def firefly():
+def firefly() -> None:
     """The spread of the phases of the paper's 29 cells, free-running on the emulator."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
@@ -104,7 +104,7 @@ def firefly():
     figure.savefig(IMAGES / "firefly.png", dpi=90)
 
 
-def firefly_spreads(name, seed, times):
+def firefly_spreads(name: str, seed: int, times: np.ndarray) -> np.ndarray:
     with Swarm.emulate("disc:3", seed=seed) as swarm:
         swarm.load(name)
         spreads = []
@@ -114,13 +114,13 @@ def firefly_spreads(name, seed, times):
     return np.array(spreads)
 
 
-def accuracy_curve(program, steps, change_every):
+def accuracy_curve(program: Program, steps: list[int], change_every: int | None) -> list[float]:
     options = {"trials": 5, "seed": EVALUATION_SEED, "change_every": change_every}
     scores = evaluate(program, DATASETS["polyomino-4"], steps, **options)
     return [score.accuracy() for score in scores.values()]
 
 
-def trained(name, seed, rate=0.1):
+def trained(name: str, seed: int, rate: float = 0.1) -> tuple[Program, float]:
     """A program from the paper's recipe, and the CPU seconds that its training took."""
     path = KEPT / f"{name}-{PAPER_ITERATIONS}-{rate}-{seed}.nca"
     report = path.with_suffix(".json")
@@ -134,7 +134,7 @@ def trained(name, seed, rate=0.1):
     return Program.load(path), json.loads(report.read_text())["cpu_s"]
 
 
-def print_row(*cells):
+def print_row(*cells: str) -> None:
     print("|", " | ".join(cells), "|", flush=True)
 
 
