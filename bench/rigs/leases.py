@@ -207,9 +207,13 @@ def _open(path: Path) -> int:
         # Linux may refuse O_CREAT on another user's file in a sticky folder, so try without.
         descriptor = os.open(path, flags)
     except FileNotFoundError:
-        descriptor = os.open(path, flags | os.O_CREAT | os.O_EXCL, 0o666)
-        if sys.platform != "win32":
-            os.fchmod(descriptor, 0o666)
+        try:
+            descriptor = os.open(path, flags | os.O_CREAT | os.O_EXCL, 0o666)
+        except FileExistsError:  # Another process made it just now.
+            descriptor = os.open(path, flags)
+        else:
+            if sys.platform != "win32":
+                os.fchmod(descriptor, 0o666)
     status = os.fstat(descriptor)
     if not stat.S_ISREG(status.st_mode) or status.st_nlink > 1:
         os.close(descriptor)

@@ -110,6 +110,23 @@ def test_overlapping_requests_in_any_order_all_get_a_turn_alone():
     assert users == {"a": 40, "b": 40, "c": 30}
 
 
+def test_a_file_that_a_rival_creates_at_the_same_moment_is_shared(monkeypatch):
+    real_open, lost = os.open, []
+
+    def open_after_a_rival(path, flags, *mode):
+        if flags & os.O_EXCL:
+            os.close(real_open(path, flags, *mode))
+            lost.append(path.name)
+        return real_open(path, flags, *mode)
+
+    monkeypatch.setattr(os, "open", open_after_a_rival)
+    leases = Leases()
+    leases.acquire(cells("a"))
+    assert "table" in lost
+    with pytest.raises(LeaseError):
+        Leases().acquire(cells("a"))
+
+
 def test_every_user_may_use_the_folder_whatever_the_umask():
     umask = os.umask(0o077)
     try:
