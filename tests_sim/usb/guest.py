@@ -11,6 +11,7 @@ import socket
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "cellbench")
@@ -105,7 +106,8 @@ class Guest:
         self._control.sendall(json.dumps(message).encode() + b"\n")
 
     def _listen(self):
-        with self._control, self._control.makefile() as lines:
+        """Ends with the guest, whose death may reset the connection."""
+        with suppress(ConnectionResetError), self._control, self._control.makefile() as lines:
             for line in lines:
                 number, *answer = json.loads(line)
                 self._answers.pop(number).put(answer)
