@@ -29,7 +29,6 @@ def survey(options: Options, say: Say) -> Slab:
     flashed = _flash(options.firmware, options, say) if options.firmware else 0
     with closing(open_rig(options.ports, options.lab, allow_empty=True)) as rig:
         session = Session(rig, Checker())
-        # A lab lists a cell that has restarted a moment after it can be heard.
         if not session.pump_until(lambda: len(rig.addresses()) >= flashed, _PATIENCE_S):
             raise CellError(f"only {len(rig.addresses())} of the {flashed} flashed cells are there")
         addresses = rig.addresses()

@@ -6,8 +6,9 @@ from bench.flash import uf2
 from bench.rigs.boot import SECTOR_BYTES, Action, Kind, Request
 from bench.rigs.boot.contents import CELL_FIRMWARE, Identity
 from bench.rigs.boot.stand_in import stand_in
+from bench.rigs.events import Arrived
 from tests_sim.lab.labs import PATIENCE_S, run
-from tests_sim.serial.ports import until
+from tests_sim.serial.ports import of, poll_until, until
 
 pytestmark = pytest.mark.lab
 
@@ -48,6 +49,17 @@ def test_a_flash_job_reaches_the_cells_of_both_agents(lab, tmp_path):
     assert sorted(cell["address"].split("/")[0] for cell in cells) == list("aabb")
     found = {(cell["firmware"]["build_id"], cell["program"], cell["stored"]) for cell in cells}
     assert found == {("feedbeef", "selftest", True)}
+
+
+def test_a_cell_is_listed_as_soon_as_it_is_back(lab, in_bootsel):
+    """Or the command that follows a flash would leave it out, and say nothing."""
+    rig, board = in_bootsel
+    until(lambda: not rig.addresses())
+    rig.poll(0)
+    rig.boot_loader.start(Request(Action.BOOT, board.location, board.chip_id))
+    poll_until(rig, lambda events: rig.boot_loader.survey() and of(Arrived, events))
+    rig.release([board.address])
+    assert lab.rig().addresses() == [board.address]
 
 
 def test_only_the_holder_may_flash_and_only_a_board_that_the_agent_found(lab, in_bootsel, tmp_path):

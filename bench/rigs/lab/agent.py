@@ -87,6 +87,7 @@ class Agent:
             while True:
                 await self._wait_for_name(session)
                 owner = describe_in_lab()
+                self._host.offer_changed.clear()
                 card = Card(self._host.run, owner, self._host.rig.virtual, self._host.offered)
                 async with asyncio.timeout(KEY_LIFE_S):
                     written = await session.agents.write(card)
@@ -95,7 +96,9 @@ class Agent:
                     count = f"{len(card.addresses)} {'emulated ' * card.emulated}cell"
                     plural = "s" * (len(card.addresses) != 1)
                     self._notify(f"agent {self._name} offers {count}{plural} at {self._access.url}")
-                await asyncio.sleep(RENEWAL_S * written)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(RENEWAL_S * written):
+                        await self._host.offer_changed.wait()
         finally:
             self._session = None
 

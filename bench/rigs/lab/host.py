@@ -27,8 +27,11 @@ class Host:
     def __init__(self, rig: Rig, notify: Callable[[str], None], *, fixed: bool) -> None:
         self.rig = rig
         self.run = secrets.token_hex(8)
-        self.held: set[str] = set()
+        self.held: dict[str, None] = {}
+        """In the order in which they were found."""
         self.offered: tuple[str, ...] = ()
+        self.offer_changed = asyncio.Event()
+        self._present: set[str] = set()
         self._notify = notify
         self._fixed = fixed
         self._complaints: dict[str, str] = {}
@@ -51,7 +54,8 @@ class Host:
             await self.survey()  # An emulated board finishes restarting only when asked about.
         present = await self._call(self.rig.addresses)
         await self._hold(present)
-        self.offered = tuple(address for address in present if address in self.held)
+        self._present = set(present)
+        self._offer()
 
     async def survey(self) -> Survey:
         if self._fixed:
@@ -84,6 +88,7 @@ class Host:
                     self._streams.pop(event.address, None)
                     if isinstance(event, Arrived):
                         self._streams[event.address] = self._openings = self._openings + 1
+                    self._offer()
                 case Notice():
                     self._complain(event.message)
                 case Tick():
@@ -99,6 +104,13 @@ class Host:
         self._chunks, self._notices = [], []
         return Batch(self.run, self._batches, self._drained_s, streams, chunks, notices, last)
 
+    def _offer(self) -> None:
+        """A cell that can be heard is offered at once, for the command that follows a flash."""
+        offered = tuple(a for a in self.held if a in self._present or a in self._streams)
+        if offered != self.offered:
+            self.offered = offered
+            self.offer_changed.set()
+
     async def _hold(self, addresses: Iterable[str]) -> None:
         async with self._looking:
             for address in addresses:
@@ -106,7 +118,7 @@ class Host:
                     continue
                 try:
                     await self._call(partial(self.rig.acquire, [address]))
-                    self.held.add(address)
+                    self.held[address] = None
                 except BenchError as error:
                     if self._complaints.get(address) != str(error):
                         self._complaints[address] = str(error)
