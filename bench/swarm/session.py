@@ -94,6 +94,9 @@ class Session:
     def feed(self, events: list[Event]) -> None:
         self._replies.clear()
         self.checker.feed(events)
+        self.record(events)
+
+    def record(self, events: Iterable[Event]) -> None:
         if self.recorder:
             try:
                 self.recorder.write(events)

@@ -298,7 +298,7 @@ class Swarm:
             recorder.add_program(program)
         if self.checker.cells:
             # The file has missed the greetings and the anchors, so repeat them.
-            recorder.write([Placed(self.now, *anchor) for anchor in self.checker.anchors.items()])
+            self.session.record([Placed(self.now, *at) for at in self.checker.anchors.items()])
             self.session.attempt({view: [commands.INFO] for view in self._views(None)})
 
     def stop_recording(self, *, finished: bool = False) -> None:

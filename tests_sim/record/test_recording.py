@@ -126,6 +126,17 @@ def test_a_recording_that_cannot_be_written_stops_and_the_checking_goes_on(tmp_p
     assert (swarm.findings, swarm.totals.lost) == ([], 0)
 
 
+def test_a_recording_that_fails_as_it_begins_is_not_said_to_go_on(tmp_path, monkeypatch):
+    def fail(*_):
+        raise BenchError("cannot write")
+
+    with Swarm.emulate("grid:2x2", program="firefly") as swarm:
+        monkeypatch.setattr("bench.record.Recorder.write", fail)
+        with pytest.raises(BenchError, match="cannot write"):
+            swarm.record(tmp_path / "run.mcap")
+        assert swarm.session.recorder is None
+
+
 @pytest.mark.parametrize(
     ("spoil", "says"),
     [
