@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.check.batch import Batch, Indices, Mask, first_of_each
+from bench.check.compare import differing
 from bench.check.findings import Finding, FindingKind, FindingLog
 from bench.check.history import History, Keys, state_keys
 from bench.check.roster import Roster
-from bench.check.updates import differing
 from bench.check.view import CellView
 from bench.layout import Port
 from bench.program import Program

@@ -1,6 +1,5 @@
 """Judging updates one by one: against the reference, the update before, and the schedule."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,17 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.check.batch import Batch, Mask, first_of_each, last_of_each
+from bench.check.compare import differing, differing_leds
 from bench.check.findings import Finding, FindingKind, FindingLog
 from bench.check.roster import Roster
 from bench.program import Program
-from bench.protocol.messages import Floats, ReportFlag
-from bench.reference import run_update, same_bits
-
-
-def differing(expected: Floats, actual: Floats) -> Mask:
-    """Where the bits differ. All NaNs are equal."""
-    differs: Mask = expected.view(np.uint32) != actual.view(np.uint32)
-    return ~same_bits(expected, actual) if differs.any() else differs
+from bench.protocol.messages import ReportFlag
+from bench.reference import run_update
 
 
 class UpdateJudge:
@@ -51,11 +45,8 @@ class UpdateJudge:
             update=reports["update"],
         )
         state, leds = reports["state"], reports["leds"]
-        wrong_state, wrong_leds = differing(outcome.state, state), outcome.leds != leds
-        if self._tolerance:
-            with np.errstate(invalid="ignore"):
-                wrong_state &= ~(abs(outcome.state.astype(float) - state) <= self._tolerance)
-            wrong_leds = abs(outcome.leds.astype(int) - leds) > math.ceil(255 * self._tolerance)
+        wrong_state = differing(outcome.state, state, self._tolerance)
+        wrong_leds = differing_leds(outcome.leds, leds, self._tolerance)
         self._values(batch, FindingKind.COMPUTE, wrong_state, outcome.state, state, _COMPUTE)
         self._values(batch, FindingKind.DISPLAY, wrong_leds, outcome.leds, leds, _DISPLAY)
         self._values(batch, FindingKind.PROGRAM, ~np.isfinite(state), None, state, _NOT_FINITE)

@@ -6,6 +6,7 @@ from bench import Swarm
 from bench.record import replay
 from bench.tui.core.playback import Playback
 from bench.tui.core.snapshot import Focus
+from tests_sim.check import tampering as t
 from tests_sim.tui.driver import monitoring
 from tests_sim.tui.sample import counter
 
@@ -96,3 +97,29 @@ async def test_the_keys_and_the_timeline_move_through_it(recording):
         await user.press("(", "space", ">")
         await user.until(lambda: not user.scene.snapshot.circumstances.playing)
         assert user.scene.snapshot.totals == replay(recording).checker.totals
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("tolerance", "verdicts"),
+    [
+        (0.0, ["✗ 1 channel wrong", "≠", "✗ 1 wrong"]),
+        (0.125, ["✗ 1 channel wrong", "≠", "✓ close"]),
+        (0.5, ["✓ within 0.5 of the reference", "≈", "✓ close"]),
+    ],
+)
+async def test_the_cell_page_judges_with_the_tolerance_of_the_run(tmp_path, tolerance, verdicts):
+    def slightly_off(_, message):
+        if message[0] == t.REPORT:
+            t.add_to_float(message, 11, 0.25)
+            message[t.REPORT_FLOATS + 4 * 12 + 7] = 9
+
+    with t.tampered_swarm("^", counter(), tolerance=tolerance) as swarm:
+        swarm.load(counter())
+        swarm.rig.tamper = slightly_off
+        swarm.record(tmp_path / "run.mcap")
+        swarm.run(2)
+    async with monitoring(Playback(tmp_path / "run.mcap", speed=0), size=(200, 50)) as user:
+        await user.press(")", "2")
+        for verdict in verdicts:
+            await user.sees(verdict)

@@ -137,15 +137,16 @@ class Observer:
             view = next((v for v in self.checker.cells if v.id == focus.cell), None)
         if view is None:
             return None
+        tolerance = self.checker.settings.tolerance
         if focus.finding and (kept := self._history.evidence(focus.finding)) is not None:
             program = self.checker.programs.get(int(kept["program_id"][-1]))
-            return Detail(view.id, view.status, program, kept, focus.finding)
+            return Detail(view.id, view.status, program, kept, focus.finding, tolerance)
         reports = self._history.recent(view.id) if view.update else None
         if reports is not None and reports["program_id"][-1] != view.status.program_id:
             reports = None
         if reports is not None and self.behind:
             reports = reports[: max(1, len(reports) - self.behind)]
-        return Detail(view.id, view.status, view.program, reports)
+        return Detail(view.id, view.status, view.program, reports, tolerance=tolerance)
 
     def _traffic(self, focus: Focus) -> Traffic | None:
         if not (ends := self.ends(focus)):

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.check.compare import differing, differing_leds
 from bench.protocol import Report
 from bench.protocol.messages import Floats, Reports
 from bench.reference import run_update, trace
@@ -22,10 +23,9 @@ class Recomputed:
     state: Floats | None = None
     leds: NDArray[np.uint8] | None = None
     outputs: Mapping[str, Floats] = field(default_factory=dict)
-
-    @property
-    def wrong_leds(self) -> int:
-        return 0 if self.leds is None else int((self.leds != self.report.leds).any(axis=2).sum())
+    wrong_channels: frozenset[int] = frozenset()
+    wrong_leds: int = 0
+    """Both are judged as the checker does, with the run's tolerance."""
 
 
 @lru_cache(maxsize=1)
@@ -36,9 +36,13 @@ def recompute(detail: Detail) -> Recomputed | None:
     if program is None or program.state_size != len(report.state):
         return Recomputed(report, detail.reports)
     outcome = run_update(program, report.inputs[None], **_dice(detail, report))
-    leds = outcome.leds[0].reshape(5, 5, 3)
+    state, leds = outcome.state[0], outcome.leds[0].reshape(5, 5, 3)
     outputs = {name: values[0] for name, values in outcome.outputs.items()}
-    return Recomputed(report, detail.reports, outcome.state[0], leds, outputs)
+    channels = np.flatnonzero(differing(state, report.state, detail.tolerance))
+    wrong_leds = int(differing_leds(leds, report.leds, detail.tolerance).any(axis=2).sum())
+    return Recomputed(
+        report, detail.reports, state, leds, outputs, frozenset(channels.tolist()), wrong_leds
+    )
 
 
 @lru_cache(maxsize=1)

@@ -142,6 +142,7 @@ class Detail:
     reports: Reports | None
     finding: Finding | None = None
     """The finding that `reports` lead up to, if they are not the latest."""
+    tolerance: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -35,11 +35,14 @@ class StateTable(_Channels):
     def gather(self) -> Sequence[int]:
         detail = self.scene.detail
         done = recompute(detail) if detail else None
-        if done is None or done.state is None:
+        if detail is None or done is None or done.state is None:
             self.caption("State")
         else:
-            wrong = int((~same_bits(done.state, done.report.state)).sum())
-            verdict = f"✗ {counted(wrong, 'channel')} wrong" if wrong else "✓ equals the reference"
+            verdict = "✓ equals the reference"
+            if done.wrong_channels:
+                verdict = f"✗ {counted(len(done.wrong_channels), 'channel')} wrong"
+            elif not same_bits(done.state, done.report.state).all():
+                verdict = f"✓ within {detail.tolerance:g} of the reference"
             self.caption(f"State after update {done.report.update:,}", verdict)
         return super().gather()
 
@@ -51,7 +54,9 @@ class StateTable(_Channels):
         if done.state is not None and same_bits(actual, done.state[item]):
             judged[1:] = [(_signed(actual), palette.muted), ("=", palette.good)]
         elif done.state is not None:
-            judged = [(_signed(actual), palette.bad), _signed(done.state[item]), ("≠", palette.bad)]
+            wrong = item in done.wrong_channels
+            mark, colour = ("≠", palette.bad) if wrong else ("≈", palette.good)
+            judged = [(_signed(actual), colour), _signed(done.state[item]), (mark, colour)]
         return [(str(item), palette.muted), *judged, (history, palette.primary)]
 
 

@@ -15,8 +15,12 @@ class LedPair(Painted):
         if not done:
             self.caption("LEDs")
             return []
-        wrong = done.wrong_leds
-        self.caption("LEDs", "" if done.leds is None else f"✗ {wrong} wrong" if wrong else "✓ same")
+        verdict = ""
+        if done.wrong_leds:
+            verdict = f"✗ {done.wrong_leds} wrong"
+        elif done.leds is not None:
+            verdict = "✓ same" if (done.leds == done.report.leds).all() else "✓ close"
+        self.caption("LEDs", verdict)
         large = width >= _LARGE_FROM and height > 5
         canvas, step = Canvas(width, height, palette.background), 13 if large else 7
         sides = {"actual": done.report.leds, "reference": done.leds}
