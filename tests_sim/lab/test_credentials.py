@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sysconfig
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 
@@ -75,6 +76,23 @@ def own_server(lab, tmp_path, configuration):
     program = Path(sysconfig.get_path("scripts"), "nats-server")
     server = lab.start(program, "-c", tmp_path / "nats.conf").wait_for("Server is ready")
     return "nats://" + server.output.split("client connections on ")[1].split()[0]
+
+
+def test_a_user_and_password_in_the_url_let_their_owner_in(lab, tmp_path):
+    password = "s3cr3t/?#@:%"
+    url = own_server(
+        lab,
+        tmp_path,
+        f"""jetstream {{ store_dir: "{tmp_path}" }}
+        authorization {{ user: "bench", password: "{password}" }}""",
+    )
+    right = url.replace("://", f"://bench:{quote(password, safe='')}@")
+    agent = lab.cellbench("agent", "--lab", right, *EMULATED).wait_for(" offers ")
+    admitted = run("check", "--lab", right, "--seconds=0.5")
+    assert admitted.returncode == 0, admitted.stderr
+    refused = one_line(run("check", "--lab", url.replace("://", "://bench:s3cr3t@")), 2)
+    assert "refused the credentials" in refused
+    assert "s3cr3t" not in agent.output + admitted.stdout + admitted.stderr + refused
 
 
 def test_a_credentials_file_of_nats_lets_its_user_in(lab, tmp_path):
