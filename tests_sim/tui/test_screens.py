@@ -151,3 +151,10 @@ async def test_no_run_of_keys_and_sizes_breaks_it(seed, tmp_path, monkeypatch):
             await user.run_for(0.3)
         assert [text for text in complaints if "internal error" in text] == []
         assert user.app.is_running
+
+
+async def test_a_page_is_whole_in_its_first_frame():
+    async with monitoring(emulated("^")) as user:
+        user.app.main.show_page("cell")
+        user.app.main._refresh_layout()  # No widget has heard of its new size yet.
+        assert "State after update" in user.text

@@ -3,7 +3,7 @@
 from rich.segment import Segment
 from rich.style import Style
 from rich.text import Text
-from textual.geometry import Region
+from textual.geometry import Region, Size
 from textual.message import Message
 from textual.strip import Strip
 from textual.widget import Widget
@@ -25,6 +25,7 @@ class Painted(Widget):
         super().__init__()
         self.scene = scene
         self._lines: list[Line] = []
+        self._painted_size = Size()
         self._captions = ("", "")
         self._ground = (Style(), 0)
 
@@ -32,7 +33,7 @@ class Painted(Widget):
         raise NotImplementedError
 
     def repaint(self) -> None:
-        width, height = self.size
+        width, height = self._painted_size = self.size
         if not width or not height:
             return
         try:
@@ -50,10 +51,9 @@ class Painted(Widget):
             self.border_title = Text(printable(title)) if title else None
             self.border_subtitle = Text(printable(subtitle)) if subtitle else None
 
-    def on_resize(self) -> None:
-        self.repaint()
-
     def render_lines(self, crop: Region) -> list[Strip]:
+        if self.size != self._painted_size:
+            self.repaint()  # The Resize event comes only after a frame of empty panels.
         self._ground = self.rich_style, self.size.width  # Both are slow to look up for each line.
         return super().render_lines(crop)
 
