@@ -1,4 +1,4 @@
-"""When a cell's values count as wrong. The verdict and the screens both go by this."""
+"""When a cell's values count as wrong. The verdict and the Cell page both go by this."""
 
 import math
 
