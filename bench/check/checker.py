@@ -17,13 +17,13 @@ from bench.check.roster import MAX_SLOTS, Roster
 from bench.check.settings import Settings
 from bench.check.topology import Topology, wiring_part
 from bench.check.view import CellView, Ghost, Totals
+from bench.events import Arrived, Departed, Event, Notice, Placed, Received, Sent, Tick
 from bench.layout import Pose
 from bench.program import Program
 from bench.protocol import Firmware, Status, messages
 from bench.protocol.commands import Code
 from bench.protocol.framing import HEADER, Deframer
 from bench.protocol.messages import ProtocolError, Reply, Tap, VersionError, format_id
-from bench.rigs.events import Arrived, Departed, Event, Notice, Placed, Received, Sent, Tick
 
 _NOTICES_KEPT = 1000
 _SILENCE_CHECK_S = 0.05

@@ -7,8 +7,8 @@ from bench.check.clock import ClockWatch
 from bench.check.findings import FindingKind, FindingLog
 from bench.check.settings import Settings
 from bench.check.view import CellView
+from bench.events import Departure
 from bench.protocol import ResetCause, Status
-from bench.rigs.events import Departure
 
 SILENCE_S = 1.5
 # Time for a cell to write its flash, or to restart and come back on USB.

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.check.findings import Finding, FindingKind
+from bench.events import Departure
 from bench.layout import Port, Pose
 from bench.program import Program
 from bench.protocol import Direction, Firmware, Report, Status, TapFrame
 from bench.protocol.messages import REPORT_PROGRESS, Floats, format_id
 from bench.reference import Outcome
-from bench.rigs.events import Departure
 
 # A gap between statuses counts for no more than this in `watched_us`.
 _LONGEST_STATUS_GAP_US = 300_000

@@ -12,9 +12,9 @@ import click
 from bench.cli.cells import DEFAULT_PROGRAM, seed_option
 from bench.cli.output import note
 from bench.errors import InputError
+from bench.lab import require_extra
+from bench.lab.access import Access
 from bench.rigs.base import Rig
-from bench.rigs.lab import require_extra
-from bench.rigs.lab.access import Access
 
 
 @click.command("agent")
@@ -38,7 +38,7 @@ def command(
     better from CELLBENCH_LAB_TOKEN or CELLBENCH_LAB_CREDS, which other users cannot see.
     """
     require_extra()
-    from bench.rigs.lab.agent import Agent
+    from bench.lab.agent import Agent
 
     if ports and layout is not None:
         raise InputError("give --port or --emulate, not both")

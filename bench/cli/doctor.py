@@ -6,8 +6,8 @@ from dataclasses import asdict
 import click
 
 from bench.cli.output import console, json_option, plain, print_json, table
+from bench.devices.usb import NO_PERMISSION, UDEV_RULE, UDEV_RULE_PATH
 from bench.fleet.health import Health, examine
-from bench.rigs.usb import NO_PERMISSION, UDEV_RULE, UDEV_RULE_PATH
 
 _STYLES = {Health.OK: "green", Health.WARNING: "yellow", Health.PROBLEM: "red"}
 

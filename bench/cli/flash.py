@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import click
 
 from bench import fleet
+from bench.boot.openocd import SwdBootLoader
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.flash_display import Display
 from bench.cli.output import json_option, note, print_json
@@ -24,7 +25,6 @@ from bench.flash import (
     require_targets,
 )
 from bench.program import Program
-from bench.rigs.boot.openocd import SwdBootLoader
 from bench.swarm import Swarm
 
 _REHEARSED_PLUGGING_S = 3.0

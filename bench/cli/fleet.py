@@ -7,9 +7,9 @@ import click
 from bench import fleet
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.output import console, json_option, note, overwrite_option, plain, print_json, table
+from bench.devices.usb import cell_ports
 from bench.errors import InputError
 from bench.files import refuse_existing, write_atomically
-from bench.rigs.usb import cell_ports
 
 
 @click.group()

@@ -11,9 +11,9 @@ from bench import fleet
 from bench.check import CellView
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.output import console, json_option, note, plain, print_json, table
+from bench.devices.usb import Kind
 from bench.errors import BenchError, NoCellsError
 from bench.layout import Layout, Port
-from bench.rigs.usb import Kind
 from bench.swarm import Swarm
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from pathlib import Path
 import click
 
 from bench.cli.cells import CellSource, cell_options
+from bench.devices.usb import Kind
 from bench.errors import InputError, NoCellsError
 from bench.program import Program
 from bench.rigs.base import Rig
-from bench.rigs.usb import Kind
 from bench.tui.core.live import Live
 from bench.tui.core.playback import Playback
 

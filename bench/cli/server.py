@@ -8,8 +8,8 @@ from pathlib import Path
 import click
 
 from bench.cli.output import note
-from bench.rigs.lab.access import DEFAULT_PORT, TOKEN_VARIABLE
-from bench.rigs.lab.server import ServerSettings, serve
+from bench.lab.access import DEFAULT_PORT, TOKEN_VARIABLE
+from bench.lab.server import ServerSettings, serve
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 

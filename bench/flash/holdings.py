@@ -5,6 +5,8 @@ import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bench.boot import SECTOR_BYTES, contents
+from bench.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET
 from bench.errors import BenchError, InputError
 from bench.files import PathLike, cause, read_bounded, write_atomically
 from bench.flash import uf2
@@ -12,8 +14,6 @@ from bench.flash.image import MAX_FILE_BYTES, Image, as_image, flash_of_uf2
 from bench.flash.steps import Steps
 from bench.flash.tray import Socket
 from bench.fleet import data_folder
-from bench.rigs.boot import SECTOR_BYTES, contents
-from bench.rigs.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET
 
 _USUAL_IMAGE_BYTES = 64 << 10
 

@@ -4,12 +4,12 @@ import io
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from bench.boot import FLASH_ADDRESS, MAX_FLASH_BYTES, SECTOR_BYTES, contents
+from bench.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET, Identity
+from bench.boot.stand_in import stand_in
 from bench.errors import InputError
 from bench.files import PathLike, read_bounded
 from bench.flash import uf2
-from bench.rigs.boot import FLASH_ADDRESS, MAX_FLASH_BYTES, SECTOR_BYTES, contents
-from bench.rigs.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET, Identity
-from bench.rigs.boot.stand_in import stand_in
 
 MAX_FILE_BYTES = 2 * MAX_FLASH_BYTES  # A UF2 of the largest flash.
 

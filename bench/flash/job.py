@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from bench.boot import Board, Kind
 from bench.check import CellView
 from bench.errors import BenchError, CellError
 from bench.flash import holdings, verify
@@ -15,7 +16,6 @@ from bench.flash.steps import Ask, FinalError, Steps, until
 from bench.flash.tray import APPEAR_S, Socket, Tray
 from bench.fleet import Entry, Inventory
 from bench.protocol import Firmware, Signal, commands
-from bench.rigs.boot import Board, Kind
 
 ATTEMPTS = 3
 _GREETING_S = 3.0

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
 from bench import fleet
+from bench.boot import Board, BootLoader, Kind
 from bench.errors import BenchError, CellError, InputError, NoCellsError
 from bench.flash.canary import Gate
 from bench.flash.image import Image
@@ -13,7 +14,6 @@ from bench.flash.rows import Order, Row, Stage
 from bench.flash.steps import Ask, Steps
 from bench.flash.tray import Tray
 from bench.program import Program
-from bench.rigs.boot import Board, BootLoader, Kind
 from bench.swarm import Swarm
 
 MAX_AT_ONCE = 32

@@ -3,11 +3,7 @@
 import math
 from collections.abc import Callable
 
-from bench.check import CellView
-from bench.errors import BenchError, CellError
-from bench.flash.steps import Ask, FinalError, Steps, until
-from bench.protocol import Firmware, commands
-from bench.rigs.boot import (
+from bench.boot import (
     MAX_FLASH_BYTES,
     MAX_TRANSFER_BYTES,
     SECTOR_BYTES,
@@ -18,6 +14,10 @@ from bench.rigs.boot import (
     Request,
     Survey,
 )
+from bench.check import CellView
+from bench.errors import BenchError, CellError
+from bench.flash.steps import Ask, FinalError, Steps, until
+from bench.protocol import Firmware, commands
 from bench.swarm import Swarm
 
 LEAVE_S = 3.0  # For a running board to obey the reset.

@@ -2,8 +2,8 @@
 
 import struct
 
+from bench.boot import FLASH_ADDRESS
 from bench.errors import InputError
-from bench.rigs.boot import FLASH_ADDRESS
 
 MAGIC = b"UF2\n"
 BLOCK_BYTES = 512

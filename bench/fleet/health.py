@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bench.boot import openocd, picotool
+from bench.boot.workers import Exit, Work
+from bench.devices import usb
+from bench.devices.leases import Leases
+from bench.devices.usb import Device, Kind
 from bench.errors import BenchError
 from bench.fleet.inventory import Inventory
-from bench.rigs import usb
-from bench.rigs.boot import openocd, picotool
-from bench.rigs.boot.workers import Exit, Work
-from bench.rigs.leases import Leases
-from bench.rigs.usb import Device, Kind
 
 # Some xHCI controllers run out of endpoints at about this many boards; others stop at 32 devices.
 CELLS_PER_CONTROLLER = 20

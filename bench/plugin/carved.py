@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bench.check import CellView, Settings
+from bench.events import Arrived, Notice
 from bench.layout import Port, Pose
 from bench.plugin.slab import Carving, Role
 from bench.protocol.faults import parse_port
 from bench.rigs.base import Rig
-from bench.rigs.events import Arrived, Notice
 from bench.swarm import Cell, Swarm
 from bench.swarm.cell import Ports
 from bench.swarm.session import Session

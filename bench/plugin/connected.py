@@ -7,13 +7,13 @@ from contextlib import closing
 
 from bench.check import CellView, Checker
 from bench.errors import CellError, NoCellsError, UnsupportedError
+from bench.events import Departure
 from bench.plugin.carved import CarvedSwarm
 from bench.plugin.marker import Needs
 from bench.plugin.options import Options
 from bench.plugin.slab import Carving, Seat, Slab
 from bench.protocol import Controls, Signal, commands
 from bench.rigs.base import Rig
-from bench.rigs.events import Departure
 from bench.swarm import Swarm
 from bench.swarm.connect import greet, open_rig
 from bench.swarm.session import Session

@@ -7,10 +7,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from bench.check import Settings
+from bench.events import Event, Received
 from bench.program import Program
 from bench.protocol import Fault
 from bench.record import Recorder
-from bench.rigs.events import Event, Received
 
 MEMORY_BYTES = 16 << 20
 _EVENT_BYTES = 200

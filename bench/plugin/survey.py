@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bench.check import CellView, Checker
 from bench.errors import BenchError, CellError, LeaseError, NoCellsError
+from bench.lab import public_url
 from bench.layout import Port
 from bench.layout.wiring import End, cornered, embed
 from bench.plugin.options import Options
@@ -14,7 +15,6 @@ from bench.plugin.slab import Seat, Slab
 from bench.protocol import Controls, commands
 from bench.protocol.link import KEEPALIVE_MS
 from bench.rigs.base import Rig
-from bench.rigs.lab import public_url
 from bench.swarm import Swarm
 from bench.swarm.connect import greet, open_rig
 from bench.swarm.session import Session

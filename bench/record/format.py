@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from bench.check import Settings
+from bench.events import Arrived, Departed, Departure, Event, Notice, Placed
 from bench.layout import Pose
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
 from bench.protocol.faults import parse_port
-from bench.rigs.events import Arrived, Departed, Departure, Event, Notice, Placed
 
 VERSION = 1
 PROFILE = "cellbench"

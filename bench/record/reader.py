@@ -11,10 +11,10 @@ from mcap.records import Channel, Chunk, DataEnd, Header, McapRecord, Message
 from mcap.stream_reader import StreamReader, breakup_chunk
 
 from bench.errors import InputError
+from bench.events import Received, Sent, Tick
 from bench.files import PathLike, cause
 from bench.program import Program
 from bench.record import format as fmt
-from bench.rigs.events import Received, Sent, Tick
 
 _MAGIC = b"\x89MCAP0\r\n"
 # What the MCAP, zstd and JSON decoders raise on bytes that are not what they expect.

@@ -10,11 +10,11 @@ from mcap.writer import IndexType, Writer
 
 from bench.check import Settings
 from bench.errors import BenchError, InputError
+from bench.events import Event, Received, Sent, Tick
 from bench.files import PathLike, cause
 from bench.program import Program
 from bench.protocol import Fault
 from bench.record import format as fmt
-from bench.rigs.events import Event, Received, Sent, Tick
 
 _FLUSH_S = 0.5
 _FLUSH_BYTES = 1 << 20

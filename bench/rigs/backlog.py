@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 
-from bench.rigs.events import Event, Notice, Received, Sent, Tick
+from bench.events import Event, Notice, Received, Sent, Tick
 
 MAX_BACKLOG_BYTES = 64 << 20
 _EVENT_BYTES = 200  # About what Python spends on one event, besides its data.

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
+    from bench.boot import BootLoader
+    from bench.events import Event
     from bench.layout import Pose
     from bench.protocol import Fault
-    from bench.rigs.boot import BootLoader
-    from bench.rigs.events import Event
 
 
 class Rig(Protocol):

@@ -24,7 +24,7 @@ def open_rig(
     if lab and ports:
         raise InputError("name either ports or a lab, not both")
     if lab:
-        from bench.rigs.lab import LabRig
+        from bench.lab import LabRig
 
         rig = LabRig(lab)
         advice = "the lab has no cells: check that its agents are running"

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from bench.check import CellView, Checker
 from bench.check.liveness import SILENCE_S
 from bench.errors import BenchError
+from bench.events import Arrived, Placed
 from bench.program import Program
 from bench.protocol import Controls, commands
-from bench.rigs.events import Arrived, Placed
 from bench.swarm import programs
 from bench.swarm.connect import greet
 from bench.swarm.session import Session

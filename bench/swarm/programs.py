@@ -5,9 +5,9 @@ from collections.abc import Collection, Sequence
 
 from bench.check import CellView
 from bench.errors import BenchError, CellError
+from bench.events import Notice
 from bench.program import Program, shipped_names
 from bench.protocol import commands
-from bench.rigs.events import Notice
 from bench.swarm.session import Session
 
 _READ_HEAD = struct.Struct("<II")

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Protocol
 
 from bench.check import CellView, Checker
 from bench.errors import BenchError, CellError
+from bench.events import Event, Placed
 from bench.program import Program, describe_refusal
 from bench.protocol import Fault
 from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Reply, Result
-from bench.rigs.events import Event, Placed
 
 if TYPE_CHECKING:
     from bench.rigs.base import Rig

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Self
 
 from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
 from bench.errors import InputError, UnsupportedError, WaitTimeoutError
+from bench.events import Placed
 from bench.files import PathLike, refuse_existing
 from bench.layout import Layout, Port, Pose
 from bench.program import Program
 from bench.protocol import Controls, Fault, commands
 from bench.protocol.faults import parse_port
 from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
-from bench.rigs.events import Placed
 from bench.swarm import faults, lockstep, programs
 from bench.swarm.cell import Cell, Ports, checked_u32
 from bench.swarm.connect import open_rig

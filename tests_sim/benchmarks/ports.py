@@ -12,10 +12,10 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from bench import Swarm
+from bench.events import Received
 from bench.layout import Layout
 from bench.protocol import commands
 from bench.rigs.emulator import EmulatedRig
-from bench.rigs.events import Received
 from bench.rigs.serial import SerialRig
 from tests_sim.benchmarks import embedded_baseline
 from tests_sim.benchmarks.embedded_baseline import END, START

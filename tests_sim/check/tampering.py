@@ -11,8 +11,8 @@ from cobs import cobs
 
 from bench import Layout, Program, Swarm
 from bench.check import Settings
+from bench.events import Received
 from bench.rigs.emulator import EmulatedRig
-from bench.rigs.events import Received
 
 STATUS, REPORT, REPLY, TAP = 0x81, 0x82, 0x83, 0x84
 STATUS_CHIP_ID, STATUS_PEERS = 8, 68

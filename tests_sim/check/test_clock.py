@@ -7,8 +7,8 @@ import pytest
 
 from bench import Layout, Program, Swarm
 from bench.check.clock import ClockWatch
+from bench.events import Received
 from bench.rigs.emulator import EmulatedRig
-from bench.rigs.events import Received
 
 
 def first_alarm_s(rate, delay_s, seconds):

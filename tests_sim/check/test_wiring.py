@@ -5,9 +5,9 @@ import struct
 import pytest
 
 from bench import Layout, Port, Swarm
+from bench.events import Placed
 from bench.layout import Pose
 from bench.layout.wiring import embed, fit
-from bench.rigs.events import Placed
 from tests_sim.check import tampering as t
 
 N, E, S, W = Port

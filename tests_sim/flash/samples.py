@@ -2,8 +2,8 @@
 
 import struct
 
-from bench.rigs.boot.contents import Identity
-from bench.rigs.boot.stand_in import stand_in
+from bench.boot.contents import Identity
+from bench.boot.stand_in import stand_in
 
 FLASH = 0x1000_0000
 RP2040, ABSOLUTE, ARM, RISC_V = 0xE48BFF56, 0xE48BFF57, 0xE48BFF59, 0xE48BFF5A

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from bench.boot import SECTOR_BYTES, Action, Request, Survey
 from bench.flash import flash
 from bench.flash.image import parse_image
 from bench.layout import Layout
 from bench.program import Program
-from bench.rigs.boot import SECTOR_BYTES, Action, Request, Survey
 from bench.rigs.emulator import EmulatedRig
 from bench.rigs.emulator.boot import Trouble
 from bench.swarm import Swarm

@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 
 from bench import fleet
+from bench.boot import MAX_TRANSFER_BYTES, Board, Kind
 from bench.errors import InputError, NoCellsError
 from bench.flash import Flasher, Order, Stage, load_backup
 from bench.flash.image import as_image
-from bench.rigs.boot import MAX_TRANSFER_BYTES, Board, Kind
 from tests_sim.flash.table import FIREFLY, Table
 
 SLOW = pytest.mark.slow

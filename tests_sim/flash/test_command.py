@@ -6,8 +6,8 @@ import pytest
 
 from bench.cli.flash_display import Display
 from bench.cli.main import run
+from bench.devices import usb
 from bench.flash import Row, Stage
-from bench.rigs import usb
 from tests_sim.flash.samples import binary, uf2
 
 ONE = ["flash", "--emulate", "grid:1x1"]

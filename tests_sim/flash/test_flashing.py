@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from bench import fleet
+from bench.boot import Progress, Survey
 from bench.errors import InputError, LeaseError
 from bench.flash import Flasher, Order, Stage, emulated_image, verify
 from bench.protocol import Signal, commands
-from bench.rigs.boot import Progress, Survey
 from bench.rigs.emulator.boot import Trouble
 from tests_sim.flash.table import FIREFLY, NEW, PAPER, Table
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from bench import fleet
+from bench.boot import Action
 from bench.flash import Stage
-from bench.rigs.boot import Action
 from tests_sim.flash.table import PAPER, Table
 
 SLOW = pytest.mark.slow

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from bench.cli.main import run
+from bench.devices.leases import Leases
 from bench.fleet import Inventory
-from bench.rigs.leases import Leases
 from tests_sim.usb.fakes import DENIED, A, Bus
 
 

@@ -49,7 +49,7 @@ class Lab(ExitStack):
 
     def __init__(self, *server_options, **environment):
         super().__init__()
-        from bench.rigs.lab import require_extra
+        from bench.lab import require_extra
 
         require_extra()
         # A killed server cannot remove its own folder.
@@ -90,7 +90,7 @@ class Lab(ExitStack):
         return int(Path(f"/proc/{pid}/task/{pid}/children").read_text())
 
     def rig(self):
-        from bench.rigs.lab import LabRig
+        from bench.lab import LabRig
 
         return self.enter_context(closing(LabRig(self.url)))
 

@@ -4,12 +4,12 @@ import random
 
 import pytest
 
+from bench import lab
 from bench.cli.main import run
 from bench.errors import InputError
-from bench.rigs import lab
-from bench.rigs.lab import public_url
-from bench.rigs.lab.access import Access
-from bench.rigs.lab.server import ServerSettings
+from bench.lab import public_url
+from bench.lab.access import Access
+from bench.lab.server import ServerSettings
 
 
 @pytest.mark.parametrize(

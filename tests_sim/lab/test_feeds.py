@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from bench.events import Arrived, Departed, Departure, Notice, Received, Sent
 from bench.rigs.backlog import Backlog
-from bench.rigs.events import Arrived, Departed, Departure, Notice, Received, Sent
 from tests_sim.serial.ports import of
 
 pytestmark = pytest.mark.lab
@@ -14,14 +14,14 @@ pytestmark = pytest.mark.lab
 
 @pytest.fixture
 def messages():
-    from bench.rigs.lab import messages
+    from bench.lab import messages
 
     return messages
 
 
 @pytest.fixture
 def client(messages):
-    from bench.rigs.lab.feeds import Feeds
+    from bench.lab.feeds import Feeds
 
     client = SimpleNamespace(now=0.0, backlog=Backlog())
     client.feeds = Feeds(client.backlog, lambda: client.now)

@@ -2,11 +2,11 @@ import json
 
 import pytest
 
+from bench.boot import SECTOR_BYTES, Action, Kind, Request
+from bench.boot.contents import CELL_FIRMWARE, Identity
+from bench.boot.stand_in import stand_in
+from bench.events import Arrived
 from bench.flash import uf2
-from bench.rigs.boot import SECTOR_BYTES, Action, Kind, Request
-from bench.rigs.boot.contents import CELL_FIRMWARE, Identity
-from bench.rigs.boot.stand_in import stand_in
-from bench.rigs.events import Arrived
 from tests_sim.lab.labs import PATIENCE_S, run
 from tests_sim.serial.ports import of, poll_until, until
 

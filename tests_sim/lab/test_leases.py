@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bench.errors import CellError, LeaseError
+from bench.events import Arrived, Departed, Departure, Notice, Sent
 from bench.protocol import HEARTBEAT
-from bench.rigs.events import Arrived, Departed, Departure, Notice, Sent
 from tests_sim.lab.labs import port_options
 from tests_sim.serial.ports import FarEnd, heard, of, poll_until, until
 
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.lab
 
 CLIENT = """
 import sys, time
-from bench.rigs.lab import LabRig
+from bench.lab import LabRig
 rig = LabRig(sys.argv[1])
 rig.acquire(sys.argv[2:], 60)
 print("held")
@@ -136,7 +136,7 @@ def test_a_suspended_holder_loses_its_cell_and_does_not_steal_it_back(lab, cells
 def test_messages_of_a_newer_version_are_refused_by_name(lab, cells):
     import nats
 
-    from bench.rigs.lab import messages
+    from bench.lab import messages
 
     async def speak_version_2():
         async with await nats.connect(lab.url) as newer:

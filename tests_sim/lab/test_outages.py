@@ -11,8 +11,8 @@ import pytest
 
 from bench.check import Settings
 from bench.errors import LeaseError
+from bench.events import Notice
 from bench.layout import Layout
-from bench.rigs.events import Notice
 from bench.swarm import Swarm
 from tests_sim.lab.labs import PATIENCE_S, Lab, port_options, run
 from tests_sim.serial.ports import of, poll_until

@@ -123,7 +123,7 @@ def test_a_bad_option_is_a_usage_error(project, arguments, complaint):
 
 
 def test_hil_without_cells_says_what_to_check(project, monkeypatch):
-    monkeypatch.setattr("bench.rigs.usb.cell_ports", list)
+    monkeypatch.setattr("bench.devices.usb.cell_ports", list)
     project.write(SHOW)
     result = project.run("--hil")
     assert result.ret == pytest.ExitCode.USAGE_ERROR

@@ -7,7 +7,7 @@ import sys
 import time
 import tty
 
-from bench.rigs.events import Received
+from bench.events import Received
 
 PATIENCE_S = 20
 

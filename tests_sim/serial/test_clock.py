@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from bench.errors import CellError, InputError
+from bench.events import Received, Tick
 from bench.protocol import HEARTBEAT
-from bench.rigs.events import Received, Tick
 from bench.rigs.serial.clock import FileClock
 from tests_sim.serial.ports import of, until
 

@@ -4,16 +4,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from bench.devices.leases import Leases, describe_process, lease_folder
 from bench.errors import BenchError, LeaseError
-from bench.rigs.leases import Leases, describe_process, lease_folder
 from tests_sim.serial.ports import python, until
 
 HOLD_A = """
-from bench.rigs.leases import Leases
+from bench.devices.leases import Leases
 leases = Leases(); leases.acquire({"a": "a"}); print(flush=True); input()
 """
 WAIT_FOR_A = """
-from bench.rigs.leases import Leases
+from bench.devices.leases import Leases
 print(flush=True); Leases().acquire({"a": "a", "b": "b"}, 60)
 """
 

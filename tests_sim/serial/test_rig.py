@@ -13,13 +13,13 @@ import pytest
 import serial
 
 from bench.check.liveness import SILENCE_S
+from bench.devices import usb
+from bench.devices.usb import CellPort
 from bench.errors import CellError, LeaseError
+from bench.events import Arrived, Departed, Departure, Notice, Received, Sent, Tick
 from bench.protocol import HEARTBEAT
-from bench.rigs import usb
 from bench.rigs.backlog import Backlog
-from bench.rigs.events import Arrived, Departed, Departure, Notice, Received, Sent, Tick
 from bench.rigs.serial import directory, pump, streams
-from bench.rigs.usb import CellPort
 from tests_sim.lab.labs import CELLBENCH, Process
 from tests_sim.serial.ports import heard, of, poll_until, python, until
 

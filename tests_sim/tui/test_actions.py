@@ -3,11 +3,11 @@
 import pytest
 
 from bench import Program, fleet
+from bench.events import Sent
 from bench.protocol import ResetCause
 from bench.protocol.commands import Code
 from bench.protocol.framing import HEADER, Deframer
 from bench.record import replay
-from bench.rigs.events import Sent
 from bench.tui.core.snapshot import Health
 from bench.tui.widgets.swarm_map import SwarmMap
 from tests_sim.tui.driver import emulated, monitoring

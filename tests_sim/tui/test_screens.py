@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from bench.rigs.boot import Board, Survey
-from bench.rigs.usb import Kind
+from bench.boot import Board, Survey
+from bench.devices.usb import Kind
 from bench.tui.commands import available
 from bench.tui.core.snapshot import Health
 from bench.tui.look import DARK, LIGHT

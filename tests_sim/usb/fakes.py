@@ -7,7 +7,7 @@ import usb.core
 import usb.util
 from serial.tools import list_ports
 
-from bench.rigs import usb as discovery
+from bench.devices import usb as discovery
 
 A, B = "E6600000000000A1", "E6600000000000B2"
 

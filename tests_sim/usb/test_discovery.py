@@ -2,8 +2,8 @@ import pytest
 import usb.core
 from serial.tools import list_ports
 
-from bench.rigs import usb as discovery
-from bench.rigs.usb import cell_ports, scan
+from bench.devices import usb as discovery
+from bench.devices.usb import cell_ports, scan
 from tests_sim.usb.fakes import DENIED, GONE, A, B, Bus
 
 

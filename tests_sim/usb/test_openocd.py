@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from bench.rigs.boot.openocd import SwdBootLoader
+from bench.boot.openocd import SwdBootLoader
 
 
 @pytest.mark.skipif(os.name != "posix", reason="the scripted tool is a shell script")

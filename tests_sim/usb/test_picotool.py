@@ -8,8 +8,8 @@ import pytest
 import serial
 import usb.util
 
+from bench.boot import Action, Request, UsbBootLoader
 from bench.errors import InputError
-from bench.rigs.boot import Action, Request, UsbBootLoader
 from tests_sim.usb.fakes import A, B, Bus
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the scripted tool is a shell script")

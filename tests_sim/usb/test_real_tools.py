@@ -5,10 +5,10 @@ import subprocess
 
 import pytest
 
+from bench.boot import Action, Request
+from bench.boot.openocd import SwdBootLoader
 from bench.errors import BenchError, InputError
 from bench.flash import load_image
-from bench.rigs.boot import Action, Request
-from bench.rigs.boot.openocd import SwdBootLoader
 from tests_sim.usb.board import PICOTOOL
 from tests_sim.usb.test_picotool import wait_for
 

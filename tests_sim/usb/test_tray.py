@@ -4,10 +4,10 @@ import re
 
 import pytest
 
+from bench.boot.contents import Identity
+from bench.boot.stand_in import stand_in
+from bench.devices.usb import UDEV_RULE_PATH
 from bench.program import Program
-from bench.rigs.boot.contents import Identity
-from bench.rigs.boot.stand_in import stand_in
-from bench.rigs.usb import UDEV_RULE_PATH
 from tests_sim.usb.board import Board, Probe
 
 pytestmark = pytest.mark.usb

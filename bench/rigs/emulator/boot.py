@@ -12,12 +12,12 @@ from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from bench.boot import SECTOR_BYTES, Action, Board, Kind, Progress, Request, Survey, contents
+from bench.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET, Identity
+from bench.boot.stand_in import stand_in
+from bench.devices.usb import CELL_PRODUCT
 from bench.errors import BenchError
-from bench.rigs.boot import SECTOR_BYTES, Action, Board, Kind, Progress, Request, Survey, contents
-from bench.rigs.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET, Identity
-from bench.rigs.boot.stand_in import stand_in
 from bench.rigs.emulator.world import FLASH_BYTES as SLOTS_BYTES
-from bench.rigs.usb import CELL_PRODUCT
 
 if TYPE_CHECKING:
     from bench.rigs.emulator.rig import EmulatedRig

@@ -9,16 +9,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from bench.errors import InputError
+from bench.events import Arrived, Departed, Departure, Event, Placed, Received, Sent, Tick
 from bench.layout import MAX_CELLS, Layout, Pose
 from bench.program import Program
 from bench.protocol import HEARTBEAT, Fault, FaultKind
 from bench.protocol.messages import format_id
 from bench.rigs.emulator.world import World
-from bench.rigs.events import Arrived, Departed, Departure, Event, Placed, Received, Sent, Tick
 
 if TYPE_CHECKING:
+    from bench.boot import BootLoader
     from bench.rigs.base import Tiles
-    from bench.rigs.boot import BootLoader
 
 # The world runs in slices, and the cells' queues are emptied between them. Not even the busiest
 # program fills a queue in the shortest; the longest is cheap, and still shows silence soon enough.

@@ -39,7 +39,7 @@ def _port_key(port: str) -> str:
     """The chip ID behind a port, where the system tells it without a scan; else its true name."""
     port = _canonical(port)
     if port.startswith("/dev/ttyACM"):
-        from bench.rigs.usb import chip_id_of
+        from bench.devices.usb import chip_id_of
 
         with suppress(OSError, ValueError):
             usb_device = (_SYSFS_TTY / Path(port).name / "device").resolve().parent
@@ -87,12 +87,12 @@ class UsbPorts:
         return self._scan().get(address)
 
     def key(self, address: str) -> str:
-        from bench.rigs.usb import chip_id_of
+        from bench.devices.usb import chip_id_of
 
         return chip_id_of(address) or _port_key(address)
 
     def _scan(self) -> dict[str, str]:
-        from bench.rigs.usb import cell_ports
+        from bench.devices.usb import cell_ports
 
         with self._guard:
             if time.monotonic() - self._scanned_s < _SCAN_FRESH_S:

@@ -9,9 +9,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from bench.errors import BenchError
+from bench.events import Arrived, Departed, Departure, Notice, Received, Sent
 from bench.protocol import HEARTBEAT
 from bench.rigs.backlog import Backlog
-from bench.rigs.events import Arrived, Departed, Departure, Notice, Received, Sent
 from bench.rigs.serial.clock import Clock
 from bench.rigs.serial.streams import Stream
 

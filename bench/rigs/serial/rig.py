@@ -13,17 +13,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bench.devices.leases import Leases
 from bench.errors import BenchError, CellError
+from bench.events import Event, Notice
 from bench.rigs.backlog import Backlog
-from bench.rigs.events import Event, Notice
-from bench.rigs.leases import Leases
 from bench.rigs.serial.clock import choose_clock
 from bench.rigs.serial.directory import Directory, NamedPorts, UsbPorts
 from bench.rigs.serial.pump import Pump
 from bench.rigs.serial.streams import PortError, is_url, open_stream, raise_descriptor_limit
 
 if TYPE_CHECKING:
-    from bench.rigs.boot import BootLoader
+    from bench.boot import BootLoader
 
 _OPEN_TIMEOUT_S = 8.0
 _RETRY_S = 0.1
@@ -67,7 +67,7 @@ class SerialRig:
 
     @cached_property
     def boot_loader(self) -> BootLoader:
-        from bench.rigs.boot import UsbBootLoader
+        from bench.boot import UsbBootLoader
 
         return UsbBootLoader(blind=self._named)
 

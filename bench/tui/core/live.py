@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from bench import fleet
 from bench.check import Settings
+from bench.devices.usb import Kind
 from bench.program import Program
 from bench.protocol import commands
 from bench.rigs.base import Rig
-from bench.rigs.usb import Kind
 from bench.swarm import Swarm
 from bench.tui.core.census import Ownership
 from bench.tui.core.follower import Follower

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from bench.events import Tick
 from bench.files import PathLike
 from bench.record import Recording, Replayed
-from bench.rigs.events import Tick
 from bench.tui.core.census import Ownership
 from bench.tui.core.observer import Observer
 from bench.tui.core.pace import Pace

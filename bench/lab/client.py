@@ -9,14 +9,14 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 
 from bench.errors import CellError
+from bench.events import Notice
+from bench.lab import messages
+from bench.lab.access import Access
+from bench.lab.claims import Claims
+from bench.lab.feeds import ROUND_S, Feeds
+from bench.lab.messages import Answer, Batch, MessageError, Send, Sync
+from bench.lab.session import NETWORK_ERRORS, Session, first_of, stay_connected
 from bench.rigs.backlog import Backlog
-from bench.rigs.events import Notice
-from bench.rigs.lab import messages
-from bench.rigs.lab.access import Access
-from bench.rigs.lab.claims import Claims
-from bench.rigs.lab.feeds import ROUND_S, Feeds
-from bench.rigs.lab.messages import Answer, Batch, MessageError, Send, Sync
-from bench.rigs.lab.session import NETWORK_ERRORS, Session, first_of, stay_connected
 
 _MAX_SEND_BYTES = 256 << 10
 _MAX_UNSENT = 100_000

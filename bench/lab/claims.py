@@ -2,7 +2,7 @@
 
 The key may grow only by a write that the server accepts if no key has changed since we looked. So
 a request gets all of its cells or none, and a renewal costs the same for any number of cells. The
-rules of the queue are those of `bench.rigs.leases`.
+rules of the queue are those of `bench.devices.leases`.
 """
 
 import asyncio
@@ -11,11 +11,11 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
+from bench.devices.leases import describe_process, lease_refusal
 from bench.errors import CellError, LeaseError
-from bench.rigs.lab.messages import Claim
-from bench.rigs.lab.mirror import KEY_LIFE_S, RENEWAL_S, Mirror
-from bench.rigs.lab.session import NETWORK_ERRORS
-from bench.rigs.leases import describe_process, lease_refusal
+from bench.lab.messages import Claim
+from bench.lab.mirror import KEY_LIFE_S, RENEWAL_S, Mirror
+from bench.lab.session import NETWORK_ERRORS
 from bench.text import printable
 
 # After an outage, those who held cells get this long to claim them again before we ask for any.

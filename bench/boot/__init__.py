@@ -1,6 +1,6 @@
 """Boot loaders: the ways to a board's flash."""
 
-from bench.rigs.boot.base import (
+from bench.boot.base import (
     FLASH_ADDRESS,
     MAX_FLASH_BYTES,
     MAX_TRANSFER_BYTES,
@@ -12,8 +12,8 @@ from bench.rigs.boot.base import (
     Request,
     Survey,
 )
-from bench.rigs.boot.picotool import UsbBootLoader
-from bench.rigs.usb import Kind
+from bench.boot.picotool import UsbBootLoader
+from bench.devices.usb import Kind
 
 __all__ = [
     "FLASH_ADDRESS",

@@ -3,9 +3,9 @@
 import hashlib
 import struct
 
-from bench.rigs.boot import contents
-from bench.rigs.boot.base import FLASH_ADDRESS
-from bench.rigs.boot.contents import Identity
+from bench.boot import contents
+from bench.boot.base import FLASH_ADDRESS
+from bench.boot.contents import Identity
 
 _INFO_AT, _FIRST_BLOCK_AT, _TABLE_AT, _ENTRIES_AT, _STRINGS_AT = 0x110, 0x130, 0x200, 0x220, 0x260
 _ARM_EXECUTABLE, _NOTHING, _ONE_ITEM = 0x1021_0142, 0x0000_01FE, 0x0000_01FF

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bench.rigs.boot.base import FLASH_ADDRESS, SECTOR_BYTES
+from bench.boot.base import FLASH_ADDRESS, SECTOR_BYTES
 
 CELL_FIRMWARE = "cellbench-cell"
 SLOTS_OFFSET = 0x1B_0000  # Where the program slots begin. Firmware must end before them.

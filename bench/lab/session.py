@@ -18,9 +18,9 @@ from nats.js.object_store import ObjectStore
 
 from bench.errors import BenchError, InputError, NoCellsError
 from bench.files import cause
-from bench.rigs.lab.access import TOKEN_VARIABLE, Access
-from bench.rigs.lab.messages import Answer, Card, Claim, Order, decode, encode, orders_subject
-from bench.rigs.lab.mirror import Mirror
+from bench.lab.access import TOKEN_VARIABLE, Access
+from bench.lab.messages import Answer, Card, Claim, Order, decode, encode, orders_subject
+from bench.lab.mirror import Mirror
 
 NETWORK_ERRORS = (nats.errors.Error, OSError)
 ANSWER_TIMEOUT_S = 5.0

@@ -7,13 +7,13 @@ from contextlib import suppress
 from functools import partial
 
 from bench.errors import BenchError
+from bench.events import Event
+from bench.lab.access import Access
+from bench.lab.boot import LabBootLoader
+from bench.lab.client import Client
+from bench.lab.loop import BackgroundLoop
+from bench.lab.messages import qualify
 from bench.rigs.backlog import Backlog
-from bench.rigs.events import Event
-from bench.rigs.lab.access import Access
-from bench.rigs.lab.boot import LabBootLoader
-from bench.rigs.lab.client import Client
-from bench.rigs.lab.loop import BackgroundLoop
-from bench.rigs.lab.messages import qualify
 
 _LEAVE_TIMEOUT_S = 2.0
 

@@ -14,11 +14,11 @@ import serial
 import usb.core
 import usb.util
 
+from bench.boot.base import FLASH_ADDRESS, MAX_TRANSFER_BYTES, Action, Board, Request, Survey
+from bench.boot.workers import Exit, LastingError, Work, Workers, find_tool
+from bench.devices import usb as discovery
+from bench.devices.usb import Device, Kind, chip_id_of
 from bench.errors import BenchError
-from bench.rigs import usb as discovery
-from bench.rigs.boot.base import FLASH_ADDRESS, MAX_TRANSFER_BYTES, Action, Board, Request, Survey
-from bench.rigs.boot.workers import Exit, LastingError, Work, Workers, find_tool
-from bench.rigs.usb import Device, Kind, chip_id_of
 
 _RESET_INTERFACE = {"bInterfaceClass": 0xFF, "bInterfaceSubClass": 0, "bInterfaceProtocol": 1}
 _CLASS_REQUEST, _ENTER_BOOTSEL, _WITHOUT_DRIVE = 0x21, 1, 1

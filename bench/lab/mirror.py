@@ -12,7 +12,7 @@ from nats.js import JetStreamContext, api
 from nats.js.errors import APIError
 from nats.js.kv import KeyValue
 
-from bench.rigs.lab.messages import MessageError, decode, encode
+from bench.lab.messages import MessageError, decode, encode
 
 KEY_LIFE_S = 5.0
 RENEWAL_S = 1.0

@@ -13,16 +13,16 @@ from functools import partial
 from nats.aio.msg import Msg
 
 from bench.errors import BenchError, InputError, LeaseError
+from bench.lab import messages
+from bench.lab.access import Access
+from bench.lab.claims import describe_in_lab
+from bench.lab.host import Host
+from bench.lab.jobs import Jobs
+from bench.lab.messages import Answer, AnyOrder, Batch, Card, MessageError
+from bench.lab.mirror import KEY_LIFE_S, RENEWAL_S
+from bench.lab.session import NETWORK_ERRORS, Session, first_of, stay_connected
 from bench.protocol import HEARTBEAT
 from bench.rigs.base import Rig
-from bench.rigs.lab import messages
-from bench.rigs.lab.access import Access
-from bench.rigs.lab.claims import describe_in_lab
-from bench.rigs.lab.host import Host
-from bench.rigs.lab.jobs import Jobs
-from bench.rigs.lab.messages import Answer, AnyOrder, Batch, Card, MessageError
-from bench.rigs.lab.mirror import KEY_LIFE_S, RENEWAL_S
-from bench.rigs.lab.session import NETWORK_ERRORS, Session, first_of, stay_connected
 
 _BATCH_S = 0.02
 _EMPTY_BATCH_S = 0.05  # With nothing to say, a batch still tells how far the agent has read.

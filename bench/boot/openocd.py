@@ -4,10 +4,10 @@ import re
 import tempfile
 from pathlib import Path
 
+from bench.boot.base import FLASH_ADDRESS, Action, Board, Request, Survey
+from bench.boot.workers import Exit, LastingError, Work, Workers, find_tool
+from bench.devices.usb import UDEV_RULE_PATH, Kind, chip_id_of
 from bench.errors import BenchError, InputError
-from bench.rigs.boot.base import FLASH_ADDRESS, Action, Board, Request, Survey
-from bench.rigs.boot.workers import Exit, LastingError, Work, Workers, find_tool
-from bench.rigs.usb import UDEV_RULE_PATH, Kind, chip_id_of
 
 TARGET_FILE = "target/rp2350.cfg"
 NO_TARGET_FILE = (

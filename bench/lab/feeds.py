@@ -8,9 +8,9 @@ stall lasts, the agent's cells depart as unreachable and time goes on without th
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from bench.events import Arrived, Departed, Departure, Notice, Received, Sent
+from bench.lab.messages import Batch, qualify, split
 from bench.rigs.backlog import Backlog
-from bench.rigs.events import Arrived, Departed, Departure, Notice, Received, Sent
-from bench.rigs.lab.messages import Batch, qualify, split
 
 ROUND_S = 0.05
 UNREACHABLE_S = 3.0

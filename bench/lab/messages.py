@@ -11,8 +11,8 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 from msgspec import Meta, Struct
 
+from bench.boot import Action, Progress, Survey
 from bench.errors import BenchError
-from bench.rigs.boot import Action, Progress, Survey
 
 VERSION = 1
 _NAME_PATTERN = r"\A[A-Za-z0-9_-]{1,64}\Z"

@@ -7,10 +7,10 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from bench.rigs.boot import Board, Progress, Request, Survey
-from bench.rigs.lab.client import Client
-from bench.rigs.lab.loop import BackgroundLoop
-from bench.rigs.lab.messages import (
+from bench.boot import Board, Progress, Request, Survey
+from bench.lab.client import Client
+from bench.lab.loop import BackgroundLoop
+from bench.lab.messages import (
     Answer,
     AskProgress,
     AskSurvey,
@@ -19,7 +19,7 @@ from bench.rigs.lab.messages import (
     qualify,
     split,
 )
-from bench.rigs.lab.session import NETWORK_ERRORS, Session
+from bench.lab.session import NETWORK_ERRORS, Session
 
 _ASK_EVERY_S = 0.05
 _UPLOADS_AT_ONCE = 8

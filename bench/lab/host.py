@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TypeVar
 
+from bench.boot import Survey
 from bench.errors import BenchError
+from bench.events import Arrived, Departed, Notice, Received, Sent, Tick
+from bench.lab.messages import Batch, Chunk
 from bench.protocol import HEARTBEAT
 from bench.rigs.base import Rig
-from bench.rigs.boot import Survey
-from bench.rigs.events import Arrived, Departed, Notice, Received, Sent, Tick
-from bench.rigs.lab.messages import Batch, Chunk
 
 _BATCH_BYTES = 256 << 10
 _CHUNK_OVERHEAD_BYTES = 20

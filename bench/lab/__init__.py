@@ -8,10 +8,10 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from bench.errors import UnsupportedError
-from bench.rigs.lab.access import public_url
+from bench.lab.access import public_url
 
 if TYPE_CHECKING:
-    from bench.rigs.lab.rig import LabRig
+    from bench.lab.rig import LabRig
 
 __all__ = ["LabRig", "public_url", "require_extra"]
 
@@ -25,6 +25,6 @@ def __getattr__(name: str) -> object:
     if name != "LabRig":
         raise AttributeError(name)
     require_extra()
-    from bench.rigs.lab.rig import LabRig
+    from bench.lab.rig import LabRig
 
     return LabRig

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bench.boot.base import Progress, Request
 from bench.errors import BenchError
 from bench.files import cause
-from bench.rigs.boot.base import Progress, Request
 
 _OUTPUT_KEPT_BYTES = 16 << 10
 

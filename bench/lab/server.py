@@ -17,7 +17,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from bench.errors import BenchError, InputError, UnsupportedError
-from bench.rigs.lab.access import DEFAULT_PORT, TOKEN_VARIABLE
+from bench.lab.access import DEFAULT_PORT, TOKEN_VARIABLE
 
 _MIN_TOKEN_CHARS = 16
 _PR_SET_PDEATHSIG = 1

@@ -5,11 +5,11 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from bench.boot import MAX_TRANSFER_BYTES, Board, Progress, Request, Survey
 from bench.errors import BenchError, LeaseError
-from bench.rigs.boot import MAX_TRANSFER_BYTES, Board, Progress, Request, Survey
-from bench.rigs.lab.host import Host
-from bench.rigs.lab.messages import Start
-from bench.rigs.lab.session import NETWORK_ERRORS, Session
+from bench.lab.host import Host
+from bench.lab.messages import Start
+from bench.lab.session import NETWORK_ERRORS, Session
 
 _FETCH_TIMEOUT_S = 20.0
 

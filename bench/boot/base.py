@@ -4,8 +4,8 @@ import enum
 from dataclasses import dataclass
 from typing import Protocol
 
+from bench.devices.usb import Kind
 from bench.errors import InputError
-from bench.rigs.usb import Kind
 
 FLASH_ADDRESS = 0x1000_0000
 MAX_FLASH_BYTES = 16 << 20
