@@ -6,7 +6,7 @@ import time
 from bench import Swarm
 from tests_sim.benchmarks.result import Result
 from tests_sim.benchmarks.spine import paper_sized
-from tests_sim.swarm.test_over_ports import served
+from tests_sim.serving import served
 
 TRIALS = 20
 

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tests_sim.benchmarks.result import Result
-from tests_sim.swarm.test_over_ports import served
+from tests_sim.serving import served
 from tests_sim.tui.terminal import in_terminal
 
 WARM_UP_S = 4.0

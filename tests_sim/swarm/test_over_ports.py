@@ -1,27 +1,15 @@
 """The main job through pyserial and pseudo-terminals, on emulated cells in real time."""
 
 import json
-import subprocess
-import sys
-from contextlib import contextmanager
 
 import pytest
 
 from bench import Port, Swarm, UnsupportedError
 from bench.cli.main import run
 from bench.record import replay
+from tests_sim.serving import served
 
 pytestmark = pytest.mark.slow
-
-
-@contextmanager
-def served(layout, count, *options):
-    command = [sys.executable, "-m", "bench", "emulate", layout, *options]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            yield [server.stdout.readline().strip() for _ in range(count)]
-        finally:
-            server.kill()
 
 
 def check(capsys, ports, *options):
