@@ -1,13 +1,14 @@
 """Where cells lie and which way they face."""
 
 from bench.layout.geometry import Port, Pose, Tile, neighbour_table
-from bench.layout.layout import DIGITS, MAX_CELLS, POLYOMINOES, Layout
+from bench.layout.layout import DIGITS, MAX_CELLS, POLYOMINOES, Layout, LayoutLike
 
 __all__ = [
     "DIGITS",
     "MAX_CELLS",
     "POLYOMINOES",
     "Layout",
+    "LayoutLike",
     "Port",
     "Pose",
     "Tile",

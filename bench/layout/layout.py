@@ -1,8 +1,9 @@
-"""A layout: the positions and rotations of some cells, from a name, a file or poses."""
+"""A layout: the positions and rotations of some cells, from any form that a user has."""
 
 import os
 import random
 import re
+import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -10,10 +11,11 @@ from typing import Self
 
 from bench.errors import InputError
 from bench.files import PathLike, read_bounded
-from bench.layout.drawing import draw_tiles, read_tiles
+from bench.layout.arrays import Rows, array_tiles
+from bench.layout.drawing import draw_tiles, is_drawing, read_tiles
 from bench.layout.geometry import Pose, Tile
 from bench.layout.shapes import DIGIT_ROWS, POLYOMINO_ROWS
-from bench.text import decode
+from bench.text import decode, printable
 
 MAX_CELLS = 4096
 MAX_SIDE = 4096
@@ -44,12 +46,27 @@ class Layout:
         object.__setattr__(self, "tiles", shifted)
 
     @classmethod
-    def parse(cls, spec: PathLike) -> Self:
-        """Read `grid:WxH`, `disc:R`, `digit:D`, `polyomino:NAME`, or the path of a drawing."""
+    def parse(cls, spec: "LayoutLike") -> Self:
+        """The layout in whatever form a user has it.
+
+        That is a name (`grid:WxH`, `disc:R`, `digit:D`, `polyomino:NAME`), the path of a drawing,
+        a drawing itself, a 2-D array or nested list with 1 for each cell, or a `Layout`.
+        """
+        if isinstance(spec, Layout):
+            return spec if isinstance(spec, cls) else cls(spec.tiles)
+        if not isinstance(spec, str | os.PathLike):
+            if (tiles := array_tiles(spec)) is None:
+                raise InputError(
+                    f"{printable(reprlib.repr(spec))} is no layout; give a name such as "
+                    "'grid:3x3', a file, a drawing such as '##\\n#.', or a 2-D array of 0 and 1"
+                )
+            return cls._bounded(tiles, "layout")
         if isinstance(spec, str):
             if named := _SPEC.fullmatch(spec):
                 return cls._bounded(_named_tiles(named[1].lower(), named[2].strip(), spec), spec)
             if not os.path.lexists(spec):
+                if is_drawing(spec):
+                    return cls.from_text(spec)
                 raise InputError(
                     f"{spec or repr(spec)}: no such layout; give a file, or a name such as "
                     "grid:4x3, disc:3, digit:4 or polyomino:T4"
@@ -99,6 +116,9 @@ class Layout:
         for _ in range(quarter_turns % 4):
             tiles = tuple(Tile(-tile.y, tile.x, _plus(tile.turn, 1)) for tile in tiles)
         return type(self)(tiles)
+
+
+LayoutLike = Layout | PathLike | Rows
 
 
 def _plus(turn: int | None, quarter_turns: int) -> int | None:

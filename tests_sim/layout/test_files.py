@@ -32,6 +32,8 @@ SAVED = {
     "indented by tabs": b"\t^>v\n\t#.<\n\t..##\n",
     "spreadsheet": b"^\t>\tv\t\n#\t\t<\t\n\t\t#\t#\n",
     "comments": b"// a hook\n^>v ; top\n  ; between\n#.< // side\n..##\n",
+    "a space between places": b"^ > v\n# . <\n. . # #\n",
+    "two spaces between places": b" ^  >  v\n #  .  <\n .  .  #  #\n",
     "capital V": TEXT.upper().encode(),
 }
 
@@ -52,11 +54,19 @@ def test_a_blank_line_between_rows_is_an_empty_row():
     assert Layout.from_text("#\n\n#").tiles == (Tile(0, 0), Tile(0, 2))
 
 
+@pytest.mark.parametrize("text", ["# #\n###", "#   #", "#   #\n.", "#\n #\n  #"])
+def test_spaces_that_cannot_be_separators_are_empty_places(text):
+    assert Layout.from_text(text) == Layout.from_text(text.replace(" ", "."))
+
+
 BAD = {
     "line 1: '#' is a cell here, so start a comment with": b"# my shape\n##\n",
     "line 3: 'x' is not part of a layout": b"; shape\n##\n#x\n",
     "line 1: ';' is not part of a layout": b"#;#;#\n",
     "line 2: a tab has no fixed width": b"###\n\t##\n",
+    "line 1: these spaces could be empty places": b"# # #\n#   #\n",
+    "line 2: these spaces could be empty places": b"  #\n # #\n# # #\n",
+    "line 3: these spaces could be empty places": b"###\n#.#\n# . #\n",
     "line 2: not UTF-8": b"##\n; caf\xe9\n",
     "no cells": b"; only words\n...\n",
     "more than 4,096 cells": b"#" * 4097,
