@@ -55,12 +55,26 @@ class Mirror(Generic[Value]):
             storage=api.StorageType.MEMORY,
         )
         self._watcher = await self._store.watchall(inactive_threshold=30)
-        while entry := await self._watcher.updates():  # type: ignore[no-untyped-call]
-            self._apply(entry)
+        # The watcher can signal the end of the first values while they are still on their way.
+        unseen = await self._keys()
+        while unseen:
+            try:
+                entry = await self._watcher.updates(0.2)  # type: ignore[no-untyped-call]
+            except TimeoutError:
+                unseen &= await self._keys()  # The mark of an ended key expires unannounced.
+                continue
+            if entry:
+                self._apply(entry)
+                unseen.discard(entry.key)
 
     async def follow(self) -> None:
         async for entry in self._watcher:
-            self._apply(entry)
+            if entry:
+                self._apply(entry)
+
+    async def _keys(self) -> set[str]:
+        info = await self._stream.stream_info(f"KV_{self._bucket}", subjects_filter=">")
+        return {subject.split(".", 2)[2] for subject in info.state.subjects or ()}
 
     async def change(self, timeout_s: float) -> None:
         """Wait for the next change, but no longer than this."""
