@@ -1,0 +1,41 @@
+"""Turning what users pass to `Swarm` and `Cell` into programs and ports."""
+
+import numbers
+import os
+from collections.abc import Iterable, Sequence
+
+from bench import arguments
+from bench.files import PathLike
+from bench.layout import Port
+from bench.program import Program
+from bench.protocol.faults import parse_port
+
+ProgramLike = Program | PathLike
+
+
+def program(value: ProgramLike) -> Program:
+    takes = "a Program (such as a Builder's `build()`), a shipped program's name, or a file's path"
+    arguments.of_type(value, "program", Program | str | os.PathLike, takes)
+    return value if isinstance(value, Program) else Program.load(value)
+
+
+def ports(values: Iterable[Port | str], name: str) -> frozenset[Port]:
+    """The ports of cells."""
+    listed = arguments.several(values, name, str | numbers.Real, 'some ports, such as "NE"')
+    return frozenset(map(parse_port, listed))
+
+
+def serial_ports(values: Sequence[str]) -> list[str]:
+    """The ports of the computer."""
+    listed = [values] if isinstance(values, str | os.PathLike) else values or ()
+    takes = "the paths or URLs of serial ports"
+    return [os.fspath(p) for p in arguments.several(listed, "ports", str | os.PathLike, takes)]
+
+
+def rates(values: Sequence[int], name: str) -> tuple[int, ...]:
+    """On every how-manieth frame each port is to misbehave."""
+    takes = "four numbers from 0 to 255, for N, E, S and W"
+    listed = arguments.several(values, name, numbers.Integral, takes)
+    if len(listed) != len(Port) or not all(0 <= rate <= 255 for rate in listed):
+        raise arguments.wrong(name, takes, values)
+    return tuple(listed)
