@@ -1,4 +1,4 @@
-"""The faults that can be injected, and their spelling: KIND[:CELL[:PORT]][@SECONDS]."""
+"""The faults that can be injected, and their spelling."""
 
 import enum
 import math
@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from bench.errors import InputError
 from bench.layout import Port
+
+SPELLING = "KIND[=RATE][:CELL[:PORT]][@SECONDS]"
 
 
 class FaultKind(enum.StrEnum):
@@ -26,6 +28,11 @@ class FaultKind(enum.StrEnum):
         return self in (FaultKind.NOISE, FaultKind.DROP, FaultKind.DELAY, FaultKind.ONEWAY)
 
 
+# The highest rate of each kind that takes one: a share of the frames, or of the clock's time.
+_HIGHEST_RATE = {FaultKind.NOISE: 1.0, FaultKind.DROP: 1.0, FaultKind.DRIFT: 0.9}
+_LOWEST_RATE = 1e-6
+
+
 @dataclass(frozen=True)
 class Fault:
     """A fault. The seed chooses a cell or port that is left out."""
@@ -34,13 +41,16 @@ class Fault:
     cell: str | None = None
     port: Port | None = None
     at_s: float | None = None
+    rate: float | None = None
+    """Its strength, or None for the usual one of its kind."""
 
     @classmethod
     def parse(cls, text: str) -> "Fault":
         target, timed, when = text.strip().partition("@")
         name, cell, port, *rest = [part.strip() for part in f"{target}::".split(":")]
         if any(rest):
-            raise InputError(f"fault {text!r}: write it as KIND[:CELL[:PORT]][@SECONDS]")
+            raise InputError(f"fault {text!r}: write it as {SPELLING}")
+        name, rated, rate = (part.strip() for part in name.partition("="))
         try:
             kind = FaultKind(name.lower())
         except ValueError:
@@ -52,10 +62,12 @@ class Fault:
             cell or None,
             parse_port(port) if port else None,
             _seconds(when, text) if timed else None,
+            _rate(rate, kind, text) if rated else None,
         )
 
     def __str__(self) -> str:
-        target = f"{self.kind}:{self.cell or ''}:{'' if self.port is None else self.port.name}"
+        kind = self.kind if self.rate is None else f"{self.kind}={self.rate:g}"
+        target = f"{kind}:{self.cell or ''}:{'' if self.port is None else self.port.name}"
         return target.rstrip(":") + ("" if self.at_s is None else f"@{self.at_s:g}")
 
 
@@ -68,10 +80,24 @@ def parse_port(port: Port | str) -> Port:
 
 
 def _seconds(word: str, text: str) -> float:
-    try:
-        seconds = float(word)
-    except ValueError:
-        seconds = math.nan
-    if not 0 <= seconds < math.inf:
+    if not 0 <= _number(word) < math.inf:
         raise InputError(f"fault {text!r}: after @ comes a time in seconds, such as @2.5")
-    return seconds
+    return float(word)
+
+
+def _rate(word: str, kind: FaultKind, text: str) -> float:
+    if kind not in _HIGHEST_RATE:
+        raise InputError(f"fault {text!r}: only {', '.join(_HIGHEST_RATE)} take a rate")
+    if not _LOWEST_RATE <= _number(word) <= _HIGHEST_RATE[kind]:
+        raise InputError(
+            f"fault {text!r}: after = comes a share from {_LOWEST_RATE:f} to "
+            f"{_HIGHEST_RATE[kind]:g}, such as {kind}=0.01"
+        )
+    return float(word)
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return math.nan

@@ -14,6 +14,8 @@ _BY_CONTROL = {
     FaultKind.DROP: ("drop", 2),
     FaultKind.ONEWAY: ("drop", 1),
 }
+_LARGEST_N = 255
+_RATE_ERROR = 0.1
 
 
 def require_control(fault: Fault) -> None:
@@ -22,6 +24,15 @@ def require_control(fault: Fault) -> None:
             f"only emulated cells can be given the fault {fault.kind}; "
             f"others take {', '.join(_BY_CONTROL)}"
         )
+    if fault.rate and abs(_every(fault) * fault.rate - 1) > _RATE_ERROR:
+        raise UnsupportedError(
+            f"fault {fault}: real cells spoil every n-th frame, for an n from 1 to {_LARGEST_N}; "
+            f"the nearest rate is {1 / _every(fault):.3g}"
+        )
+
+
+def _every(fault: Fault) -> int:
+    return min(round(1 / fault.rate), _LARGEST_N) if fault.rate else _BY_CONTROL[fault.kind][1]
 
 
 def aim(
@@ -49,9 +60,9 @@ def cause_by_control(fault: Fault, cells: Sequence[Cell]) -> None:
     by_id = {cell.id: cell for cell in cells}
     peer = by_id[fault.cell or ""].status.ports[fault.port or 0]
     sender = by_id[peer.cell_id or ""]
-    name, every = _BY_CONTROL[fault.kind]
+    name, _ = _BY_CONTROL[fault.kind]
     rates = list(getattr(sender.status.controls, name))
-    rates[peer.port] = every
+    rates[peer.port] = _every(fault)
     if name == "corrupt":
         sender.control(corrupt=rates)
     else:
