@@ -10,7 +10,7 @@ from bench import Swarm, fleet
 from bench.swarm.connect import open_rig
 from bench.tui.core.live import Live
 from bench.tui.core.snapshot import Health
-from tests_sim.swarm.test_over_ports import served
+from tests_sim.serving import served
 from tests_sim.tui.driver import monitoring
 
 pytestmark = pytest.mark.slow
