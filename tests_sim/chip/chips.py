@@ -18,12 +18,13 @@ from elftools.elf.elffile import ELFFile
 HERE = Path(__file__).parent
 PROJECT = HERE.parents[1]
 
-# The default wiring, as docs/firmware.md gives it.
+# The default wiring, as the manual gives it.
 TX_PINS = (2, 6, 10, 14)
 RX_PINS = (3, 7, 11, 15)
 LED_PIN = 16
 BUTTON_PINS = (18, 19)
 POWER_HOLD_PIN = 22
+STATUS_LED_PIN = 25
 
 # The second has the bits of a signalling NaN in each half, which no copy may alter.
 CHIP_IDS = ("E66038B713A1F2C4", "7FA00001FF800002")
@@ -132,11 +133,22 @@ class Chips:
         self._ask("connect", chip, TX_PINS[edge], other, RX_PINS[other_edge])
         self._ask("connect", other, TX_PINS[other_edge], chip, RX_PINS[edge])
 
+    def wire(self, chip: int, pin: int, other: int, other_pin: int) -> None:
+        """Let one pin drive another, which may be of the same chip."""
+        self._ask("connect", chip, pin, other, other_pin)
+
     def separate(self) -> None:
         self._ask("disconnect")
 
     def drive(self, chip: int, pin: int, level: int | None) -> None:
         self._ask("drive", chip, pin, level)
+
+    def press(self, chip: int, button: int, down: bool = True) -> None:
+        self.drive(chip, BUTTON_PINS[button], 0 if down else None)
+
+    def noise(self, chip: int, pin: int, seconds: float) -> None:
+        """Drive a pin at random, as when it floats between the levels, then let it go."""
+        self._ask("noise", chip, pin, round(seconds * 1e6))
 
     def probe(self, chip: int, pin: int) -> None:
         """Start to record a pin, forgetting any earlier record."""
@@ -146,8 +158,24 @@ class Chips:
         """Time in ns and level: first when the probe was set, then at each change."""
         return [tuple(edge) for edge in self._ask("edges", chip, pin)]
 
-    def set_sensor(self, chip: int, *, gravity: float = 1, fitted: bool = True) -> None:
-        self._ask("sensor", chip, {"gravity": gravity, "fitted": fitted})
+    def tilt(self, chip: int, x: float, y: float, z: float) -> None:
+        """Set the acceleration in g along the sensor's own axes."""
+        self.set_sensor(chip, acceleration=[x, y, z])
+
+    def set_sensor(self, chip: int, **settings: object) -> None:
+        """Change fields of `Sensor` in harness/sensor.js."""
+        self._ask("sensor", chip, settings)
+
+    def brown_out_sensor(self, chip: int) -> None:
+        self._ask("brown_out_sensor", chip)
+
+    def set_crystal(self, chip: int, ratio: float) -> None:
+        """Run the chip at this multiple of the right rate. Probes keep true time."""
+        self._ask("crystal", chip, ratio)
+
+    def set(self, chip: int, **settings: object) -> None:
+        """Change fields of `Chip` in harness/chip.js."""
+        self._ask("set", chip, settings)
 
     def hang(self, chip: int) -> None:
         self._ask("hang", chip)

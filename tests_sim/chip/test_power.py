@@ -85,7 +85,7 @@ def test_a_flipped_cell_powers_off_and_starts_again_when_turned_back(chip, lone)
     assert chip.look(0)["outputs"][POWER_HOLD_PIN] == 1
     chip.probe(0, LED_PIN)
 
-    chip.set_sensor(0, gravity=-1)
+    chip.tilt(0, 0, 0, -1)
     lone.wait(1)
 
     assert cell.status.powering_off
@@ -96,12 +96,16 @@ def test_a_flipped_cell_powers_off_and_starts_again_when_turned_back(chip, lone)
     chip.sleep(1.2)  # Longer than the watchdog waits.
     assert chip.look(0)["boots"] == 1
 
-    chip.set_sensor(0, gravity=1)
+    chip.tilt(0, 0, 0, 1)
     lone.wait_for(lambda: lone.cells and not lone.cells[0].status.powering_off, timeout=1)
     assert lone.cells[0].status.reset_cause == ResetCause.POWER_ON
 
 
-@pytest.mark.parametrize("sensor", [{"gravity": -0.3}, {"gravity": -1, "fitted": False}], ids=str)
+@pytest.mark.parametrize(
+    "sensor",
+    [{"acceleration": [0.95, 0, -0.3]}, {"acceleration": [0, 0, -1], "fitted": False}],
+    ids=["on its edge", "no sensor"],
+)
 def test_a_cell_on_its_edge_or_without_a_sensor_stays_on(chip, lone, sensor):
     chip.set_sensor(0, **sensor)
     lone.load("selftest")

@@ -1,5 +1,6 @@
 // One cell: an rp2350js chip that boots the image through the real boot ROM, and what surrounds
-// it. Adds what rp2350js lacks: flash writes, pull resistors, and a reset of the whole chip.
+// it. Adds what rp2350js lacks: flash writes, pull resistors, the pads' isolation latches, bus
+// faults, a crystal that may be off, a supply that may latch, and a reset of the whole chip.
 import { GPIOPinState, RP2350 } from "rp2350js";
 import { correctionFor } from "./corrections.js";
 import { PioClock } from "./pio.js";
@@ -14,21 +15,40 @@ const ERASE_US = 45_000; // Typical of a W25Q32.
 const PAGE_US = 400;
 const CHIP_RESET = 0x2c; // In POWMAN.
 const HAD_POR = 1 << 16;
+const SYSCFG = 0x40008;
+const AUXCTRL = 0x14;
+const PADS = 0x40038;
+const PAD_ISO = 1 << 8;
+const PRECISE_BUS_ERROR = 0x8200; // In CFSR: PRECISERR and BFARVALID.
+const BUS_FAULT = 2;
 const GPIOS = 30;
+const [SDA, SCL, POWER_HOLD] = [20, 21, 22];
 
 export class Chip {
   sensor = new Sensor();
-  /** Cycles since the harness started; resets do not interrupt it. */
+  /** Its own cycles since the harness started; resets do not interrupt it. */
   cycle = 0;
   boots = 0;
   /** Set when the firmware asks the boot ROM for BOOTSEL mode, where emulation ends. */
   inBootLoader = false;
+  /** Whether the supply is on only while the power hold pin is high, and whether it has gone. */
+  latchesSupply = false;
+  unpowered = false;
+  /** Watchdog resets that came while the power manager still ran from clk_ref. */
+  glitchingResets = 0;
+  /** Unless this is set, a hard fault stops the emulation. */
+  mayFault = false;
+  /** Whether flash ignores what is written. */
+  flashIsWorn = false;
   lowestStack = Infinity;
   awakeCycles = 0;
   /** Called with a pin, its new output (1, 0, or null when let go) and the cycle. */
   onOutput = () => {};
   #inputs = []; // Future changes of what drives the pins, in order of time.
   #driven = Array(GPIOS).fill(null);
+  #isolated = new Map(); // The outputs that the pads' latches hold, by pin.
+  #auxctrl = 0;
+  #crystal = { ratio: 1, own: 0, common: 0 };
   #stalledUntil = 0;
   #restart = null;
 
@@ -56,7 +76,13 @@ export class Chip {
     if (watchdog) {
       mcu.watchdog.reason = watchdog.reason;
       mcu.watchdog.scratchData.set(watchdog.scratchData);
+      mcu.sram.set(this.mcu.sram);
+      if (!(this.#auxctrl & 1)) this.glitchingResets++;
+    } else {
+      this.#isolated.clear();
     }
+    this.#watchAuxctrl(mcu.peripherals[SYSCFG]);
+    this.#watchPads(mcu.peripherals[PADS]);
 
     Object.assign(this, { mcu, core: mcu.armCore0, bootCycle: this.cycle, inBootLoader: false });
     this.floatBits = new Uint32Array(this.core.regs.s.buffer);
@@ -68,16 +94,30 @@ export class Chip {
     this.#stalledUntil = 0;
     this.#setTraps();
     for (let pin = 0; pin < GPIOS; pin++) {
-      this.onOutput(pin, null, this.cycle);
-      mcu.gpio[pin].addListener(() => {
-        this.#resolve(pin);
-        this.onOutput(pin, this.output(pin), this.pio.cycle);
-      });
-      this.#resolve(pin);
+      mcu.gpio[pin].addListener(() => this.#changed(pin));
+      this.#changed(pin, this.cycle);
     }
+    if (!watchdog) this.unpowered = this.latchesSupply = false;
+  }
+
+  /** From now on, its clock runs at this multiple of the right rate. */
+  setCrystal(ratio) {
+    this.#crystal = { ratio, own: this.cycle, common: this.commonCycle(this.cycle) };
+  }
+
+  /** Its own cycle at a cycle of a true clock, and the reverse. */
+  ownCycle(cycle) {
+    const { ratio, own, common } = this.#crystal;
+    return Math.round(own + (cycle - common) * ratio);
+  }
+
+  commonCycle(cycle) {
+    const { ratio, own, common } = this.#crystal;
+    return common + (cycle - own) / ratio;
   }
 
   output(pin) {
+    if (this.#isolated.has(pin)) return this.#isolated.get(pin);
     const state = this.mcu.gpio[pin].value;
     return state === GPIOPinState.High ? 1 : state === GPIOPinState.Low ? 0 : null;
   }
@@ -89,13 +129,18 @@ export class Chip {
     this.#inputs.splice(place, 0, { pin, level, cycle });
   }
 
-  /** Stops the processor for good, as an endless loop would. Its peripherals run on. */
+  /** Plays the sensor's side of SDA. */
+  settleSensor() {
+    this.#resolve(SDA);
+  }
+
+  /** Stops the processor for good, as an endless loop with interrupts off would. */
   hang() {
     this.#stalledUntil = Infinity;
   }
 
   runTo(end) {
-    while (this.cycle < end && !this.inBootLoader) {
+    while (this.cycle < end && !this.inBootLoader && !this.unpowered) {
       const { clock } = this.mcu;
       this.pio.runTo(this.cycle);
       while (this.#inputs[0]?.cycle <= this.cycle) {
@@ -142,10 +187,52 @@ export class Chip {
         r[15] = r[14] & ~1;
         return;
       }
-      this.#pass(core.executeInstruction());
+      this.#pass(this.mayFault ? this.#executeOrFault() : core.executeInstruction());
     } while (this.cycle < stop && !core.waiting);
-    if (core.regs.ipsr === 3) fail("core", `hard fault at 0x${this.#stackedPc()}`);
+    if (core.regs.ipsr === 3 && !this.mayFault) fail("core", `hard fault at 0x${this.#stackedPc()}`);
     this.#watchForBootLoader();
+  }
+
+  // rp2350js throws where the bus would answer with an error.
+  #executeOrFault() {
+    try {
+      return this.core.executeInstruction();
+    } catch (error) {
+      if (!error.message.includes("invalid memory address")) throw error;
+      this.core.ppb().cfsr |= PRECISE_BUS_ERROR;
+      this.core.deliverFault(BUS_FAULT);
+      return 12;
+    }
+  }
+
+  #watchAuxctrl(syscfg) {
+    this.#auxctrl = 0;
+    const read = syscfg.readUint32.bind(syscfg);
+    syscfg.readUint32 = (offset) => (offset === AUXCTRL ? this.#auxctrl : read(offset));
+    syscfg.writeUint32 = (offset, value) => offset === AUXCTRL && (this.#auxctrl = value);
+  }
+
+  // Datasheet 9.7: a pad keeps its output from when its ISO bit is set until that is cleared.
+  #watchPads(pads) {
+    const [read, write] = [pads.readUint32.bind(pads), pads.writeUint32.bind(pads)];
+    pads.readUint32 = (offset) => read(offset) | (this.#isolated.has(offset / 4 - 1) ? PAD_ISO : 0);
+    pads.writeUint32 = (offset, value) => {
+      const pin = offset / 4 - 1;
+      if (value & PAD_ISO) this.#isolated.set(pin, this.output(pin));
+      write(offset, value);
+      if (!(value & PAD_ISO) && this.#isolated.delete(pin)) this.#changed(pin);
+    };
+  }
+
+  #changed(pin, cycle = this.pio.cycle) {
+    const level = this.output(pin);
+    this.#resolve(pin);
+    if (pin === SCL && level === 0) {
+      this.sensor.clock();
+      this.settleSensor();
+    }
+    if (pin === POWER_HOLD && this.latchesSupply && level !== 1) this.unpowered = true;
+    this.onOutput(pin, level, cycle);
   }
 
   #stackedPc() {
@@ -179,7 +266,8 @@ export class Chip {
     const program = (offset, source, count) => {
       if (offset % 256 || count % 256) fail("flash", "unaligned write");
       if (source >>> 28 !== 2) fail("flash", "written from a source outside RAM");
-      for (let i = 0; i < count; i++) flash[offset + i] &= sram[(source & 0xfffff) + i];
+      const taken = this.flashIsWorn ? 0 : count;
+      for (let i = 0; i < taken; i++) flash[offset + i] &= sram[(source & 0xfffff) + i];
       stall((PAGE_US * count) / 256);
     };
     this.calls = new Map([
@@ -190,7 +278,8 @@ export class Chip {
 
   #resolve(pin) {
     const gpio = this.mcu.gpio[pin];
-    gpio.setInputValue(Boolean(this.#driven[pin] ?? gpio.pullupEnabled));
+    const held = pin === SDA && this.sensor.heldClocks > 0;
+    gpio.setInputValue(!held && Boolean(this.#driven[pin] ?? gpio.pullupEnabled));
   }
 }
 

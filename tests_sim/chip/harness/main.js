@@ -14,12 +14,13 @@ const { image, symbols, clockFile, cells, speedLimit } = JSON.parse(process.argv
 const chips = cells.map((cell) => new Chip({ image, symbols, ...cell }));
 const wires = chips.map(() => new Map());
 const probes = chips.map(() => new Map());
+const nanoseconds = (chip, cycle) => (chip.commonCycle(cycle) * 1000) / CYCLES_PER_US;
 
 chips.forEach((chip, index) => {
   chip.onOutput = (pin, level, cycle) => {
     const wire = wires[index].get(pin);
-    wire?.chip.drive(wire.pin, level, cycle + TURN_CYCLES);
-    probes[index].get(pin)?.push([(cycle * 1000) / CYCLES_PER_US, level]);
+    wire?.chip.drive(wire.pin, level, wire.chip.ownCycle(chip.commonCycle(cycle) + TURN_CYCLES));
+    probes[index].get(pin)?.push([nanoseconds(chip, cycle), level]);
   };
 });
 
@@ -37,10 +38,26 @@ const commands = {
   drive: (index, pin, level) => chips[index].drive(pin, level),
   probe(index, pin) {
     const chip = chips[index];
-    probes[index].set(pin, [[(chip.cycle * 1000) / CYCLES_PER_US, chip.output(pin)]]);
+    probes[index].set(pin, [[nanoseconds(chip, chip.cycle), chip.output(pin)]]);
   },
   edges: (index, pin) => probes[index].get(pin),
-  sensor: (index, settings) => void Object.assign(chips[index].sensor, settings),
+  noise(index, pin, us) {
+    // A level for each 20 µs, from a seeded generator.
+    const chip = chips[index];
+    let dice = 1;
+    for (let at = 0; at < us; at += 20) {
+      dice = (Math.imul(dice, 1664525) + 1013904223) >>> 0;
+      chip.drive(pin, dice >>> 31, chip.cycle + at * CYCLES_PER_US);
+    }
+    chip.drive(pin, null, chip.cycle + us * CYCLES_PER_US);
+  },
+  sensor(index, settings) {
+    Object.assign(chips[index].sensor, settings);
+    chips[index].settleSensor();
+  },
+  brown_out_sensor: (index) => chips[index].sensor.brownOut(),
+  crystal: (index, ratio) => chips[index].setCrystal(ratio),
+  set: (index, settings) => void Object.assign(chips[index], settings),
   hang: (index) => chips[index].hang(),
   power_cycle: (index, newImage) => chips[index].reset({ image: newImage }),
   control: (index, ...request) => chips[index].usb.request(...request),
@@ -50,6 +67,8 @@ const commands = {
     return {
       boots: chip.boots,
       in_boot_loader: chip.inBootLoader,
+      unpowered: chip.unpowered,
+      glitching_resets: chip.glitchingResets,
       awake_share: chip.awakeCycles / chip.cycle,
       usb: chip.usb.device,
       stack_bytes: symbols.__StackTop - chip.lowestStack,
@@ -73,7 +92,7 @@ for (let cycle = 0; ; ) {
   for (let turn = 0; turn < TURNS_PER_MS; turn++) {
     cycle += TURN_CYCLES;
     for (const chip of chips) {
-      chip.runTo(cycle);
+      chip.runTo(chip.ownCycle(cycle));
       chip.usb.transfer();
     }
   }
