@@ -55,7 +55,7 @@ class Recorder:
         self._time_s = self._flushed_s = 0.0
         self._writer.start(profile=fmt.PROFILE)
         self._describe(fmt.Start(rig_kind, settings))
-        self._flush()
+        self.flush()
 
     def write(self, events: Iterable[Event]) -> None:
         for event in events:
@@ -73,7 +73,7 @@ class Recorder:
                     self._describe(event)
         overdue = time.monotonic() - self._flushed_s >= _FLUSH_S
         if overdue or self._outbox.tell() > self._outbox.taken:
-            self._flush()
+            self.flush()
 
     def add_program(self, program: Program) -> None:
         self._add(fmt.PROGRAMS, program.data)
@@ -104,7 +104,8 @@ class Recorder:
         )
         self._count += 1
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
+        """Put all that was written so far in the file."""
         self._flushed_s = time.monotonic()
         if not self._file.closed:
             self._writer.flush()  # type: ignore[no-untyped-call]
