@@ -7,7 +7,7 @@ state stays within ±2 whatever it starts from, and never settles.
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.program import Builder, Program
+from bench.program import Builder, Program, Value
 
 CLOCK, WALK = 0, 1
 TICK = 1 / 128
@@ -19,15 +19,15 @@ def build() -> Program:
     b.nop()
 
     # Products of mixed sign that are never round: another order of summation changes the bits.
-    hidden = (b.inputs @ _weights(20, HIDDEN) + b.random(HIDDEN) * 0.25).clamp(-3, 3)
+    hidden = _held(b.inputs @ _weights(20, HIDDEN) + b.random(HIDDEN) * 0.25, -3, 3)
     shares = hidden.softmax()
     # Steps tie at nearly every update, and the first largest has to win.
     pick = hidden.step().argmax()
-    walk = (b.own[WALK] * 0.4 + hidden.max() * 0.3 - b.random()).clamp(-2, 2)
+    walk = _held(b.own[WALK] * 0.4 + hidden.max() * 0.3 - b.random(), -2, 2)
     share = b.matmul(shares, _weights(3, 2), m=2, k=3, n=2).sum() * 0.5
 
     # STEP sees exactly 0 as the clock comes round.
-    clock = b.own[CLOCK].clamp(0, 1) + b.fill(1, TICK)
+    clock = _held(b.own[CLOCK], 0, 1) + b.fill(1, TICK)
     clock = clock * (1 - (clock - 1).step())
     b.next_state(b.concatenate([clock, walk, share, pick * 0.3 - 0.7]))
 
@@ -37,6 +37,12 @@ def build() -> Program:
     spot = (1.25 - offset * offset).relu()
     b.show(spot + shares @ (0.1 * abs(_weights(HIDDEN, 75))))
     return b.build()
+
+
+def _held(x: Value, low: float, high: float) -> Value:
+    """A clamp of two RELUs. It rounds, but hosts know this program by the ID that it has so."""
+    above_low = (x - low if low else x).relu()
+    return high - (high - low - above_low).relu()
 
 
 def _weights(rows: int, columns: int) -> NDArray[np.float64]:

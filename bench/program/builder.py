@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from bench.errors import InputError
 from bench.program import format as fmt
-from bench.program.format import Code, Contents
-from bench.program.graph import Graph, Home, Step, View, as_floats, constant
+from bench.program.format import Code, Contents, Sense
+from bench.program.graph import Graph, Home, Kind, Step, View, as_floats, constant
 from bench.program.placement import place
 from bench.program.program import Program
 from bench.program.refusals import ProgramError, Reason
-from bench.program.value import Operand, Value, view_of
+from bench.program.value import Operand, Value, view_of, where
 from bench.program.writer import write
 
 
@@ -23,6 +23,10 @@ class Builder:
 
     `own`, `north`, `east`, `south` and `west` are the states that the update starts from, each as
     long as `initial`. `inputs` is all five in that order.
+
+    The senses are `buttons` (8, each 1 while down), `acceleration` (east, north and up, in g),
+    `present` (4, each 1 where a port has a neighbour) and `facing` (4, the number of the
+    neighbour's port that faces each of ours, or −1). A program that reads one is of version 2.
     """
 
     def __init__(
@@ -47,6 +51,10 @@ class Builder:
         self.own, self.north, self.east, self.south, self.west = (
             self.inputs[i * c : (i + 1) * c] for i in range(5)
         )
+        self.buttons = self._sense(Sense.BUTTONS, Kind.MASK)
+        self.acceleration = self._sense(Sense.ACCELERATION, Kind.FINITE)
+        self.present = self._sense(Sense.PRESENT, Kind.MASK)
+        self.facing = self._sense(Sense.FACING, Kind.FINITE)
 
     def constant(self, numbers: ArrayLike) -> Value:
         """A read-only vector. Arrays in expressions become one by themselves."""
@@ -67,6 +75,18 @@ class Builder:
         if not views:
             raise InputError("there is nothing to concatenate")
         return Value(self._graph, self._graph.join(views))
+
+    def where(self, condition: Operand, x: Operand, y: Operand) -> Value:
+        """By element: `x` where the condition is not 0, and else `y`."""
+        return where(self._graph, condition, x, y)
+
+    def minimum(self, x: Operand, y: Operand) -> Value:
+        """The smaller of each pair of elements."""
+        return self._value(x).minimum(y)
+
+    def maximum(self, x: Operand, y: Operand) -> Value:
+        """The larger of each pair of elements."""
+        return self._value(x).maximum(y)
 
     def matmul(self, left: Operand, right: Operand, *, m: int, k: int, n: int) -> Value:
         """The product of an m×k and a k×n matrix. All three are stored row by row."""
@@ -105,6 +125,15 @@ class Builder:
             graph.copy(self._next_state, view_of(self.own, self._graph))
         contents = place(self._header, graph.steps, self._outputs)
         return Program.from_bytes(write(contents, self._source), self._source)
+
+    def _sense(self, sense: Sense, kind: Kind) -> Value:
+        senses = self._graph.mark(View.whole(Home.SENSES, fmt.SENSE_FLOATS), kind)
+        return Value(self._graph, senses)[fmt.SENSE_PLACES[sense]]
+
+    def _value(self, operand: Operand) -> Value:
+        if not isinstance(operand, Value) and as_floats(operand).ndim > 1:
+            raise InputError(f"expected a vector, not shape {as_floats(operand).shape}")
+        return Value(self._graph, view_of(operand, self._graph))
 
     def _sized(self, operand: Operand, length: int, what: str) -> View:
         view = view_of(operand, self._graph, repeat=length)

@@ -1,12 +1,12 @@
 """The limits, records and operations of docs/program-format.md."""
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from enum import Enum, IntEnum, auto
+from enum import Enum, IntEnum, IntFlag, auto
 
 MAGIC = b"\x89NCA"
-VERSION = 1
+VERSION = 2  # The newest. A file gets the oldest version that can hold it.
 
 MAX_BYTES = 128 * 1024
 MAX_STATE_SIZE = 64
@@ -33,7 +33,7 @@ CRC = struct.Struct("<I")
 
 
 class Code(IntEnum):
-    """The paper's 11 operations, under its numbers."""
+    """The paper's 11 operations, under its numbers, and from 0x10 on those of version 2."""
 
     NOP = 0x00
     ADD = 0x01
@@ -46,6 +46,30 @@ class Code(IntEnum):
     MUL = 0x08
     FILL_RAND = 0x0B
     ARG_MAX = 0x0C
+    DIV = 0x10
+    SQRT = 0x11
+    TANH = 0x12
+    SIGMOID = 0x13
+
+
+class Sense(IntFlag):
+    """What a program of version 2 may read besides states, as the header's bits."""
+
+    BUTTONS = 1
+    ACCELERATION = 2
+    PRESENT = 4
+    FACING = 8
+
+
+# Where each lies in the senses, which are the first floats of the scratch.
+SENSE_PLACES = {
+    Sense.BUTTONS: slice(0, 8),
+    Sense.ACCELERATION: slice(8, 11),
+    Sense.PRESENT: slice(11, 15),
+    Sense.FACING: slice(15, 19),
+}
+SENSE_FLOATS = 19
+NO_SENSES = Sense(0)
 
 
 class Overlap(Enum):
@@ -64,6 +88,7 @@ class Signature:
     overlap: Overlap = Overlap.SAME_OR_APART
     work_per_element: int = 1
     takes_value: bool = False
+    version: int = 1
 
     @property
     def sizes(self) -> frozenset[str]:
@@ -83,6 +108,10 @@ SIGNATURES = {
     Code.MUL: Signature({"d": "n", "a": "n", "b": "n"}),
     Code.FILL_RAND: Signature({"d": "n"}),
     Code.ARG_MAX: Signature({"d": "", "a": "n"}, Overlap.FREE),
+    Code.DIV: Signature({"d": "n", "a": "n", "b": "n"}, work_per_element=4, version=2),
+    Code.SQRT: Signature({"d": "n", "a": "n"}, work_per_element=4, version=2),
+    Code.TANH: Signature({"d": "n", "a": "n"}, work_per_element=16, version=2),
+    Code.SIGMOID: Signature({"d": "n", "a": "n"}, work_per_element=16, version=2),
 }
 
 
@@ -166,6 +195,14 @@ class Contents:
     outputs: Mapping[str, Output] = field(default_factory=dict)
     labels: tuple[str, ...] = ()
     constants: bytes = b""
+    sense_mask: Sense = NO_SENSES
+    version: int = 1  # The writer raises it if the rest needs that.
+
+
+def beyond_version_1(operations: Iterable[Operation], sense_mask: Sense) -> tuple[str, ...]:
+    """The names of the operations and senses that version 1 lacks."""
+    codes = sorted({op.code for op in operations if SIGNATURES[op.code].version > 1})
+    return (*(code.name for code in codes), *(str(sense.name).lower() for sense in sense_mask))
 
 
 def scratch_offset(state_size: int) -> int:

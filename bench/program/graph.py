@@ -4,7 +4,7 @@ Each float of a buffer is written once, so values never change and slices are fr
 """
 
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,8 +16,20 @@ from bench.program.format import Code
 class Home(Enum):
     INPUTS = auto()
     LEDS = auto()
+    SENSES = auto()
     SCRATCH = auto()
     CONSTANTS = auto()
+
+
+class Kind(IntEnum):
+    """What is certain about a buffer's floats. Each kind promises more than the one before."""
+
+    ANY = 0
+    FINITE = 1
+    MASK = 2  # Only 0 and 1.
+
+
+_RESULT_KINDS = {Code.STEP: Kind.MASK, Code.FILL_RAND: Kind.FINITE, Code.ARG_MAX: Kind.FINITE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +73,27 @@ class Graph:
     """The steps so far, in the order in which they will run."""
 
     steps: list[Step] = field(default_factory=list)
+    kinds: dict[Buffer, Kind] = field(default_factory=dict)
+
+    def kind(self, view: View) -> Kind:
+        if view.buffer.home is not Home.CONSTANTS:
+            return self.kinds.get(view.buffer, Kind.ANY)
+        numbers = numbers_of(view)
+        if ((numbers == 0) | (numbers == 1)).all():
+            return Kind.MASK
+        return Kind.FINITE if np.isfinite(numbers).all() else Kind.ANY
+
+    def mark(self, view: View, kind: Kind) -> View:
+        """Note what is certain about a whole buffer."""
+        self.kinds[view.buffer] = kind
+        return view
 
     def apply(self, code: Code, length: int, *sources: View, value_bits: int = 0) -> View:
         """Record an operation that has only the size n. Its result has `length` floats."""
         result = View.whole(Home.SCRATCH, length)
         n = sources[0].length if sources else length
         self.steps.append(Step(code, (result, *sources), n=n, value_bits=value_bits))
-        return result
+        return self.mark(result, _RESULT_KINDS.get(code, Kind.ANY))
 
     def multiply(self, left: View, right: View, m: int, k: int, n: int) -> View:
         result = View.whole(Home.SCRATCH, m * n)
@@ -86,7 +112,10 @@ class Graph:
         for part in parts:
             self.copy(part, joined.part(start, part.length))
             start += part.length
-        return joined
+        return self.mark(joined, min(map(self.kind, parts)))
+
+    def repeat(self, single: View, length: int) -> View:
+        return self.mark(self.multiply(single, ones(length), 1, 1, length), self.kind(single))
 
 
 def as_floats(numbers: ArrayLike) -> NDArray[np.float32]:
@@ -98,7 +127,10 @@ def as_floats(numbers: ArrayLike) -> NDArray[np.float32]:
     if array.dtype.kind not in "biuf":
         raise InputError(f"expected a number or an array of numbers, not {numbers!r:.60}")
     with np.errstate(all="ignore"):
-        return array.astype("<f4")
+        floats = array.astype("<f4")
+    if (overflows := np.isinf(floats) & np.isfinite(array)).any():
+        raise InputError(f"{array[overflows][0]:g} is beyond float32, which ends at ±3.4e38")
+    return floats
 
 
 def constant(numbers: ArrayLike) -> View:
@@ -107,6 +139,11 @@ def constant(numbers: ArrayLike) -> View:
     if not array.size:
         raise InputError("an empty array cannot be part of a program")
     return View.whole(Home.CONSTANTS, array.size, array.tobytes())
+
+
+def numbers_of(view: View) -> NDArray[np.float32]:
+    """The floats of a constant."""
+    return np.frombuffer(view.buffer.data, "<f4", view.length, 4 * view.start)
 
 
 def ones(length: int) -> View:

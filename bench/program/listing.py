@@ -55,6 +55,7 @@ def _facts(program: Program) -> tuple[tuple[str, str], ...]:
     facts = {
         "Name": program.name,
         "ID": f"{program.id:08x}",
+        "Needs": ", ".join(program.needs) and f"version 2, for {', '.join(program.needs)}",
         "Size": f"{len(program.data):,} of {fmt.MAX_BYTES:,} bytes",
         "Period": f"{program.period_ms} ms (the links allow {program.fastest_period_ms} ms)",
         "Channels": str(program.state_size),
@@ -106,6 +107,10 @@ def _span(program: Program, span: Tensor) -> str:
     regions = [(name, Tensor(True, i * c, c)) for i, name in enumerate(_INPUT_NAMES)]
     regions += [("inputs", program.tensors[fmt.INPUT_TENSOR])]
     regions += [("leds", program.tensors[fmt.LED_TENSOR])]
+    for sense in program.sense_mask:
+        place = fmt.SENSE_PLACES[sense]
+        floats = Tensor(True, fmt.scratch_offset(c) + place.start, place.stop - place.start)
+        regions += [(str(sense.name).lower(), floats)]
     for name, region in regions:
         if span == region:
             return name

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from bench.program import format as fmt
-from bench.program.format import Code, Contents, Operation, Output, Overlap, Tensor
+from bench.program.format import Code, Contents, Operation, Output, Overlap, Sense, Tensor
 from bench.program.graph import Buffer, Home, Step, View
 
 
@@ -18,6 +18,8 @@ def place(header: Contents, steps: list[Step], outputs: Mapping[str, View]) -> C
     steps, outputs = _without_copies(_needed(steps, outputs.values()), outputs)
     views = [*(view for step in steps for view in step.views), *outputs.values()]
     scratch = _scratch_offsets(steps, outputs.values())
+    sense_mask = _senses_read(views)
+    reserved = fmt.SENSE_FLOATS if sense_mask else 0
     constants, constant_offsets = _pool([view.buffer for view in views])
 
     def span(view: View) -> Tensor:
@@ -28,8 +30,10 @@ def place(header: Contents, steps: list[Step], outputs: Mapping[str, View]) -> C
                 base = 0
             case Home.LEDS:
                 base = 5 * state_size
+            case Home.SENSES:
+                base = fmt.scratch_offset(state_size)
             case Home.SCRATCH:
-                base = fmt.scratch_offset(state_size) + scratch[view.buffer]
+                base = fmt.scratch_offset(state_size) + reserved + scratch[view.buffer]
         return Tensor(True, base + view.start, view.length)
 
     table, ids = _tensor_table(state_size, map(span, views))
@@ -41,14 +45,22 @@ def place(header: Contents, steps: list[Step], outputs: Mapping[str, View]) -> C
         d, a, b, *_ = [*map(tensor_id, step.views), 0, 0, 0]
         return Operation(step.code, d, a, b, step.m, step.k, step.n, step.value_bits)
 
+    used = max((start + buffer.length for buffer, start in scratch.items()), default=0)
     return replace(
         header,
-        scratch_size=max((start + buffer.length for buffer, start in scratch.items()), default=0),
+        scratch_size=reserved + used,
+        sense_mask=sense_mask,
         table=table,
         operations=tuple(map(operation, steps)),
         outputs={name: Output(tensor_id(view), view.length) for name, view in outputs.items()},
         constants=constants,
     )
+
+
+def _senses_read(views: list[View]) -> Sense:
+    starts = {view.start for view in views if view.buffer.home is Home.SENSES}
+    read = (s for s, at in fmt.SENSE_PLACES.items() if starts & set(range(at.start, at.stop)))
+    return Sense(sum(read))
 
 
 def _needed(steps: list[Step], outputs: Iterable[View]) -> list[Step]:

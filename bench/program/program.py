@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bench.files import PathLike, read_bounded, write_atomically
 from bench.program import format as fmt
 from bench.program.catalogue import locate
-from bench.program.format import Operation, Output, Tensor
+from bench.program.format import Operation, Output, Sense, Tensor
 from bench.program.reader import read
 
 _BAUD = 115_200
@@ -35,6 +35,8 @@ class Program:
     operations: tuple[Operation, ...]
     constants: NDArray[np.float32]
     scratch_size: int
+    sense_mask: Sense = fmt.NO_SENSES
+    version: int = 1
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str = "program") -> Self:
@@ -53,6 +55,8 @@ class Program:
             operations=contents.operations,
             constants=np.frombuffer(contents.constants, "<f4"),
             scratch_size=contents.scratch_size,
+            sense_mask=contents.sense_mask,
+            version=contents.version,
         )
 
     @classmethod
@@ -73,6 +77,16 @@ class Program:
     @property
     def state_size(self) -> int:
         return len(self.initial)
+
+    @property
+    def senses(self) -> bool:
+        """Whether it reads any sense. `sense_mask` says which."""
+        return bool(self.sense_mask)
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The operations and senses that it uses beyond version 1, such as "DIV" and "buttons"."""
+        return fmt.beyond_version_1(self.operations, self.sense_mask)
 
     @property
     def arena_size(self) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from bench.program import format as fmt
-from bench.program.format import Code, Contents, Operation, Output, Overlap, Tensor
+from bench.program.format import Code, Contents, Operation, Output, Overlap, Sense, Tensor
 from bench.program.refusals import ProgramError, Reason
 
 _TEXT_FIELD = re.compile(rb"([^\x00-\x1f\x7f]+)\x00+")
@@ -24,7 +24,7 @@ class _Header(NamedTuple):
     output_count: int
     label_count: int
     constant_count: int
-    reserved: int
+    sense_mask: int
     name: bytes
 
     def section_sizes(self) -> list[int]:
@@ -76,10 +76,12 @@ class _Reader:
             initial=initial,
             scratch_size=header.scratch_size,
             table=table,
-            operations=self._operations(descriptors, tensors),
+            operations=self._operations(descriptors, tensors, header.version),
             outputs=self._outputs(named, output_names, tensors),
             labels=label_texts,
             constants=constants,
+            sense_mask=Sense(header.sense_mask),
+            version=header.version,
         )
 
     def _require(self, holds: object, reason: Reason, detail: str = "") -> None:
@@ -94,9 +96,9 @@ class _Reader:
         self._require(header.magic == fmt.MAGIC, Reason.MAGIC)
         advice = "upgrade cellbench" if header.version > fmt.VERSION else "build it again"
         self._require(
-            header.version == fmt.VERSION,
+            1 <= header.version <= fmt.VERSION,
             Reason.VERSION,
-            f"it is version {header.version} and this cellbench reads {fmt.VERSION}; {advice}",
+            f"it is version {header.version} and this cellbench reads 1 to {fmt.VERSION}; {advice}",
         )
         again = "copy or build it again"
         self._require(
@@ -117,7 +119,10 @@ class _Reader:
             header.constant_count,
         )
         check_limits(self._source, scratch_size=header.scratch_size, counts=counts)
-        self._require(header.reserved == 0, Reason.HEADER, "the reserved word is not 0")
+        known = sum(Sense) if header.version > 1 else 0
+        self._require(not header.sense_mask & ~known, Reason.HEADER, "a reserved bit is not 0")
+        room = not header.sense_mask or header.scratch_size >= fmt.SENSE_FLOATS
+        self._require(room, Reason.HEADER, "the scratch has no room for the senses")
         sections, start = [], fmt.HEADER.size
         for size in header.section_sizes():
             sections.append(data[start : start + size])
@@ -146,12 +151,15 @@ class _Reader:
             table.append(Tensor(bool(kind), offset, length))
         return tuple(table)
 
-    def _operations(self, raw: bytes, tensors: Mapping[int, Tensor]) -> tuple[Operation, ...]:
+    def _operations(
+        self, raw: bytes, tensors: Mapping[int, Tensor], version: int
+    ) -> tuple[Operation, ...]:
         operations, work = [], 0
         for index, descriptor in enumerate(fmt.OPERATION.iter_unpack(raw)):
             code, d, a, b, m, k, n, reserved, value_bits = descriptor
             where = f"operation {index}"
-            self._require(code in fmt.SIGNATURES, Reason.OPERATION, f"{where}, code {code:#04x}")
+            known = code in fmt.SIGNATURES and fmt.SIGNATURES[code].version <= version
+            self._require(known, Reason.OPERATION, f"{where}, code {code:#04x}")
             operation = Operation(Code(code), d, a, b, m, k, n, value_bits)
             where += f", {operation.code.name}"
             self._require(not reserved and _fields_fit(operation), Reason.FIELD, where)

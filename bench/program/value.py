@@ -1,25 +1,35 @@
 """The vectors that a `Builder` hands out. Arithmetic on them records operations."""
 
 import operator
-from typing import NoReturn, TypeAlias
+from collections.abc import Sequence
+from typing import NoReturn, SupportsIndex, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bench.errors import InputError
+from bench.program.exact import Exact
 from bench.program.format import Code
-from bench.program.graph import Graph, View, as_floats, constant, ones
+from bench.program.graph import Graph, Kind, View, as_floats, constant, ones
 
 Operand: TypeAlias = "Value | ArrayLike"
 
+_MAX_POWER = 1000
+# Between these, a number's reciprocal is a float32 with all its digits.
+_SMALLEST_DIVISOR, _LARGEST_DIVISOR = 2.0**-126, 2.0**126
+
 
 class Value:
-    """A vector of floats that a cell will compute at each update."""
+    """A vector of floats that a cell will compute at each update.
 
+    docs/programs.md states how near to numpy's value each expression comes.
+    """
+
+    __hash__ = object.__hash__
     __array_ufunc__ = None  # Makes numpy leave `array + value` to __radd__.
 
     def __init__(self, graph: Graph, view: View) -> None:
-        self._graph, self._view = graph, view
+        self._graph, self._view, self._exact = graph, view, Exact(graph)
 
     def __len__(self) -> int:
         return self._view.length
@@ -27,20 +37,20 @@ class Value:
     def __repr__(self) -> str:
         return f"<Value of length {len(self)}>"
 
-    def __getitem__(self, index: int | slice) -> "Value":
-        """A slice, or one element as a vector of length 1."""
-        everything = range(len(self))
+    def __getitem__(self, index: int | slice | Sequence[int] | NDArray[np.integer]) -> "Value":
+        """A slice, the elements at a list of places, or one element as a vector of length 1."""
         if isinstance(index, slice):
-            chosen = everything[index]
-        elif -len(self) <= operator.index(index) < len(self):
-            chosen = everything[index:][:1]
+            places = list(range(len(self))[index])
         else:
-            raise IndexError(f"no element {index} in a value of length {len(self)}")
-        if not chosen:
+            listed = isinstance(index, list | range) or (
+                isinstance(index, np.ndarray) and index.ndim
+            )
+            places = [self._place(i) for i in (index if listed else [index])]  # type: ignore[union-attr]
+        if not places:
             raise InputError(f"this slice of a value of length {len(self)} is empty")
-        if chosen.step == 1:
-            return self._new(self._view.part(chosen.start, len(chosen)))
-        return self._new(self._graph.join([self._view.part(i, 1) for i in chosen]))
+        runs = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
+        parts = [self._view.part(int(run[0]), len(run)) for run in runs]
+        return self._new(parts[0] if len(parts) == 1 else self._graph.join(parts))
 
     def __add__(self, other: Operand) -> "Value":
         return self._pairwise(Code.ADD, other)
@@ -77,13 +87,67 @@ class Value:
         m = left.length // len(self)
         return self._new(self._graph.multiply(left, self._view, m, len(self), 1))
 
-    def __truediv__(self, other: object) -> NoReturn:
-        raise InputError("cells cannot divide; multiply by the reciprocal of a constant")
+    def __truediv__(self, other: Operand) -> "Value":
+        """Dividing by a constant multiplies by its reciprocal, which version 1 can do."""
+        if not isinstance(other, Value):
+            sizes = abs(as_floats(other))
+            if ((sizes >= _SMALLEST_DIVISOR) & (sizes <= _LARGEST_DIVISOR)).all():
+                _common_length("divide", self, other)
+                return self * (1 / np.asarray(other, np.float64))
+        return self._pairwise(Code.DIV, other)
 
-    __rtruediv__ = __truediv__
+    def __rtruediv__(self, other: ArrayLike) -> "Value":
+        mine, theirs = self._aligned("divide", other)
+        return self._new(self._graph.apply(Code.DIV, mine.length, theirs, mine))
+
+    def __pow__(self, exponent: float) -> "Value":
+        """A whole power, by repeated squaring; or the power 0.5."""
+        single = not isinstance(exponent, Value) and not as_floats(exponent).ndim
+        if single and exponent == 0.5:
+            return self.sqrt()
+        if not single or not abs(exponent) <= _MAX_POWER or exponent != int(exponent):
+            raise InputError(
+                f"a power must be 0.5 or one whole number within ±{_MAX_POWER:,}, not {exponent!r}"
+            )
+        if exponent < 0:
+            return 1 / self**-exponent
+        if exponent < 2:
+            return self if exponent else self._new(ones(len(self)))
+        root = self ** (int(exponent) // 2)
+        return root * root * self if exponent % 2 else root * root
+
+    def __gt__(self, other: Operand) -> "Value":
+        return self._new(self._exact.greater(*self._aligned("compare", other)))
+
+    def __lt__(self, other: Operand) -> "Value":
+        return self._new(self._exact.greater(*self._aligned("compare", other)[::-1]))
+
+    def __ge__(self, other: Operand) -> "Value":
+        return self._new(self._exact.at_least(*self._aligned("compare", other)))
+
+    def __le__(self, other: Operand) -> "Value":
+        return self._new(self._exact.at_least(*self._aligned("compare", other)[::-1]))
+
+    def __eq__(self, other: Operand) -> "Value":  # type: ignore[override]
+        return self._new(self._exact.equal(*self._aligned("compare", other)))
+
+    def __ne__(self, other: Operand) -> "Value":  # type: ignore[override]
+        return ~(self == other)
+
+    def __and__(self, other: Operand) -> "Value":
+        return self._new(self._exact.both(*self._masks("&", other)))
+
+    def __or__(self, other: Operand) -> "Value":
+        return self._new(self._exact.either(*self._masks("|", other)))
+
+    __rand__ = __and__
+    __ror__ = __or__
+
+    def __invert__(self) -> "Value":
+        return self._new(self._exact.invert(*self._masks("~")))
 
     def __bool__(self) -> NoReturn:
-        raise InputError("a program cannot branch on a value; multiply by value.step() instead")
+        raise InputError("a program cannot branch on a value; use Builder.where instead")
 
     def __array__(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("a Value has no numbers yet; use its methods, or Builder.concatenate")
@@ -96,11 +160,44 @@ class Value:
         """1 for each element that is at least 0, else 0."""
         return self._unary(Code.STEP, len(self))
 
+    def abs(self) -> "Value":
+        return self._new(self._exact.absolute(self._view))
+
+    __abs__ = abs
+
+    def sqrt(self) -> "Value":
+        return self._unary(Code.SQRT, len(self))
+
+    def tanh(self) -> "Value":
+        return self._unary(Code.TANH, len(self))
+
+    def sigmoid(self) -> "Value":
+        """1 / (1 + exp(−x)) of each element."""
+        return self._unary(Code.SIGMOID, len(self))
+
+    def minimum(self, other: Operand) -> "Value":
+        """The smaller of each pair of elements."""
+        return self._new(self._exact.extreme(*self._aligned("compare", other), largest=False))
+
+    def maximum(self, other: Operand) -> "Value":
+        """The larger of each pair of elements."""
+        return self._new(self._exact.extreme(*self._aligned("compare", other), largest=True))
+
+    def clamp(self, low: ArrayLike, high: ArrayLike) -> "Value":
+        """Each element held between the bounds. NaN becomes `low`."""
+        views = self._aligned("clamp", low, high)
+        if not (as_floats(low) <= as_floats(high)).all():
+            raise InputError(f"clamp needs bounds with low ≤ high, not {low!r} and {high!r}")
+        return self._new(self._exact.clamp(*views))
+
     def softmax(self) -> "Value":
         return self._unary(Code.SOFTMAX, len(self))
 
     def max(self) -> "Value":
         return self._unary(Code.MAX, 1)
+
+    def min(self) -> "Value":
+        return -(-self).max()
 
     def argmax(self) -> "Value":
         """The index of the first largest element."""
@@ -109,28 +206,47 @@ class Value:
     def sum(self) -> "Value":
         return self @ np.ones(len(self))
 
-    def clamp(self, low: ArrayLike, high: ArrayLike) -> "Value":
-        """Each element held between the bounds, to within their rounding. NaN becomes `low`."""
-        low, high = as_floats(low), as_floats(high)
-        if not (np.isfinite(low).all() and np.isfinite(high).all() and (low <= high).all()):
-            raise InputError(f"clamp needs finite bounds with low ≤ high, not {low} and {high}")
-        above_low = (self - low if low.any() else self).relu()
-        below_high = (-above_low + (high - low)).relu()
-        return -below_high + high
+    def mean(self) -> "Value":
+        return self.sum() / len(self)
 
     def _new(self, view: View) -> "Value":
         return Value(self._graph, view)
+
+    def _place(self, index: object) -> int:
+        # numpy takes True and False as a mask, and not as 1 and 0.
+        if isinstance(index, bool | np.bool_) or not isinstance(index, SupportsIndex):
+            raise InputError(f"an index must be a whole number, not {index!r:.60}")
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"no element {index} in a value of length {len(self)}")
+        return operator.index(index) % len(self)
 
     def _unary(self, code: Code, length: int) -> "Value":
         return self._new(self._graph.apply(code, length, self._view))
 
     def _pairwise(self, code: Code, other: Operand) -> "Value":
-        shape = _shape(other) or (1,)
-        length = max(len(self), shape[0])
-        if len(shape) > 1 or {len(self), shape[0]} - {1, length}:
-            raise InputError(f"cannot {code.name} shapes ({len(self)},) and {shape}")
-        sources = [view_of(operand, self._graph, length) for operand in (self, other)]
-        return self._new(self._graph.apply(code, length, *sources))
+        sources = self._aligned(code.name, other)
+        return self._new(self._graph.apply(code, sources[0].length, *sources))
+
+    def _aligned(self, verb: str, *others: Operand) -> list[View]:
+        """This value and the others, each as long as the longest."""
+        length = _common_length(verb, self, *others)
+        return [view_of(operand, self._graph, length) for operand in (self, *others)]
+
+    def _masks(self, sign: str, *others: Operand) -> list[View]:
+        views = self._aligned(sign, *others)
+        if any(self._graph.kind(view) is not Kind.MASK for view in views):
+            raise InputError(f"{sign} takes only comparisons, in brackets: (x > 0) & ~(y == 1)")
+        return views
+
+
+def where(graph: Graph, condition: Operand, x: Operand, y: Operand) -> Value:
+    """The element of `x` where the condition is not 0, and else that of `y`."""
+    length = _common_length("choose between", condition, x, y)
+    mask = Value(graph, view_of(condition, graph))
+    if graph.kind(mask._view) is not Kind.MASK:
+        mask = mask != 0
+    views = [view_of(operand, graph, length) for operand in (mask, x, y)]
+    return Value(graph, Exact(graph).where(*views))
 
 
 def view_of(operand: Operand, graph: Graph, repeat: int = 1) -> View:
@@ -141,8 +257,16 @@ def view_of(operand: Operand, graph: Graph, repeat: int = 1) -> View:
     if operand._graph is not graph:
         raise InputError("this value belongs to another Builder")
     if len(operand) == 1 < repeat:
-        return graph.multiply(operand._view, ones(repeat), 1, 1, repeat)
+        return graph.repeat(operand._view, repeat)
     return operand._view
+
+
+def _common_length(verb: str, *operands: Operand) -> int:
+    shapes = [_shape(operand) or (1,) for operand in operands]
+    longest = max(shapes)
+    if len(longest) > 1 or set(shapes) - {(1,), longest}:
+        raise InputError(f"cannot {verb} shapes {' and '.join(map(str, shapes))}")
+    return longest[0]
 
 
 def _shape(operand: Operand) -> tuple[int, ...]:

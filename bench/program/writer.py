@@ -36,13 +36,13 @@ def write(contents: Contents, source: str = "program") -> bytes:
     ]
     header = fmt.HEADER.pack(
         fmt.MAGIC,
-        fmt.VERSION,
+        2 if fmt.beyond_version_1(contents.operations, contents.sense_mask) else contents.version,
         len(contents.initial) // 4,
         fmt.HEADER.size + sum(map(len, sections)) + fmt.CRC.size,
         contents.period_ms,
         contents.scratch_size,
         *counts,
-        0,
+        contents.sense_mask,
         _text_field(contents.name, source),
     )
     body = header + b"".join(sections)

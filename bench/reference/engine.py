@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bench.errors import InputError
-from bench.program import LED_FLOATS, Code, Operation, Program, Tensor
+from bench.program import LED_FLOATS, SENSE_FLOATS, SENSE_PLACES, Code, Operation, Program, Tensor
 from bench.reference.matmul import Floats
 from bench.reference.numerics import Words, led_bytes, random_keys
 from bench.reference.operations import KERNELS, Dice
@@ -20,6 +20,7 @@ from bench.reference.operations import KERNELS, Dice
 _BLOCK = 2048  # Updates computed together.
 _UNBUFFERED_FROM = 192
 _BROADCASTING = (Code.ADD, Code.MUL)
+_AT_REST = np.array([0] * 8 + [0, 0, 1] + [0] * 4 + [-1] * 4, np.float32)
 
 # A span: rows of the arena, or the constants themselves as one column.
 _Span = slice | Floats
@@ -48,14 +49,17 @@ def run_update(
     seed: ArrayLike = 0,
     cell_id: ArrayLike = 0,
     update: ArrayLike = 1,
+    senses: ArrayLike | None = None,
 ) -> Outcome:
     """Compute n independent updates from `inputs` (n, 5, c): own, N, E, S and W.
 
-    `seed`, `cell_id` and `update` feed FILL_RAND. Each is one number, or n of them.
+    `seed`, `cell_id` and `update` feed FILL_RAND. Each is one number, or n of them. `senses` is
+    19 floats, or (n, 19); without it, those of an upright cell that lies alone and untouched.
     """
     c = program.state_size
     rows = _as_rows(program, inputs)
     count = len(rows)
+    sensed = _as_senses(program, senses, count)
     plan = _plan(program)
     keys = _keys(plan, seed, cell_id, update, count)
     outcome = Outcome(
@@ -69,7 +73,7 @@ def run_update(
             np.setbufsize(_UNBUFFERED_FROM)  # Or numpy copies whatever it broadcasts.
         for index in range(blocks):
             block = slice(count * index // blocks, count * (index + 1) // blocks)
-            arena = _new_arena(program, rows[block])
+            arena = _new_arena(program, rows[block], sensed[block])
             for _ in _run(plan, arena, keys[block]):
                 pass
             outcome.state[block] = arena[:c].T
@@ -80,11 +84,18 @@ def run_update(
 
 
 def trace(
-    program: Program, inputs: ArrayLike, *, seed: int = 0, cell_id: int = 0, update: int = 1
+    program: Program,
+    inputs: ArrayLike,
+    *,
+    seed: int = 0,
+    cell_id: int = 0,
+    update: int = 1,
+    senses: ArrayLike | None = None,
 ) -> list[Floats]:
     """What each operation writes in one update on `inputs` (5, c). A NOP writes no floats."""
     plan = _plan(program)
-    arena = _new_arena(program, _as_rows(program, np.asarray(inputs)[None]))
+    rows = _as_rows(program, np.asarray(inputs)[None])
+    arena = _new_arena(program, rows, _as_senses(program, senses, 1))
     with np.errstate(all="ignore"):
         return [
             spans[0][:, 0].copy() if spans else np.empty(0, np.float32)
@@ -113,11 +124,24 @@ def _as_rows(program: Program, inputs: ArrayLike) -> Floats:
     return array.reshape(len(array), 5 * c)
 
 
-def _new_arena(program: Program, rows: Floats) -> Floats:
+def _as_senses(program: Program, senses: ArrayLike | None, count: int) -> Floats:
+    if not program.senses:
+        return _AT_REST[:0]
+    array = _AT_REST if senses is None else np.asarray(senses, np.float32)
+    if array.shape not in ((SENSE_FLOATS,), (count, SENSE_FLOATS)):
+        raise InputError(f"the senses must have shape ({count}, {SENSE_FLOATS}), not {array.shape}")
+    return np.broadcast_to(array, (count, SENSE_FLOATS))
+
+
+def _new_arena(program: Program, rows: Floats, senses: Floats) -> Floats:
     count, width = rows.shape
     arena = np.empty((program.arena_size, count), np.float32)
     arena[:width] = rows.T
     arena[width:] = 0
+    if program.senses:
+        scratch = arena[width + LED_FLOATS :]
+        for sense in program.sense_mask:
+            scratch[SENSE_PLACES[sense]] = senses[:, SENSE_PLACES[sense]].T
     return arena
 
 

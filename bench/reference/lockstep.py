@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bench.errors import InputError
 from bench.layout import Pose, neighbour_table
-from bench.program import Program
+from bench.program import SENSE_FLOATS, SENSE_PLACES, Program, Sense
 from bench.reference.engine import Outcome, run_update
 from bench.reference.matmul import Floats
 
@@ -16,6 +16,7 @@ class Lockstep:
     """Cells at `poses`, each starting from the program's initial state.
 
     `update` counts the updates so far, and `outcome` is the last one's, or None before the first.
+    `buttons` (cells, 8) and `acceleration` (cells, 3) are what the cells sense; write into them.
     """
 
     def __init__(
@@ -29,6 +30,15 @@ class Lockstep:
         if self._cell_ids.shape != (len(poses),):
             raise InputError(f"{len(poses)} poses need as many cell IDs, not {self._cell_ids.size}")
         self._sources = np.column_stack([np.arange(len(poses)), neighbour_table(poses)])
+        self._senses = np.zeros((len(poses), SENSE_FLOATS), np.float32)
+        self.buttons = self._senses[:, SENSE_PLACES[Sense.BUTTONS]]
+        self.acceleration = self._senses[:, SENSE_PLACES[Sense.ACCELERATION]]
+        self.acceleration[:, 2] = 1
+        neighbours = self._sources[:, 1:]
+        points_back = neighbours[neighbours] == np.arange(len(poses))[:, None, None]
+        facing = np.where(neighbours >= 0, points_back.argmax(axis=2), -1)
+        self._senses[:, SENSE_PLACES[Sense.PRESENT]] = neighbours >= 0
+        self._senses[:, SENSE_PLACES[Sense.FACING]] = facing
         # The last row stays zero: it is what index -1, "no neighbour", reads.
         self._states = np.zeros((len(poses) + 1, program.state_size), np.float32)
         self.states = program.initial
@@ -56,5 +66,6 @@ class Lockstep:
                 seed=self.seed,
                 cell_id=self._cell_ids,
                 update=self.update,
+                senses=self._senses,
             )
             self.states = self.outcome.state

@@ -21,7 +21,8 @@ def phase_spread(phases: ArrayLike) -> float:
     turns = np.asarray(phases, np.float64)
     if not turns.size or not np.isfinite(turns).all():
         return math.nan
-    length = abs(np.exp(2j * np.pi * turns).mean())
+    angles = 2 * np.pi * turns  # Not a complex exp, which Wine's C library lacks.
+    length = math.hypot(np.cos(angles).mean(), np.sin(angles).mean())
     if length >= 1:
         return 0.0
     return math.sqrt(-2 * math.log(length)) / (2 * math.pi) if length else math.inf

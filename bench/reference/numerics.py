@@ -1,4 +1,4 @@
-"""The recipes of docs/program-format.md: exp, random numbers and LED bytes."""
+"""The recipes of docs/program-format.md: exp, tanh, sigmoid, random numbers and LED bytes."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,7 @@ _ONE = 0x3F800000
 _TAYLOR = _from_bits(
     0x39500D01, 0x3AB60B61, 0x3C088889, 0x3D2AAAAB, 0x3E2AAAAB, 0x3F000000, _ONE, _ONE
 )
+_TANH_SERIES = _from_bits(0x3CB327A4, 0xBD5D0DD1, 0x3E088889, 0xBEAAAAAB, _ONE)
 # As arrays, which numpy need not convert at each use.
 _GOLDEN, _MIX_FIRST, _MIX_SECOND, _13, _16 = (
     np.array(word, np.uint32) for word in (0x9E3779B9, 0x85EBCA6B, 0xC2B2AE35, 13, 16)
@@ -34,6 +35,23 @@ def exp(x: Floats) -> Floats:
     p *= ((q.astype(np.int32) + 127) << 23).view(np.float32)
     p[x < -87] = 0
     return p
+
+
+def tanh(x: Floats) -> Floats:
+    square = x * x
+    series = np.full_like(x, _TANH_SERIES[0])
+    for coefficient in _TANH_SERIES[1:]:
+        series *= square
+        series += coefficient
+    e = exp(abs(x) * np.float32(-2))
+    return np.where(abs(x) < 0.25, x * series, np.copysign((1 - e) / (1 + e), x))
+
+
+def sigmoid(x: Floats) -> Floats:
+    e = exp(-abs(x))
+    shares: Floats = np.where(x < 0, e, np.float32(1))
+    shares /= 1 + e
+    return shares
 
 
 def random_keys(seed: ArrayLike, cell_id: ArrayLike, update: ArrayLike, count: int) -> Words:

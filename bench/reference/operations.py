@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.program import Code, Operation
 from bench.reference.matmul import Floats, ordered_matmul
-from bench.reference.numerics import Words, exp, random_floats
+from bench.reference.numerics import Words, exp, random_floats, sigmoid, tanh
 
 _ZERO = np.zeros((), np.float32)
 
@@ -68,6 +68,22 @@ def _softmax(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
     np.divide(powers, np.add.accumulate(powers, axis=0)[-1], d)
 
 
+def _div(_: Operation, __: Dice, d: Floats, a: Floats, b: Floats) -> None:
+    np.divide(a, b, d)
+
+
+def _sqrt(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
+    np.sqrt(a, d)
+
+
+def _tanh(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
+    d[...] = tanh(a)
+
+
+def _sigmoid(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
+    d[...] = sigmoid(a)
+
+
 KERNELS: dict[Code, Callable[..., None]] = {
     Code.NOP: _nop,
     Code.ADD: _add,
@@ -80,4 +96,8 @@ KERNELS: dict[Code, Callable[..., None]] = {
     Code.MUL: _mul,
     Code.FILL_RAND: _fill_rand,
     Code.ARG_MAX: _arg_max,
+    Code.DIV: _div,
+    Code.SQRT: _sqrt,
+    Code.TANH: _tanh,
+    Code.SIGMOID: _sigmoid,
 }

@@ -55,6 +55,21 @@ static float exponential(float x) {
     return p * from_bits((uint32_t)((int32_t)q + 127) << 23);
 }
 
+static float hyperbolic_tangent(float x) {
+    static const uint32_t COEFFICIENTS[] = {0xBD5D0DD1, 0x3E088889, 0xBEAAAAAB, 0x3F800000};
+    const float size = __builtin_fabsf(x);
+    if (size < 0.25f) { // Here 1 - e would cancel most digits.
+        float p = from_bits(0x3CB327A4);
+        for (size_t i = 0; i < sizeof COEFFICIENTS / sizeof *COEFFICIENTS; i++) {
+            p = p * (x * x) + from_bits(COEFFICIENTS[i]);
+        }
+        return x * p;
+    }
+    const float e = exponential(-2.0f * size);
+    const float t = (1.0f - e) / (1.0f + e);
+    return x < 0.0f ? -t : t;
+}
+
 // The index of the first NaN, or else of the first largest element.
 static size_t top(const float *a, size_t n) {
     size_t best = 0;
@@ -148,6 +163,33 @@ static void run_softmax(const Operands *o) {
     }
 }
 
+static void run_div(const Operands *o) {
+    for (size_t i = 0; i < o->n; i++) {
+        o->d[i] = o->a[i] / o->b[i];
+    }
+}
+
+// A negative number would go to the C library, and not every library answers NaN.
+static void run_sqrt(const Operands *o) {
+    for (size_t i = 0; i < o->n; i++) {
+        const float x = o->a[i];
+        o->d[i] = x >= 0.0f ? __builtin_sqrtf(x) : __builtin_nanf("");
+    }
+}
+
+static void run_tanh(const Operands *o) {
+    for (size_t i = 0; i < o->n; i++) {
+        o->d[i] = hyperbolic_tangent(o->a[i]);
+    }
+}
+
+static void run_sigmoid(const Operands *o) {
+    for (size_t i = 0; i < o->n; i++) {
+        const float x = o->a[i], e = exponential(-__builtin_fabsf(x));
+        o->d[i] = (x < 0.0f ? e : 1.0f) / (1.0f + e);
+    }
+}
+
 enum { NULLARY = USES_D | USES_N, UNARY = NULLARY | USES_A, BINARY = UNARY | USES_B };
 
 static const OperationKind KINDS[] = {
@@ -162,6 +204,10 @@ static const OperationKind KINDS[] = {
     [0x08] = {"MUL", BINARY, SHAPE_ELEMENTS, 1, run_mul},
     [0x0B] = {"FILL_RAND", NULLARY, SHAPE_ELEMENTS, 1, run_fill_rand},
     [0x0C] = {"ARG_MAX", UNARY, SHAPE_REDUCTION, 1, run_arg_max},
+    [0x10] = {"DIV", BINARY, SHAPE_ELEMENTS, 4, run_div},
+    [0x11] = {"SQRT", UNARY, SHAPE_ELEMENTS, 4, run_sqrt},
+    [0x12] = {"TANH", UNARY, SHAPE_ELEMENTS, 16, run_tanh},
+    [0x13] = {"SIGMOID", UNARY, SHAPE_ELEMENTS, 16, run_sigmoid},
 };
 
 const OperationKind *operation_kind(uint8_t code) {

@@ -35,6 +35,8 @@ typedef struct {
     void (*run)(const Operands *operands);
 } OperationKind;
 
+enum { FIRST_CODE_OF_VERSION_2 = 0x10 };
+
 // NULL for an unknown code.
 const OperationKind *operation_kind(uint8_t code);
 

@@ -6,7 +6,7 @@
 
 enum {
     MAGIC = 0x41434E89,
-    VERSION = 1,
+    NEWEST_VERSION = 2,
     HEADER_BYTES = 64,
     CRC_BYTES = 4,
     TENSOR_BYTES = 8,
@@ -52,7 +52,7 @@ static Refusal check_envelope(const uint8_t *bytes, size_t size) {
     if (get_u32(bytes) != MAGIC) {
         return REFUSED_MAGIC;
     }
-    if (get_u16(bytes + 4) != VERSION) {
+    if (get_u16(bytes + 4) < 1 || get_u16(bytes + 4) > NEWEST_VERSION) {
         return REFUSED_VERSION;
     }
     if (get_u32(bytes + 8) != size) {
@@ -70,6 +70,7 @@ static Refusal read_header(Program *p, const uint8_t *bytes, uint32_t size) {
         .bytes = bytes,
         .size = size,
         .id = program_id_of_crc(get_u32(bytes + size - CRC_BYTES)),
+        .version = get_u16(bytes + 4),
         .state_size = get_u16(bytes + 6),
         .period_ms = get_u16(bytes + 12),
         .tensor_count = get_u16(bytes + 16),
@@ -86,10 +87,16 @@ static Refusal read_header(Program *p, const uint8_t *bytes, uint32_t size) {
     }
     if (scratch_size > PROGRAM_MAX_SCRATCH || p->tensor_count > MAX_TENSORS ||
         p->operation_count > MAX_OPERATIONS || p->output_count > MAX_OUTPUTS ||
-        p->label_count > MAX_LABELS || p->constant_count > MAX_CONSTANTS ||
-        get_u32(bytes + 28) != 0) {
+        p->label_count > MAX_LABELS || p->constant_count > MAX_CONSTANTS) {
         return REFUSED_HEADER;
     }
+    const uint32_t sense_mask = get_u32(bytes + 28);
+    if (sense_mask > (p->version > 1 ? READS_ALL : 0) ||
+        (sense_mask && scratch_size < PROGRAM_SENSE_FLOATS)) {
+        return REFUSED_HEADER;
+    }
+    p->sense_mask = (uint8_t)sense_mask;
+    p->senses = sense_mask != 0;
     const size_t tensors = HEADER_BYTES + sizeof(float) * p->state_size;
     const size_t operations = tensors + (size_t)TENSOR_BYTES * p->tensor_count;
     const size_t outputs = operations + (size_t)OPERATION_BYTES * p->operation_count;
@@ -188,7 +195,7 @@ static bool may_share(Span d, Span source, Shape shape) {
 
 static Refusal check_operation(Program *p, Operation op) {
     const OperationKind *kind = operation_kind(op.code);
-    if (!kind) {
+    if (!kind || (p->version < 2 && op.code >= FIRST_CODE_OF_VERSION_2)) {
         return REFUSED_OPERATION;
     }
     if (!fields_are_valid(&op, kind->uses)) {

@@ -13,8 +13,18 @@ enum {
     PROGRAM_NAME_OFFSET = 32,
     PROGRAM_TEXT_BYTES = 32,
     PROGRAM_OUTPUT_BYTES = 36,
+    PROGRAM_SENSE_FLOATS = 19, // At the start of the scratch, if the program reads any.
     TENSOR_INPUTS = 0,
     TENSOR_LEDS = 255,
+};
+
+// The bits of a program's `sense_mask`.
+enum {
+    READS_BUTTONS = 1,
+    READS_ACCELERATION = 2,
+    READS_PRESENT = 4,
+    READS_FACING = 8,
+    READS_ALL = 15
 };
 
 typedef enum {
@@ -47,7 +57,9 @@ typedef struct {
     uint32_t id;
     uint32_t work; // Of one update.
     uint32_t constant_count;
-    uint16_t state_size, period_ms, arena_size;
+    uint8_t sense_mask;
+    bool senses; // Whether it reads any.
+    uint16_t version, state_size, period_ms, arena_size;
     uint16_t tensor_count, operation_count, output_count, label_count;
     const uint8_t *initial_state, *tensors, *operations, *outputs, *labels;
     const float *constants;

@@ -20,6 +20,7 @@ SPECIAL = np.array(
     ],
     np.uint32,
 ).view(np.float32)
+VERSION_1_CODES = {code for code in Code if code < 0x10}
 _TEXTS = ["a", "é", "四", "🙂", "\u0085", "x" * 31, "\ud7ff\ue000", "\U0010ffff", "[b]<i>"]
 _EDGE_BYTES = [0, 1, 2, 9, 0x1F, 0x7F, 0x80, 0x90, 0xA0, 0xC0, 0xC2, 0xE0, 0xED, 0xF0, 0xF4, 0xFF]
 

@@ -4,6 +4,7 @@ import struct
 import zlib
 
 ADD, MAT_MUL, RELU, FILL, MAX, SOFTMAX = range(1, 7)
+DIV, SQRT, TANH, SIGMOID = range(0x10, 0x14)
 ARENA = 80  # With one channel and no scratch.
 
 
@@ -44,19 +45,24 @@ def op(code, d=0, a=0, b=0, m=0, k=0, n=0, reserved=0, value=0.0):
     return struct.pack("<4B4Hf", code, d, a, b, m, k, n, reserved, value)
 
 
-def running(*operations):
+def running(*operations, version=1):
     """Tensors 1 to 3 are four floats at arena offsets 10, 11 and 14; 4 is read-only at 10."""
     tensors = [(1, 0, 4, 10), (1, 0, 4, 11), (1, 0, 4, 14), (0, 0, 4, 10)]
-    return file(tensors=tensors, constants=14, operations=operations)
+    return file(tensors=tensors, constants=14, operations=operations, version=version)
 
 
-def working(*operations):
+def working(*operations, version=1):
     """Tensor 1 is 4,096 floats of scratch; 2 is as many constants."""
     tensors = [(1, 0, 4096, ARENA), (0, 0, 4096, 0)]
-    return file(scratch=4096, tensors=tensors, constants=4096, operations=operations)
+    return file(
+        scratch=4096, tensors=tensors, constants=4096, operations=operations, version=version
+    )
 
 
 _ALL_THE_WORK = op(MAT_MUL, 1, 2, 2, m=64, k=64, n=64)
+_WORK_OF_VERSION_2 = [op(DIV, 1, 1, 2, n=4096)] * 4 + [
+    op(code, 1, 1, n=4096) for code in [SQRT] * 4 + [TANH, SIGMOID]
+]
 _NAMED = [(b"%d" % i, 0, 0, 1) for i in range(9)]
 
 ACCEPTED = {
@@ -78,6 +84,9 @@ ACCEPTED = {
     "a maximum inside its source": running(op(MAX, 2, 1, n=4)),
     "all the work": working(_ALL_THE_WORK, op(0)),
     "all the work in softmax": working(*[op(SOFTMAX, 1, 1, n=4096)] * 4),
+    "version 2 with nothing new": file(version=2),
+    "all the senses": file(version=2, reserved=15, scratch=19),
+    "all the work in version 2": working(*_WORK_OF_VERSION_2, version=2),
     "a read-only output": file(tensors=[(0, 0, 2, 0)], constants=2, outputs=[(b"x", 1, 0, 2)]),
 }
 
@@ -87,7 +96,7 @@ REFUSED = {
     "a header alone": (2, file()[:67]),
     "another magic": (3, file(magic=b"\x89PNG")),
     "version 0": (4, file(version=0)),
-    "version 2, with another size": (4, file(version=2) + b"more"),
+    "version 3, with another size": (4, file(version=3) + b"more"),
     "cut short": (5, file()[:-1]),
     "padded": (5, file() + bytes(4)),
     "a flipped bit": (6, file()[:64] + b"\1" + file()[65:]),
@@ -101,6 +110,9 @@ REFUSED = {
     "9 outputs": (9, file(outputs=_NAMED)),
     "257 labels": (9, file(labels=[b"x"] * 257)),
     "a reserved word": (9, file(reserved=1)),
+    "a sense in version 1": (9, file(reserved=1, scratch=19)),
+    "an unknown sense": (9, file(version=2, reserved=16, scratch=19)),
+    "no room for the senses": (9, file(version=2, reserved=1, scratch=18)),
     "a byte in no section": (9, file(extra=b"\0")),
     "no name": (10, file(name=b"")),
     "a name of 32 bytes": (10, file(name=b"x" * 32)),
@@ -122,6 +134,8 @@ REFUSED = {
     "an offset that wraps": (11, file(tensors=[(1, 0, 2, 0xFFFFFFFF)])),
     "a gap in the codes": (12, running(op(0x09, 1, 1, n=1))),
     "a code past the last": (12, running(op(0x0D, 1, 1, n=1))),
+    "a division in version 1": (12, running(op(DIV, 1, 1, 1, n=1))),
+    "a code past version 2": (12, running(op(0x14, 1, 1, n=1), version=2)),
     "a NOP with a size": (13, running(op(0, n=1))),
     "an unused source": (13, running(op(RELU, 1, 1, 1, n=1))),
     "an unused value of -0": (13, running(op(RELU, 1, 1, n=1, value=-0.0))),
@@ -137,6 +151,7 @@ REFUSED = {
     "a result over the second source": (17, running(op(ADD, 3, 4, 2, n=4))),
     "a product in place": (17, running(op(MAT_MUL, 1, 1, 4, m=1, k=1, n=1))),
     "one too much work": (18, working(_ALL_THE_WORK, op(FILL, 1, n=1), op(0x09))),
+    "too much work in version 2": (18, working(*_WORK_OF_VERSION_2, op(FILL, 1, n=1), version=2)),
     "too much softmax": (18, working(*[op(SOFTMAX, 1, 1, n=4096)] * 5)),
     "an output of no tensor": (19, file(outputs=[(b"x", 1, 0, 1)])),
     "an empty output": (19, file(outputs=[(b"x", 0, 0, 0)])),

@@ -38,6 +38,28 @@ def test_clamp_bounds_everything():
     assert_bits(evaluate(lambda b: b.own.clamp([0, 1], [2, 3]), [5, 0]), [2, 1])
 
 
+def test_a_comparison_and_a_wide_clamp_give_numpys_values():
+    x = [0.01, -0.5, 3, 2]
+    assert evaluate(lambda b: b.own * 0 + (b.own == 3), x).tolist() == [0, 0, 1, 0]
+    assert_bits(evaluate(lambda b: b.own.clamp(0, 1e9), x), [0.01, 0, 3, 2])
+
+
+def test_a_program_is_of_version_2_only_if_it_needs_that():
+    def built(expression):
+        b = Builder("p", X)
+        b.own.tanh() + b.buttons[0]  # Unused.
+        b.output("y", expression(b, b.own))
+        program = b.build()
+        return program.version, program.needs
+
+    def old(b, x):
+        return b.where((x > 1) | (x != 2), abs(x) ** 3 / 7, x.minimum(x.mean()).clamp(0, inf))
+
+    assert built(old) == (1, ())
+    assert built(lambda b, x: (1 / x).sigmoid()) == (2, ("DIV", "SIGMOID"))
+    assert built(lambda b, x: b.facing[3] + b.buttons[7]) == (2, ("buttons", "facing"))
+
+
 def test_concatenation_keeps_every_bit():
     joined = evaluate(lambda b: b.concatenate([b.own, 7, [8, 9], b.own[0]]), [-0.0, inf, 1e-45])
     assert_bits(joined, [-0.0, inf, 1e-45, 7, 8, 9, -0.0])
@@ -141,7 +163,18 @@ MISTAKES = {
     "array of numbers, not 'x'": lambda b: b.own + "x",
     "Builder.concatenate": lambda b: b.next_state([b.own[0], 1, 2, 3]),
     "another Builder": lambda b: b.own + Builder("other", X).own,
-    "cannot divide": lambda b: b.own / 2,
+    r"divide shapes \(4,\) and \(4, 3\)": lambda b: b.own / (W + 1),
+    r"compare shapes \(4,\) and \(3,\)": lambda b: b.own == [1, 2, 3],
+    "choose between shapes": lambda b: b.where(b.own, b.inputs, 0),
+    "expected a vector": lambda b: b.maximum(W, b.own[0]),
+    "not 1.5": lambda b: b.own**1.5,
+    "not nan": lambda b: b.own**nan,
+    "not <Value": lambda b: b.own**b.own,
+    "only comparisons": lambda b: b.own & (b.own > 0),
+    "branch on a value": lambda b: 0 < b.own < 1,
+    "1e.40 is beyond float32": lambda b: b.own * 1e40,
+    "whole number, not True": lambda b: b.own[[True, False, True, True]],
+    "whole number, not <Value": lambda b: b.own[b.own > 0],
     "cannot branch": lambda b: bool(b.own),
     "low ≤ high": lambda b: b.own.clamp(1, 0),
     "size must be": lambda b: b.random(0),

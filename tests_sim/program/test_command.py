@@ -53,7 +53,7 @@ def test_text_from_a_file_stays_text(tmp_path, capsys):
     [
         (lambda data: data[:-10], "cut short"),
         (lambda data: data[:100] + b"?" + data[101:], "CRC"),
-        (lambda data: data[:4] + b"\2" + data[5:], "upgrade cellbench"),
+        (lambda data: data[:4] + b"\3" + data[5:], "upgrade cellbench"),
         (lambda data: data * 200, "too large"),
         (lambda data: b"print('hello')\n" * 9, "not a .nca program"),
     ],

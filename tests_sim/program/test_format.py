@@ -11,7 +11,7 @@ import pytest
 
 from bench.errors import InputError
 from bench.program import Code, Program, ProgramError, Reason, describe_refusal, list_program
-from tests_sim.program.random_programs import mutated, random_program
+from tests_sim.program.random_programs import VERSION_1_CODES, mutated, random_program
 from tests_sim.program.sample_files import ACCEPTED, REFUSED, file
 
 ROOT = Path(__file__).parents[2]
@@ -35,7 +35,9 @@ def test_a_file_past_the_edge_is_refused_for_its_reason(name):
 def test_every_reason_and_operation_has_the_number_that_the_documentation_gives():
     page = (ROOT / "docs" / "program-format.md").read_text(encoding="utf-8")
     reasons = {name: int(n) for n, name in re.findall(r"^\| (\d+) \| `([A-Z_]+)` \|", page, re.M)}
-    codes = {name: int(n, 16) for n, name in re.findall(r"^\| `(0.)` \| ([A-Z_]+) \|", page, re.M)}
+    codes = {
+        name: int(n, 16) for n, name in re.findall(r"^\| `([01].)` \| ([A-Z_]+) \|", page, re.M)
+    }
     assert reasons == Reason.__members__
     assert codes == Code.__members__
     assert {reason for reason, _ in REFUSED.values()} == set(Reason)
@@ -46,8 +48,8 @@ def test_a_reason_from_a_newer_firmware_still_gets_words():
 
 
 def test_a_newer_version_says_to_upgrade():
-    with pytest.raises(ProgramError, match=r"version 2 .* upgrade cellbench"):
-        Program.from_bytes(file(version=2))
+    with pytest.raises(ProgramError, match=r"version 3 .* upgrade cellbench"):
+        Program.from_bytes(file(version=3))
 
 
 def test_the_version_1_sample_opens_whole():
@@ -55,7 +57,7 @@ def test_the_version_1_sample_opens_whole():
     assert (program.name, program.period_ms, program.labels) == ("sample é", 25, ("one", "二", "3"))
     assert program.initial.tolist() == [0.5, -1, 2, 0, 0, 0, 0, 0]
     assert {name: out.length for name, out in program.outputs.items()} == {"scores": 3, "phase": 1}
-    assert {operation.code for operation in program.operations} == set(Code)
+    assert {operation.code for operation in program.operations} == VERSION_1_CODES
     assert program.id == zlib.crc32(program.data[:-4])
 
 
@@ -73,7 +75,7 @@ def test_the_fastest_period_is_a_frames_time_rounded_up(channels, period_ms):
 
 def test_damage_gives_a_program_error_or_a_program_that_can_be_listed():
     rng, verdicts = np.random.default_rng(0), set()
-    for seed in range(25):
+    for seed in range(100):
         program = random_program(seed)
         for _ in range(40):
             try:

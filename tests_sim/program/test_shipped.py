@@ -7,7 +7,7 @@ from bench.layout import Layout, Pose
 from bench.program import Code, Program, shipped_names
 from bench.reference import Lockstep, phase_spread, run_update, same_bits, trace
 from programs import firefly, firefly_paper, selftest
-from tests_sim.program.random_programs import nasty_inputs
+from tests_sim.program.random_programs import VERSION_1_CODES, nasty_inputs
 from tests_sim.reference import by_the_book
 
 
@@ -15,6 +15,11 @@ from tests_sim.reference import by_the_book
 def test_the_file_is_what_its_source_builds(source):
     built = source.build()
     assert Program.load(built.name) == built, "run `python -m programs`"
+
+
+def test_the_released_programs_keep_their_ids():
+    ids = [source.build().id for source in (firefly, firefly_paper, selftest)]
+    assert ids == [0x3EB941D7, 0x1B24779A, 0xE1283657]
 
 
 def test_each_shipped_program_carries_its_name_and_keeps_to_its_links():
@@ -26,7 +31,7 @@ def test_each_shipped_program_carries_its_name_and_keeps_to_its_links():
 
 def test_selftest_uses_every_operation_and_switches_every_led_on_and_off():
     program = Program.load("selftest")
-    assert {operation.code for operation in program.operations} == set(Code)
+    assert {operation.code for operation in program.operations} == VERSION_1_CODES
     swarm, pictures = Lockstep(program, [Pose(0, 0)], [1]), []
     for _ in range(128):
         swarm.step()

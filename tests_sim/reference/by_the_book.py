@@ -1,6 +1,6 @@
 """docs/program-format.md once more: one number at a time, straight from the file's bytes.
 
-It uses nothing of `bench`. Each operation is done in float64 and then rounded, which for + − × /
+It uses nothing of `bench`. Each operation is done in float64 and then rounded, which for + − × / √
 gives exactly the float32 result, because float64 has more than twice the digits.
 """
 
@@ -30,6 +30,27 @@ def exp(x):
     for power in range(6, -1, -1):
         p = f32(f32(p * r) + f32(1 / math.factorial(power)))
     return f32(math.ldexp(p, q))
+
+
+def divide(x, y):
+    if y == 0:
+        return x * math.copysign(math.inf, y)
+    return f32(x / y)
+
+
+def tanh(x):
+    if abs(x) < 0.25:
+        p = f32(62 / 2835)
+        for coefficient in (-17 / 315, 2 / 15, -1 / 3, 1):
+            p = f32(f32(p * f32(x * x)) + f32(coefficient))
+        return f32(x * p)
+    e = exp(f32(-2 * abs(x)))
+    return math.copysign(f32(f32(1 - e) / f32(1 + e)), x)
+
+
+def sigmoid(x):
+    e = exp(-abs(x))
+    return f32((e if x < 0 else 1) / f32(1 + e))
 
 
 def mix(h):
@@ -114,4 +135,8 @@ def _simple(code, a, b, n, value):
         0x07: lambda: [1.0 if x >= 0 else 0.0 for x in a],
         0x08: lambda: [f32(x * y) for x, y in zip(a, b, strict=True)],
         0x0C: lambda: [float(top(a))],
+        0x10: lambda: [divide(x, y) for x, y in zip(a, b, strict=True)],
+        0x11: lambda: [f32(math.sqrt(x)) if x >= 0 else math.nan for x in a],
+        0x12: lambda: [tanh(x) for x in a],
+        0x13: lambda: [sigmoid(x) for x in a],
     }[code]()

@@ -62,13 +62,14 @@ def test_random_programs_on_awkward_inputs_give_the_same_bits(swarm, seeds):
 
 
 def test_each_operation_gives_the_same_bits_on_every_pair_of_special_values(swarm):
-    b = Builder("pairs", np.zeros(10))
+    b = Builder("pairs", np.zeros(14))
     pair = b.north[:2]
     x, y = pair
     reductions = [pair.max(), pair.argmax(), pair.softmax(), pair.sum()]
-    b.next_state(b.concatenate([x + y, x * y, x @ y, x.relu(), x.step(), *reductions]))
+    newer = [x / y, x.sqrt(), x.tanh(), x.sigmoid()]
+    b.next_state(b.concatenate([x + y, x * y, x @ y, x.relu(), x.step(), *reductions, *newer]))
     b.show(x)
-    inputs = np.zeros((len(SPECIAL) ** 2, 5, 10), np.float32)
+    inputs = np.zeros((len(SPECIAL) ** 2, 5, 14), np.float32)
     inputs[:, 1, 0] = np.repeat(SPECIAL, len(SPECIAL))
     inputs[:, 1, 1] = np.tile(SPECIAL, len(SPECIAL))
     assert_same_results(swarm, b.build(), inputs)
@@ -79,6 +80,15 @@ def test_softmax_gives_the_same_bits_over_the_whole_range_of_exp(swarm):
     b.next_state(b.own.softmax())
     inputs = np.zeros((40, 5, 64), np.float32)
     inputs[:, 0, 1:] = np.linspace(-88, 0, 40 * 63).reshape(40, 63)
+    assert_same_results(swarm, b.build(), inputs)
+
+
+@pytest.mark.parametrize("function", ["sqrt", "tanh", "sigmoid"])
+def test_a_function_gives_the_same_bits_over_its_whole_range(swarm, function):
+    b = Builder(function, np.zeros(64))
+    b.next_state(getattr(b.own, function)())
+    inputs = np.zeros((40, 5, 64), np.float32)
+    inputs[:, 0] = np.geomspace(1e-3, 100, 40 * 64).reshape(40, 64) * np.tile([1, -1], 32)
     assert_same_results(swarm, b.build(), inputs)
 
 
