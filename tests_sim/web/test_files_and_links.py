@@ -46,7 +46,7 @@ def test_a_bad_upload_gets_a_message_and_the_world_is_kept(sim):
         (f"{MARKUP}.txt", b"hello " * 50, "not a .nca program"),
         ("cut.nca", good[:-9], "cut short"),
         ("flipped.nca", good[:99] + bytes([good[99] ^ 1]) + good[100:], "CRC"),
-        ("newer.nca", file(version=2), "version"),
+        ("newer.nca", file(version=3), "version"),
         ("wide.nca", file(c=65), "1 to 64 channels"),
         ("huge.nca", bytes(3_000_000), "too large"),
     ]:
