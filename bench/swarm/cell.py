@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bench import arguments
 from bench.check import CellView, Totals
 from bench.check.liveness import EXCUSE_S
 from bench.errors import CellError, InputError
@@ -16,7 +17,7 @@ from bench.program import Program
 from bench.protocol import Controls, Direction, Firmware, Report, Signal, Status, TapFrame, commands
 from bench.protocol.faults import parse_port
 from bench.protocol.messages import LED_BYTES, Floats
-from bench.swarm import programs
+from bench.swarm import given, programs
 from bench.swarm.session import Session
 
 Ports = Iterable[Port | str]
@@ -28,12 +29,6 @@ class Evaluation:
 
     state: Floats
     leds: NDArray[np.uint8]
-
-
-def checked_u32(value: int, what: str) -> int:
-    if not 0 <= value < 2**32:
-        raise InputError(f"the {what} must be from 0 to {2**32 - 1}, not {value}")
-    return value
 
 
 class Cell:
@@ -129,7 +124,9 @@ class Cell:
         """Run one update on own, N, E, S and W states, leaving the cell's own state alone."""
         size = len(self.view.state)
         command = commands.evaluate(
-            self._floats(inputs, 5 * size), checked_u32(seed, "seed"), checked_u32(update, "update")
+            self._floats(inputs, 5 * size),
+            arguments.u32(seed, "seed"),
+            arguments.u32(update, "update"),
         )
         answer = self._session.ask(self.view, command)
         if len(answer) < 4 * size + LED_BYTES:
@@ -160,11 +157,11 @@ class Cell:
         n-th frame sent is spoiled, or none for 0."""
         old = self.status.controls
         new = Controls(
-            old.turn if turn is None else turn % 4,
-            old.mute if mute is None else frozenset(map(parse_port, mute)),
-            old.tap if tap is None else frozenset(map(parse_port, tap)),
-            old.corrupt if corrupt is None else _rates(corrupt),
-            old.drop if drop is None else _rates(drop),
+            old.turn if turn is None else arguments.whole(turn, "turn") % 4,
+            old.mute if mute is None else given.ports(mute, "mute"),
+            old.tap if tap is None else given.ports(tap, "tap"),
+            old.corrupt if corrupt is None else given.rates(corrupt, "corrupt"),
+            old.drop if drop is None else given.rates(drop, "drop"),
         )
         self._session.rearranged |= (new.turn, new.mute) != (old.turn, old.mute)
         self._session.ask(self.view, commands.control(new))
@@ -174,8 +171,7 @@ class Cell:
 
     def signal(self, kind: Signal, seconds: float = 0.0) -> None:
         """Cover the LEDs with a sign, for up to a minute or, with 0, until the next."""
-        if not 0 <= seconds <= 60:
-            raise InputError(f"a signal lasts from 0 to 60 seconds, not {seconds}")
+        seconds = arguments.seconds(seconds, high=60)
         self._session.ask(self.view, commands.signal(kind, round(seconds * 1000)))
 
     def reboot(self) -> None:
@@ -203,9 +199,3 @@ class Cell:
         if array.size != count:
             raise InputError(f"cell {self.id} needs {count} numbers here, not {array.size}")
         return array.tobytes()
-
-
-def _rates(rates: Sequence[int]) -> tuple[int, ...]:
-    if len(rates) != len(Port) or not all(0 <= rate <= 255 for rate in rates):
-        raise InputError(f"give four numbers from 0 to 255, for N, E, S and W, not {rates!r}")
-    return tuple(rates)

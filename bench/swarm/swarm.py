@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import random
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
+from bench import arguments
 from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
-from bench.errors import InputError, UnsupportedError, WaitTimeoutError
+from bench.errors import InputError, NoCellsError, UnsupportedError, WaitTimeoutError
 from bench.events import Placed
 from bench.files import PathLike, refuse_existing
-from bench.layout import Layout, Port, Pose
+from bench.layout import Layout, LayoutLike, Port, Pose
 from bench.program import Program
 from bench.protocol import Controls, Fault, commands
-from bench.protocol.faults import parse_port
 from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
-from bench.swarm import faults, lockstep, programs
-from bench.swarm.cell import Cell, Ports, checked_u32
+from bench.protocol.messages import Floats
+from bench.swarm import faults, given, lockstep, programs, summary
+from bench.swarm.cell import Cell, Ports
 from bench.swarm.connect import open_rig
+from bench.swarm.given import ProgramLike
 from bench.swarm.members import Members
 from bench.swarm.session import Session
 
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from bench.rigs.base import Rig, Tiles
 
 Cells = Iterable[Cell] | None
-ProgramLike = Program | PathLike
 
 # Every neighbour speaks within the first time, and one that has gone is forgotten in the second.
 _HEARING_S = 1.5 * KEEPALIVE_MS / 1000
@@ -57,10 +57,13 @@ class Swarm:
         self._on_hold: set[CellView] = set()
         """Cells that a load or a step paused, and that `wait_for` therefore starts."""
 
+    def __repr__(self) -> str:
+        return summary.line(self.checker, self.rig.kind, closed=self.session.closed)
+
     @classmethod
     def emulate(
         cls,
-        layout: Layout | PathLike,
+        layout: LayoutLike,
         seed: int = 0,
         *,
         program: ProgramLike | None = None,
@@ -70,9 +73,9 @@ class Swarm:
         """Emulated cells. They are blank, or have `program` in flash and are running it."""
         from bench.rigs.emulator import EmulatedRig
 
-        settings = Settings(tolerance=tolerance)
-        shape = layout if isinstance(layout, Layout) else Layout.parse(layout)
-        rig = EmulatedRig(shape, seed, None if program is None else _program(program))
+        settings = Settings(tolerance=arguments.real(tolerance, "tolerance", 0))
+        shape, seed = Layout.parse(layout), arguments.u32(seed, "seed")
+        rig = EmulatedRig(shape, seed, None if program is None else given.program(program))
         return cls(rig, settings=settings, seed=seed).start(record)
 
     @classmethod
@@ -85,8 +88,9 @@ class Swarm:
         tolerance: float = 0.0,
     ) -> Self:
         """The cells on some ports or URLs, those of a lab, or else those on USB."""
-        settings = Settings(tolerance=tolerance)
-        rig = open_rig([ports] if isinstance(ports, str) else ports, lab)
+        settings = Settings(tolerance=arguments.real(tolerance, "tolerance", 0))
+        arguments.of_type(lab, "lab", str | None, "the URL of a lab")
+        rig = open_rig(given.serial_ports(ports), lab)
         return cls(rig, settings=settings).start(record)
 
     def start(
@@ -101,7 +105,7 @@ class Swarm:
             addresses = self.rig.addresses()
             self.rig.acquire(addresses, _LEASE_WAIT_S)
             if record is not None:
-                self.record(record, overwrite=overwrite)
+                self.record(arguments.path(record, "record"), overwrite=overwrite)
             if program:
                 self._members.preload(addresses, program)
             self.attach(addresses)
@@ -125,6 +129,11 @@ class Swarm:
     def cells(self) -> list[Cell]:
         """The tethered cells that are there, in reading order."""
         return [self._wrap(view) for view in self.checker.cells if view.present]
+
+    @property
+    def states(self) -> Floats:
+        """The states of `cells`, a row each. Smaller ones are padded with NaN."""
+        return summary.states([cell.view for cell in self.cells])
 
     @property
     def leased(self) -> frozenset[str]:
@@ -156,6 +165,7 @@ class Swarm:
 
     def cell(self, name: str) -> Cell:
         """The cell with this ID, the only one whose ID ends so, or the one at "x,y"."""
+        arguments.of_type(name, "name", str, 'an ID, its end, or a place such as "2,0"')
         wanted, cells = name.replace(" ", "").upper(), self.cells
         found = [
             cell
@@ -172,11 +182,11 @@ class Swarm:
     def load(self, program: ProgramLike, *, store: bool = False, cells: Cells = None) -> None:
         """Put a program in RAM, or in flash too, and leave it paused in its initial state."""
         views = self._views(cells)
-        programs.load(self.session, views, _program(program), store)
+        programs.load(self.session, views, given.program(program), store)
         self._on_hold.update(views)
 
     def set_seed(self, seed: int, *, cells: Cells = None) -> None:
-        self.session.tell(self._views(cells), commands.set_seed(checked_u32(seed, "seed")))
+        self.session.tell(self._views(cells), commands.set_seed(arguments.u32(seed, "seed")))
 
     def pause(self, *, cells: Cells = None) -> None:
         views = self._views(cells)
@@ -190,8 +200,7 @@ class Swarm:
 
     def step(self, count: int = 1, *, cells: Cells = None) -> None:
         """Pause, and do `count` updates in lockstep."""
-        if count < 0:
-            raise InputError(f"cannot step {count} times")
+        count = arguments.whole(count, "count", 0)
         views = self._views(cells)
         self._on_hold.update(view for view in views if not view.status.paused)
         self._set_paused(views, True)
@@ -201,7 +210,7 @@ class Swarm:
 
     def run(self, seconds: float) -> None:
         """Let all cells run free for this long. They go on running afterwards."""
-        _check_seconds(seconds)
+        arguments.seconds(seconds)
         self.resume()
         self.wait(seconds)
 
@@ -212,7 +221,11 @@ class Swarm:
 
     def wait_for(self, condition: Callable[[], object], timeout: float = 10.0) -> None:
         """Run until the condition holds. Cells stopped by `pause` stay paused."""
-        self.resume(cells=[cell for cell in self.cells if cell.view in self._on_hold])
+        arguments.of_type(condition, "condition", Callable, "a function, such as `lambda: ...`")
+        timeout = arguments.seconds(timeout, "timeout")
+        self.poll()
+        if on_hold := [cell for cell in self.cells if cell.view in self._on_hold]:
+            self.resume(cells=on_hold)
         if not condition() and not any(condition() for _ in self._polls(timeout, _CONDITION_S)):
             raise WaitTimeoutError(f"the condition did not come true within {timeout:g} s")
 
@@ -235,7 +248,7 @@ class Swarm:
 
     def tap(self, ports: Ports = Port, *, cells: Cells = None) -> None:
         """Stream and check the raw words on these ports, and on no others."""
-        tapped = frozenset(map(parse_port, ports))
+        tapped = given.ports(ports, "ports")
         self.session.call(
             {
                 view: [commands.control(replace(view.status.controls, tap=tapped))]
@@ -249,6 +262,7 @@ class Swarm:
 
     def aim(self, fault: Fault | str) -> Fault:
         """The fault with its target filled in, or an error if it cannot be caused here."""
+        arguments.of_type(fault, "fault", Fault | str, 'text such as "noise" or "reboot:2,0"')
         fault = Fault.parse(fault) if isinstance(fault, str) else fault
         if self.rig.tiles is None:
             faults.require_control(fault)
@@ -289,7 +303,7 @@ class Swarm:
         from bench.record import Recorder
 
         self.session.require_open()
-        refuse_existing(path, overwrite)
+        refuse_existing(arguments.path(path), overwrite)
         self.stop_recording()
         settings = self.checker.settings
         recorder = Recorder(path, rig_kind=self.rig.kind, settings=settings, overwrite=overwrite)
@@ -299,7 +313,7 @@ class Swarm:
         if self.checker.cells:
             # The file has missed the greetings and the anchors, so repeat them.
             self.session.record([Placed(self.now, *at) for at in self.checker.anchors.items()])
-            self.session.attempt({view: [commands.INFO] for view in self._views(None)})
+            self.session.attempt({view: [commands.INFO] for view in self._commanded()})
 
     def stop_recording(self, *, finished: bool = False) -> None:
         recorder, self.session.recorder = self.session.recorder, None
@@ -333,7 +347,7 @@ class Swarm:
 
     def _polls(self, seconds: float, step_s: float) -> Iterator[None]:
         """Poll for this long, yielding about every `step_s`."""
-        end_s = self.now + _check_seconds(seconds)
+        end_s = self.now + arguments.seconds(seconds)
         while (left_s := end_s - self.now) >= 1e-6:
             until_s = self.now + min(left_s, step_s)
             while (wait_s := until_s - self.now) >= 1e-6:
@@ -345,20 +359,19 @@ class Swarm:
 
     def _views(self, cells: Cells) -> list[CellView]:
         """The cells named, or else all that take commands, as they are now."""
+        commanded = self._commanded()
+        if not any(view.present for view in self.checker.cells):
+            raise NoCellsError("this swarm has no cell left: each was unplugged or let go of")
+        if cells is None:
+            return commanded
+        named = arguments.several(cells, "cells", Cell, "a list of some of `swarm.cells`")
+        if strangers := [cell for cell in named if cell.view not in self._cells]:
+            raise InputError(f"`cells`: cell {strangers[0].id} belongs to another swarm")
+        return [cell.view for cell in named]
+
+    def _commanded(self) -> list[CellView]:
         self.poll()
-        if cells is not None:
-            return [cell.view for cell in cells]
         return [v for v in self.checker.cells if v.present and v.address in self._members.leased]
 
     def _wrap(self, view: CellView) -> Cell:
         return self._cells.setdefault(view, Cell(view, self.session))
-
-
-def _program(program: ProgramLike) -> Program:
-    return program if isinstance(program, Program) else Program.load(program)
-
-
-def _check_seconds(seconds: float) -> float:
-    if not 0 <= seconds < math.inf:
-        raise InputError(f"a time must be 0 seconds or more, not {seconds}")
-    return seconds

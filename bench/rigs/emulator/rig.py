@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from bench import arguments
 from bench.errors import InputError
 from bench.events import Arrived, Departed, Departure, Event, Placed, Received, Sent, Tick
 from bench.layout import MAX_CELLS, Layout, Pose
@@ -138,8 +139,10 @@ class EmulatedRig:
     def add(self, x: int, y: int, turn: int | None = None, *, tethered: bool = True) -> str:
         if len(self._indices) >= MAX_CELLS:
             raise InputError(f"the emulator takes at most {MAX_CELLS:,} cells")
+        x, y = arguments.whole(x, "x"), arguments.whole(y, "y")
         self._check_free(x, y)
-        pose = Pose(x, y, self._random.randrange(4) if turn is None else turn % 4)
+        turn = self._random.randrange(4) if turn is None else arguments.whole(turn, "turn")
+        pose = Pose(x, y, turn % 4)
         index = self.world.add(pose.x, pose.y, pose.turn)
         cell_id = self._ids[index] = format_id(self.world.cell_id(index))
         self._indices[cell_id] = index
@@ -152,6 +155,7 @@ class EmulatedRig:
 
     def move(self, cell_id: str, x: int, y: int) -> None:
         index, old = self.index_of(cell_id), self._poses[cell_id.upper()]
+        x, y = arguments.whole(x, "x"), arguments.whole(y, "y")
         if (x, y) != (old.x, old.y):
             self._check_free(x, y)
             self.world.place(index, x, y, old.turn)
@@ -159,7 +163,7 @@ class EmulatedRig:
 
     def turn(self, cell_id: str, quarter_turns: int = 1) -> None:
         index, old = self.index_of(cell_id), self._poses[cell_id.upper()]
-        pose = replace(old, turn=(old.turn + quarter_turns) % 4)
+        pose = replace(old, turn=(old.turn + arguments.whole(quarter_turns, "quarter_turns")) % 4)
         self.world.place(index, pose.x, pose.y, pose.turn)
         self._note_pose(self._ids[index], pose)
 
@@ -194,6 +198,7 @@ class EmulatedRig:
 
     def index_of(self, cell_id: str) -> int:
         """The cell's number in `world`."""
+        arguments.of_type(cell_id, "id", str, "a cell's ID, such as `cell.id`")
         if cell_id.upper() not in self._indices:
             raise InputError(f"there is no emulated cell {cell_id}")
         return self._indices[cell_id.upper()]
