@@ -5,6 +5,8 @@ first use, so that the command line and the pytest plugin start without numpy.
 """
 
 import importlib
+import os
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -41,10 +43,20 @@ _HOMES = {
 }
 __all__ = list(_HOMES)
 
+# Python prefers this package to a project's own folder named bench that has no __init__.py. Such a
+# folder's modules stay importable, and come first until the project asks for one of our names.
+_OURS = __path__[0]
+__path__[:0] = [
+    folder
+    for folder in (os.path.realpath(f"{entry or '.'}/bench") for entry in sys.path)
+    if os.access(f"{folder}/.", os.R_OK) and not os.access(f"{folder}/__init__.py", os.F_OK)
+]
+
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'bench' has no attribute {name!r}")
+    __path__.sort(key=lambda folder: folder != _OURS)
     return getattr(importlib.import_module(f"bench.{_HOMES[name]}"), name)
 
 

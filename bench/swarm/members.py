@@ -8,7 +8,7 @@ from bench.errors import BenchError
 from bench.events import Arrived, Placed
 from bench.program import Program
 from bench.protocol import Controls, commands
-from bench.swarm import programs
+from bench.swarm import holdings, programs
 from bench.swarm.connect import greet
 from bench.swarm.session import Session
 
@@ -38,6 +38,8 @@ class Members:
         )
 
     def attach(self, addresses: Sequence[str], timeout_s: float = 0.0) -> list[CellView]:
+        if timeout_s > 0:
+            holdings.refuse_own(self._session.rig, addresses)
         self._session.rig.acquire(addresses, timeout_s)
         self.leased.update(addresses)
         try:
@@ -45,6 +47,7 @@ class Members:
         except BenchError:
             self.detach(addresses)
             raise
+        holdings.note(self._session, self.leased, views)
         self._fetcher.fetch(views, self.leased)
         return views
 

@@ -81,6 +81,8 @@ class Session:
         self.rig = rig
         self.checker = checker
         self.recorder: Log | None = None
+        self.witness: Log | None = None
+        """A second log, which goes on while recordings start and stop. Its owner closes it."""
         self.closed = False
         self.rearranged = False
         """Whether cells may have lost or gained neighbours since the wiring last settled."""
@@ -96,7 +98,9 @@ class Session:
         self.checker.feed(events)
         self.record(events)
 
-    def record(self, events: Iterable[Event]) -> None:
+    def record(self, events: Sequence[Event]) -> None:
+        if self.witness:
+            self.witness.write(events)
         if self.recorder:
             try:
                 self.recorder.write(events)
@@ -132,8 +136,12 @@ class Session:
     def add_program(self, program: Program) -> None:
         if program.id not in self.checker.programs:
             self.checker.add_program(program)
-            if self.recorder:
-                self.recorder.add_program(program)
+            for log in filter(None, (self.witness, self.recorder)):
+                log.add_program(program)
+
+    def add_fault(self, fault: Fault) -> None:
+        for log in filter(None, (self.witness, self.recorder)):
+            log.add_fault(fault)
 
     def ask(self, view: CellView, command: Command) -> bytes:
         return self.call({view: [command]})[view][0]

@@ -18,7 +18,7 @@ from bench.program import Program
 from bench.protocol import Controls, Fault, commands
 from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.protocol.messages import Floats
-from bench.swarm import faults, given, lockstep, programs, summary
+from bench.swarm import faults, given, holdings, lockstep, programs, summary
 from bench.swarm.cell import Cell, Ports
 from bench.swarm.connect import open_rig
 from bench.swarm.given import ProgramLike
@@ -103,6 +103,7 @@ class Swarm:
         """Attach every cell of the rig, or close. With `program`, they start out paused on it."""
         try:
             addresses = self.rig.addresses()
+            holdings.refuse_own(self.rig, addresses)
             self.rig.acquire(addresses, _LEASE_WAIT_S)
             if record is not None:
                 self.record(arguments.path(record, "record"), overwrite=overwrite)
@@ -285,8 +286,7 @@ class Swarm:
             faults.cause_by_control(aimed, self.cells)
         aimed = replace(aimed, at_s=self.now)
         self.injected.append(aimed)
-        if self.session.recorder:
-            self.session.recorder.add_fault(aimed)
+        self.session.add_fault(aimed)
         return aimed
 
     def heal(self) -> None:
