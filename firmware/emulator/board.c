@@ -2,6 +2,7 @@
 #include "board.h"
 
 #include "sharing.h"
+#include "wake.h"
 #include "wires.h"
 #include "world.h"
 
@@ -13,14 +14,6 @@ enum {
     UPDATE_US = 30,
     WORK_PER_US = 25,
 };
-
-// SplitMix64.
-uint64_t roll(uint64_t *dice) {
-    uint64_t z = *dice += 0x9E3779B97F4A7C15u;
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9u;
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EBu;
-    return z ^ (z >> 31);
-}
 
 static uint64_t local_time(const Clock *clock, uint64_t world_us) {
     return clock->local_us + (world_us - clock->world_us) * clock->rate / NOMINAL_RATE;
@@ -81,13 +74,6 @@ void board_delete(Board *board) {
         release(board->sectors[i]);
     }
     release(board);
-}
-
-void board_wake(Board *board, uint64_t time_us) {
-    time_us = later(time_us, later(board->busy_us, world.now_us));
-    if (board->power == POWER_RUNNING && time_us < agenda_time_of(board->index)) {
-        agenda_set(board->index, time_us);
-    }
 }
 
 Cell *board_enter(Board *board) {

@@ -3,6 +3,7 @@
 #define WORLD_BOARD_H
 
 #include "cell.h"
+#include "dice.h"
 #include "memory.h"
 
 enum {
@@ -22,6 +23,11 @@ typedef struct {
 
 typedef struct Transmission Transmission;
 
+// How often a link fault strikes, in millionths of the frames, and how near the next strike is.
+typedef struct {
+    uint32_t rate, due;
+} Strikes;
+
 // One edge: the frames on their way in, and the transmitter.
 typedef struct {
     Board *peer;
@@ -30,7 +36,7 @@ typedef struct {
     uint64_t idle_us;
     uint8_t peer_edge;
     uint8_t faults; // A bit for each link fault that strikes what arrives here.
-    bool spare_from_noise, spare_from_drop; // The next frame.
+    Strikes noise, drop;
 } Edge;
 
 struct Board {
@@ -64,11 +70,6 @@ struct Board {
 Board *board_new(int index, uint64_t dice);
 void board_delete(Board *board);
 
-// The board's own seeded numbers.
-uint64_t roll(uint64_t *dice);
-
-// Has the board run at that world time, or as soon after as it is free.
-void board_wake(Board *board, uint64_t time_us);
 // Gives the board its turn, and puts it back on the agenda.
 void board_run(Board *board);
 // The core, ready for a direct call from the world.

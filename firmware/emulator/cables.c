@@ -1,4 +1,5 @@
 // The host's end of the USB cables.
+#include "wake.h"
 #include "world.h"
 
 typedef struct {

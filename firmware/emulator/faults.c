@@ -1,9 +1,10 @@
 // Starts and ends faults. What the link faults do to frames is in wires.c.
 #include "sharing.h"
+#include "wake.h"
 #include "wires.h"
 #include "world.h"
 
-enum { DRIFT_PERCENT = 85, TOP_EXPONENT_BIT = 0x40 };
+enum { USUAL_LINK_RATE = WHOLE_RATE / 2, USUAL_DRIFT_RATE = 150000, TOP_EXPONENT_BIT = 0x40 };
 
 // A program without weights is hit in its name: the engine trusts the tables that were validated.
 static void upset(Board *board) {
@@ -20,21 +21,33 @@ static void upset(Board *board) {
     unshare_program(board)[offset] ^= TOP_EXPONENT_BIT;
 }
 
-// `port` is as the cell counts now, after any turn by its test controls.
-EXPORT(inject) void world_inject(Fault fault, int index, int port) {
+static void strike_link(Edge *edge, Fault fault, uint32_t rate) {
+    const Strikes from_the_next_frame = {.rate = rate, .due = WHOLE_RATE - rate};
+    edge->faults |= (uint8_t)(1 << fault);
+    if (fault == FAULT_NOISE) {
+        edge->noise = from_the_next_frame;
+    } else if (fault == FAULT_DROP) {
+        edge->drop = from_the_next_frame;
+    }
+}
+
+// `port` is as the cell counts now, after any turn by its test controls. `rate` is the share of
+// frames that noise or drop strikes, or of time that drift loses.
+EXPORT(inject_at_rate) void world_inject_at_rate(Fault fault, int index, int port, uint32_t rate) {
     Board *board = world.boards[index];
     switch (fault) {
     case FAULT_NOISE:
     case FAULT_DROP:
     case FAULT_DELAY:
     case FAULT_ONEWAY:
-        board->edges[(port + board->cell.controls.turn) & 3].faults |= (uint8_t)(1 << fault);
+        strike_link(&board->edges[(port + board->cell.controls.turn) & 3], fault, rate);
         break;
     case FAULT_UPSET:
         upset(board);
         break;
     case FAULT_DRIFT:
-        board_set_rate(board, board->crystal_rate * DRIFT_PERCENT / 100);
+        board_set_rate(
+            board, (uint32_t)((uint64_t)board->crystal_rate * (WHOLE_RATE - rate) / WHOLE_RATE));
         break;
     case FAULT_FREEZE:
         if (board->power != POWER_OFF) {
@@ -54,6 +67,11 @@ EXPORT(inject) void world_inject(Fault fault, int index, int port) {
         board_set_host(board, false);
         break;
     }
+}
+
+EXPORT(inject) void world_inject(Fault fault, int index, int port) {
+    world_inject_at_rate(fault, index, port,
+                         fault == FAULT_DRIFT ? USUAL_DRIFT_RATE : USUAL_LINK_RATE);
 }
 
 // Ends all link and clock faults.

@@ -4,6 +4,7 @@
 // it looks earlier it finds just the words that have arrived by then.
 #include "wires.h"
 
+#include "wake.h"
 #include "world.h"
 
 enum {
@@ -62,18 +63,25 @@ uint64_t wires_next_arrival(const Board *board) {
 
 static bool has_fault(const Edge *edge, Fault fault) { return edge->faults >> fault & 1; }
 
-// True at the first call, and at every second one after it.
-static bool alternate(bool *spare) { return *spare = !*spare; }
+// Strikes are evenly spaced, as those of a cell's test controls are.
+static bool strikes(Strikes *fault) {
+    fault->due += fault->rate;
+    if (fault->due < WHOLE_RATE) {
+        return false;
+    }
+    fault->due -= WHOLE_RATE;
+    return true;
+}
 
 static void deliver(Board *to, Edge *edge, uint64_t start_us, const uint32_t *words, size_t count) {
     if (to->power != POWER_RUNNING || has_fault(edge, FAULT_ONEWAY) ||
-        (has_fault(edge, FAULT_DROP) && alternate(&edge->spare_from_drop))) {
+        (has_fault(edge, FAULT_DROP) && strikes(&edge->drop))) {
         return;
     }
     Transmission *frame = allocate(sizeof *frame + sizeof *words * count);
     *frame = (Transmission){.start_us = start_us, .count = (uint8_t)count};
     copy_bytes(frame->words, words, sizeof *words * count);
-    if (has_fault(edge, FAULT_NOISE) && alternate(&edge->spare_from_noise)) {
+    if (has_fault(edge, FAULT_NOISE) && strikes(&edge->noise)) {
         frame->damaged_at = (uint8_t)(roll(&to->dice) % count);
         frame->damage = 1u << roll(&to->dice) % 32;
     }

@@ -191,7 +191,7 @@ class EmulatedRig:
             self._untethered.add(self._ids[index])
             self._reconnect(self._ids[index], Departure.UNPLUGGED)
         else:
-            self.world.inject(fault.kind.value, index, fault.port or 0)
+            self.world.inject(fault.kind.value, index, fault.port or 0, fault.rate)
 
     def heal(self) -> None:
         self.world.heal()

@@ -111,11 +111,15 @@ class World:
             for index, address, length, stamp_us in _DELIVERY.iter_unpack(table)
         ]
 
-    def inject(self, kind: str, index: int, port: int = 0) -> None:
+    def inject(self, kind: str, index: int, port: int = 0, rate: float | None = None) -> None:
         """Start a fault. A link fault strikes what arrives at this port of this cell."""
         if kind not in _FAULTS:
             raise InputError(f"there is no fault {kind!r}: the kinds are {', '.join(_FAULTS)}")
-        self._call("inject", _FAULTS.index(kind), self._known(index), int(port))
+        target = _FAULTS.index(kind), self._known(index), int(port)
+        if rate is None:
+            self._call("inject", *target)
+        else:
+            self._call("inject_at_rate", *target, round(rate * 1e6))
 
     def heal(self) -> None:
         """End all link and clock faults."""
