@@ -1,7 +1,9 @@
 """Recordings: a rig's events in an MCAP file. See docs/recording-format.md."""
 
-from bench.record.reader import Recording
+from bench.record.reader import Reader
 from bench.record.replaying import Replayed, replay
 from bench.record.writer import Recorder
 
-__all__ = ["Recorder", "Recording", "Replayed", "replay"]
+Recording = Reader
+
+__all__ = ["Reader", "Recorder", "Recording", "Replayed", "replay"]

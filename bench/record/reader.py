@@ -15,8 +15,8 @@ from bench.events import Received, Sent, Tick
 from bench.files import PathLike, cause
 from bench.program import Program
 from bench.record import format as fmt
+from bench.record.container import MAGIC
 
-_MAGIC = b"\x89MCAP0\r\n"
 # What the MCAP, zstd and JSON decoders raise on bytes that are not what they expect.
 _DAMAGE = (
     *(McapError, zstandard.ZstdError, struct.error),
@@ -49,7 +49,7 @@ class _WholeReads(io.BytesIO):
         return data
 
 
-class Recording:
+class Reader:
     """With `salvage`, damage ends the entries instead of raising, and `damage` describes it."""
 
     def __init__(self, path: PathLike, *, salvage: bool = False) -> None:
@@ -76,7 +76,7 @@ class Recording:
         count = 0
         try:
             with self.path.open("rb") as file:
-                if file.peek(len(_MAGIC))[: len(_MAGIC)] != _MAGIC:
+                if file.peek(len(MAGIC))[: len(MAGIC)] != MAGIC:
                     raise _ForeignError(f"{self.path}: not a recording: it is no MCAP file")
                 for entry in self._decode(self._records(file)):
                     count += 1
@@ -96,7 +96,7 @@ class Recording:
         except _DAMAGE as error:
             problem = f"damaged ({error or type(error).__name__})"
         if not (self._salvage and count):
-            advice = "; --salvage replays it up to there" if count else ""
+            advice = "; --salvage (in Python, salvage=True) reads it up to there" if count else ""
             raise InputError(f"{self.path}: the recording is {problem}{advice}")
         self.damage = problem
 

@@ -1,24 +1,34 @@
 """Checks a recording again, by feeding its entries to a new checker."""
 
+from collections.abc import Iterator
+
 from bench.check import Checker
 from bench.check.reports import ReportsCallback
 from bench.files import PathLike
 from bench.program import Program
 from bench.protocol import Fault
 from bench.record.format import End, Entry, Start
-from bench.record.reader import Recording
+from bench.record.reader import Reader
 
 
 class Replayed:
     """A run, as far as its entries have been applied."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Reader) -> None:
         self.recording = recording
         self.rig_kind = recording.rig_kind
         self.checker = Checker(recording.settings)
         self.injected: list[Fault] = []
         self.complete = False
         """Whether the entries reached the end that the recorder wrote."""
+
+    def play(self) -> Iterator[Entry]:
+        """Apply all entries, giving each once the checker has had it."""
+        for entry in self.recording.entries():
+            self.apply(entry)
+            yield entry
+        # A run that was cut off is judged on what there is, lost reports included.
+        self.checker.flush() if self.complete else self.checker.finish()
 
     def apply(self, entry: Entry) -> None:
         match entry:
@@ -39,10 +49,8 @@ class Replayed:
 def replay(
     path: PathLike, *, salvage: bool = False, on_reports: ReportsCallback | None = None
 ) -> Replayed:
-    run = Replayed(Recording(path, salvage=salvage))
+    run = Replayed(Reader(path, salvage=salvage))
     run.checker.on_reports = on_reports
-    for entry in run.recording.entries():
-        run.apply(entry)
-    # A run that was cut off is judged on what there is, lost reports included.
-    run.checker.flush() if run.complete else run.checker.finish()
+    for _ in run.play():
+        pass
     return run

@@ -1,12 +1,9 @@
 """Writes a recording so that, whenever the process dies, the file ends on a whole chunk."""
 
 import contextlib
-import io
 import time
 from collections.abc import Iterable
 from pathlib import Path
-
-from mcap.writer import IndexType, Writer
 
 from bench.check import Settings
 from bench.errors import BenchError, InputError
@@ -15,26 +12,10 @@ from bench.files import PathLike, cause
 from bench.program import Program
 from bench.protocol import Fault
 from bench.record import format as fmt
+from bench.record.container import Container, nanoseconds
 
 _FLUSH_S = 0.5
-_FLUSH_BYTES = 1 << 20
 _MESSAGE_BYTES = 4 << 20
-
-
-class _Outbox(io.BytesIO):
-    """Holds what the MCAP writer has produced until it goes to the file in one piece."""
-
-    taken = 0
-
-    def tell(self) -> int:
-        return self.taken + super().tell()
-
-    def take(self) -> bytes:
-        data = self.getvalue()
-        self.taken += len(data)
-        self.seek(0)
-        self.truncate()
-        return data
 
 
 class Recorder:
@@ -48,12 +29,10 @@ class Recorder:
             raise InputError(f"{path}: exists already; choose another name") from None
         except (OSError, ValueError) as error:
             raise BenchError(f"{path}: cannot write: {cause(error)}") from None
-        self._outbox = _Outbox()
-        self._writer = Writer(self._outbox, _FLUSH_BYTES, index_types=IndexType.CHUNK)
+        self._container = Container(fmt.PROFILE)
         self._channels: dict[str, int] = {}
         self._count = self._whole_bytes = 0
         self._time_s = self._flushed_s = 0.0
-        self._writer.start(profile=fmt.PROFILE)
         self._describe(fmt.Start(rig_kind, settings))
         self.flush()
 
@@ -72,7 +51,7 @@ class Recorder:
                 case _:
                     self._describe(event)
         overdue = time.monotonic() - self._flushed_s >= _FLUSH_S
-        if overdue or self._outbox.tell() > self._outbox.taken:
+        if overdue or self._container.has_output:
             self.flush()
 
     def add_program(self, program: Program) -> None:
@@ -84,7 +63,7 @@ class Recorder:
     def close(self, finished: bool = False) -> None:
         if not self._file.closed:
             self._describe(fmt.End(finished))
-            self._writer.finish()  # type: ignore[no-untyped-call]
+            self._container.finish()
             self._deliver()
             self._file.close()
 
@@ -96,11 +75,11 @@ class Recorder:
             return
         if topic not in self._channels:
             encoding = "json" if topic == fmt.EVENTS else "bytes"
-            self._channels[topic] = self._writer.register_channel(topic, encoding, 0)
-        time_ns = _nanoseconds(self._time_s)
-        stamp_ns = time_ns if stamp_s is None else _nanoseconds(stamp_s)
-        self._writer.add_message(
-            self._channels[topic], time_ns, data, stamp_ns, self._count % 2**32
+            self._channels[topic] = self._container.add_channel(topic, encoding)
+        time_ns = nanoseconds(self._time_s)
+        stamp_ns = time_ns if stamp_s is None else nanoseconds(stamp_s)
+        self._container.add_message(
+            self._channels[topic], data, time_ns, stamp_ns, self._count % 2**32
         )
         self._count += 1
 
@@ -108,11 +87,12 @@ class Recorder:
         """Put all that was written so far in the file."""
         self._flushed_s = time.monotonic()
         if not self._file.closed:
-            self._writer.flush()  # type: ignore[no-untyped-call]
+            self._container.end_chunk()
             self._deliver()
 
     def _deliver(self) -> None:
-        rest = memoryview(self._outbox.take())
+        data = self._container.take()
+        rest = memoryview(data)
         try:
             while rest:
                 rest = rest[self._file.write(rest) :]
@@ -122,8 +102,4 @@ class Recorder:
             self._file.close()
             kept = "; what was recorded until then still replays" if self._whole_bytes else ""
             raise BenchError(f"{self.path}: cannot write: {cause(error)}{kept}") from None
-        self._whole_bytes = self._outbox.taken
-
-
-def _nanoseconds(time_s: float) -> int:
-    return max(0, round(time_s * 1e9))
+        self._whole_bytes += len(data)

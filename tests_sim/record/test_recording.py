@@ -16,7 +16,7 @@ from mcap.writer import Writer
 
 from bench import BenchError, Builder, CellError, InputError, Swarm
 from bench.cli.main import run
-from bench.record import Recording, replay
+from bench.record import Reader, replay
 from tests_sim.serial.ports import until
 
 SAMPLE = Path(__file__).parents[2] / "fixtures/recordings/version-1.mcap"
@@ -188,20 +188,20 @@ def write_mcap(path, profile, *events):
 )
 def test_a_newer_or_foreign_recording_is_refused(tmp_path, profile, event, says):
     with pytest.raises(InputError, match=says) as refusal:
-        Recording(write_mcap(tmp_path / "x.mcap", profile, event))
+        Reader(write_mcap(tmp_path / "x.mcap", profile, event))
     assert "x.mcap" in str(refusal.value)
 
 
 def test_a_mutated_recording_is_refused_or_gives_what_it_gave(tmp_path):
     rng, data, path = random.Random(0), SAMPLE.read_bytes(), tmp_path / "x.mcap"
-    whole, refused = list(Recording(SAMPLE).entries()), 0
+    whole, refused = list(Reader(SAMPLE).entries()), 0
     for _ in range(300):
         mutant = bytearray(data)
         at = rng.choice([rng.randrange(600), rng.randrange(len(data)), -rng.randrange(1, 900)])
         mutant[at] = rng.choice([0, 255, rng.getrandbits(8)])
         path.write_bytes(mutant[: rng.randrange(len(data))] if rng.random() < 0.2 else mutant)
         try:
-            entries = list(Recording(path).entries())
+            entries = list(Reader(path).entries())
         except InputError:
             refused += 1
         else:
