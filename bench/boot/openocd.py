@@ -16,9 +16,17 @@ NO_TARGET_FILE = (
 )
 
 _FILE = "flash.bin"  # Relative, so that no path has to be quoted for Tcl.
+# On a partitioned board the boot ROM maps the booted partition at FLASH_ADDRESS. This view of the
+# flash is never translated. A write needs no such care: OpenOCD resets the mapping after it.
+_UNTRANSLATED_ADDRESS = 0x1C00_0000
 _CHIP_ID_ADDRESS = 0x4013_0000  # The first four rows of the OTP.
 _IDENTIFY_S = 20.0
 _READ_ID = f'echo "chip id: [read_memory {_CHIP_ID_ADDRESS:#x} 32 2]"'
+# Some builds of OpenOCD rescue only through a file of its own, and others only through a variable.
+_RESCUE = (
+    "if {[catch {find target/rp2350-rescue.cfg} file]} "
+    f"{{set RESCUE 1; set file [find {TARGET_FILE}]}}; source $file"
+)
 _ADVICE = {
     "Error connecting DP": "the probe gets no answer from the board; check its power and SWD wires",
     "Verify Failed": "the flash does not hold what was written; check the board's supply",
@@ -60,17 +68,18 @@ class SwdBootLoader(Workers):
             f"if {{$low != {number & 0xFFFF_FFFF:#x} || $high != {number >> 32:#x}}} "
             "{echo {wrong board}; shutdown error}"
         )
-        address = f"{FLASH_ADDRESS + request.offset:#x}"
         data = b""
         with tempfile.TemporaryDirectory(prefix="cellbench-") as folder:
             file = Path(folder, _FILE)
             if request.action == Action.READ:
-                dump = f"dump_image {_FILE} {address} {request.size}"
+                start = _UNTRANSLATED_ADDRESS + request.offset
+                dump = f"dump_image {_FILE} {start:#x} {request.size}"
                 self._run(work, [confirm, "reset init", "flash probe 0", dump, "reset run"], folder)
                 data = file.read_bytes()
             elif request.action == Action.WRITE:
                 file.write_bytes(request.data)
-                output = self._run(work, [confirm, f"program {_FILE} verify {address}"], folder)
+                write = f"program {_FILE} verify {FLASH_ADDRESS + request.offset:#x}"
+                output = self._run(work, [confirm, write], folder)
                 if "** Verified OK **" not in output:
                     raise BenchError("OpenOCD did not verify what it wrote")
             elif request.action == Action.BOOT:
@@ -92,13 +101,12 @@ class SwdBootLoader(Workers):
         before = [
             f"adapter serial {self._probe}",
             *(f"{server}_port disabled" for server in ("gdb", "tcl", "telnet")),
-            *["set RESCUE 1"] * rescue,
         ]
         after = ["adapter speed 5000", "init", *script, "shutdown"]
         return [
             *(find_openocd(), "-f", "interface/cmsis-dap.cfg"),
             *(word for command in before for word in ("-c", command)),
-            *("-f", TARGET_FILE),
+            *(("-c", _RESCUE) if rescue else ("-f", TARGET_FILE)),
             *(word for command in after for word in ("-c", command)),
         ]
 

@@ -73,6 +73,7 @@ class Board:
         self.chip_id = self.boot_serial = chip_id
         self.flash = bytearray(image.ljust(flash_bytes, b"\xff"))
         self.ignores_reset = False
+        self.forbids_flash = False  # As the permissions of a partition can.
         self.has_reset_interface = True
         self.unplug_after_bytes = None
         self.restart_at = None

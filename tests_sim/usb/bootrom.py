@@ -8,7 +8,7 @@ FLASH_ADDRESS = 0x1000_0000
 _EXCLUSIVE, _ERASE, _READ, _WRITE, _EXIT_XIP, _ENTER_XIP, _REBOOT, _INFO = (
     0x01, 0x03, 0x84, 0x05, 0x06, 0x07, 0x0A, 0x8B,
 )  # fmt: skip
-_UNKNOWN, _BAD_ADDRESS, _BAD_ALIGNMENT, _REBOOTING = 1, 4, 5, 7
+_UNKNOWN, _BAD_ADDRESS, _BAD_ALIGNMENT, _REBOOTING, _NOT_PERMITTED = 1, 4, 5, 7, 10
 _ROM = (bytes(0x10) + b"Mu\x02\x02").ljust(0x7E00, b"\0")
 _UNPARTITIONED = (0xFFFF_E000, 0xFC07_8000)
 
@@ -70,6 +70,8 @@ class BootRom(Device):
                 return _BAD_ADDRESS
             if offset % 256 or (code == _ERASE and (offset | second) % 4096):
                 return _BAD_ALIGNMENT
+            if self._board.forbids_flash:
+                return _NOT_PERMITTED
             if code == _READ:
                 start = offset % len(flash)
                 self._reply = bytes(flash[start : start + second])

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import time
 
 import pytest
 import serial
@@ -10,6 +9,7 @@ import usb.util
 
 from bench.boot import Action, Request, UsbBootLoader
 from bench.errors import InputError
+from tests_sim.serial.ports import until
 from tests_sim.usb.fakes import A, B, Bus
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the scripted tool is a shell script")
@@ -34,18 +34,10 @@ def script(tmp_path, monkeypatch):
     return install
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 20
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-    return result
-
-
 def carry_out(action=Action.BOOT, chip_id=A, **options):
     loader = UsbBootLoader()
     ticket = loader.start(Request(action, "99-1", chip_id, **options))
-    return wait_for(lambda: (progress := loader.progress(ticket)).done and progress)
+    return until(lambda: (progress := loader.progress(ticket)).done and progress)
 
 
 def test_the_bus_address_is_looked_up_again_before_each_step(bus, script):
@@ -101,22 +93,38 @@ def test_a_reset_that_this_computer_cannot_send_is_not_the_boards_fault(
         ("exit 245", "does not hold what was written"),
         ("exit 247", "check its cable"),
         ("kill -ABRT $$", "check its cable"),
-        ("echo 'but picotool was unable to\nconnect'; exit 249", "no permission"),
-        ("exit 250", "another program"),
+        ("exit 249", "unplugged"),
         (r"printf 'Saving [=] 5%%\rERROR: odd\n'; exit 157", "status 157: ERROR: odd"),
         ("exit 0", "read 0 of 4096 bytes"),
     ],
 )
 def test_failures_come_out_as_advice(bus, script, body, advice):
     script(f"ulimit -c 0; {body}")
-    assert advice in carry_out(Action.READ, size=4096).error
+    progress = carry_out(Action.READ, size=4096)
+    assert advice in progress.error
+    assert not progress.lasting
+
+
+@pytest.mark.parametrize(
+    ("body", "advice"),
+    [
+        ("echo 'but picotool was unable to\nconnect'; exit 249", "another program has claimed"),
+        ("echo 'ERROR: Failed to initialise libUSB'; exit 250", "libusb cannot start"),
+        ("echo 'returned an error: permission failure'; exit 157", "partition table forbids"),
+    ],
+)
+def test_failures_that_no_retry_mends_are_told_apart(bus, script, body, advice):
+    script(body)
+    progress = carry_out(Action.READ, size=4096)
+    assert advice in progress.error
+    assert progress.lasting
 
 
 def test_progress_is_followed_and_cancelling_ends_the_tool(bus, script, tmp_path):
     script(rf"echo $$ >{tmp_path}/pid; printf 'Loading into Flash: [==  ]  50%%\r'; exec sleep 60")
     loader = UsbBootLoader()
     ticket = loader.start(Request(Action.WRITE, "99-1", A, data=bytes(4096)))
-    wait_for(lambda: loader.progress(ticket).fraction == 0.25)
+    until(lambda: loader.progress(ticket).fraction == 0.25)
     loader.cancel(ticket)
 
     def ended():
@@ -125,7 +133,7 @@ def test_progress_is_followed_and_cancelling_ends_the_tool(bus, script, tmp_path
         except ProcessLookupError:
             return True
 
-    wait_for(ended)
+    until(ended)
 
 
 def test_boards_that_share_a_serial_have_no_id(bus):

@@ -9,8 +9,8 @@ from bench.boot import Action, Request
 from bench.boot.openocd import SwdBootLoader
 from bench.errors import BenchError, InputError
 from bench.flash import load_image
+from tests_sim.serial.ports import until
 from tests_sim.usb.board import PICOTOOL
-from tests_sim.usb.test_picotool import wait_for
 
 pytestmark = pytest.mark.usb
 
@@ -24,11 +24,19 @@ proc read_memory {args} {
     return [list [exec cat $::folder/low] 0xe6600000]
 }
 proc dump_image {name address size} {
+    note dump $address
     set f [open $name w]; puts -nonewline $f [string repeat x $size]; close $f
 }
 note [string map {\\n ""} "ports [gdb_port] [tcl_port] [telnet_port]"]
-if {[info exists RESCUE]} { note rescue; file delete $::folder/locked }
+proc rescue {} { note rescue; file delete $::folder/locked }
 """
+BY_VARIABLE = "if {[info exists RESCUE]} rescue"
+# The ends of rp2350.cfg and of rp2350-rescue.cfg, in the ways that builds of OpenOCD have them.
+RESCUES = {
+    "by variable": (BY_VARIABLE, None),
+    "by file": ("", "source [find target/rp2350.cfg]; rescue; shutdown"),
+    "by both": (BY_VARIABLE, "set RESCUE 1; source [find target/rp2350.cfg]"),
+}
 
 
 @pytest.fixture
@@ -51,8 +59,12 @@ def test_openocd_takes_the_command_line_as_far_as_looking_for_the_probe(target_f
         SwdBootLoader(PROBE)
 
 
-def test_openocd_opens_no_ports_confirms_the_target_and_rescues_it(target_file, tmp_path):
-    target_file.write_text(f"set folder {{{tmp_path}}}\n{NO_HARDWARE}")
+@pytest.mark.parametrize("way", RESCUES)
+def test_openocd_opens_no_ports_confirms_the_target_and_rescues_it(target_file, tmp_path, way):
+    ending, rescue_file = RESCUES[way]
+    target_file.write_text(f"set folder {{{tmp_path}}}\n{NO_HARDWARE}{ending}\n")
+    if rescue_file:
+        target_file.with_name("rp2350-rescue.cfg").write_text(rescue_file)
     (tmp_path / "low").write_text("0xa1")
     (tmp_path / "locked").touch()
     loader = SwdBootLoader(PROBE)
@@ -61,9 +73,9 @@ def test_openocd_opens_no_ports_confirms_the_target_and_rescues_it(target_file, 
 
     def carry_out(action, **options):
         ticket = loader.start(Request(action, board.location, board.chip_id, **options))
-        return wait_for(lambda: (progress := loader.progress(ticket)).done and progress)
+        return until(lambda: (progress := loader.progress(ticket)).done and progress)
 
-    assert carry_out(Action.READ, size=4096).data == b"x" * 4096
+    assert carry_out(Action.READ, offset=8192, size=4096).data == b"x" * 4096
     assert carry_out(Action.WRITE, offset=4096, data=bytes(4096)).error is None
     assert carry_out(Action.BOOT).error is None
     (tmp_path / "low").write_text("0xb2")
@@ -73,6 +85,7 @@ def test_openocd_opens_no_ports_confirms_the_target_and_rescues_it(target_file, 
         "ports disabled disabled disabled"
     }
     assert log.count("rescue") == 1
+    assert "dump 0x1c002000" in log  # XIP_NOCACHE_NOALLOC_NOTRANSLATE_BASE, in the SDK.
     (write,) = [line for line in log if "write_image" in line]
     assert write.endswith("0x10001000")
 

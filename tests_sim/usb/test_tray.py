@@ -112,3 +112,22 @@ def test_missing_permission_is_explained_and_the_rule_that_is_given_mends_it(ben
     assert boards[0].chip_id in checks["bootsel 1-1"]["detail"]
     assert checks["controller vhci_hcd.0"]["detail"] == "2 boards"
     assert checks["cell 1-2"]["health"] == "ok"
+
+
+CLAIMING = """
+import subprocess, sys, usb.core, usb.util
+board = usb.core.find(idVendor=0x2E8A, port_number=1)
+usb.util.claim_interface(board, 1)
+sys.exit(subprocess.call(sys.argv[1:]))
+"""
+
+
+@pytest.mark.full
+def test_a_claimed_board_and_a_forbidden_flash_are_named_as_such(bench):
+    claimed, forbidding = bench.cell(12, 12), bench.cell(14, 14)
+    forbidding.forbids_flash = True
+    bench.plug({0: claimed, 1: forbidding})
+    command = ("flash", "--firmware", UF2, "--yes")
+    first, second = bench.cellbench(*command, status=1, prefix=("python", "-c", CLAIMING))["cells"]
+    assert "another program has claimed the board" in first["detail"]
+    assert "partition table forbids" in second["detail"]
