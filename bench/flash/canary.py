@@ -4,26 +4,30 @@ Boards enter BOOTSEL beforehand, which changes nothing on them. A host enumerate
 one, so that is done while the canary is busy.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from bench.flash.rows import Stage
+from bench.flash.rows import Row, Stage
 from bench.flash.steps import FinalError, Steps
-
-if TYPE_CHECKING:
-    from bench.flash.job import Job
+from bench.fleet import Entry
 
 # Boards that start together share the bus, end together, and then queue to be enumerated.
 _SPACING_S = 0.1
 
 
+class Candidate(Protocol):
+    """What the gate needs to know of a board's job."""
+
+    row: Row
+    entry: Entry
+    booted: bool
+
+
 class Gate:
-    def __init__(self, jobs: Sequence[Job], now: Callable[[], float]) -> None:
+    def __init__(self, jobs: Sequence[Candidate], now: Callable[[], float]) -> None:
         self._jobs, self._now = jobs, now
-        self._canary: Job | None = None
+        self._canary: Candidate | None = None
         self._admitted_s = -math.inf
 
     @property
@@ -40,7 +44,7 @@ class Gate:
                 blame=False,
             )
 
-    def wait(self, job: Job) -> Steps[None]:
+    def wait(self, job: Candidate) -> Steps[None]:
         while self.verdict is None:
             if self._elect(job):
                 return
@@ -50,7 +54,7 @@ class Gate:
         while self._now() < turn_s:
             yield None
 
-    def _elect(self, job: Job) -> bool:
+    def _elect(self, job: Candidate) -> bool:
         """The first to be ready, unless one with a better record is on its way."""
         # One that ended without a verdict never ran the image, and says nothing about it.
         if self._canary is None or self._canary.row.stage.final:
