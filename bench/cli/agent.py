@@ -29,8 +29,14 @@ from bench.rigs.base import Rig
 )
 @click.option("--emulate", "layout", metavar="LAYOUT", help="Offer emulated cells instead.")
 @seed_option()
+@click.option("--forget", metavar="NAME", help="Only make the lab forget a host that has left it.")
 def command(
-    url: str, name: str | None, ports: tuple[str, ...], layout: str | None, seed: int
+    url: str,
+    name: str | None,
+    ports: tuple[str, ...],
+    layout: str | None,
+    seed: int,
+    forget: str | None,
 ) -> None:
     """Offer this computer's cells to a lab, until stopped.
 
@@ -38,11 +44,17 @@ def command(
     better from CELLBENCH_LAB_TOKEN or CELLBENCH_LAB_CREDS, which other users cannot see.
     """
     require_extra()
-    from bench.lab.agent import Agent
+    from bench.lab.agent import Agent, forget_host
 
     if ports and layout is not None:
         raise InputError("give --port or --emulate, not both")
     access = Access.parse(url)
+    if forget is not None:
+        if name or ports or layout is not None:
+            raise InputError("--forget starts no agent, so it goes only with --lab")
+        asyncio.run(forget_host(access, forget))
+        note(f"the lab has forgotten host {forget}")
+        return
     name = name or _default_name(f"{layout} {seed}" if layout else " ".join(sorted(ports)))
 
     async def serve(rig: Rig) -> None:

@@ -26,6 +26,7 @@ from bench.flash import (
 )
 from bench.program import Program
 from bench.swarm import Swarm
+from bench.swarm.connect import missing_hosts
 
 _REHEARSED_PLUGGING_S = 3.0
 
@@ -89,6 +90,8 @@ def command(
 
     display = Display(fleet.names(), scrolling=watch)
     with Swarm(source.open_rig(allow_empty=True)) as swarm:
+        for words in missing_hosts(swarm.rig).values():
+            note(words)
         stop = _rehearse(swarm, faults, source.seed, staggered=watch and not dry_run)
         loader = None if probe is None else SwdBootLoader(probe)
         with Flasher(swarm, order, display.update, loader) as flasher:

@@ -13,13 +13,13 @@ from functools import partial
 from nats.aio.msg import Msg
 
 from bench.errors import BenchError, InputError, LeaseError
-from bench.lab import messages
+from bench.lab import messages, roster
 from bench.lab.access import Access
-from bench.lab.claims import describe_in_lab
 from bench.lab.host import Host
 from bench.lab.jobs import Jobs
+from bench.lab.listing import Listing
 from bench.lab.messages import Answer, AnyOrder, Batch, Card, MessageError
-from bench.lab.mirror import KEY_LIFE_S, RENEWAL_S
+from bench.lab.mirror import KEY_LIFE_S
 from bench.lab.session import NETWORK_ERRORS, Session, first_of, stay_connected
 from bench.protocol import HEARTBEAT
 from bench.rigs.base import Rig
@@ -44,7 +44,7 @@ class Agent:
         self._notify = notify
         self._host = Host(rig, notify, fixed=fixed)
         self._jobs = Jobs(self._host, self._holds)
-        self._session: Session | None = None
+        self._listing: Listing | None = None
         self._slow_orders: set[asyncio.Task[None]] = set()
         self._hurry = asyncio.Event()
         self._batch_due_s = 0.0
@@ -64,51 +64,40 @@ class Agent:
     async def _leave(self, stop: asyncio.Event) -> None:
         """Tell the lab that we are going, so that nobody waits for us."""
         await stop.wait()
-        session, self._session = self._session, None
+        listing, self._listing = self._listing, None
         self._jobs.cancel_orphans()
-        if session:
+        if listing and listing.ours:
             with suppress(*NETWORK_ERRORS):
                 async with asyncio.timeout(1.0):
-                    await self._publish(session, self._host.batch(last=True))
-                    await session.agents.delete()
+                    await self._publish(listing.session, self._host.batch(last=True))
+                    await listing.session.agents.delete()
 
     def _holds(self, client: str, address: str) -> bool:
-        claim = self._session and self._session.leases.values.get(client)
-        leased = claim and messages.qualify(self._name, address) in claim.held
-        return bool(leased) and address in self._host.held
+        if self._listing is None or address not in self._host.held:
+            return False
+        leases, cell = self._listing.session.leases, messages.qualify(self._name, address)
+        if (claim := leases.values.get(client)) and cell in claim.held:
+            return True
+        claim = leases.lapsed().get(client)
+        taken = any(cell in other.held for other in leases.values.values())
+        return bool(claim and cell in claim.held) and not taken
 
     async def _serve(self, session: Session) -> None:
-        await self._wait_for_name(session)
+        listing = Listing(session, self._host)
         subject = messages.orders_subject(self._name)
-        await session.nats.subscribe(subject, cb=partial(self._hear_order, session))
-        self._session = session
+        await session.nats.subscribe(subject, cb=partial(self._hear_order, listing))
+        with suppress(*NETWORK_ERRORS):  # The lab works without a roster, and its clients say so.
+            await session.roster.update([self._name, *session.agents.values])
+        self._listing = listing
         try:
-            announced: Card | None = None
-            while True:
-                await self._wait_for_name(session)
-                owner = describe_in_lab()
-                self._host.offer_changed.clear()
-                card = Card(self._host.run, owner, self._host.rig.virtual, self._host.offered)
-                async with asyncio.timeout(KEY_LIFE_S):
-                    written = await session.agents.write(card)
-                if written and card != announced:
-                    announced = card
-                    count = f"{len(card.addresses)} {'emulated ' * card.emulated}cell"
-                    plural = "s" * (len(card.addresses) != 1)
-                    self._notify(f"agent {self._name} offers {count}{plural} at {self._access.url}")
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(RENEWAL_S * written):
-                        await self._host.offer_changed.wait()
+            await listing.keep(self._announce)
         finally:
-            self._session = None
+            self._listing = None
 
-    async def _wait_for_name(self, session: Session) -> None:
-        """The key of an agent that was killed expires; that of a live one does not."""
-        deadline = time.monotonic() + KEY_LIFE_S + 2 * RENEWAL_S
-        while (card := session.agents.own) and card.run != self._host.run:
-            if time.monotonic() > deadline:
-                raise InputError(f"{card.owner} is agent {self._name}; choose another --name")
-            await session.agents.change(RENEWAL_S)
+    def _announce(self, card: Card) -> None:
+        count = f"{len(card.addresses)} {'emulated ' * card.emulated}cell"
+        plural = "s" * (len(card.addresses) != 1)
+        self._notify(f"agent {self._name} offers {count}{plural} at {self._access.url}")
 
     async def _publish_batches(self) -> None:
         hurried_until_s = 0.0
@@ -119,9 +108,9 @@ class Agent:
                 self._batch_due_s = now + _EMPTY_BATCH_S
                 batches.append(self._host.batch())
             for batch in batches:
-                if self._session:
+                if self._listing and self._listing.ours:
                     with suppress(*NETWORK_ERRORS):  # The gap in the numbers tells the clients.
-                        await self._publish(self._session, batch)
+                        await self._publish(self._listing.session, batch)
             self._hurry.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_HURRIED_BATCH_S if now < hurried_until_s else _BATCH_S):
@@ -134,7 +123,8 @@ class Agent:
 
     async def _send_heartbeats(self) -> None:
         while True:
-            claims = self._session.leases.values.values() if self._session else ()
+            listing = self._listing
+            claims = listing.session.leases.values.values() if listing and listing.ours else ()
             for address in self._host.held:
                 if any(messages.qualify(self._name, address) in claim.held for claim in claims):
                     self._host.rig.send(address, HEARTBEAT)
@@ -146,7 +136,10 @@ class Agent:
             await asyncio.sleep(_LOOK_S)
             await self._host.look()
 
-    async def _hear_order(self, session: Session, message: Msg) -> None:
+    async def _hear_order(self, listing: Listing, message: Msg) -> None:
+        if not await listing.confirm():
+            return  # The order is for the agent that has our name.
+        session = listing.session
         try:
             order = messages.decode_order(message.data)
         except MessageError as error:
@@ -195,6 +188,19 @@ class Agent:
         self._hurry.set()
         if refused:
             raise LeaseError(f"a command to {refused[0][:200]} needs its lease")
+
+
+async def forget_host(access: Access, name: str) -> None:
+    """Stop the lab from missing a host that has left it for good."""
+    session = await Session(access, "forget").open()
+    try:
+        if name in session.agents.values:
+            raise InputError(f"agent {name} is still in the lab; stop it first")
+        await session.roster.forget(name)
+    except NETWORK_ERRORS as error:
+        raise session.explain(error, roster.BUCKET) from None
+    finally:
+        await session.close()
 
 
 async def _reply(message: Msg, answer: Answer) -> None:

@@ -14,12 +14,9 @@ from contextlib import suppress
 from bench.devices.leases import describe_process, lease_refusal
 from bench.errors import CellError, LeaseError
 from bench.lab.messages import Claim
-from bench.lab.mirror import KEY_LIFE_S, RENEWAL_S, Mirror
+from bench.lab.mirror import GRACE_S, KEY_LIFE_S, RENEWAL_S, Mirror
 from bench.lab.session import NETWORK_ERRORS
 from bench.text import printable
-
-# After an outage, those who held cells get this long to claim them again before we ask for any.
-_GRACE_S = 1.5
 
 
 def describe_in_lab() -> str:
@@ -43,8 +40,9 @@ class Claims:
         self._writing = asyncio.Lock()
 
     def connect(self, mirror: Mirror[Claim], *, after_outage: bool) -> None:
+        """After an outage, those who held cells get time to claim them before we ask for any."""
         self._mirror = mirror
-        self._grace_ends_s = time.monotonic() + _GRACE_S * after_outage
+        self._grace_ends_s = time.monotonic() + GRACE_S * after_outage
 
     def disconnect(self) -> None:
         self._mirror = None
@@ -53,9 +51,12 @@ class Claims:
         if self._mirror and (self.held or self._wanted or self._mirror.own):
             await self._commit(self._mirror, renewing=bool(self.held or self._wanted))
 
-    async def keep_renewing(self) -> None:
+    async def keep_renewing(self, mirror: Mirror[Claim]) -> None:
         while True:
-            await asyncio.sleep(RENEWAL_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(RENEWAL_S):
+                    await mirror.own_expired.wait()
+            mirror.own_expired.clear()
             await self.renew()
 
     async def acquire(self, addresses: Iterable[str], timeout_s: float) -> None:
@@ -64,12 +65,16 @@ class Claims:
         queues = timeout_s <= 0 or not self.held
         try:
             while asked:
-                await asyncio.sleep(self._grace_ends_s - time.monotonic())
+                while self._in_doubt():
+                    await asyncio.sleep(0.05)
                 mirror, obstacle = self._mirror, None
+                # Whether a holder in its grace is dead will soon be known, so wait for that.
+                lapsed = mirror.lapsed().values() if mirror else ()
+                undecided = any(asked & claim.held for claim in lapsed)
                 with suppress(*NETWORK_ERRORS):
                     if mirror and not (obstacle := await self._commit(mirror, asked, queues)):
                         return
-                if time.monotonic() >= deadline:
+                if time.monotonic() >= deadline and not undecided:
                     if obstacle:
                         raise lease_refusal(obstacle, timeout_s)
                     raise CellError("the lab's server is out of reach, so no cell can be leased")
@@ -95,6 +100,11 @@ class Claims:
     def wanted(self, address: str) -> bool:
         return any(address in claim.wanted for claim in self._others())
 
+    def _in_doubt(self) -> bool:
+        """Whether a cell that seems free may have a holder who is on its way back."""
+        mirror = self._mirror
+        return time.monotonic() < self._grace_ends_s or bool(mirror and mirror.unsure_s)
+
     def _others(self) -> list[Claim]:
         mirror = self._mirror
         return mirror.others() if mirror else []
@@ -110,18 +120,20 @@ class Claims:
         """Bring our key up to date, with `asked` added unless something is in the way."""
         async with asyncio.timeout(KEY_LIFE_S), self._writing:
             while True:
-                before = mirror.own
-                if before is None:
+                if mirror.own is None and not self.held:
                     # Seeing this come back proves that the mirror has caught up.
                     await mirror.write(Claim(describe_in_lab()))
                     continue
+                before = mirror.own or Claim(describe_in_lab())
                 obstacle = self._obstacle(mirror, asked, queues) if asked else None
                 won = frozenset() if obstacle else asked
                 held = self.held.difference(*(claim.held for claim in mirror.others())) | won
+                if self._in_doubt():
+                    held &= self.granted | won
                 if mirror.unreadable:
                     held &= before.held
                 claim = Claim(before.holder, held, self._wanted - won, self._rank)
-                settled = claim == before and not renewing
+                settled = claim == mirror.own and not renewing
                 if settled or await mirror.write(claim, alone=not held <= before.held):
                     break
             lost = sorted(self.granted - held)

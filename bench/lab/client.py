@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 
 from nats.aio.msg import Msg
@@ -10,11 +10,11 @@ from nats.aio.subscription import Subscription
 
 from bench.errors import CellError
 from bench.events import Notice
-from bench.lab import messages
+from bench.lab import messages, roster
 from bench.lab.access import Access
 from bench.lab.claims import Claims
 from bench.lab.feeds import ROUND_S, Feeds
-from bench.lab.messages import Answer, Batch, MessageError, Send, Sync
+from bench.lab.messages import Answer, Batch, Card, MessageError, Send, Sync
 from bench.lab.session import NETWORK_ERRORS, Session, first_of, stay_connected
 from bench.rigs.backlog import Backlog
 
@@ -29,6 +29,8 @@ class Client:
         self.name = secrets.token_hex(8)
         self.session: Session | None = None
         """None while the server is out of reach."""
+        self.missing_hosts: dict[str, str] = {}
+        """As of when we connected."""
         self.feeds = Feeds(backlog, now)
         self.claims = Claims(self._refollow, self.notify)
         self._access = access
@@ -42,21 +44,49 @@ class Client:
         self._work = asyncio.Event()
         self._said_s: dict[str, float] = {}
 
-    async def connect(self) -> Session:
-        self.session = await Session(self._access, self.name).open()
-        self.claims.connect(self.session.leases, after_outage=False)
-        for agent, card in self.session.agents.values.items():
+    async def connect(self, required: Collection[str]) -> Session:
+        session = self.session = await Session(self._access, self.name).open()
+        self.claims.connect(session.leases, after_outage=False)
+        try:
+            await first_of(session.agents.settle(), session.agents.follow())
+            await self._call_roll(session, required)
+        except BaseException as error:
+            await session.close()
+            if isinstance(error, NETWORK_ERRORS):
+                raise session.explain(error, roster.BUCKET) from None
+            raise
+        return session
+
+    def cards(self) -> dict[str, Card]:
+        """The agents, with those that are in their grace. Any thread may ask."""
+        session = self.session
+        return session.agents.lapsed() | session.agents.values if session else {}
+
+    async def _call_roll(self, session: Session, required: Collection[str]) -> None:
+        cards = self.cards()
+        known = set(cards)
+        try:
+            known = await session.roster.update(cards)
+        except NETWORK_ERRORS as error:
+            if roster.ALL in required:
+                raise
+            self.notify(f"absent hosts cannot be named: {session.explain(error, roster.BUCKET)}")
+        roster.require(required, known, cards)
+        self.missing_hosts = roster.shortfalls(known, cards)
+        for words in self.missing_hosts.values():
+            self.notify(f"the lab is not whole: {words}")
+        for agent, card in cards.items():
             if card.emulated:
                 self.notify(f"the cells of agent {agent} are emulated")
-        return self.session
 
     async def run(self, session: Session) -> None:
         await first_of(stay_connected(session, self._serve, self.notify), self._count_rounds())
 
     async def acquire(self, addresses: Sequence[str], timeout_s: float) -> None:
         fresh = [address for address in addresses if address not in self.claims.held]
+        cards = self.cards()
         for address in fresh:
-            if self.session and messages.split(address)[0] not in self.session.agents.values:
+            if self.session and messages.split(address)[0] not in cards:
                 raise CellError(f"{address}: no agent in the lab offers this cell")
         await self.claims.acquire(fresh, timeout_s)
         try:
@@ -124,7 +154,7 @@ class Client:
                 await self.claims.renew()
                 self.session = session
             await session.nats.subscribe(self._refusals, cb=self._hear_refusal)
-            await first_of(self.claims.keep_renewing(), self._keep_up(session))
+            await first_of(self.claims.keep_renewing(session.leases), self._keep_up(session))
         finally:
             self.session = None
             self._subscriptions, self._unsent = {}, []

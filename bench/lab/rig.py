@@ -2,7 +2,7 @@
 
 import atexit
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -22,14 +22,15 @@ class LabRig:
     """The cells of the lab whose NATS server is at `url`. An address is `AGENT/ADDRESS`.
 
     The server must be there at first. After that the rig outlasts it, and any agent: their cells
-    depart as unreachable, and arrive again when they can be heard.
+    depart as unreachable, and arrive again when they can be heard. Each of `required_hosts` must
+    offer cells at first; "all" stands for every host that the lab has known.
     """
 
     kind = "lab"
     virtual = False
     tiles = None
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, required_hosts: Collection[str] = ()) -> None:
         access = Access.parse(url)
         self._start_s = time.monotonic()
         self._backlog = Backlog()
@@ -37,7 +38,7 @@ class LabRig:
         self._loop = BackgroundLoop()
         self._closed = False
         try:
-            session = self._loop.wait(self._client.connect())
+            session = self._loop.wait(self._client.connect(required_hosts))
         except BaseException:
             self._loop.stop()
             raise
@@ -48,11 +49,15 @@ class LabRig:
     def now(self) -> float:
         return time.monotonic() - self._start_s
 
+    @property
+    def missing_hosts(self) -> Mapping[str, str]:
+        """The known hosts that gave no cells when we connected, each with a sentence."""
+        return self._client.missing_hosts
+
     def addresses(self) -> list[str]:
-        session = self._client.session
         return [
             qualify(agent, address)
-            for agent, card in sorted(session.agents.values.items() if session else ())
+            for agent, card in sorted(self._client.cards().items())
             if agent not in self._client.feeds.unreachable
             for address in card.addresses
         ]

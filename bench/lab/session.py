@@ -21,13 +21,20 @@ from bench.files import cause
 from bench.lab.access import TOKEN_VARIABLE, Access
 from bench.lab.messages import Answer, Card, Claim, Order, decode, encode, orders_subject
 from bench.lab.mirror import Mirror
+from bench.lab.roster import Roster
+from bench.text import printable
 
 NETWORK_ERRORS = (nats.errors.Error, OSError)
 ANSWER_TIMEOUT_S = 5.0
 _OPEN_TIMEOUT_S = 10.0
+_CLOSE_TIMEOUT_S = 0.5
 _RECONNECT_S = 0.25
 _CLOSED_CHECK_S = 0.05
 _IMAGE_LIFE_S = 120.0
+# JetStream's error codes, from the server's errors.json.
+_OTHER_CONFIGURATION = 10058
+_TOO_MANY_CONSUMERS = 10026
+_NOT_ENABLED = (None, 10039, 10076)  # Without JetStream, nobody answers and there is no code.
 
 
 class Session:
@@ -38,25 +45,34 @@ class Session:
         self.name = name
         self.nats = Client()
         self._stream = self.nats.jetstream(timeout=ANSWER_TIMEOUT_S)
-        self.agents = Mirror(self._stream, "cellbench-agents", Card, name)
-        self.leases = Mirror(self._stream, "cellbench-leases", Claim, name)
+        self.agents = Mirror(self.nats, self._stream, "cellbench-agents", Card, name)
+        self.leases = Mirror(
+            self.nats, self._stream, "cellbench-leases", Claim, name, is_blank=_claims_nothing
+        )
+        self.roster = Roster(self._stream)
         self._last_error: Exception | None = None
 
     async def open(self) -> "Session":
+        bucket = ""
         try:
             async with asyncio.timeout(_OPEN_TIMEOUT_S):
                 await self._connect()
-                await self.agents.open()
-                await self.leases.open()
+                for mirror in (self.agents, self.leases):
+                    bucket = mirror.bucket
+                    await mirror.open()
         except Exception as error:  # A stranger on the port makes nats-py raise almost anything.
-            failure = self._explain(error)
+            failure = self.explain(error, bucket)
             await self.close()
             raise failure from None
         return self
 
     async def close(self) -> None:
         with suppress(Exception):
-            await asyncio.wait_for(self.nats.close(), 1.0)
+            async with asyncio.timeout(_CLOSE_TIMEOUT_S):
+                await self.agents.close()
+                await self.leases.close()
+        with suppress(Exception):
+            await asyncio.wait_for(self.nats.close(), _CLOSE_TIMEOUT_S)
 
     async def run(self, serve: Callable[["Session"], Awaitable[None]]) -> None:
         """Run `serve` until the connection fails, and close it."""
@@ -105,7 +121,7 @@ class Session:
             **self.access.options,
         )
 
-    def _explain(self, error: Exception) -> BenchError:
+    def explain(self, error: Exception, bucket: str) -> BenchError:
         """In our own words: the library's may quote what was sent."""
         url = self.access.url
         if isinstance(error, nats.errors.NoServersError):
@@ -122,13 +138,34 @@ class Session:
         if isinstance(error, nats.errors.SecureConnWantedError):
             return InputError(f"{url} offers no TLS; give the server a certificate")
         if isinstance(error, nats.js.errors.Error):
-            return InputError(f"{url}: a lab needs NATS 2.11 or later, with JetStream enabled")
+            return _explain_jetstream(error, url, bucket)
         reason = "it does not answer as a NATS server does"
         if isinstance(error, ConnectionRefusedError):
             reason = "connection refused"
         elif isinstance(error, OSError) and not isinstance(error, TimeoutError):
             reason = cause(error)
         return NoCellsError(f"cannot reach the lab at {url}: {reason}; is its server running?")
+
+
+def _explain_jetstream(error: nats.js.errors.Error, url: str, bucket: str) -> BenchError:
+    if not isinstance(error, nats.js.errors.APIError) or error.err_code in _NOT_ENABLED:
+        return InputError(f"{url}: a lab needs NATS 2.11 or later, with JetStream enabled")
+    if error.err_code == _OTHER_CONFIGURATION:
+        return InputError(
+            f"{url}: its bucket {bucket} has other settings than a lab needs; "
+            "delete the bucket, and cellbench makes it anew"
+        )
+    if error.err_code == _TOO_MANY_CONSUMERS:
+        return NoCellsError(
+            f"{url} allows no more readers of its bucket {bucket}; try again in half a minute, "
+            "or raise the server's limit on consumers"
+        )
+    words = printable(error.description or "no reason given")[:200]
+    return InputError(f"{url} refuses the bucket {bucket}: {words} (error {error.err_code})")
+
+
+def _claims_nothing(claim: Claim) -> bool:
+    return not (claim.held or claim.wanted)
 
 
 def _log_unless_network(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from bench.check import CellView
@@ -14,20 +15,32 @@ if TYPE_CHECKING:
     from bench.rigs.base import Rig
 
 _GREETING_S = 5.0
+_REQUIRED_HOSTS_VARIABLE = "CELLBENCH_LAB_REQUIRE"
 
 
 def open_rig(
-    ports: Sequence[str] = (), lab: str | None = None, *, allow_empty: bool = False
+    ports: Sequence[str] = (),
+    lab: str | None = None,
+    *,
+    allow_empty: bool = False,
+    required_hosts: Sequence[str] = (),
 ) -> Rig:
     """The rig for real cells: a lab's, those on some ports, or those on USB."""
     rig: Rig
     if lab and ports:
         raise InputError("name either ports or a lab, not both")
+    if not all(name.strip(", ") for name in required_hosts):
+        raise InputError("a required host needs a name")
+    if required_hosts and not lab:
+        raise InputError("only a lab has hosts to require; give --lab")
     if lab:
         from bench.lab import LabRig
 
-        rig = LabRig(lab)
+        names = ",".join(required_hosts) or os.environ.get(_REQUIRED_HOSTS_VARIABLE, "")
+        rig = LabRig(lab, names.replace(",", " ").split())
         advice = "the lab has no cells: check that its agents are running"
+        if missing := missing_hosts(rig):
+            advice += f" ({'; '.join(missing.values())})"
     else:
         from bench.rigs.serial import SerialRig
 
@@ -37,6 +50,11 @@ def open_rig(
         rig.close()
         raise NoCellsError(f"{advice}; to go without hardware, use --emulate LAYOUT")
     return rig
+
+
+def missing_hosts(rig: Rig) -> Mapping[str, str]:
+    """The known hosts of a lab that give it no cells, each with a sentence that says so."""
+    return getattr(rig, "missing_hosts", {})
 
 
 def greet(session: Session, addresses: Sequence[str]) -> list[CellView]:

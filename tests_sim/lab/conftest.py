@@ -5,7 +5,7 @@ from tests_sim.lab.labs import Lab
 
 @pytest.fixture(autouse=True)
 def _no_credentials_of_the_user(monkeypatch):
-    for name in ("TOKEN", "CREDS", "CA"):
+    for name in ("TOKEN", "CREDS", "CA", "REQUIRE"):
         monkeypatch.delenv(f"CELLBENCH_LAB_{name}", raising=False)
 
 

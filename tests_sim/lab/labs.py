@@ -1,17 +1,29 @@
 """A lab of real processes on loopback: the server, agents, and emulated cells on ports."""
 
+import asyncio
 import os
+import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from tests_sim.serial.ports import until
+from tests_sim.serial.ports import FarEnd, until
 
 PATIENCE_S = 60
 CELLBENCH = (sys.executable, "-m", "bench")
+CLIENT = """
+import sys, time
+from bench.lab import LabRig
+rig = LabRig(sys.argv[1])
+rig.acquire(sys.argv[2:], 600)
+print("held")
+while True:
+    for event in rig.poll(1):
+        print(getattr(event, "message", type(event).__name__))
+"""
 
 
 class Process:
@@ -78,6 +90,29 @@ class Lab(ExitStack):
         agents = [self.agent(name, *options) for name, options in options_by_name.items()]
         return [agent.wait_for(" offers ") for agent in agents]
 
+    def far_ends(self, **counts_by_agent):
+        """Start agents on ports that the test speaks through. Gives those by their addresses."""
+        ends = {
+            name: [self.enter_context(closing(FarEnd())) for _ in range(count)]
+            for name, count in counts_by_agent.items()
+        }
+        self.agents(**{name: port_options(end.path for end in ends[name]) for name in ends})
+        return {f"{name}/{end.path}": end for name in ends for end in ends[name]}
+
+    def client(self, *addresses):
+        """A process that waits for these cells, holds them, and prints what happens."""
+        return self.start(sys.executable, "-uc", CLIENT, self.url, *addresses)
+
+    def jetstream(self, work):
+        """Run `work(stream)` on a connection of nats-py's own, as the server's keeper might."""
+        import nats
+
+        async def run():
+            async with await nats.connect(self.url) as connection:
+                return await work(connection.jetstream(timeout=PATIENCE_S))
+
+        return asyncio.run(run())
+
     def ports(self, layout):
         """The ports of one physical layout, in reading order."""
         emulator = self.cellbench("emulate", layout).wait_for("Serving")
@@ -93,6 +128,15 @@ class Lab(ExitStack):
         from bench.lab import LabRig
 
         return self.enter_context(closing(LabRig(self.url)))
+
+
+@contextmanager
+def stopped(pid):
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
 
 
 def port_options(ports):

@@ -1,6 +1,5 @@
 import asyncio
 import signal
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -8,36 +7,15 @@ import pytest
 from bench.errors import CellError, LeaseError
 from bench.events import Arrived, Departed, Departure, Notice, Sent
 from bench.protocol import HEARTBEAT
-from tests_sim.lab.labs import port_options
-from tests_sim.serial.ports import FarEnd, heard, of, poll_until, until
+from tests_sim.serial.ports import heard, of, poll_until, until
 
 pytestmark = pytest.mark.lab
-
-CLIENT = """
-import sys, time
-from bench.lab import LabRig
-rig = LabRig(sys.argv[1])
-rig.acquire(sys.argv[2:], 60)
-print("held")
-while True:
-    for event in rig.poll(1):
-        print(getattr(event, "message", type(event).__name__))
-"""
 
 
 @pytest.fixture
 def cells(lab):
     """Far ends by their lab addresses: two on one agent and one on another."""
-    ends = [FarEnd() for _ in range(3)]
-    for end in ends:
-        lab.callback(end.close)
-    paths = [end.path for end in ends]
-    lab.agents(a=port_options(paths[:2]), b=port_options(paths[2:]))
-    return {f"{agent}/{end.path}": end for agent, end in zip("aab", ends, strict=True)}
-
-
-def client(lab, *addresses):
-    return lab.start(sys.executable, "-uc", CLIENT, lab.url, *addresses)
+    return lab.far_ends(a=2, b=1)
 
 
 def test_anybody_may_watch_but_only_the_holder_commands(lab, cells):
@@ -108,8 +86,8 @@ def test_rivals_never_hold_a_cell_at_once(lab, cells):
 def test_killed_clients_leave_neither_leases_nor_wishes(lab, cells):
     x, y, _ = cells
     rig = lab.rig()
-    holder = client(lab, x).wait_for("held")
-    waiter = client(lab, x, y)
+    holder = lab.client(x).wait_for("held")
+    waiter = lab.client(x, y)
     until(lambda: rig.wanted(y))
     assert f"pid {holder.popen.pid}" in rig.holder(x)
     waiter.kill()
@@ -120,7 +98,7 @@ def test_killed_clients_leave_neither_leases_nor_wishes(lab, cells):
 
 def test_a_suspended_holder_loses_its_cell_and_does_not_steal_it_back(lab, cells):
     x, _, _ = cells
-    rig, sleeper = lab.rig(), client(lab, x).wait_for("Arrived")
+    rig, sleeper = lab.rig(), lab.client(x).wait_for("Arrived")
     sleeper.popen.send_signal(signal.SIGSTOP)
     rig.acquire([x], 30)
     sleeper.popen.send_signal(signal.SIGCONT)
