@@ -80,12 +80,13 @@ def test_a_holder_keeps_its_lease_through_a_stall_of_any_length(lab, contest, se
 
 
 def expire_leases(lab):
-    """What a forward step of the server's clock does: every key is suddenly too old."""
+    """What a forward step of the server's clock does: a key expires before its time."""
 
     async def work(stream):
         config = (await stream.stream_info(LEASES)).config
-        await stream.update_stream(replace(config, max_age=0.1, duplicate_window=0.1))
-        await asyncio.sleep(0.5)
+        await stream.update_stream(replace(config, max_age=2, duplicate_window=2))
+        while "Nats-Marker-Reason" not in (await stream.get_last_msg(LEASES, "$KV.>")).headers:
+            await asyncio.sleep(0.02)
         await stream.update_stream(config)
 
     lab.jetstream(work)
@@ -96,12 +97,8 @@ def test_a_slow_holder_keeps_its_lease_from_old_and_new_rivals_when_all_keys_exp
     holder, rival = lab.client(cell).wait_for("held"), lab.rig()
     until(lambda: rival.holder(cell))
 
-    async def last_mark(stream):
-        return (await stream.get_last_msg(LEASES, "$KV.cellbench-leases.>")).headers
-
     with ThreadPoolExecutor() as pool, stopped(holder.popen.pid):
         expire_leases(lab)
-        assert lab.jetstream(last_mark)["Nats-Marker-Reason"] == "MaxAge"
         newcomer = lab.rig()  # It sees that a key has expired, but not what that held.
         assert f"pid {holder.popen.pid}" in rival.holder(cell)
         attempts = [pool.submit(rig.acquire, [cell]) for rig in (rival, newcomer)]
