@@ -14,6 +14,7 @@ from bench.program.graph import Graph, Home, Kind, Step, View, as_floats, consta
 from bench.program.placement import place
 from bench.program.program import Program
 from bench.program.refusals import ProgramError, Reason
+from bench.program.synchroniser import Synchroniser, depth_needed
 from bench.program.value import Operand, Value, view_of, where
 from bench.program.writer import write
 
@@ -27,10 +28,19 @@ class Builder:
     The senses are `buttons` (8, each 1 while down), `acceleration` (east, north and up, in g),
     `present` (4, each 1 where a port has a neighbour) and `facing` (4, the number of the
     neighbour's port that faces each of ours, or −1). A program that reads one is of version 2.
+
+    With `synchronous`, cells on free clocks go through the generations of a lockstep swarm. The
+    program's state then has further channels, after the rule's own.
     """
 
     def __init__(
-        self, name: str, initial: ArrayLike, period_ms: int = 50, labels: Iterable[str] = ()
+        self,
+        name: str,
+        initial: ArrayLike,
+        period_ms: int = 50,
+        labels: Iterable[str] = (),
+        *,
+        synchronous: bool = False,
     ) -> None:
         self._source = f"program {name!r}"
         state = as_floats(initial)
@@ -47,7 +57,9 @@ class Builder:
         self._outputs: dict[str, View] = {}
 
         c = state.size
-        self.inputs = Value(self._graph, View.whole(Home.INPUTS, 5 * c))
+        self._synchronous = synchronous
+        self._inputs = View.whole(Home.SCRATCH if synchronous else Home.INPUTS, 5 * c)
+        self.inputs = Value(self._graph, self._inputs)
         self.own, self.north, self.east, self.south, self.west = (
             self.inputs[i * c : (i + 1) * c] for i in range(5)
         )
@@ -118,13 +130,32 @@ class Builder:
 
     def build(self) -> Program:
         """The program so far, validated as a cell will validate it."""
-        graph = replace(self._graph, steps=list(self._graph.steps))
+        graph = replace(self._graph, steps=[])
+        header, state, own = self._header, self._next_state, view_of(self.own, self._graph)
+        if self._synchronous:
+            synchroniser = self._synchroniser(graph)
+            synchroniser.before(self._inputs)
+            graph.steps += self._graph.steps
+            header = replace(header, initial=synchroniser.initial.tobytes())
+            state, own = synchroniser.after(state or own), synchroniser.own
+        else:
+            graph.steps += self._graph.steps
         if self._leds is not None:
             graph.copy(self._leds, View.whole(Home.LEDS, fmt.LED_FLOATS))
-        if self._next_state is not None:
-            graph.copy(self._next_state, view_of(self.own, self._graph))
-        contents = place(self._header, graph.steps, self._outputs)
+        if state is not None:
+            graph.copy(state, own)
+        contents = place(header, graph.steps, self._outputs)
         return Program.from_bytes(write(contents, self._source), self._source)
+
+    def _synchroniser(self, graph: Graph) -> Synchroniser:
+        shown = filter(None, [self._leds, *self._outputs.values()])
+        depth, c = depth_needed(self._graph.steps, self._inputs, shown), len(self.own)
+        if depth * c + 1 > fmt.MAX_STATE_SIZE:
+            detail = f"a synchronous rule of {c} channels takes {depth} × {c} + 1"
+            if 2 * c + 1 <= fmt.MAX_STATE_SIZE:
+                detail += f"; 2 × {c} + 1 do if its LEDs and outputs depend on b.own alone"
+            raise ProgramError(self._source, Reason.STATE_SIZE, detail)
+        return Synchroniser(graph, np.frombuffer(self._header.initial, "<f4"), depth)
 
     def _sense(self, sense: Sense, kind: Kind) -> Value:
         senses = self._graph.mark(View.whole(Home.SENSES, fmt.SENSE_FLOATS), kind)

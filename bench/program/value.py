@@ -1,7 +1,7 @@
 """The vectors that a `Builder` hands out. Arithmetic on them records operations."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NoReturn, SupportsIndex, TypeAlias
 
 import numpy as np
@@ -33,6 +33,9 @@ class Value:
 
     def __len__(self) -> int:
         return self._view.length
+
+    def __iter__(self) -> Iterator["Value"]:
+        return (self[i] for i in range(len(self)))
 
     def __repr__(self) -> str:
         return f"<Value of length {len(self)}>"
