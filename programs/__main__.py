@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from programs import firefly, firefly_paper, selftest
+from programs import firefly, firefly_paper, life, picture, ripple, selftest
 
-for source in (firefly, firefly_paper, selftest):
+for source in (firefly, firefly_paper, life, picture, ripple, selftest):
     program = source.build()
     path = Path(__file__).with_name(f"{program.name}.nca")
     program.save(path)

@@ -6,12 +6,12 @@ import pytest
 from bench.layout import Layout, Pose
 from bench.program import Code, Program, shipped_names
 from bench.reference import Lockstep, phase_spread, run_update, same_bits, trace
-from programs import firefly, firefly_paper, selftest
+from programs import firefly, firefly_paper, life, picture, ripple, selftest
 from tests_sim.program.random_programs import VERSION_1_CODES, nasty_inputs
 from tests_sim.reference import by_the_book
 
 
-@pytest.mark.parametrize("source", [firefly, firefly_paper, selftest])
+@pytest.mark.parametrize("source", [firefly, firefly_paper, life, picture, ripple, selftest])
 def test_the_file_is_what_its_source_builds(source):
     built = source.build()
     assert Program.load(built.name) == built, "run `python -m programs`"
