@@ -4,6 +4,8 @@ Nearly all of a check's time is spent here. The last axis of every array is the 
 has a batch of 1.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,15 +14,20 @@ Floats = NDArray[np.float32]
 # Tuned by measurement; `python -m tests_sim.benchmarks reference` shows what a change does.
 _CACHED_FLOATS = 49_152  # Two arrays of this size stay in a 512 KiB cache.
 _LONG_BATCH = 192
+_EINSUM_BATCH = 16
 _WORTH_A_CALL = 12_000  # From so many floats on, the cost of a numpy call no longer matters.
 
 
 def ordered_matmul(a: Floats, b: Floats, out: Floats) -> None:
     """`out` (m, n, batch) = `a` (m, k, batch) by `b` (k, n, batch), adding in ascending k."""
-    _, n, batch = out.shape
-    if a.shape[1] == 1:
+    m, n, batch = out.shape
+    k = a.shape[1]
+    by_weights = m == 1 == b.shape[2] and a.shape[2] >= _EINSUM_BATCH
+    if k == 1:
         np.multiply(a, b, out=out)
         out += np.float32(0)  # The sum starts at +0, which turns −0 into +0.
+    elif by_weights and _einsum_is_exact(k, n):
+        _by_einsum(a, b, out)
     elif batch >= _LONG_BATCH and out.size >= _WORTH_A_CALL:
         parts = min(n, -(-out.size // _CACHED_FLOATS))
         for part in range(parts):
@@ -28,6 +35,27 @@ def ordered_matmul(a: Floats, b: Floats, out: Floats) -> None:
             _term_by_term(a, b[:, columns], out[:, columns])
     else:
         _all_terms_at_once(a, b, out)
+
+
+def _by_einsum(a: Floats, b: Floats, out: Floats) -> None:
+    """A row for each update by constant weights, in under half the time of any other way."""
+    np.einsum("kn,kb->nb", b[:, :, 0], a[0], out=out[0])
+
+
+@cache
+def _einsum_is_exact(k: int, n: int) -> bool:
+    """Whether this numpy's einsum rounds each product, and adds them in order.
+
+    With the batch innermost it adds one product at a time. But numpy does not promise that, and
+    fuses the two steps if it was built for a processor that can, as on ARM. Either changes most
+    sums of random numbers. The odd batch reaches both a vector loop and its tail.
+    """
+    rng = np.random.default_rng(0)
+    a, b = (rng.standard_normal(shape, np.float32) for shape in ((1, k, 83), (k, n, 1)))
+    fast, plain = np.empty((2, 1, n, 83), np.float32)
+    _by_einsum(a, b, fast)
+    _term_by_term(a, b, plain)
+    return bool((fast == plain).all())
 
 
 def _term_by_term(a: Floats, b: Floats, out: Floats) -> None:
