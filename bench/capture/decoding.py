@@ -1,0 +1,110 @@
+"""Decoding a whole capture in bounded memory. Its frames wait in temporary files."""
+
+import heapq
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import IO
+
+import numpy as np
+
+from bench.capture import causes
+from bench.capture.channel import Channel, ChannelDecoder
+from bench.capture.formats import read_capture
+from bench.capture.frames import Stretch
+from bench.capture.signals import Capture, CaptureError, Times
+from bench.errors import InputError
+from bench.files import cause
+
+_RECORD = struct.Struct("<dd?H")
+_SPOOL_BYTES = 1 << 16
+_GRID_EDGES = 4096
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """`unfit` says why the capture cannot be judged, if so. `notes` are about the whole file."""
+
+    channels: Sequence[Channel]
+    start_s: float
+    end_s: float
+    sample_rate_hz: float | None
+    notes: Sequence[str]
+    unfit: str | None
+    _spools: Sequence[IO[bytes]]
+
+    def stretches(self) -> Iterator[Stretch]:
+        """The good and bad frames of all channels, by their start. One pass at a time."""
+        return heapq.merge(*map(_read, range(len(self._spools)), self._spools), key=_start_s)
+
+
+@contextmanager
+def decode(
+    path: Path,
+    sample_rate_hz: float | None = None,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Iterator[Decoding]:
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(path.open("rb"))
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: cannot read the capture: {cause(error)}") from None
+        try:
+            capture = read_capture(file, sample_rate_hz, on_progress)
+            spools = [
+                stack.enter_context(SpooledTemporaryFile(_SPOOL_BYTES)) for _ in capture.names
+            ]
+            decoding = _decode(capture, spools)
+        except CaptureError as error:
+            raise InputError(f"{path}: {error}") from None
+        yield decoding
+
+
+def _decode(capture: Capture, spools: Sequence[IO[bytes]]) -> Decoding:
+    decoders = [ChannelDecoder(index, name) for index, name in enumerate(capture.names)]
+    start_s, end_s = np.inf, -np.inf
+    first_edges: Times = np.empty(0)
+    for block in capture.blocks:
+        end_s = block.end_s
+        sampling = len(first_edges) < _GRID_EDGES
+        for decoder, trace, spool in zip(decoders, block.traces, spools, strict=True):
+            start_s = min([start_s, end_s, *trace.times_s[:1].tolist()])
+            edges = decoder.edges_of(trace)
+            if sampling:
+                first_edges = np.append(first_edges, edges[:_GRID_EDGES])
+            _write(spool, decoder.feed(edges, end_s))
+    if start_s > end_s:
+        raise CaptureError("is empty: it has a header, but no samples")
+    for decoder, spool in zip(decoders, spools, strict=True):
+        _write(spool, decoder.feed(np.empty(0), end_s, last=True))
+
+    channels = [decoder.channel for decoder in decoders]
+    rate_hz, notes, unfit = capture.sample_rate_hz, list(capture.notes), None
+    slow = causes.slow_sampling(channels, rate_hz, causes.grid_rate_hz(first_edges))
+    if not any(channel.good or channel.bad for channel in channels):
+        unfit = slow or causes.no_frames(channels, end_s - start_s)
+    elif slow and any(channel.bad for channel in channels):
+        unfit = slow
+    elif slow:
+        notes.append(slow)
+    return Decoding(channels, start_s, end_s, rate_hz, notes, unfit, spools)
+
+
+def _write(spool: IO[bytes], stretches: Sequence[Stretch]) -> None:
+    spool.write(
+        b"".join(_RECORD.pack(s.start_s, s.end_s, s.good, len(s.data)) + s.data for s in stretches)
+    )
+
+
+def _read(channel: int, spool: IO[bytes]) -> Iterator[Stretch]:
+    spool.seek(0)
+    while record := spool.read(_RECORD.size):
+        start_s, end_s, good, size = _RECORD.unpack(record)
+        yield Stretch(channel, start_s, end_s, good, spool.read(size))
+
+
+def _start_s(stretch: Stretch) -> float:
+    return stretch.start_s

@@ -1,0 +1,51 @@
+"""Telling a capture's format from its first bytes, whatever the file is called."""
+
+import io
+import os
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain
+
+from bench.capture.session import read_session
+from bench.capture.signals import Capture, CaptureError
+from bench.capture.table import read_table
+from bench.capture.vcd import read_vcd
+
+_PIECE_CHARS = 1 << 20
+_FORMATS = "give a VCD file, a sigrok .sr file, or the CSV of PulseView or Saleae Logic"
+
+
+def read_capture(
+    file: io.BufferedReader, sample_rate_hz: float | None, on_progress: Callable[[float], None]
+) -> Capture:
+    """`sample_rate_hz` serves a file that states none. `on_progress` gets the share read."""
+    head = file.peek(4096)[:4096]
+    if head.startswith(b"PK"):
+        return read_session(file, sample_rate_hz, on_progress)
+    if head.startswith(b"<SALEAE>"):
+        raise CaptureError("is Saleae's binary export; export the raw data as CSV instead")
+    wide = head[:2] in (b"\xff\xfe", b"\xfe\xff")  # PowerShell redirects output as UTF-16.
+    if b"\0" in head and not wide:
+        raise CaptureError(f"is not a capture; {_FORMATS}")
+
+    text = io.TextIOWrapper(file, "utf-16" if wide else "utf-8-sig", errors="replace")
+    size = os.fstat(file.fileno()).st_size
+    pieces = _pieces(text, lambda: on_progress(file.tell() / size) if size else None)
+    first = next(pieces, "")
+    if not first.strip():
+        raise CaptureError("is empty")
+    if re.match(r"\s*(META .*\s*)?\$", first):
+        return read_vcd(chain([first], pieces))
+    if capture := read_table(first, pieces, sample_rate_hz):
+        return capture
+    raise CaptureError(f"is not a capture; {_FORMATS}")
+
+
+def _pieces(text: io.TextIOWrapper, on_piece: Callable[[], None]) -> Iterator[str]:
+    """The text in pieces of whole lines. Only the last can lack its line end."""
+    while piece := text.read(_PIECE_CHARS):
+        rest = text.readline(_PIECE_CHARS)
+        if len(rest) == _PIECE_CHARS:
+            raise CaptureError(f"is not a capture: a line is over {_PIECE_CHARS:,} characters long")
+        on_piece()
+        yield piece + rest
