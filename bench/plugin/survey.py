@@ -16,7 +16,7 @@ from bench.protocol import Controls, commands
 from bench.protocol.link import KEEPALIVE_MS
 from bench.rigs.base import Rig
 from bench.swarm import Swarm
-from bench.swarm.connect import greet, open_rig
+from bench.swarm.connect import greet, missing_hosts, open_rig
 from bench.swarm.session import Session
 
 Say = Callable[[str], None]
@@ -31,6 +31,8 @@ def survey(options: Options, say: Say) -> Slab:
         session = Session(rig, Checker())
         if not session.pump_until(lambda: len(rig.addresses()) >= flashed, _PATIENCE_S):
             raise CellError(f"only {len(rig.addresses())} of the {flashed} flashed cells are there")
+        for words in missing_hosts(rig).values():
+            say(f"the lab is not whole: {words}")
         addresses = rig.addresses()
         if not addresses:
             raise NoCellsError(_no_cells(options))
