@@ -1,5 +1,9 @@
-"""The pytest plugin. See docs/testing.md.
+"""What the pytest plugin does once a run concerns cells. See docs/testing.md.
 
-Every pytest run on the machine loads `hooks`, and with it `options`, `rootdir` and `ledger`. Those
-four import nothing heavy; the rest is imported when a test, or `--hil`, asks for cells.
+The package `pytest_cellbench` is what pytest loads, and it calls this one.
+
+- `run` holds one pytest process's `options`, its `ledger` and, with `--hil`, its `connected` cells.
+- `referee` follows each test through its phases, and lets no finding slip through any of them.
+- `trial` is one swarm, made from the `marker`, recorded in a `draft` and told in an `account`.
+- `survey` finds the `slab` of connected cells, and `connected` hands out `carved` swarms from it.
 """

@@ -61,7 +61,7 @@ class CarvedSwarm(Swarm):
         self.attach(list(self._roles))
         return {role.seat.id: role.pose for role in self._roles.values()}
 
-    def finish(self) -> None:
+    def notice_openings(self) -> None:
         """Says so if the shape has come open, since that explains what the checker then saw."""
         for view in self.checker.cells:
             if self._roles[view.address].fence and not view.status.controls.mute:
@@ -69,8 +69,8 @@ class CarvedSwarm(Swarm):
                     f"cell {view.id} lost its place in the carved shape: it restarted, "
                     "or this computer stalled and sent no heartbeat for 3 s"
                 )
-                self.checker.feed([Notice(self.now, message)])
-        super().finish()
+                if all(notice.message != message for notice in self.checker.notices):
+                    self.session.feed([Notice(self.now, message)])
 
     def _wrap(self, view: CellView) -> Cell:
         if view not in self._cells:

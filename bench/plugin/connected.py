@@ -1,12 +1,13 @@
 """Handing out a slab's cells to one test after another, while other processes do the same."""
 
 import random
+import time
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 from bench.check import CellView, Checker
-from bench.errors import CellError, NoCellsError, UnsupportedError
+from bench.errors import CellError, LeaseError, NoCellsError, UnsupportedError
 from bench.events import Departure
 from bench.plugin.carved import CarvedSwarm
 from bench.plugin.marker import Needs
@@ -14,12 +15,15 @@ from bench.plugin.options import Options
 from bench.plugin.slab import Carving, Seat, Slab
 from bench.protocol import Controls, Signal, commands
 from bench.rigs.base import Rig
-from bench.swarm import Swarm
+from bench.swarm import Swarm, holdings
 from bench.swarm.connect import greet, open_rig
 from bench.swarm.session import Session
 
 # For a cell that restarts to come back on USB.
 _RETURN_S = 5.0
+# A holder may keep its cells for a whole session, so a waiter chooses again now and then. That
+# costs its place in the queue, so each wait is twice as long as the last.
+_FIRST_WAIT_S = 10.0
 
 
 class ConnectedCells:
@@ -30,22 +34,39 @@ class ConnectedCells:
         self.vanished: set[str] = set()
         self._options = options
         self._uses: Counter[str] = Counter()
+        self._uses_before: Counter[str] = Counter()
         self._random = random.Random(f"{options.seed} {worker}")
+        self._attached_before = holdings.attachments()
 
     def carve(self, needs: Needs) -> CarvedSwarm:
         """Lease and reset cells that form the shape. UnsupportedError says that none do."""
+        started_s, patience_s = time.monotonic(), _FIRST_WAIT_S
         while True:
             carvings = self._carvings(needs)
-            rig = self._open_rig()
-            try:
+            left_s = max(0.0, self._options.wait_s - (time.monotonic() - started_s))
+            choice = len({frozenset(role.seat for role in carving) for carving in carvings}) > 1
+            last_try = not choice or left_s <= patience_s
+            with ExitStack() as unless_taken:
+                rig = unless_taken.enter_context(closing(self._open_rig()))
                 carving = self._choose(rig, carvings)
-                if self._take(rig, carving):
+                try:
+                    taken = self._take(rig, carving, round(left_s, 1) if last_try else patience_s)
+                except LeaseError:
+                    if last_try:
+                        raise
+                    taken, patience_s = False, 2 * patience_s
+                if taken:
                     self._uses.update(role.seat.id for role in carving)
-                    return CarvedSwarm(rig, carving, needs.settings, self._options.seed)
-            except BaseException:
-                rig.close()
-                raise
-            rig.close()
+                    swarm = CarvedSwarm(rig, carving, needs.settings, self._options.seed)
+                    unless_taken.pop_all()
+                    return swarm
+
+    def attached_by_others(self) -> set[str]:
+        """The IDs of our cells that the project's own swarms have attached since the last call."""
+        now = holdings.attachments()
+        new = now - self._attached_before - (self._uses - self._uses_before)
+        self._attached_before, self._uses_before = now, self._uses.copy()
+        return new.keys() & {seat.id for seat in self.slab.seats}
 
     def count_heads(self, swarm: Swarm) -> None:
         """After a test, strike off its cells that have gone and do not come back."""
@@ -59,6 +80,17 @@ class ConnectedCells:
         self.vanished.update(missing())
 
     def _carvings(self, needs: Needs) -> list[Carving]:
+        """Those worth waiting for: this process lets go of none of its cells meanwhile."""
+        held, carvings = holdings.held_ids(), self._fitting(needs)
+        if free := [c for c in carvings if held.isdisjoint(role.seat.id for role in c)]:
+            return free
+        own = min(held & {role.seat.id for role in carvings[0]})
+        raise LeaseError(
+            f"this test needs cell {own}, which another swarm of this same pytest process holds; "
+            "let the test use that swarm, or give its fixture a narrower scope"
+        )
+
+    def _fitting(self, needs: Needs) -> list[Carving]:
         slab = self.slab.without(self.vanished)
         if not slab.seats:
             raise UnsupportedError("every connected cell has gone away")
@@ -82,11 +114,11 @@ class ConnectedCells:
 
         return min(carvings, key=cost)
 
-    def _take(self, rig: Rig, carving: Carving) -> bool:
+    def _take(self, rig: Rig, carving: Carving, wait_s: float) -> bool:
         """False if some of its cells turn out to have gone."""
         seats = [role.seat for role in carving]
         try:
-            rig.acquire([seat.address for seat in seats], self._options.wait_s)
+            rig.acquire([seat.address for seat in seats], wait_s)
             _reset(rig, carving)
         except (CellError, NoCellsError):
             rig.release([seat.address for seat in seats])

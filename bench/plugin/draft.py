@@ -1,77 +1,135 @@
-"""A test's recording. Most are thrown away, so it stays in memory until it is large or wanted."""
+"""A swarm's recording, which is thrown away unless a test fails.
 
+Most swarms are gone within milliseconds, and never touch the disk. For the others a thread keeps a
+file up to date, so that a test which hangs and is killed leaves its recording too.
+"""
+
+import os
 import shutil
-import tempfile
+import threading
+from collections import deque
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from bench.check import Settings
+from bench.errors import BenchError
 from bench.events import Event, Received
+from bench.files import cause
+from bench.plugin.ledger import UNFINISHED
 from bench.program import Program
 from bench.protocol import Fault
 from bench.record import Recorder
 
 MEMORY_BYTES = 16 << 20
 _EVENT_BYTES = 200
+_SAVE_S = 0.5
 
 
 class Draft:
-    def __init__(self, rig_kind: str, settings: Settings) -> None:
+    """`entries` grows with everything that is taken down. No trouble with the disk is raised."""
+
+    def __init__(self, path: Path, rig_kind: str, settings: Settings) -> None:
+        self.path = path
+        self.entries = 0
+        self.kept = False
+        self._unfinished = path.with_name(f"{path.stem}-{os.getpid()}{UNFINISHED}")
         self._rig_kind = rig_kind
         self._settings = settings
-        self._held: list[list[Event] | Program | Fault] = []
+        self._held: deque[list[Event] | Program | Fault] = deque()
         self._bytes = 0
-        self._finished = False
         self._recorder: Recorder | None = None
-        self._cleanup = ExitStack()
+        self._trouble: str | None = None
+        self._finished = self._discarded = False
+        self._guard = threading.Lock()
+        self._over = threading.Event()
+        self._saver = threading.Thread(target=self._keep_saving, name="cellbench", daemon=True)
+        self._saver.start()
 
     def write(self, events: Iterable[Event]) -> None:
         events = list(events)
-        self._held.append(events)
+        self._hold(events)
         self._bytes += _EVENT_BYTES * len(events)
         self._bytes += sum(len(event.data) for event in events if isinstance(event, Received))
         if self._bytes > MEMORY_BYTES:
-            self._spill()
+            self._save()
 
     def add_program(self, program: Program) -> None:
-        self._held.append(program)
+        self._hold(program)
 
     def add_fault(self, fault: Fault) -> None:
-        self._held.append(fault)
+        self._hold(fault)
 
     def close(self, finished: bool = False) -> None:
+        """Nothing more will come. It can still be kept."""
         self._finished = finished
+        self._over.set()
+        self._saver.join()
+        if self.kept:
+            self.keep()
 
-    def keep(self, path: Path) -> None:
-        """Make it a file, whole or not at all."""
-        recorder = self._spill()
-        recorder.close(self._finished)
-        part = path.with_suffix(".part")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(recorder.path, part)
-            part.replace(path)
-        finally:
-            with suppress(OSError):
-                part.unlink()
+    def keep(self) -> Path | str:
+        """Put all that there is so far at `path`, or say why not. `close` adds the rest."""
+        if self._discarded:
+            return self.path if self.kept else "not kept, since the swarm had ended"
+        self._save()
+        part = self._unfinished.with_suffix(".part")
+        with self._guard:
+            trouble = self._trouble
+            try:
+                if self._recorder and not trouble:
+                    if self._over.is_set():
+                        self._recorder.close(self._finished)
+                    shutil.copyfile(self._unfinished, part)
+                    part.replace(self.path)
+                    self.kept = True
+                    return self.path
+            except (OSError, BenchError) as error:
+                trouble = cause(error)
+                with suppress(OSError):
+                    part.unlink()
+        return f"not kept in {self.path.parent}: {trouble}; choose another --cell-artefacts"
 
     def discard(self) -> None:
+        """After `close`. What was kept stays."""
+        self._discarded = True
         self._held.clear()
-        self._cleanup.close()
+        if self._recorder:
+            with suppress(BenchError):
+                self._recorder.close()
+            with suppress(OSError):
+                self._unfinished.unlink()
 
-    def _spill(self) -> Recorder:
-        if self._recorder is None:
-            scratch = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cellbench-"))
-            path = Path(scratch, "test.mcap")
-            self._recorder = Recorder(path, rig_kind=self._rig_kind, settings=self._settings)
-            self._cleanup.callback(self._recorder.close)
-        held, self._held, self._bytes = self._held, [], 0
-        for entry in held:
-            if isinstance(entry, Program):
-                self._recorder.add_program(entry)
-            elif isinstance(entry, Fault):
-                self._recorder.add_fault(entry)
-            else:
-                self._recorder.write(entry)
-        return self._recorder
+    def _hold(self, entry: list[Event] | Program | Fault) -> None:
+        self._held.append(entry)
+        self.entries += 1
+
+    def _keep_saving(self) -> None:
+        while not self._over.wait(_SAVE_S):
+            self._save()
+
+    def _save(self) -> None:
+        with self._guard:
+            self._bytes = 0
+            entries = [self._held.popleft() for _ in range(len(self._held))]
+            if self._trouble:
+                return
+            try:
+                recorder = self._recorder = self._recorder or self._start_file()
+                for entry in entries:
+                    if isinstance(entry, Program):
+                        recorder.add_program(entry)
+                    elif isinstance(entry, Fault):
+                        recorder.add_fault(entry)
+                    else:
+                        recorder.write(entry)
+                if entries:
+                    recorder.flush()
+            except (OSError, BenchError) as error:
+                self._trouble = cause(error)
+
+    def _start_file(self) -> Recorder:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        return Recorder(
+            self._unfinished, rig_kind=self._rig_kind, settings=self._settings, overwrite=True
+        )

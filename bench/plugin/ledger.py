@@ -4,70 +4,141 @@ It is added up from the properties of test reports, which reach JUnit XML and, u
 controller.
 """
 
-from collections.abc import Collection
+import shlex
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
-from bench.text import printable
+from bench.errors import BenchError
 
 PREFIX = "cellbench."
+UNFINISHED = ".unfinished.mcap"
+"""Ends the name of a recording that is still being written, or whose process has died."""
+
 _IDS_SHOWN = 8
+_CLOCK_SLACK_S = 2.0  # Some file systems round a file's time down by this much.
 
 
 def note(item: pytest.Item, **properties: object) -> None:
-    item.user_properties += [(PREFIX + name, value) for name, value in properties.items()]
+    """Each property stands once, with its latest value."""
+    names = {PREFIX + name: value for name, value in properties.items()}
+    others = [entry for entry in item.user_properties if entry[0] not in names]
+    item.user_properties[:] = [*others, *names.items()]
+
+
+def forget(item: pytest.Item) -> None:
+    """Drop what an earlier attempt at this test noted."""
+    item.user_properties[:] = [e for e in item.user_properties if not str(e[0]).startswith(PREFIX)]
 
 
 class Ledger:
-    """A plugin of its own. `connected` holds the IDs of a `--hil` run's cells."""
-
-    def __init__(self, description: str, connected: Collection[str] = ()) -> None:
+    def __init__(self, description: str, artefacts: Path, started_s: float) -> None:
         self._description = description
-        self._connected = connected
-        self._tests = self._checked = self._lost = 0
-        self._used: set[str] = set()
+        self._artefacts = artefacts
+        self._started_s = started_s
+        self._connected: Collection[str] = ()
+        # By test and worker, so that a test which is run again counts once.
+        self._tests: dict[tuple[str, str], Mapping[str, str]] = {}
+        self._findings: dict[str, str] = {}
+        self._failed: set[str] = set()
         self._vanished: set[str] = set()
+        self._unjudged: set[str] = set()
+        self._died = False
+        self._remains: dict[Path, str | None] = {}
+        """What dead processes recorded, and the first finding in each."""
 
-    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+    def connect(self, description: str, cell_ids: Collection[str]) -> None:
+        """This is a `--hil` run, on these cells."""
+        self._description, self._connected = description, cell_ids
+
+    def enter(self, report: pytest.TestReport) -> None:
         noted = {
             name.removeprefix(PREFIX): str(value)
             for name, value in report.user_properties
             if str(name).startswith(PREFIX)
         }
         self._vanished.update(noted.get("vanished", "").split())
-        ran = not report.skipped or hasattr(report, "wasxfail")
-        if report.when == "call" and ran and "cells" in noted:
-            self._tests += 1
-            self._used.update(noted["cells"].split())
-            self._checked += int(noted["checked"])
-            self._lost += int(noted["lost"])
+        self._unjudged.update(noted.get("unjudged", "").split())
+        if "finding" in noted:
+            self._findings.setdefault(report.nodeid, noted["finding"])
+        if report.failed:
+            self._failed.add(report.nodeid)
+        self._died |= report.when not in ("setup", "call", "teardown")
+        key = (report.nodeid, getattr(report, "worker_id", ""))
+        if report.when == "call":
+            self._tests.pop(key, None)
+            if "cells" in noted and (not report.skipped or hasattr(report, "wasxfail")):
+                self._tests[key] = noted
+        elif report.when == "teardown" and key in self._tests and "cells" in noted:
+            self._tests[key] = noted
 
-    def pytest_sessionfinish(self, session: pytest.Session) -> None:
-        if session.exitstatus == pytest.ExitCode.OK and self._objection():
-            session.exitstatus = pytest.ExitCode.TESTS_FAILED
+    def close(self) -> None:
+        """Look at what dead processes have left, and leave no empty folder behind."""
+        with suppress(OSError):
+            for path in sorted(self._artefacts.glob(f"*{UNFINISHED}")) if self._died else ():
+                if path.stat().st_mtime >= self._started_s - _CLOCK_SLACK_S:
+                    self._remains[path] = _first_finding(path)
+        with suppress(OSError):
+            if self._artefacts.stat().st_mtime >= self._started_s - _CLOCK_SLACK_S:
+                self._artefacts.rmdir()
 
-    def pytest_terminal_summary(self, terminalreporter: "pytest.TerminalReporter") -> None:
-        write = terminalreporter.write_line
-        if self._tests:
-            write(
-                f"cellbench: {self._tests:,} test{'s' * (self._tests != 1)} on "
-                f"{self._description}; {self._checked:,} updates checked, {self._lost:,} lost"
+    def totals(self) -> list[str]:
+        tests = self._tests.values()
+        checked, lost = (sum(int(noted[name]) for noted in tests) for name in ("checked", "lost"))
+        line = (
+            f"{len(tests):,} test{'s' * (len(tests) != 1)} on {self._description}; "
+            f"{checked:,} updates checked, {lost:,} lost"
+        )
+        return [line] if tests else []
+
+    def remarks(self) -> list[str]:
+        lines = [
+            f"a process died in a test, and left this: cellbench replay {shlex.quote(str(path))}"
+            for path in self._remains
+        ]
+        if self._unjudged:
+            lines.append(
+                f"tests connected to {_listed(self._unjudged)} by themselves, where a finding "
+                "fails no test; use the fixture module_swarm or session_swarm instead"
             )
-            if unused := set(self._connected) - self._used:
-                write(f"cellbench: no test used {_listed(unused)}", yellow=True)
-        if objection := self._objection():
-            write(f"cellbench: FAILED: {objection}", red=True, bold=True)
+        used = self._unjudged.union(*(noted["cells"].split() for noted in self._tests.values()))
+        if used and (unused := set(self._connected) - used):
+            lines.append(f"no test used {_listed(unused)}")
+        return lines
 
-    def _objection(self) -> str | None:
+    def fails_the_run(self) -> bool:
+        return bool(self._findings or self.objections())
+
+    def objections(self) -> list[str]:
         """Why the run fails, even if no test did."""
+        lines = [
+            f"{test} was not reported as failed, but raised {finding}"
+            for test, finding in self._findings.items()
+            if test not in self._failed
+        ]
+        lines += [f"{path.name} shows {found}" for path, found in self._remains.items() if found]
         if self._vanished:
-            return f"{_listed(self._vanished)} went away during the run; check cables and power"
-        if self._connected and not self._tests:
-            return "--hil was given, but no test used a cell; -rs shows why tests were skipped"
+            lines.append(
+                f"{_listed(self._vanished)} went away during the run; check cables and power"
+            )
+        elif self._connected and not (self._tests or self._unjudged):
+            lines.append(
+                "--hil was given, but no test used a cell; -rs shows why tests were skipped"
+            )
+        return lines
+
+
+def _first_finding(path: Path) -> str | None:
+    from bench.record import replay
+
+    try:
+        return next(map(str, replay(path, salvage=True).checker.findings), None)
+    except BenchError:
         return None
 
 
 def _listed(ids: Collection[str]) -> str:
     more = f" and {len(ids) - _IDS_SHOWN:,} more" if len(ids) > _IDS_SHOWN else ""
-    shown = ", ".join(sorted(ids)[:_IDS_SHOWN])
-    return printable(f"cell{'s' * (len(ids) > 1)} {shown}{more}")
+    return f"cell{'s' * (len(ids) > 1)} {', '.join(sorted(ids)[:_IDS_SHOWN])}{more}"

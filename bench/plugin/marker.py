@@ -2,11 +2,12 @@
 
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pytest
 
 from bench.check import FindingKind, Settings
@@ -32,21 +33,46 @@ class Needs:
     all_connected: bool
 
     @classmethod
-    def of(cls, item: pytest.Function, default_program: Program | None) -> Self:
+    def of(cls, item: pytest.Item, default_program: Program | None, *, shared: bool) -> Self:
         given = _merged(item.iter_markers("cells"))
-        layout = given.get("layout", "grid:1x1" if "cell" in item.fixturenames else "grid:2x2")
+        alone = not shared and uses_fixture(item, "cell")
+        layout = given.get("layout", "grid:1x1" if alone else "grid:2x2")
         tolerance = given.get("tolerance", 0.0)
         if not isinstance(tolerance, int | float):
             raise InputError(f"the tolerance must be a number, not {tolerance!r}")
         return cls(
             layout=_layout(layout, item.path.parent),
-            layout_name="its layout" if isinstance(layout, Layout) else str(layout),
+            layout_name=str(layout) if isinstance(layout, str | os.PathLike) else "its layout",
             program=find_program(given.get("program", default_program), item.path.parent),
             expect=_kinds(given.get("expect", ())),
             allow=_kinds(given.get("allow", ())),
             settings=Settings(tolerance=tolerance),
             all_connected=bool(given.get("all_connected")),
         )
+
+    def differences(self, other: Self) -> list[str]:
+        """The marker's keys in which two tests differ so that they cannot share a swarm."""
+        mine, theirs = (
+            {
+                "layout": needs.layout,
+                "program": needs.program and needs.program.id,
+                "all_connected": needs.all_connected,
+                **vars(needs.settings),
+            }
+            for needs in (self, other)
+        )
+        return [key for key in mine if mine[key] != theirs[key]]
+
+
+def uses_fixture(item: pytest.Item, name: str) -> bool:
+    """Whether the test gets our fixture of that name, and not a parameter or one of its own."""
+    info = getattr(item, "_fixtureinfo", None)
+    for definition in reversed(info.name2fixturedefs.get(name, ()) if info else ()):
+        if definition.func.__module__ == "pytest_cellbench.fixtures":
+            return True
+        if name not in definition.argnames:  # Or else it builds on the one that it overrides.
+            break
+    return False
 
 
 def _merged(closest_first: Iterable[pytest.Mark]) -> dict[str, Any]:
@@ -60,12 +86,12 @@ def _merged(closest_first: Iterable[pytest.Mark]) -> dict[str, Any]:
     return given
 
 
-def _layout(layout: object, folder: Path) -> Layout:
-    if isinstance(layout, Layout):
-        return layout
-    if not isinstance(layout, str | os.PathLike):
+def _layout(layout: Any, folder: Path) -> Layout:
+    if isinstance(layout, str | os.PathLike):
+        return Layout.parse(_beside(folder, layout))
+    if not isinstance(layout, Layout | Sequence | np.ndarray):
         raise InputError(f"{layout!r} is no layout; give a name such as grid:4x3, or a file")
-    return Layout.parse(_beside(folder, layout))
+    return Layout.parse(layout)
 
 
 def find_program(program: object, folder: Path) -> Program | None:

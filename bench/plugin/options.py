@@ -1,8 +1,9 @@
-"""The plugin's command-line options and ini keys."""
+"""What the options and ini keys mean. `pytest_cellbench.flags` declares them."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -14,33 +15,6 @@ from bench.text import printable
 
 if TYPE_CHECKING:
     from bench.program import Program
-
-PATH_OPTIONS = ("--cell-port", "--cell-program", "--cell-firmware", "--cell-artefacts")
-
-_SETTINGS = {
-    "lab": ("URL", "with --hil, use the cells of the lab at this NATS server"),
-    "seed": ("N", "seed for rotations, fault targets and programs (default: 0)"),
-    "program": ("P", "program for the tests whose marker names none"),
-    "firmware": ("FILE", "with --hil, flash this image before the first test"),
-    "artefacts": ("DIR", "folder for recordings of failed tests (default: cellbench-artefacts)"),
-    "wait": ("SECONDS", "how long to wait for cells that others hold (default: 600)"),
-}
-_PORT_HELP = "with --hil, use the cell on this port instead of those on USB"
-
-
-def add_options(parser: pytest.Parser) -> None:
-    group = parser.getgroup("cellbench", "tests of cells (cellbench)")
-    group.addoption("--hil", action="store_true", help="run on connected cells, not emulated ones")
-    group.addoption(
-        "--cell-port", action="append", metavar="PATH_OR_URL", help=f"{_PORT_HELP}; repeatable"
-    )
-    parser.addini("cell_ports", f"{_PORT_HELP}; one a line", type="linelist")
-    for name, (metavar, purpose) in _SETTINGS.items():
-        group.addoption(f"--cell-{name}", metavar=metavar, help=purpose)
-        # Typed keys came with pytest 8.4. Later ones take a bare number in TOML only for those.
-        typed = name in ("seed", "wait") and pytest.version_tuple[:2] >= (8, 4)
-        kind: Any = "int" if typed else "string"
-        parser.addini(f"cell_{name}", purpose, kind, default=None)
 
 
 @dataclass(frozen=True)
@@ -67,45 +41,44 @@ class Options:
     wait_s: float
 
     @classmethod
-    def of(cls, config: pytest.Config) -> Self:
-        """The command line wins over the ini file."""
-        option = config.option
+    def of(
+        cls, config: pytest.Config, command_line: Mapping[str, Any], ini: Mapping[str, Any]
+    ) -> Self:
+        """From the values that were given. The command line wins over the ini file."""
+
+        def given(name: str) -> Given | None:
+            if (text := command_line.get(f"cell_{name}")) is not None:
+                if not text:
+                    raise pytest.UsageError(f"--cell-{name} needs a value")
+                return Given(text, config.invocation_params.dir)
+            folder = config.inipath.parent if config.inipath else config.rootpath
+            return Given(str(ini[f"cell_{name}"]), folder) if f"cell_{name}" in ini else None
+
+        hil = "hil" in command_line
         for name in ("port", "lab", "firmware"):
-            if getattr(option, f"cell_{name}") is not None and not option.hil:
+            if f"cell_{name}" in command_line and not hil:
+                switch = "--cell-hil" if hasattr(config.option, "cellbench_hil") else "--hil"
                 raise pytest.UsageError(
-                    f"--cell-{name} needs --hil: without it, pytest never touches hardware"
+                    f"--cell-{name} needs {switch}: without it, pytest never touches hardware"
                 )
         # A source on the command line replaces the ini file's, whichever kind that is.
-        if option.cell_port or option.cell_lab is not None:
-            ports, lab = option.cell_port or (), option.cell_lab
+        if command_line.keys() & {"cell_port", "cell_lab"}:
+            ports, lab = command_line.get("cell_port", ()), command_line.get("cell_lab")
         else:
-            ports, lab = config.getini("cell_ports"), config.getini("cell_lab") or None
+            ports, lab = ini.get("cell_ports", ()), ini.get("cell_lab")
         if "" in (lab, *ports):
             raise pytest.UsageError("--cell-port and --cell-lab need a value")
-        firmware, artefacts = _given(config, "firmware"), _given(config, "artefacts")
+        firmware, artefacts = given("firmware"), given("artefacts")
         return cls(
-            hil=option.hil,
+            hil=hil,
             ports=tuple(ports),
             lab=lab,
-            seed=_seed(_given(config, "seed")),
-            program=_program(_given(config, "program")),
+            seed=_seed(given("seed")),
+            program=_program(given("program")),
             firmware=firmware.path if firmware else None,
             artefacts=artefacts.path if artefacts else config.rootpath / "cellbench-artefacts",
-            wait_s=_wait_s(_given(config, "wait")),
+            wait_s=_wait_s(given("wait")),
         )
-
-
-def _given(config: pytest.Config, name: str) -> Given | None:
-    if (text := config.getoption(f"cell_{name}")) is not None:
-        if not text:
-            raise pytest.UsageError(f"--cell-{name} needs a value")
-        return Given(text, config.invocation_params.dir)
-    try:
-        value = config.getini(f"cell_{name}")
-    except (TypeError, ValueError) as error:
-        raise pytest.UsageError(f"cell_{name} in the ini file: {error}") from None
-    folder = config.inipath.parent if config.inipath else config.rootpath
-    return None if value in (None, "") else Given(str(value), folder)
 
 
 def _program(given: Given | None) -> Program | None:

@@ -1,156 +1,143 @@
-"""One test's swarm: set up, recorded, judged and let go."""
+"""The life of one swarm, which one test has or several share: set up, recorded, checked, let go."""
 
-import hashlib
-import re
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
 
-import pytest
-
-from bench.check import Finding
-from bench.errors import BenchError, CellError, UnsupportedError
-from bench.files import cause
+from bench.check import Finding, Totals
+from bench.errors import CellError
 from bench.layout import Pose
 from bench.layout.wiring import End, touching
-from bench.plugin import account, ledger
+from bench.plugin import account
+from bench.plugin.carved import CarvedSwarm
 from bench.plugin.connected import ConnectedCells
 from bench.plugin.draft import Draft
 from bench.plugin.marker import Needs
-from bench.plugin.options import Options
 from bench.protocol import commands
 from bench.swarm import Swarm
-from bench.text import printable
 
 _LINK_TIMEOUT_S = 2.0
-_NAME_CHARS = 100
 
 
 class Trial:
-    """`connected` is None where cells are emulated."""
+    """`fixture` is the name that tests ask for. `connected` is None where cells are emulated."""
 
     def __init__(
-        self, item: pytest.Function, options: Options, connected: ConnectedCells | None
+        self,
+        fixture: str,
+        needs: Needs,
+        seed: int,
+        connected: ConnectedCells | None,
+        recording: Path,
     ) -> None:
-        self._item = item
-        self._options = options
+        self.fixture = fixture
+        self.needs = needs
+        self._seed = seed
         self._connected = connected
-        self._cleanup = ExitStack()
-        self._draft: Draft | None = None
+        self.swarm: Swarm
+        if connected:
+            self.swarm = connected.carve(needs)
+        else:
+            from bench.rigs.emulator import EmulatedRig
 
-    def begin(self) -> Swarm:
-        """The swarm, ready for the test; or else the test's skip or error."""
-        try:
-            self._needs = Needs.of(self._item, self._options.program)
-            self._prepare(self._open())
-        except UnsupportedError as error:
-            self.skip(str(error))
-        except BenchError as error:
-            text = f"cellbench: {printable(str(error))}"
-            if self._draft:
-                text += f"\n\n{self._account(self._swarm.findings)}"
-            raise pytest.fail.Exception(text, pytrace=False) from None
-        return self._swarm
+            self.swarm = Swarm(EmulatedRig(needs.layout, seed), settings=needs.settings, seed=seed)
+        self.draft = Draft(recording, self.swarm.rig.kind, needs.settings)
+        self.swarm.session.witness = self.draft
+        self.closed = False
+        self._entries_seen = 0
+        self._counts_seen: dict[object, int] = {}
+        self._totals_seen = Totals()
 
-    def skip(self, reason: str) -> NoReturn:
-        raise pytest.skip.Exception(printable(reason), _use_item_location=True) from None
+    @property
+    def shared(self) -> bool:
+        return self.fixture != "swarm"
 
-    def judge(self, *, completed: bool) -> None:
-        """Fail on a finding that was not declared, or, if the test got to its end, one missed."""
-        findings = self._finish()
-        unexpected = self._unexpected(findings)
-        missed = self._needs.expect - {f.kind for f in findings} if completed else frozenset()
-        if unexpected or missed:
-            text = f"{account.headline(unexpected, missed)}\n\n{self._account(unexpected)}"
-            raise pytest.fail.Exception(text, pytrace=False) from None
+    @property
+    def touched(self) -> bool:
+        """Whether anybody has used the swarm since it was last looked at."""
+        return self.draft.entries != self._entries_seen
 
-    def explain(self, error: BaseException) -> None:
-        """The test has failed by itself. What the checker saw may be the reason."""
-        unexpected = self._unexpected(self._finish())
-        headline = account.headline(unexpected, frozenset())
-        text = f"{headline}\n\n{self._account(unexpected)}"
-        self._item.add_report_section("call", "cellbench", text)
-        if unexpected:
-            error.add_note(f"cellbench: {headline}")
-
-    def close(self) -> None:
-        self._cleanup.close()
-        if self._connected and self._connected.vanished:
-            ledger.note(self._item, vanished=" ".join(sorted(self._connected.vanished)))
-
-    def _open(self) -> Mapping[str, Pose]:
-        """Get the cells, and return the pose of each."""
-        needs, seed = self._needs, self._options.seed
-        if self._connected:
-            carved = self._connected.carve(needs)
-            self._record(carved)
-            return carved.take_over()
-
-        from bench.rigs.emulator import EmulatedRig
-
-        swarm = Swarm(EmulatedRig(needs.layout, seed), settings=needs.settings, seed=seed)
-        self._record(swarm)
-        return swarm.start().tiles.poses()
-
-    def _record(self, swarm: Swarm) -> None:
-        self._swarm = swarm
-        self._draft = Draft(swarm.rig.kind, swarm.checker.settings)
-        swarm.session.recorder = self._draft
-        self._cleanup.callback(self._draft.discard)
-        self._cleanup.callback(swarm.close)
-
-    def _prepare(self, poses: Mapping[str, Pose]) -> None:
-        swarm = self._swarm
-        seed = self._options.seed
+    def prepare(self) -> None:
+        """Make the cells as the marker describes them."""
+        swarm, seed = self.swarm, self._seed
+        poses: Mapping[str, Pose] = (
+            swarm.take_over() if isinstance(swarm, CarvedSwarm) else swarm.start().tiles.poses()
+        )
         swarm.set_seed(seed, cells=[cell for cell in swarm.cells if cell.status.seed != seed])
-        if self._needs.program:
-            swarm.load(self._needs.program)
+        if self.needs.program:
+            swarm.load(self.needs.program)
         links = touching(dict(poses))
         if not swarm.session.pump_until(lambda: not _deaf_port(swarm, links), _LINK_TIMEOUT_S):
             raise CellError(f"{_deaf_port(swarm, links)}; check the contacts of that edge")
 
-    def _finish(self) -> list[Finding]:
-        swarm, checker = self._swarm, self._swarm.checker
-        if not swarm.session.closed:
+    def catch_up(self, *, last: bool) -> None:
+        """Hear all that the cells have to say. If `last`, add the checks that need a whole run."""
+        swarm, checker = self.swarm, self.swarm.checker
+        try:
+            if swarm.session.closed:
+                return
             # An answer shows that the cell is still there, and comes after all its reports.
             heard = [v for v in checker.cells if v.present and not checker.is_missing(v)]
             swarm.session.attempt({view: [commands.INFO] for view in heard})
             if self._connected:
                 self._connected.count_heads(swarm)
             swarm.poll()  # Fetches the program of a cell that has just restarted.
-            swarm.finish()
-        ledger.note(
-            self._item,
-            rig=swarm.rig.kind,
-            seed=self._options.seed,
-            cells=" ".join(view.id for view in checker.cells),
-            **vars(swarm.totals),
+            if isinstance(swarm, CarvedSwarm):
+                swarm.notice_openings()
+            if last:
+                swarm.finish()
+        finally:
+            self._entries_seen = self.draft.entries
+
+    def idle(self) -> None:
+        """Keep up with real cells while tests do not use them, or their reports would be lost."""
+        if not (self.swarm.rig.virtual or self.swarm.session.closed):
+            self.swarm.poll()
+            self._entries_seen = self.draft.entries
+
+    def new_findings(self) -> list[Finding]:
+        """Those since the last `take_news`. One that has gone on comes again, with its repeats."""
+        counts = (
+            (f, f.count - self._counts_seen.get(_identity(f), 0)) for f in self.swarm.findings
         )
-        return swarm.findings
+        return [replace(finding, count=count) for finding, count in counts if count > 0]
 
-    def _unexpected(self, findings: Sequence[Finding]) -> list[Finding]:
-        return [f for f in findings if f.kind not in self._needs.expect | self._needs.allow]
+    def take_news(self) -> tuple[list[Finding], Totals]:
+        """The findings and the updates since the last call."""
+        findings = self.new_findings()
+        self._counts_seen = {_identity(finding): finding.count for finding in self.swarm.findings}
+        before, now = self._totals_seen, self.swarm.totals
+        self._totals_seen = now
+        return findings, Totals(
+            now.updates - before.updates, now.checked - before.checked, now.lost - before.lost
+        )
 
-    def _account(self, findings: Sequence[Finding]) -> str:
+    def missing(self) -> list[str]:
+        """The IDs of the cells that have fallen silent. Each is a finding only once."""
+        checker = self.swarm.checker
+        return [view.id for view in checker.cells if checker.is_missing(view)]
+
+    def account(self, findings: Sequence[Finding]) -> str:
+        """Keeps the recording, since the account tells where that is."""
         source = self._connected.slab.description if self._connected else "emulated"
-        return account.write(
-            self._swarm, findings, source, self._options.seed, self._keep_recording()
-        )
+        if self.shared:
+            source += f"; {self.fixture} has had them for {self.swarm.checker.time_s:.2f} s"
+        return account.write(self.swarm, findings, source, self._seed, self.draft.keep())
 
-    def _keep_recording(self) -> Path | str:
-        """Where the recording is now, or why there is none."""
-        assert self._draft
-        node_id = self._item.nodeid
-        words = re.sub(r"[^\w.-]+", "-", self._item.name, flags=re.ASCII).strip("-")
-        digest = hashlib.sha256(node_id.encode(errors="replace")).hexdigest()[:8]
-        path = self._options.artefacts / f"{words[:_NAME_CHARS]}-{digest}.mcap"
-        try:
-            self._draft.keep(path)
-        except (OSError, BenchError) as error:
-            return f"not kept in {path.parent}: {cause(error)}; choose another --cell-artefacts"
-        ledger.note(self._item, recording=str(path))
-        return path
+    def close(self) -> None:
+        """Let go of the cells. The account can still be given, until the draft is discarded."""
+        if not self.closed:
+            self.closed = True
+            try:
+                self.swarm.close()
+            finally:
+                self.draft.close(finished=True)
+                self._entries_seen = self.draft.entries
+
+
+def _identity(finding: Finding) -> object:
+    """What stays the same while the checker folds repeats into a finding."""
+    return finding.kind, finding.cell, finding.port, finding.update, finding.time_s, finding.message
 
 
 def _deaf_port(swarm: Swarm, links: Mapping[End, End]) -> str | None:

@@ -7,11 +7,12 @@ import platformdirs
 import pytest
 
 # pytester forgets the modules that a run imports, and numpy cannot be imported twice.
+import bench.plugin.referee
+import bench.plugin.run
 import bench.plugin.survey
-import bench.plugin.trial
 import bench.record
 import bench.rigs.emulator
-import bench.rigs.serial  # noqa: F401
+import bench.rigs.serial
 
 
 class Project:
@@ -26,6 +27,18 @@ class Project:
 
     def run(self, *arguments):
         return self.pytester.runpytest_inprocess(*arguments, "--junitxml=junit.xml")
+
+    def spawn(self, *arguments):
+        """In a process of its own, as `python -m pytest`."""
+        return self.pytester.runpytest_subprocess(*arguments, "--junitxml=junit.xml", timeout=300)
+
+    def recordings(self):
+        return sorted(self.path.glob("cellbench-artefacts/*"))
+
+    def replayed_kinds(self):
+        """For each recording, the kinds of finding that a replay of it gives."""
+        runs = map(bench.record.replay, self.recordings())
+        return [{str(finding.kind) for finding in run.checker.findings} for run in runs]
 
     def properties(self):
         """Each test's JUnit properties, by its name."""
@@ -42,7 +55,7 @@ _CACHE = platformdirs.user_cache_dir()
 def project(pytester, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", _CACHE)  # pytester moves the home folder.
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")  # The others only cost time.
-    monkeypatch.setenv("PYTEST_PLUGINS", "bench.plugin.hooks")
+    monkeypatch.setenv("PYTEST_PLUGINS", "pytest_cellbench.hooks")
     for name in ("CI", "BUILD_NUMBER"):  # With either, pytest's summary repeats each failure whole.
         monkeypatch.delenv(name, raising=False)
     return Project(pytester)

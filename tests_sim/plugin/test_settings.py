@@ -145,7 +145,7 @@ def test_an_unrelated_run_loads_the_installed_plugin_and_nothing_heavy(tmp_path)
     (tmp_path / "test_other.py").write_text(
         "import sys\n"
         "def test_modules():\n"
-        "    assert 'bench.plugin.hooks' in sys.modules\n"
+        "    assert 'pytest_cellbench.hooks' in sys.modules\n"
         "    assert not {'numpy', 'textual', 'rich', 'wasmtime', 'serial'} & sys.modules.keys()\n"
     )
     run = subprocess.run(

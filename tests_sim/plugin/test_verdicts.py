@@ -30,8 +30,8 @@ def test_a_clean_test_passes_and_leaves_its_counts_in_junit_and_no_recording(pro
     """)
     result = project.run("-s")
     result.assert_outcomes(passed=1)
-    result.stdout.fnmatch_lines(
-        ["cellbench: emulated cells, seed 0", "*21 updates checked, 0 lost"]
+    assert (
+        "cellbench: 1 test on emulated cells, seed 0; 21 updates checked, 0 lost" in result.outlines
     )
     noted = project.properties()["test_steps"]
     assert (noted["cellbench.checked"], noted["cellbench.lost"]) == ("21", "0")

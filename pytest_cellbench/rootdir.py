@@ -10,8 +10,7 @@ from collections.abc import Sequence
 
 import pytest
 
-from bench.plugin.options import PATH_OPTIONS
-
+_PATH_OPTIONS = ("--cell-port", "--cell-program", "--cell-firmware", "--cell-artefacts")
 _ARGUMENTS = pytest.StashKey[list[str]]()
 
 
@@ -39,7 +38,7 @@ def run_again_if_misled(config: pytest.Config) -> int | None:
 def _attach_paths(args: Sequence[str]) -> list[str]:
     attached: list[str] = []
     for arg in args:
-        if attached and attached[-1] in PATH_OPTIONS and os.path.lexists(arg):
+        if attached and attached[-1] in _PATH_OPTIONS and os.path.lexists(arg):
             attached[-1] += f"={arg}"
         else:
             attached.append(arg)

@@ -1,0 +1,103 @@
+"""One go at one test: what its swarms have found and counted, and how that is told."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pytest
+
+from bench.check import Finding, FindingKind, Totals
+from bench.plugin import account, ledger
+from bench.plugin.marker import Needs
+from bench.plugin.trial import Trial
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A test fails for `finding`. `text` is that line and the account."""
+
+    finding: str
+    text: str
+    recording: Path | None
+
+
+@dataclass
+class _Share:
+    """What one swarm did during the attempt."""
+
+    totals: Totals = field(default_factory=Totals)
+    unexpected: list[Finding] = field(default_factory=list)
+
+
+class Attempt:
+    """`needs` is None until the test turns out to use a swarm."""
+
+    def __init__(self, item: pytest.Item, seed: int) -> None:
+        self.item = item
+        self.needs: Needs | None = None
+        self._seed = seed
+        self._shares: dict[Trial, _Share] = {}
+        self._kinds: set[FindingKind] = set()
+        self._untold: list[Finding] = []
+
+    @property
+    def trials(self) -> list[Trial]:
+        return list(self._shares)
+
+    def join(self, trial: Trial) -> None:
+        self._shares.setdefault(trial, _Share())
+
+    def gather(self, trial: Trial, declared: Collection[FindingKind]) -> None:
+        """Take over what the swarm has found and counted since it was last asked."""
+        findings, more = trial.take_news()
+        share = self._shares.setdefault(trial, _Share())
+        share.totals = _sum([share.totals, more])
+        self._kinds.update(finding.kind for finding in findings)
+        unexpected = [finding for finding in findings if finding.kind not in declared]
+        share.unexpected += unexpected
+        self._untold += unexpected
+        ledger.note(
+            self.item,
+            rig=trial.swarm.rig.kind,
+            seed=self._seed,
+            cells=" ".join(view.id for each in self._shares for view in each.swarm.checker.cells),
+            **vars(_sum([each.totals for each in self._shares.values()])),
+        )
+
+    def take_verdict(self) -> Verdict | None:
+        """If undeclared findings have come since the last call."""
+        untold, self._untold = self._untold, []
+        if not untold:
+            return None
+        text = self.tell(untold)
+        return Verdict(account.headline(untold, ()), text, self._recording())
+
+    def missed(self) -> frozenset[FindingKind]:
+        return self.needs.expect - self._kinds if self.needs and self._shares else frozenset()
+
+    def tell(self, findings: Sequence[Finding] | None = None) -> str:
+        """The account of each swarm, with these of its findings or all. It keeps the recordings."""
+        if findings is None:
+            findings = [finding for share in self._shares.values() for finding in share.unexpected]
+        chosen = set(map(id, findings))
+        texts = [
+            trial.account([finding for finding in share.unexpected if id(finding) in chosen])
+            for trial, share in self._shares.items()
+        ]
+        if recording := self._recording():
+            ledger.note(self.item, recording=str(recording))
+        return "\n\n".join([account.headline(findings, ()), *texts])
+
+    def keep_recordings(self) -> None:
+        for trial in self._shares:
+            trial.draft.keep()
+
+    def _recording(self) -> Path | None:
+        blamed_first = sorted(self._shares, key=lambda trial: not self._shares[trial].unexpected)
+        return next((trial.draft.path for trial in blamed_first if trial.draft.kept), None)
+
+
+def _sum(each: list[Totals]) -> Totals:
+    return Totals(
+        sum(t.updates for t in each), sum(t.checked for t in each), sum(t.lost for t in each)
+    )

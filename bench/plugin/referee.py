@@ -1,0 +1,264 @@
+"""Follows each test through its phases, so that a finding fails it however it ends.
+
+There are four lines of defence, because pytest and its plugins have many ways to end a test.
+
+1. `conclude` judges the swarms at the end of a phase, and raises. That is enough for most tests.
+2. `pytest_runtest_makereport` has the last word on the report, which xfail, unittest and others may
+   have made a skip. It also gives every failure its account, whoever caused it.
+3. A finding stays with its test, and fails every later attempt at it.
+4. `report_unreported` speaks for a test that the end of the session has cut off.
+"""
+
+import hashlib
+import re
+from collections.abc import Generator
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+from unittest import SkipTest
+
+import pytest
+
+from bench.check import FindingKind
+from bench.errors import BenchError, UnsupportedError
+from bench.plugin import account, ledger, reports
+from bench.plugin.attempt import Attempt, Verdict
+from bench.plugin.connected import ConnectedCells
+from bench.plugin.marker import Needs, uses_fixture
+from bench.plugin.options import Options
+from bench.plugin.trial import Trial
+from bench.swarm import Swarm
+from bench.text import printable
+
+Phase = Literal["setup", "call", "teardown"]
+
+_NAME_CHARS = 100
+_EXCUSES = (pytest.skip.Exception, pytest.xfail.Exception, SkipTest, UnsupportedError)
+_FIRST_VERDICT = pytest.StashKey[Verdict]()
+
+
+class Referee:
+    """A plugin of its own, in each process that runs a test with cells."""
+
+    _attempt: Attempt
+
+    def __init__(self, options: Options, connected: ConnectedCells | None) -> None:
+        self._options = options
+        self._connected = connected
+        self._trials: dict[Trial, frozenset[FindingKind]] = {}
+        """Each with the kinds of finding that its latest test has declared."""
+        self._recordings_kept: set[Path] = set()
+        self._verdict: Verdict | None = None
+        """The finding that the next report must fail for."""
+        self._troubles: list[BenchError] = []
+        self._interrupted = False
+
+    def begin(self, item: pytest.Item) -> None:
+        """An attempt at a test starts."""
+        self._retire()
+        ledger.forget(item)
+        self._verdict = None
+        self._attempt = Attempt(item, self._options.seed)
+
+    def open_swarm(self, request: pytest.FixtureRequest) -> Swarm:
+        """The swarm of a fixture, ready for the test; or else the test's skip or error."""
+        __tracebackhide__ = True
+        fixture, attempt = str(request.fixturename), self._attempt
+        try:
+            needs = Needs.of(attempt.item, self._options.program, shared=fixture != "swarm")
+            trial = Trial(fixture, needs, self._options.seed, self._connected, self._path(fixture))
+            attempt.needs = needs
+            attempt.join(trial)
+            self._trials[trial] = needs.expect | needs.allow
+            request.addfinalizer(lambda: self._close(trial))
+            try:
+                trial.prepare()
+            except BaseException:
+                trial.close()
+                raise
+        except UnsupportedError as error:
+            reports.skip(printable(str(error)))
+        except BenchError as error:
+            reports.fail(f"cellbench: {printable(str(error))}")
+        return trial.swarm
+
+    def conclude(self, phase: Phase, error: BaseException | None) -> None:
+        """A phase has ended, with this error or none. Raises if it is to end otherwise."""
+        __tracebackhide__ = True
+        attempt = self._attempt
+        obstacle = self._join_shared() if phase == "setup" and error is None else None
+        if phase == "setup" and error is None and not obstacle:
+            return
+        if phase != "teardown":
+            self._examine()
+        for trial in attempt.trials if phase == "teardown" else ():
+            if not (trial.shared or trial.closed):  # `sys.exit` makes pytest drop the finalizers.
+                self._close(trial)
+        self._pass_verdict(earlier_attempts=phase != "teardown")
+        troubles, self._troubles = self._troubles, []
+        if error is not None and not isinstance(error, _EXCUSES):
+            if self._verdict:
+                error.add_note(f"cellbench: {self._verdict.finding}")
+            elif not attempt.item.get_closest_marker("xfail"):
+                attempt.keep_recordings()  # Some plugins try again without making a report.
+        elif self._verdict:
+            reports.fail(self._verdict.text)
+        elif troubles or obstacle:
+            reports.fail(f"cellbench: {printable(obstacle or str(troubles[0]))}")
+        elif self._means_skip(error) and phase != "teardown":
+            reports.skip(printable(str(error)))
+        elif phase == "call" and error is None and (missed := attempt.missed()):
+            reports.fail(account.headline((), missed))
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_makereport(
+        self, item: pytest.Item, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        """Also called for each subtest, while the phase goes on."""
+        report = yield
+        verdict, self._verdict = self._verdict, None
+        attempt, error = self._attempt, call.excinfo and call.excinfo.value
+        if attempt.item is not item:
+            return report
+        if verdict and (not report.failed or isinstance(error, UnsupportedError)):
+            reports.turn_to_failure(item, call, report, verdict.text)
+        elif verdict:
+            if verdict.text not in report.longreprtext:
+                reports.append(report, verdict.text)
+        elif report.failed and self._means_skip(error) and call.when == "call":
+            reports.turn_to_skip(item, call, report, printable(str(error)))
+        elif report.failed and attempt.trials:
+            self._gather()
+            reports.append(report, attempt.tell())
+        reports.refresh_properties(item, report)
+        if call.when == "teardown":
+            self._retire()
+        return report
+
+    def pytest_keyboard_interrupt(self, excinfo: pytest.ExceptionInfo[BaseException]) -> None:
+        """Ctrl-C may have come in the middle of a message, so ask the cells nothing more."""
+        self._interrupted = not excinfo.errisinstance(pytest.exit.Exception)
+
+    def report_unreported(self) -> None:
+        """The session ends. Report the findings that no report has carried."""
+        self._examine()
+        self._pass_verdict(earlier_attempts=False)
+        verdict, self._verdict = self._verdict, None
+        if verdict:
+            reports.log_failure(self._attempt.item, verdict.text)
+
+    def close_all(self) -> None:
+        """After pytest's last teardown, which an exit may have cut short."""
+        for trial in [trial for trial in self._trials if not trial.closed]:
+            self._close(trial)
+        self.report_unreported()
+        self._retire()
+
+    def _retire(self) -> None:
+        """Drop the swarms that have ended, now that no report can need their recordings."""
+        for trial in [trial for trial in self._trials if trial.closed]:
+            if trial.draft.kept:
+                self._recordings_kept.add(trial.draft.path)
+            trial.draft.discard()
+            del self._trials[trial]
+
+    def _join_shared(self) -> str | None:
+        """Join the swarms that earlier tests have opened. In words, why this test cannot."""
+        attempt = self._attempt
+        for trial in self._trials:
+            if trial in attempt.trials or not uses_fixture(attempt.item, trial.fixture):
+                continue
+            try:
+                needs = Needs.of(attempt.item, self._options.program, shared=True)
+            except BenchError as error:
+                return str(error)
+            if differences := needs.differences(trial.needs):
+                return (
+                    f"the tests that share {trial.fixture} must agree in their cells marker, but "
+                    f"this one differs from the first in {' and '.join(differences)}"
+                )
+            attempt.needs = needs
+            attempt.join(trial)
+            self._trials[trial] = needs.expect | needs.allow
+            if trial.missing() and FindingKind.SILENT not in self._trials[trial]:
+                return f"{trial.fixture} has lost cell {trial.missing()[0]} in an earlier test"
+        return None
+
+    def _examine(self) -> None:
+        """Hear out the swarms that the test has used, by whatever way it came to them."""
+        attempt = self._attempt
+        for trial in self._trials:
+            if trial.touched and trial not in attempt.trials:
+                self._adopt(trial)
+            try:
+                if self._interrupted or trial.closed:
+                    continue
+                if trial in attempt.trials:
+                    trial.catch_up(last=not trial.shared)
+                else:
+                    trial.idle()
+            except BenchError as error:
+                self._troubles.append(error)
+        self._gather()
+
+    def _adopt(self, trial: Trial) -> None:
+        """The test has used a shared swarm without naming its fixture."""
+        attempt = self._attempt
+        attempt.join(trial)
+        try:
+            needs = attempt.needs = attempt.needs or Needs.of(attempt.item, None, shared=True)
+        except BenchError as error:
+            self._troubles.append(error)
+        else:
+            self._trials[trial] = needs.expect | needs.allow
+
+    def _gather(self) -> None:
+        for trial in self._attempt.trials:
+            if trial in self._trials:
+                self._attempt.gather(trial, self._trials[trial])
+
+    def _close(self, trial: Trial) -> None:
+        """A fixture ends. This raises no verdict, since it may come outside of any phase."""
+        attempt = self._attempt
+        try:
+            try:
+                if (trial.touched or trial.shared) and not (trial.closed or self._interrupted):
+                    trial.catch_up(last=True)
+            finally:
+                trial.close()
+        except BenchError as error:
+            self._troubles.append(error)
+        if trial in self._trials:
+            declared = self._trials[trial]
+            if trial in attempt.trials or any(f.kind not in declared for f in trial.new_findings()):
+                attempt.gather(trial, declared)
+
+    def _pass_verdict(self, *, earlier_attempts: bool) -> None:
+        attempt = self._attempt
+        verdict = attempt.take_verdict()
+        if verdict:
+            attempt.item.stash.setdefault(_FIRST_VERDICT, verdict)
+        elif earlier_attempts and (earlier := attempt.item.stash.get(_FIRST_VERDICT, None)):
+            verdict = replace(earlier, text=f"an earlier attempt raised {earlier.text}")
+        if verdict:
+            ledger.note(attempt.item, finding=verdict.finding)
+            if verdict.recording:
+                ledger.note(attempt.item, recording=str(verdict.recording))
+        self._verdict = verdict
+
+    def _means_skip(self, error: object) -> bool:
+        used_cells = bool(self._attempt.trials)
+        return isinstance(error, UnsupportedError) and self._options.hil and used_cells
+
+    def _path(self, fixture: str) -> Path:
+        """A name for a swarm's recording that no other of this run has."""
+        item = self._attempt.item
+        owner = "" if fixture == "swarm" else f"{fixture}-"
+        words = re.sub(r"[^\w.-]+", "-", item.name, flags=re.ASCII).strip("-")[:_NAME_CHARS]
+        digest = hashlib.sha256(item.nodeid.encode(errors="replace")).hexdigest()[:8]
+        stem, number = f"{owner}{words}-{digest}", 1
+        path = self._options.artefacts / f"{stem}.mcap"
+        while path in self._recordings_kept:
+            number += 1
+            path = path.with_name(f"{stem}-{number}.mcap")
+        return path

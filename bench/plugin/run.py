@@ -1,0 +1,117 @@
+"""One pytest process's dealings with cells, from the header to the summary."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+from bench.errors import BenchError
+from bench.plugin.ledger import Ledger, note
+from bench.plugin.options import Options
+from bench.text import printable
+
+if TYPE_CHECKING:
+    from bench.plugin.connected import ConnectedCells
+    from bench.plugin.referee import Referee
+
+_WORKER_INPUT = "cellbench_slab"
+
+
+class Run:
+    """A plugin of its own. `ceded` are options that were given, but are the project's, not ours."""
+
+    def __init__(
+        self, config: pytest.Config, options: Options, ceded: Sequence[str], started_s: float
+    ) -> None:
+        self._config = config
+        self._options = options
+        self._ceded = ceded
+        self._worker_input = getattr(config, "workerinput", None)
+        self._connected: ConnectedCells | None = None
+        self._referee: Referee | None = None
+        self.ledger = Ledger(f"emulated cells, seed {options.seed}", options.artefacts, started_s)
+
+    def referee(self) -> Referee:
+        """Made on demand: a process that runs no test, such as xdist's controller, needs none."""
+        if self._referee is None:
+            from bench.plugin.referee import Referee
+
+            self._referee = Referee(self._options, self._connected)
+            self._config.pluginmanager.register(self._referee, "cellbench-referee")
+        return self._referee
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionstart(self) -> None:
+        """Discover the wiring, before the header is written and xdist starts its workers."""
+        if not self._options.hil or self._runs_no_test():
+            return
+        from bench.plugin.connected import ConnectedCells
+        from bench.plugin.slab import Slab
+        from bench.plugin.survey import survey
+
+        given = self._worker_input
+        try:
+            slab = Slab.unpack(given[_WORKER_INPUT]) if given else survey(self._options, self._say)
+        except BenchError as error:
+            raise pytest.UsageError(f"--hil: {printable(str(error))}") from None
+        self._connected = ConnectedCells(slab, self._options, given["workerid"] if given else None)
+        self.ledger.connect(slab.description, [seat.id for seat in slab.seats])
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_configure_node(self, node: Any) -> None:
+        if self._connected:
+            node.workerinput[_WORKER_INPUT] = self._connected.slab.pack()
+
+    def pytest_report_header(self) -> list[str]:
+        seed = self._options.seed
+        if self._connected:
+            slab = self._connected.slab
+            return [f"cellbench: {slab.description}, seed {seed}", *slab.listing()]
+        return [] if self._options.hil else [f"cellbench: emulated cells, seed {seed}"]
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_makereport(self, item: pytest.Item) -> None:
+        """Note what has become of the connected cells, before the report copies the notes."""
+        if connected := self._connected:
+            ids = {"vanished": connected.vanished, "unjudged": connected.attached_by_others()}
+            note(item, **{name: " ".join(sorted(ids[name])) for name in ids if ids[name]})
+
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, None, None]:
+        """After an interruption, pytest tears the fixtures down inside this hook."""
+        if self._referee:
+            self._referee.report_unreported()
+        try:
+            yield
+        finally:
+            if self._referee:
+                self._referee.close_all()
+        if not self._worker_input:
+            self.ledger.close()
+            if session.exitstatus == pytest.ExitCode.OK and self.ledger.fails_the_run():
+                session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+    def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
+        def write(lines: Sequence[str], **markup: bool) -> None:
+            for line in lines:
+                terminalreporter.write_line(f"cellbench: {printable(line)}", **markup)
+
+        write(self.ledger.totals())
+        write([*map(_not_ours, self._ceded), *self.ledger.remarks()], yellow=True)
+        write([f"FAILED: {line}" for line in self.ledger.objections()], red=True, bold=True)
+
+    def _runs_no_test(self) -> bool:
+        listings = ("collectonly", "showfixtures", "show_fixtures_per_test", "setupplan")
+        return any(self._config.getoption(name, False) for name in listings)
+
+    def _say(self, text: str) -> None:
+        if reporter := self._config.pluginmanager.get_plugin("terminalreporter"):
+            reporter.write_line(f"cellbench: {printable(text)}")
+            reporter.flush()
+
+
+def _not_ours(spelling: str) -> str:
+    instead = "; for connected cells, give --cell-hil" if spelling == "--hil" else ""
+    return f"{spelling} is this project's own option, so cellbench has ignored it{instead}"
