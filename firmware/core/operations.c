@@ -183,9 +183,10 @@ static void run_tanh(const Operands *o) {
     }
 }
 
+// With -fabsf(x), GCC emits a VNMLA, which the chip tests' emulator does not know.
 static void run_sigmoid(const Operands *o) {
     for (size_t i = 0; i < o->n; i++) {
-        const float x = o->a[i], e = exponential(-__builtin_fabsf(x));
+        const float x = o->a[i], e = exponential(x < 0.0f ? x : -x);
         o->d[i] = (x < 0.0f ? e : 1.0f) / (1.0f + e);
     }
 }
