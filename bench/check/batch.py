@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_dtype
+from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_dtype, report_rows
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -87,10 +87,16 @@ class ReportQueue:
         slots, times_s = np.repeat(run_slots, counts), np.repeat(run_times_s, counts)
         order = np.argsort(slots, kind="stable")
         lengths = np.fromiter(map(len, messages), np.intp, len(messages))[order]
-        for length in np.unique(lengths).tolist():
-            rows = order[lengths == length]
-            joined = b"".join([messages[row] for row in rows.tolist()])
-            yield self._batch(np.frombuffer(joined, f"V{length}"), slots[rows], times_s[rows])
+        # A cell's reports must stay in order, also where it changes between two lengths of one
+        # state size.
+        sizes = (lengths - 232) // 24
+        for size in np.unique(sizes).tolist():
+            rows = order[sizes == size]
+            chosen = [messages[row] for row in rows.tolist()]
+            if np.ptp(lengths[sizes == size]):
+                chosen = [report_rows([message]).tobytes() for message in chosen]
+            reports = report_rows(chosen)
+            yield self._batch(reports.view(f"V{reports.itemsize}"), slots[rows], times_s[rows])
 
     def _batch(self, raw: Reports, slots: Indices, times_s: NDArray[np.float64]) -> Batch:
         # Rows are copied as opaque bytes, which numpy does many times faster than field by field.

@@ -54,6 +54,8 @@ class Checker:
         self.wiring_changed_s = 0.0
         self.on_reports: ReportsCallback | None = None
         """Called with each batch: every row's cell ID, and rows of `report_dtype`."""
+        self.on_clock: Callable[[str, int, int, float, float], None] | None = None
+        """Called with a cell's ID, boot and time in µs, and the rig's time and the stamp then."""
         self.on_reply: Callable[[str, Reply], None] | None = None
         self._log = FindingLog()
         self._roster = Roster()
@@ -201,6 +203,9 @@ class Checker:
             # Garbage is no sign of life.
             if cell_us is not None:
                 self._liveness.heard(stream.view, event.time_s, event.stamp_s, cell_us)
+                if self.on_clock:
+                    view = stream.view
+                    self.on_clock(view.id, view.status.boot, cell_us, event.time_s, event.stamp_s)
             if self._reports.full:
                 self.flush()
 

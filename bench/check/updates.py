@@ -11,7 +11,7 @@ from bench.check.compare import differing, differing_leds
 from bench.check.findings import Finding, FindingKind, FindingLog
 from bench.check.roster import Roster
 from bench.program import Program
-from bench.protocol.messages import ReportFlag
+from bench.protocol.messages import ReportFlag, sensed
 from bench.reference import run_update
 
 
@@ -43,6 +43,7 @@ class UpdateJudge:
             seed=reports["seed"],
             cell_id=self._roster.chip_ids_at(batch.slots),
             update=reports["update"],
+            senses=sensed(reports) if program.senses else None,
         )
         state, leds = reports["state"], reports["leds"]
         wrong_state = differing(outcome.state, state, self._tolerance)

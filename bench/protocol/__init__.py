@@ -3,11 +3,25 @@
 from bench.protocol.commands import HEARTBEAT, Controls, Signal
 from bench.protocol.faults import Fault, FaultKind
 from bench.protocol.link import LinkFrame, TapFrame
-from bench.protocol.messages import Direction, Firmware, Peer, Report, ResetCause, Status
+from bench.protocol.messages import (
+    Ability,
+    Crash,
+    CrashKind,
+    Direction,
+    Firmware,
+    Peer,
+    Report,
+    ResetCause,
+    SensorState,
+    Status,
+)
 
 __all__ = [
     "HEARTBEAT",
+    "Ability",
     "Controls",
+    "Crash",
+    "CrashKind",
     "Direction",
     "Fault",
     "FaultKind",
@@ -16,6 +30,7 @@ __all__ = [
     "Peer",
     "Report",
     "ResetCause",
+    "SensorState",
     "Signal",
     "Status",
     "TapFrame",

@@ -2,13 +2,15 @@
 
 import enum
 import struct
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from bench.layout import Port
 from bench.protocol.framing import encode
 
 CHUNK_BYTES = 1024
+ONE_G = 1024
+"""Acceleration travels in whole parts of this."""
 
 
 class Code(enum.IntEnum):
@@ -28,6 +30,7 @@ class Code(enum.IntEnum):
     CONTROL = 0x0E
     SIGNAL = 0x0F
     REBOOT = 0x10
+    SENSE = 0x11
 
 
 class Signal(enum.IntEnum):
@@ -119,6 +122,14 @@ def evaluate(inputs: bytes, seed: int, update: int) -> Command:
 
 def control(controls: Controls) -> Command:
     return Command(Code.CONTROL, controls.pack())
+
+
+def sense(buttons: Collection[int] | None, acceleration: Sequence[float] | None) -> Command:
+    """What is None is left to the cell's own buttons or sensor."""
+    forced = (buttons is not None) | (acceleration is not None) << 1
+    down = sum(1 << button for button in set(buttons or ()))
+    axes = (round(g * ONE_G) for g in acceleration or (0, 0, 0))
+    return Command(Code.SENSE, struct.pack("<BB3h", forced, down, *axes))
 
 
 def signal(kind: Signal, duration_ms: int) -> Command:

@@ -7,7 +7,7 @@ read in bulk, as rows of `report_dtype`.
 import enum
 import functools
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bench.errors import CellError
 from bench.layout import Port
-from bench.protocol.commands import Controls
+from bench.protocol.commands import ONE_G, Controls
 from bench.protocol.framing import CRC_BYTES, HEADER
 
 VERSION = 1
@@ -68,6 +68,36 @@ class ReportFlag(enum.IntEnum):
     FROM_INITIAL = 4
 
 
+class Ability(enum.IntFlag):
+    """What firmware can do beyond version 1 of the protocols."""
+
+    RELAY = 1
+    SENSE = 2
+    """The SENSE command, and programs of version 2."""
+
+
+class SensorState(enum.IntEnum):
+    ABSENT = 0
+    FAILING = 1
+    READING = 2
+
+
+class CrashKind(enum.IntEnum):
+    FAULT = 1
+    HANG = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Crash:
+    """Where the processor was when a fault or a hang ended the cell's last boot."""
+
+    kind: CrashKind
+    pc: int
+    lr: int
+    status: int
+    update: int
+
+
 def format_id(chip_id: int) -> str:
     return f"{chip_id:016X}"
 
@@ -108,6 +138,9 @@ def _peers(data: bytes) -> tuple[Peer, ...]:
 
 
 _STATUS = struct.Struct("<5xBBBQIQ7I12s112sH")
+# After the state: abilities and the sensor, then the crash. Released firmware sends neither.
+_SENSOR = struct.Struct("<BB3h")
+_CRASH = struct.Struct("<8xB4I")
 
 
 class Status(NamedTuple):
@@ -127,6 +160,7 @@ class Status(NamedTuple):
     packed_controls: bytes
     packed_peers: bytes
     packed_state: bytes
+    extras: bytes = b""
 
     @classmethod
     def parse(cls, message: bytes) -> "Status":
@@ -141,7 +175,7 @@ class Status(NamedTuple):
         end = _STATUS.size + 4 * size
         if size > MAX_STATE_SIZE or len(message) < end + CRC_BYTES:
             raise ProtocolError("a status does not hold its state")
-        return cls._make((*fields, message[_STATUS.size : end]))
+        return cls._make((*fields, message[_STATUS.size : end], message[end:-CRC_BYTES]))
 
     @property
     def paused(self) -> bool:
@@ -175,6 +209,39 @@ class Status(NamedTuple):
     def state(self) -> Floats:
         return np.frombuffer(self.packed_state, "<f4")
 
+    @property
+    def abilities(self) -> Ability:
+        return Ability(self.extras[0] if self.extras else 0)
+
+    @property
+    def sensor(self) -> SensorState | None:
+        """None if the firmware does not say."""
+        known = len(self.extras) >= _SENSOR.size
+        return SensorState(min(self.extras[1] & 3, SensorState.READING)) if known else None
+
+    @property
+    def never_upright(self) -> bool:
+        """Whether the sensor works, and has not once read upright since the cell started."""
+        return self.sensor is not None and bool(self.extras[1] & 4)
+
+    @property
+    def senses_forced(self) -> bool:
+        return self.sensor is not None and bool(self.extras[1] & 8)
+
+    @property
+    def acceleration(self) -> tuple[float, ...] | None:
+        """The sensor's latest sample in g, along the tile's physical east, north and up."""
+        if self.sensor is not SensorState.READING:
+            return None
+        return tuple(axis / ONE_G for axis in _SENSOR.unpack_from(self.extras)[2:])
+
+    @property
+    def crash(self) -> Crash | None:
+        if len(self.extras) < _CRASH.size:
+            return None
+        kind, *registers = _CRASH.unpack_from(self.extras)
+        return Crash(CrashKind(min(kind, CrashKind.HANG)), *registers) if kind else None
+
     def steady_part(self) -> tuple[object, ...]:
         """Equal between two statuses if nothing happened but updates and good frames."""
         peers = _STEADY_PEERS.unpack(self.packed_peers)
@@ -194,7 +261,7 @@ PEER_DTYPE = np.dtype(
 
 @functools.cache
 def report_dtype(state_size: int) -> np.dtype[np.void]:
-    """A whole REPORT message as a numpy record."""
+    """A whole REPORT message, of a program that senses, as a numpy record."""
     return np.dtype(
         [
             ("header", "<u4"),
@@ -208,13 +275,41 @@ def report_dtype(state_size: int) -> np.dtype[np.void]:
             ("state", "<f4", (state_size,)),
             ("leds", "u1", LED_BYTES),
             ("zero", "u1"),
+            ("acceleration", "<i2", 3),
+            ("padding", "<u2"),
             ("crc", "<u4"),
         ]
     )
 
 
+def report_rows(messages: list[bytes]) -> Reports:
+    """Equally long reports as rows of `report_dtype`. Without an acceleration, it is zero."""
+    length = len(messages[0])
+    dtype = report_dtype(REPORT_STATE_SIZES[length])
+    filler = bytes(dtype.itemsize - length)
+    rows = np.frombuffer(bytearray(filler).join([*messages, b""]), dtype)
+    if filler:
+        rows["acceleration"] = 0
+    return rows
+
+
+def sensed(reports: Reports) -> Floats:
+    """The 19 floats that each update could read: buttons, acceleration, present and facing."""
+    ports = reports["ports"]["port"]
+    present = ports >= PEER_PRESENT
+    parts = (
+        reports["buttons"][:, None] >> np.arange(8) & 1,
+        reports["acceleration"] / ONE_G,
+        present,
+        np.where(present, (ports & 3).astype(int), -1),
+    )
+    return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
 # A report's state size, by the length of its message.
-REPORT_STATE_SIZES = {232 + 24 * size: size for size in range(1, MAX_STATE_SIZE + 1)}
+REPORT_STATE_SIZES = {
+    fixed + 24 * size: size for fixed in (232, 240) for size in range(1, MAX_STATE_SIZE + 1)
+}
 # Time, total, program ID, epoch and update number.
 REPORT_PROGRESS = struct.Struct("<4xQIIII")
 
@@ -236,6 +331,8 @@ class Report:
     inputs: Floats
     state: Floats
     leds: NDArray[np.uint8]
+    senses: Floats = field(default_factory=lambda: np.zeros(19, np.float32))
+    """See `sensed`."""
 
     @classmethod
     def parse(cls, message: bytes) -> "Report":
@@ -254,6 +351,7 @@ class Report:
             inputs=floats[:5],
             state=floats[5],
             leds=leds.reshape(5, 5, 3),
+            senses=sensed(report_rows([message]))[0],
         )
 
 

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from bench import arguments
 from bench.check import CellView, Totals
 from bench.check.liveness import EXCUSE_S
-from bench.errors import CellError, InputError
+from bench.errors import CellError, InputError, UnsupportedError
 from bench.layout import Port
 from bench.program import Program
 from bench.protocol import Controls, Direction, Firmware, Report, Signal, Status, TapFrame, commands
 from bench.protocol.faults import parse_port
-from bench.protocol.messages import LED_BYTES, Floats
+from bench.protocol.messages import LED_BYTES, Ability, Floats
 from bench.swarm import given, programs
 from bench.swarm.session import Session
 
@@ -165,6 +165,19 @@ class Cell:
         )
         self._session.rearranged |= (new.turn, new.mute) != (old.turn, old.mute)
         self._session.ask(self.view, commands.control(new))
+
+    def sense(
+        self, *, buttons: Iterable[int] | None = None, acceleration: Iterable[float] | None = None
+    ) -> None:
+        """Have the program read these buttons as down, and this acceleration: east, north and up,
+        in g. What is left out comes from the cell's own buttons or sensor again."""
+        command = commands.sense(
+            None if buttons is None else given.buttons(buttons),
+            None if acceleration is None else given.acceleration(acceleration),
+        )
+        if Ability.SENSE not in self.status.abilities:
+            raise UnsupportedError(f"cell {self.id} has firmware without senses; flash a newer one")
+        self._session.ask(self.view, command)
 
     def blink(self, seconds: float = 3.0) -> None:
         self.signal(Signal.BLINK, seconds)

@@ -39,3 +39,19 @@ def rates(values: Sequence[int], name: str) -> tuple[int, ...]:
     if len(listed) != len(Port) or not all(0 <= rate <= 255 for rate in listed):
         raise arguments.wrong(name, takes, values)
     return tuple(listed)
+
+
+def buttons(values: Iterable[int]) -> list[int]:
+    takes = "a list of buttons, each a number from 0 to 7"
+    listed = arguments.several(values, "buttons", numbers.Integral, takes)
+    if not all(0 <= button < 8 for button in listed):
+        raise arguments.wrong("buttons", takes, values)
+    return [int(button) for button in listed]
+
+
+def acceleration(values: Iterable[float]) -> list[float]:
+    takes = "three numbers from -16 to 16: east, north and up, in g"
+    listed = arguments.several(values, "acceleration", numbers.Real, takes)
+    if len(listed) != 3 or not all(-16 <= g <= 16 for g in listed):
+        raise arguments.wrong("acceleration", takes, values)
+    return [float(g) for g in listed]

@@ -91,3 +91,5 @@ class Members:
             view = self._session.checker.cell_at(address)
             if view and (view.status.paused or view.status.controls != Controls()):
                 self._session.rig.send(address, undo)
+            if view and view.status.senses_forced:
+                self._session.rig.send(address, commands.sense(None, None).encode(0))

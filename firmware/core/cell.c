@@ -17,8 +17,8 @@ void cell_boot(Cell *cell, Board *board, const BootInfo *info) {
     loader_boot(cell);
 }
 
-static uint64_t power_off_if_flipped(Cell *cell) {
-    if (!hal_upside_down(cell->board)) {
+static uint64_t power_off_if_flipped(Cell *cell, bool face_down) {
+    if (!face_down) {
         cell->upside_down_since_us = NEVER;
         return NEVER;
     }
@@ -38,6 +38,7 @@ uint64_t cell_poll(Cell *cell) {
         return NEVER;
     }
     cell->now_us = hal_now_us(cell->board);
+    const bool face_down = senses_poll(cell);
     if (host_notice_connection(cell)) {
         send_status(cell);
     }
@@ -58,6 +59,6 @@ uint64_t cell_poll(Cell *cell) {
     audit_poll(cell);
     due_us = earlier(due_us, display_poll(cell));
     due_us = earlier(due_us, send_status_if_due(cell));
-    due_us = earlier(due_us, power_off_if_flipped(cell));
+    due_us = earlier(due_us, power_off_if_flipped(cell, face_down));
     return cell->halted ? NEVER : earlier(due_us, runner_due_us(cell));
 }

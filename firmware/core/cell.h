@@ -15,6 +15,7 @@
 #include "loader.h"
 #include "lockstep.h"
 #include "runner.h"
+#include "senses.h"
 #include "tap.h"
 
 typedef struct Cell {
@@ -31,6 +32,7 @@ typedef struct Cell {
     Loader loader;
     Audit audit;
     Display display;
+    Senses senses;
     Runner runner;
     Link links[HAL_PORTS];
     Tap taps[HAL_PORTS];

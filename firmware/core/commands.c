@@ -24,7 +24,8 @@ static Outcome on_info(Cell *cell, const Command *command) {
     uint8_t *at = begin_reply(cell, command->tag, outcome(RESULT_DONE));
     at = put_text(at, cell->boot.firmware_name);
     at = put_text(at, cell->boot.firmware_version);
-    finish_reply(cell, put_text(at, cell->boot.build_id));
+    at = put_text(at, cell->boot.build_id);
+    finish_reply(cell, put_text(at, cell->boot.wiring ? cell->boot.wiring : ""));
     return outcome(RESULT_NO_REPLY);
 }
 
@@ -130,6 +131,17 @@ static Outcome on_control(Cell *cell, const Command *command) {
     return outcome(RESULT_DONE);
 }
 
+static Outcome on_sense(Cell *cell, const Command *command) {
+    Senses *senses = &cell->senses;
+    if (command->payload[0] & ~(FORCE_BUTTONS | FORCE_ACCELERATION)) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    senses->forced = command->payload[0];
+    senses->force.buttons = command->payload[1];
+    copy_bytes(senses->force.acceleration, command->payload + 2, sizeof senses->force.acceleration);
+    return outcome(RESULT_DONE);
+}
+
 static Outcome on_signal(Cell *cell, const Command *command) {
     if (command->payload[0] > SIGNAL_CROSS) {
         return outcome(RESULT_BAD_VALUE);
@@ -170,6 +182,7 @@ static const Handler HANDLERS[] = {
     [0x0E] = {on_control, 12, 12, WITH_STATUS},
     [0x0F] = {on_signal, 3, 3, 0},
     [0x10] = {on_reboot, 0, 0, 0},
+    [0x11] = {on_sense, 8, 8, WITH_STATUS},
 };
 
 static void dispatch(Cell *cell, const Command *command) {
@@ -197,6 +210,7 @@ static void dispatch(Cell *cell, const Command *command) {
 static void lapse(Cell *cell) {
     cell->session.alive = false;
     links_set_controls(cell, &(Controls){0});
+    cell->senses.forced = 0;
     runner_pause(cell, false);
     loader_abandon(cell);
 }

@@ -13,7 +13,8 @@ static uint8_t led_byte(float value) {
     return value > 0.0f ? (uint8_t)(value * 255.0f + 0.5f) : 0;
 }
 
-void engine_begin(const Program *program, const void *inputs, float *arena) {
+void engine_begin(const Program *program, const void *inputs, const float *senses, float *arena) {
+    (void)senses;
     const size_t input_count = PROGRAM_INPUTS * (size_t)program->state_size;
     copy_bytes(arena, inputs, sizeof(float) * input_count);
     fill_bytes(arena + input_count, 0, sizeof(float) * (program->arena_size - input_count));
@@ -34,9 +35,9 @@ void engine_step(const Program *program, size_t index, RandomStream *random, flo
     operation_kind(op.code)->run(&operands);
 }
 
-void engine_run(const Program *program, const void *inputs, RandomStream random, float *arena,
-                uint8_t leds[HAL_LED_BYTES]) {
-    engine_begin(program, inputs, arena);
+void engine_run(const Program *program, const void *inputs, const float *senses,
+                RandomStream random, float *arena, uint8_t leds[HAL_LED_BYTES]) {
+    engine_begin(program, inputs, senses, arena);
     for (size_t i = 0; i < program->operation_count; i++) {
         engine_step(program, i, &random, arena);
     }

@@ -7,11 +7,11 @@
 
 // `inputs` are the 5c floats of tensor 0, at any alignment. Afterwards the next state is the first
 // c floats of the arena.
-void engine_run(const Program *program, const void *inputs, RandomStream random, float *arena,
-                uint8_t leds[HAL_LED_BYTES]);
+void engine_run(const Program *program, const void *inputs, const float *senses,
+                RandomStream random, float *arena, uint8_t leds[HAL_LED_BYTES]);
 
 // The same one operation at a time, for a debugger.
-void engine_begin(const Program *program, const void *inputs, float *arena);
+void engine_begin(const Program *program, const void *inputs, const float *senses, float *arena);
 void engine_step(const Program *program, size_t index, RandomStream *random, float *arena);
 
 // Where a tensor's floats are.

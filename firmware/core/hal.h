@@ -15,6 +15,7 @@ enum {
     HAL_LED_BYTES = 75, // 5 rows from N to S, 5 columns from W to E, then red, green, blue.
     HAL_LINK_BAUD = 115200,
     HAL_LINK_MAX_WORDS = 71, // The longest frame that the core sends.
+    HAL_ONE_G = 1024,
     HAL_FLASH_PAGE_BYTES = 256,
     HAL_FLASH_SECTOR_BYTES = 4096,
     HAL_FLASH_SLOTS = 2,
@@ -44,8 +45,10 @@ size_t hal_host_receive(Board *board, uint8_t *bytes, size_t capacity);
 void hal_leds_show(Board *board, const uint8_t rgb[HAL_LED_BYTES]);
 // One bit for each button that is down.
 uint8_t hal_buttons(Board *board);
-// The latest accelerometer reading; false without a sensor. The core debounces it.
-bool hal_upside_down(Board *board);
+typedef enum { SENSOR_ABSENT, SENSOR_FAILING, SENSOR_READING } Sensor;
+// The accelerometer's latest sample, along the tile's physical east, north and up. At rest and
+// upright it is 0, 0, HAL_ONE_G. It counts only with SENSOR_READING.
+Sensor hal_acceleration(Board *board, int16_t reading[3]);
 
 // RAM for a program, aligned to 4, in bank 0 or 1: one bank runs while the other is loaded.
 // Asking for a bank again forgets what it held. NULL if there is no room.
@@ -69,6 +72,14 @@ typedef enum {
     RESET_OTHER = 3,
 } ResetCause;
 
+typedef enum { CRASH_NONE, CRASH_FAULT, CRASH_HANG } CrashKind;
+
+// What the board kept of the fault or the hang that ended the last boot.
+typedef struct {
+    CrashKind kind;
+    uint32_t pc, lr, status, update;
+} Crash;
+
 // What a board tells cell_boot(). The strings must outlive the cell.
 typedef struct {
     uint64_t chip_id;
@@ -78,6 +89,9 @@ typedef struct {
     const char *firmware_name;
     const char *firmware_version;
     const char *build_id;
+    const char *wiring; // For `cellbench bringup`, or NULL. The board may change it between polls.
+    bool relay;         // Whether the cell takes part in the relay.
+    Crash crash;
 } BootInfo;
 
 #endif

@@ -2,22 +2,13 @@
 #ifndef CELL_HOST_H
 #define CELL_HOST_H
 
-#include "hal.h"
-
-typedef struct Cell Cell;
+#include "outcome.h"
 
 enum {
     HOST_MESSAGE_BYTES = 2048,
     // COBS adds a byte, and another for each 254; a zero goes on either side.
     HOST_ENCODED_BYTES = HOST_MESSAGE_BYTES + HOST_MESSAGE_BYTES / 254 + 3,
 };
-
-typedef struct {
-    uint8_t type;
-    uint16_t tag;
-    const uint8_t *payload; // Good until the next host_feed().
-    size_t length;
-} Command;
 
 typedef struct {
     uint64_t status_due_us;

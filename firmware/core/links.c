@@ -63,8 +63,10 @@ static void scan_words(Cell *cell, int port, bool silent) {
         if (scan == SCAN_GOOD) {
             used += accept_frame(cell, link, link->words + used);
         } else {
-            if (scan == SCAN_BAD_CRC || !link->discarding) {
+            if (scan == SCAN_BAD_CRC || !link->discarding ||
+                cell->now_us >= link->garbled_us + KEEPALIVE_US) {
                 link->bad++;
+                link->garbled_us = cell->now_us;
             }
             link->discarding = true;
             used++;

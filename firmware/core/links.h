@@ -28,6 +28,7 @@ typedef struct {
     uint64_t heard_us;     // When the neighbour's state came in.
     uint64_t keepalive_us; // When to send again, even without news.
     uint64_t idle_us;      // When the frame being sent should have left.
+    uint64_t garbled_us;   // When the run of discarded words was last counted.
     uint8_t count;         // Of `words`.
     bool present;
     bool discarding; // In a run of discarded words, which is counted already.

@@ -2,7 +2,7 @@
 #ifndef CELL_LOADER_H
 #define CELL_LOADER_H
 
-#include "commands.h"
+#include "outcome.h"
 
 typedef struct {
     int spare_bank; // The running program, if any, is in the other one.

@@ -17,8 +17,19 @@ static uint8_t missing_ports(const Cell *cell) {
     return missing & lockstep->ports;
 }
 
+static void drop_if_outdated(Cell *cell) {
+    Lockstep *lockstep = &cell->lockstep;
+    if (lockstep->fresh_starts != cell->runner.fresh_starts) {
+        if (lockstep->phase == LATCH_WAITING) {
+            send_reply(cell, lockstep->tag, outcome(RESULT_OUT_OF_ORDER));
+        }
+        lockstep->phase = LATCH_EMPTY;
+    }
+}
+
 uint64_t lockstep_poll(Cell *cell) {
     Lockstep *lockstep = &cell->lockstep;
+    drop_if_outdated(cell);
     if (lockstep->phase != LATCH_WAITING) {
         return NEVER;
     }
@@ -40,14 +51,19 @@ Result lockstep_latch(Cell *cell, uint16_t tag, uint8_t ports, const Awaited awa
     if (!cell->runner.paused) {
         return RESULT_OUT_OF_ORDER;
     }
-    *lockstep = (Lockstep){
-        .phase = LATCH_WAITING, .ports = ports, .tag = tag, .timeout_us = cell->now_us + WAIT_US};
+    drop_if_outdated(cell);
+    *lockstep = (Lockstep){.phase = LATCH_WAITING,
+                           .ports = ports,
+                           .tag = tag,
+                           .fresh_starts = cell->runner.fresh_starts,
+                           .timeout_us = cell->now_us + WAIT_US};
     copy_bytes(lockstep->awaited, awaited, sizeof lockstep->awaited);
     lockstep_poll(cell);
     return RESULT_NO_REPLY;
 }
 
 Result lockstep_compute(Cell *cell, uint32_t update) {
+    drop_if_outdated(cell);
     if (update == cell->runner.update && update != 0) {
         return RESULT_DONE;
     }
@@ -60,11 +76,4 @@ Result lockstep_compute(Cell *cell, uint32_t update) {
     cell->lockstep.phase = LATCH_EMPTY;
     runner_compute(cell, REPORT_LOCKSTEP);
     return RESULT_DONE;
-}
-
-void lockstep_cancel(Cell *cell) {
-    if (cell->lockstep.phase == LATCH_WAITING) {
-        send_reply(cell, cell->lockstep.tag, outcome(RESULT_OUT_OF_ORDER));
-    }
-    cell->lockstep.phase = LATCH_EMPTY;
 }

@@ -2,7 +2,7 @@
 #ifndef CELL_LOCKSTEP_H
 #define CELL_LOCKSTEP_H
 
-#include "commands.h"
+#include "outcome.h"
 
 typedef struct {
     uint32_t epoch, update;
@@ -14,6 +14,7 @@ typedef struct {
     LatchPhase phase;
     uint8_t ports;
     uint16_t tag;
+    uint32_t fresh_starts; // The runner's, when the latch was asked for.
     uint64_t timeout_us;
     Awaited awaited[HAL_PORTS];
 } Lockstep;
@@ -21,7 +22,6 @@ typedef struct {
 // If it can start waiting, the reply is sent when the wait ends.
 Result lockstep_latch(Cell *cell, uint16_t tag, uint8_t ports, const Awaited awaited[HAL_PORTS]);
 Result lockstep_compute(Cell *cell, uint32_t update);
-void lockstep_cancel(Cell *cell);
 uint64_t lockstep_poll(Cell *cell);
 
 #endif

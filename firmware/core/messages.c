@@ -1,11 +1,12 @@
-// Lays out STATUS, REPORT, REPLY and TAP.
+// Lays out STATUS, REPORT and REPLY.
 #include "messages.h"
 
 #include "cell.h"
 
-enum { STATUS = 0x81, REPORT = 0x82, REPLY = 0x83, TAP = 0x84 };
+enum { STATUS = 0x81, REPORT = 0x82, REPLY = 0x83 };
 enum { FLAG_PAUSED = 1, FLAG_DAMAGED = 2, FLAG_SAFE_MODE = 4, FLAG_POWERING_OFF = 8 };
-enum { PROTOCOL_VERSION = 1, STATUS_US = 250000, REPORT_RESERVE = 2560, TAP_RESERVE = 4096 };
+enum { PROTOCOL_VERSION = 1, STATUS_US = 250000, REPORT_RESERVE = 2560 };
+enum { ABLE_TO_SENSE = 2, SENSOR_NEVER_UPRIGHT = 4, SENSOR_FORCED = 8 };
 
 _Static_assert(offsetof(Peer, missed) + sizeof(uint16_t) == PEER_BYTES, "Peer is sent as it is");
 _Static_assert(sizeof(Controls) == 12, "Controls is sent as it is");
@@ -23,6 +24,20 @@ static uint8_t *put_position(uint8_t *at, const Runner *runner) {
     return put_u32(at, runner->seed);
 }
 
+// The fields that released hosts do not know, and ignore.
+static uint8_t *put_extras(uint8_t *at, const Cell *cell) {
+    const Senses *senses = &cell->senses;
+    const Crash *crash = &cell->boot.crash;
+    const bool never_upright = senses->sensor == SENSOR_READING && !senses->seen_upright;
+    at = put_u8(at, ABLE_TO_SENSE);
+    at = put_u8(at, (uint8_t)(senses->sensor | (never_upright ? SENSOR_NEVER_UPRIGHT : 0) |
+                              (senses->forced ? SENSOR_FORCED : 0)));
+    at = put_bytes(at, senses->latest, sizeof senses->latest);
+    at = put_u8(at, (uint8_t)crash->kind);
+    at = put_u32(put_u32(at, crash->pc), crash->lr);
+    return put_u32(put_u32(at, crash->status), crash->update);
+}
+
 void send_status(Cell *cell) {
     const Runner *runner = &cell->runner;
     cell->host.status_due_us = cell->now_us + STATUS_US;
@@ -32,7 +47,7 @@ void send_status(Cell *cell) {
     at = put_u8(at, PROTOCOL_VERSION);
     at = put_u8(at, (uint8_t)cell->boot.reset_cause);
     at = put_u8(at, cell->host.status_flags);
-    at = put_u8(at, hal_buttons(cell->board));
+    at = put_u8(at, senses_read(cell).buttons);
     at = put_u64(at, cell->boot.chip_id);
     at = put_u32(at, cell->boot.entropy);
     at = put_u64(at, cell->now_us);
@@ -48,7 +63,7 @@ void send_status(Cell *cell) {
     }
     at = put_u16(at, runner->program.state_size);
     at = put_bytes(at, runner->state, runner_state_bytes(runner));
-    host_finish(cell, at, 0);
+    host_finish(cell, put_extras(at, cell), 0);
 }
 
 uint64_t send_status_if_due(Cell *cell) {
@@ -74,7 +89,7 @@ void send_report(Cell *cell, uint64_t began_us, uint8_t flags) {
     at = put_position(at, runner);
     at = put_u32(at, (uint32_t)(cell->now_us - began_us));
     at = put_u8(at, flags);
-    at = put_u8(at, hal_buttons(cell->board));
+    at = put_u8(at, runner->reading.buttons);
     at = put_u16(at, runner->program.state_size);
     for (int port = 0; port < HAL_PORTS; port++) {
         at = put_bytes(at, &runner->peers[port], PEER_BYTES);
@@ -82,16 +97,12 @@ void send_report(Cell *cell, uint64_t began_us, uint8_t flags) {
     at = put_bytes(at, runner->inputs, PROGRAM_INPUTS * runner_state_bytes(runner));
     at = put_bytes(at, runner->state, runner_state_bytes(runner));
     at = put_bytes(at, runner->leds, HAL_LED_BYTES);
-    host_finish(cell, put_u8(at, 0), REPORT_RESERVE);
-}
-
-void send_tap(Cell *cell, int port, TapDirection direction, uint16_t offset, const uint32_t *words,
-              size_t count) {
-    uint8_t *at = host_begin(cell, TAP);
-    at = put_u8(at, (uint8_t)port);
-    at = put_u8(at, (uint8_t)direction);
-    at = put_u16(at, offset);
-    host_finish(cell, put_bytes(at, words, sizeof *words * count), TAP_RESERVE);
+    at = put_u8(at, 0);
+    if (runner->program.senses) {
+        at = put_bytes(at, runner->reading.acceleration, sizeof runner->reading.acceleration);
+        at = put_u16(at, 0);
+    }
+    host_finish(cell, at, REPORT_RESERVE);
 }
 
 uint8_t *begin_reply(Cell *cell, uint16_t tag, Outcome outcome) {

@@ -2,18 +2,15 @@
 #ifndef CELL_MESSAGES_H
 #define CELL_MESSAGES_H
 
-#include "commands.h"
+#include "outcome.h"
 
 enum { REPORT_LOCKSTEP = 1, REPORT_OFF_SCHEDULE = 2, REPORT_FROM_INITIAL = 4 };
-typedef enum { TAP_RECEIVED, TAP_SENT } TapDirection;
 
 void send_status(Cell *cell);
 // Returns when the next one is due.
 uint64_t send_status_if_due(Cell *cell);
 // Reports the update that has just ended.
 void send_report(Cell *cell, uint64_t began_us, uint8_t flags);
-void send_tap(Cell *cell, int port, TapDirection direction, uint16_t offset, const uint32_t *words,
-              size_t count);
 
 void send_reply(Cell *cell, uint16_t tag, Outcome outcome);
 // For a reply with an answer, which goes where begin_reply() points.

@@ -22,7 +22,7 @@ static void begin_epoch(Cell *cell, const void *state, bool from_initial) {
     runner->update = 0;
     runner->from_initial = from_initial;
     runner_reschedule(cell);
-    lockstep_cancel(cell);
+    runner->fresh_starts++;
     links_announce(cell);
 }
 
@@ -39,16 +39,20 @@ void runner_set_state(Cell *cell, const void *state) { begin_epoch(cell, state, 
 void runner_pause(Cell *cell, bool paused) {
     if (cell->runner.paused && !paused) {
         runner_reschedule(cell);
-        lockstep_cancel(cell);
+        cell->runner.fresh_starts++;
     }
     cell->runner.paused = paused;
 }
 
 static void run_engine(Cell *cell, uint32_t seed, uint32_t update, const void *inputs,
-                       uint8_t leds[HAL_LED_BYTES]) {
+                       Reading reading, const Peer peers[HAL_PORTS], uint8_t leds[HAL_LED_BYTES]) {
     Runner *runner = &cell->runner;
     const RandomStream random = random_stream(seed, cell->boot.chip_id, update);
-    engine_run(&runner->program, inputs, random, cell->arena, leds);
+    float senses[SENSE_FLOATS];
+    if (runner->program.senses) {
+        senses_to_floats(reading, peers, senses);
+    }
+    engine_run(&runner->program, inputs, senses, random, cell->arena, leds);
     runner->runs++;
     runner->work += runner->program.work;
     cell->now_us = hal_now_us(cell->board);
@@ -56,13 +60,18 @@ static void run_engine(Cell *cell, uint32_t seed, uint32_t update, const void *i
 
 void runner_evaluate(Cell *cell, uint32_t seed, uint32_t update, const void *inputs,
                      uint8_t leds[HAL_LED_BYTES]) {
-    run_engine(cell, seed, update, inputs, leds);
+    Peer peers[HAL_PORTS];
+    for (int port = 0; port < HAL_PORTS; port++) {
+        peers[port] = links_peer(cell, port);
+    }
+    run_engine(cell, seed, update, inputs, senses_read(cell), peers, leds);
     cell->runner.off_schedule = true;
 }
 
 void runner_gather(Cell *cell) {
     Runner *runner = &cell->runner;
     copy_bytes(runner->inputs, runner->state, runner_state_bytes(runner));
+    runner->reading = senses_read(cell);
     for (int port = 0; port < HAL_PORTS; port++) {
         runner->peers[port] = links_peer(cell, port);
         links_read_state(cell, port, runner->inputs + (port + 1) * runner->program.state_size);
@@ -74,7 +83,8 @@ void runner_compute(Cell *cell, uint8_t report_flags) {
     const uint64_t began_us = hal_now_us(cell->board);
     runner->update++;
     runner->total++;
-    run_engine(cell, runner->seed, runner->update, runner->inputs, runner->leds);
+    run_engine(cell, runner->seed, runner->update, runner->inputs, runner->reading, runner->peers,
+               runner->leds);
     copy_bytes(runner->state, cell->arena, runner_state_bytes(runner));
     send_report(cell, began_us, report_flags | (runner->from_initial ? REPORT_FROM_INITIAL : 0));
     links_announce(cell);

@@ -3,7 +3,7 @@
 #define CELL_RUNNER_H
 
 #include "engine.h"
-#include "links.h"
+#include "senses.h"
 
 typedef struct {
     Program program;
@@ -15,6 +15,9 @@ typedef struct {
     // Engine runs since boot, and their work. An emulated board turns these into time.
     uint32_t runs, work;
     Peer peers[HAL_PORTS]; // Whose states are in `inputs`.
+    Reading reading;       // Taken with them.
+    // Grows with each new epoch and each end of a pause, after which a latch is out of date.
+    uint32_t fresh_starts;
     uint8_t leds[HAL_LED_BYTES];
     float state[PROGRAM_MAX_STATE];
     float inputs[PROGRAM_INPUTS * PROGRAM_MAX_STATE];

@@ -1,9 +1,20 @@
 // Sends tapped words to the host. A chip receives them one by one, so they are gathered until a
 // frame ends: a message for each word would be mostly overhead.
 #include "cell.h"
-#include "messages.h"
 
+enum { TAP = 0x84, TAP_RESERVE = 4096 };
 enum { GATHER_US = 25000 }; // Longer than any frame.
+
+typedef enum { TAP_RECEIVED, TAP_SENT } TapDirection;
+
+static void send_tap(Cell *cell, int port, TapDirection direction, uint16_t offset,
+                     const uint32_t *words, size_t count) {
+    uint8_t *at = host_begin(cell, TAP);
+    at = put_u8(at, (uint8_t)port);
+    at = put_u8(at, (uint8_t)direction);
+    at = put_u16(at, offset);
+    host_finish(cell, put_bytes(at, words, sizeof *words * count), TAP_RESERVE);
+}
 
 static bool is_tapped(const Cell *cell, int port) { return cell->controls.tap >> port & 1; }
 

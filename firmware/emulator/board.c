@@ -39,6 +39,7 @@ static void boot(Board *board, uint64_t uptime_us) {
         .firmware_name = "cellbench-cell",
         .firmware_version = board->version,
         .build_id = board->build_id,
+        .relay = true,
     };
     board->power = POWER_RUNNING;
     board->busy_us = world.now_us;
@@ -56,6 +57,7 @@ Board *board_new(int index, uint64_t dice) {
     board->crystal_rate = NOMINAL_RATE - CRYSTAL_PPM + roll(&board->dice) % (2 * CRYSTAL_PPM + 1);
     board->clock.rate = board->crystal_rate;
     board->host_reading = true;
+    board->acceleration[2] = HAL_ONE_G;
     board->flash_operations_left = -1;
     copy_bytes(board->version, world.version, sizeof board->version);
     copy_bytes(board->build_id, "emulated", sizeof "emulated");
@@ -159,12 +161,13 @@ void hal_leds_show(Board *board, const uint8_t rgb[HAL_LED_BYTES]) {
     }
 }
 
-uint8_t hal_buttons(Board *board) {
-    (void)board;
-    return 0;
-}
+uint8_t hal_buttons(Board *board) { return board->buttons; }
 
-bool hal_upside_down(Board *board) { return board->upside_down; }
+Sensor hal_acceleration(Board *board, int16_t reading[3]) {
+    copy_bytes(reading, board->acceleration, sizeof board->acceleration);
+    reading[2] = board->upside_down ? -HAL_ONE_G : reading[2];
+    return SENSOR_READING;
+}
 
 void *hal_program_memory(Board *board, int bank, size_t bytes) {
     release(board->banks[bank]);

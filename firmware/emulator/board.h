@@ -52,6 +52,8 @@ struct Board {
     uint32_t shared_epoch; // When share_program() last looked.
     Edge edges[HAL_PORTS];
     bool upside_down;
+    uint8_t buttons;
+    int16_t acceleration[3];
 
     bool host_connected, host_reading;
     bool host_left; // And the core has yet to notice, even if another host has come since.

@@ -120,7 +120,9 @@ EXPORT(trace) const float *world_trace(int index, uint32_t operation) {
         const Board *board = world.boards[index];
         const Runner *runner = &board->cell.runner;
         random = random_stream(runner->seed, board->chip_id, runner->update);
-        engine_begin(&chosen, runner->inputs, arena);
+        float senses[SENSE_FLOATS];
+        senses_to_floats(runner->reading, runner->peers, senses);
+        engine_begin(&chosen, runner->inputs, senses, arena);
     }
     engine_step(&chosen, operation, &random, arena);
     return engine_tensor(&chosen, arena, program_operation(&chosen, operation).d);

@@ -2,6 +2,7 @@
 #include "world.h"
 
 #include "sharing.h"
+#include "wake.h"
 #include "wires.h"
 
 enum { OCCUPIED = -1, FULL = -2 };
@@ -118,6 +119,19 @@ EXPORT(set_power) void world_set_power(int index, bool on) {
         board->upside_down = false;
         board_reset(board, RESET_POWER_ON);
     }
+}
+
+EXPORT(press) void world_press(int index, uint8_t buttons) {
+    world.boards[index]->buttons = buttons;
+}
+
+// What the tile's own accelerometer reads, in 1/1024 g.
+EXPORT(tilt) void world_tilt(int index, int east, int north, int up) {
+    Board *board = world.boards[index];
+    board->acceleration[0] = (int16_t)east;
+    board->acceleration[1] = (int16_t)north;
+    board->acceleration[2] = (int16_t)up;
+    board_wake(board, world.now_us);
 }
 
 Outcome world_load(Board *board, const uint8_t *bytes, uint32_t size, bool store, bool pause) {

@@ -59,7 +59,12 @@ Cell *start_cell(void) {
     for (int slot = 0; slot < HAL_FLASH_SLOTS; slot++)
         hal_flash_erase_sector(&the_board, slot, 0);
     store_small_program();
-    const BootInfo info = {1, 2, RESET_POWER_ON, false, "fuzz", "0", "0"};
+    const BootInfo info = {.chip_id = 1,
+                           .entropy = 2,
+                           .firmware_name = "fuzz",
+                           .firmware_version = "0",
+                           .build_id = "0",
+                           .relay = true};
     cell_boot(&the_cell, &the_board, &info);
     assert(the_cell.runner.program.state_size == STATE_SIZE);
     return &the_cell;
@@ -130,9 +135,10 @@ void hal_leds_show(Board *board, const uint8_t rgb[HAL_LED_BYTES]) {
 
 uint8_t hal_buttons(Board *board) { return (uint8_t)(board->now_us >> 20); }
 
-bool hal_upside_down(Board *board) {
-    (void)board;
-    return false;
+Sensor hal_acceleration(Board *board, int16_t reading[3]) {
+    reading[0] = reading[1] = (int16_t)(board->now_us >> 6);
+    reading[2] = HAL_ONE_G;
+    return SENSOR_READING;
 }
 
 void *hal_program_memory(Board *board, int bank, size_t bytes) {

@@ -14,7 +14,8 @@ static void open_and_run(const uint8_t *bytes, size_t size) {
         copy_bytes(inputs + i * state_bytes, program.initial_state, state_bytes);
     float *arena = malloc(program.arena_size * sizeof *arena);
     uint8_t leds[HAL_LED_BYTES];
-    engine_run(&program, inputs, random_stream(1, 2, 3), arena, leds);
+    engine_run(&program, inputs, (const float[SENSE_FLOATS]){1}, random_stream(1, 2, 3), arena,
+               leds);
     free(arena);
     free(inputs);
 }

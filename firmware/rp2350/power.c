@@ -100,7 +100,7 @@ void hal_power_off(Board *board) {
     usb_leave();
     links_release();
     hold_power(false);
-    while (hal_upside_down(board)) {
+    for (int16_t g[3]; hal_acceleration(board, g) == SENSOR_READING && g[2] < 0;) {
         power_poll();
         power_sleep_until(sensor_poll());
     }

@@ -75,4 +75,8 @@ uint64_t sensor_poll(void) {
     return next_turn_us;
 }
 
-bool hal_upside_down(__unused Board *board) { return upside_down; }
+Sensor hal_acceleration(__unused Board *board, int16_t reading[3]) {
+    reading[0] = reading[1] = 0;
+    reading[2] = upside_down ? -HAL_ONE_G : HAL_ONE_G;
+    return step == READING ? SENSOR_READING : SENSOR_ABSENT;
+}

@@ -10,6 +10,7 @@ from typing import Any
 import wasmtime
 
 from bench.errors import BenchError, CellError, InputError
+from bench.protocol.commands import ONE_G
 from bench.protocol.messages import LED_BYTES
 from bench.rigs.emulator import module
 
@@ -147,6 +148,14 @@ class World:
     def set_power(self, index: int, on: bool) -> None:
         """Switch a cell off, or set it upright and switch it on. Booting takes 20 to 40 ms."""
         self._call_on("set_power", index, bool(on))
+
+    def press(self, index: int, buttons: int) -> None:
+        """Hold down the buttons whose bits are set, and let go of the others."""
+        self._call_on("press", index, buttons & 0xFF)
+
+    def tilt(self, index: int, east: float, north: float, up: float) -> None:
+        """Set what the tile's accelerometer reads, in g."""
+        self._call_on("tilt", index, *(round(g * ONE_G) for g in (east, north, up)))
 
     def set_firmware(self, index: int, version: str, build_id: str) -> None:
         """Change what the cell says that its firmware is."""
