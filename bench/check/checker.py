@@ -9,8 +9,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
+from bench.check.caveats import Caveats
+from bench.check.coverage import Coverage
+from bench.check.excuses import Excuse
 from bench.check.findings import Finding, FindingKind, FindingLog
 from bench.check.frames import FrameWatch
+from bench.check.links import Link
 from bench.check.liveness import EXCUSE_S, Liveness
 from bench.check.reports import ReportJudge, ReportsCallback
 from bench.check.roster import MAX_SLOTS, Roster
@@ -39,6 +43,8 @@ class _Stream:
     steady: tuple[object, ...] = ()
     asked: tuple[int, int] | None = None
     """The tag and code of the last command whose reply matters here."""
+    asked_s: float | None = None
+    """When the oldest INFO that is still unanswered was sent."""
     refusal: str | None = None
 
 
@@ -62,10 +68,13 @@ class Checker:
         self._streams: dict[str, _Stream] = {}
         self._reports = ReportJudge(self._roster, self._log, self.programs, self.settings.tolerance)
         self._liveness = Liveness(self._log, self.settings)
-        self._frames = FrameWatch(self._log)
+        self._frames = FrameWatch(self._roster, self._log, self.settings)
         self._topology = Topology(self._roster, self._log, self.settings.expect)
+        self._caveats = Caveats(
+            self._roster, self._frames, self._liveness, self._topology, self._reports.exercise
+        )
         self._flushed_s = self._silence_checked_s = 0.0
-        self._finished = False
+        self.finished = False
 
     def feed(self, events: Iterable[Event]) -> None:
         for event in events:
@@ -97,8 +106,9 @@ class Checker:
     def finish(self) -> None:
         """End the run, with the checks that need all of it."""
         self.flush()
-        if not self._finished:
-            self._finished = True
+        if not self.finished:
+            self.finished = True
+            self._frames.links.finish(self.time_s)
             self._liveness.finish(self.time_s)
             self._topology.finish(self.time_s)
 
@@ -123,6 +133,27 @@ class Checker:
     def cells(self) -> list[CellView]:
         """Every cell that was ever there, in reading order."""
         return sorted(self._roster.views.values(), key=lambda v: (v.pose.y, v.pose.x, v.id))
+
+    @property
+    def links(self) -> list[Link]:
+        """Every port that has heard anything, in the order of `cells`."""
+        return [link for view in self.cells for link in self.links_of(view)]
+
+    def links_of(self, view: CellView) -> list[Link]:
+        return list(self._frames.links.of(view))
+
+    @property
+    def undecided(self) -> list[Excuse]:
+        return self._caveats.undecided(self.time_s)
+
+    @property
+    def excuses(self) -> list[Excuse]:
+        return self._caveats.excuses(self.time_s, self.findings)
+
+    @property
+    def coverage(self) -> Coverage:
+        self.flush()
+        return self._caveats.coverage()
 
     @property
     def ghosts(self) -> list[Ghost]:
@@ -174,6 +205,8 @@ class Checker:
             code, tag = HEADER.unpack_from(message)
             if code in _REMEMBERED:
                 stream.asked = (tag, code)
+                if code == Code.INFO and stream.asked_s is None:
+                    stream.asked_s = event.time_s
                 if stream.view and code != Code.INFO:
                     self._liveness.excuse(stream.view, event.time_s + EXCUSE_S)
 
@@ -228,6 +261,9 @@ class Checker:
             reply = Reply.parse(message)
             if stream.asked == (reply.tag, Code.INFO):
                 stream.view.firmware = Firmware.parse(reply.answer)
+                if stream.asked_s is not None:
+                    self._liveness.answered(stream.view, stream.asked_s, event.time_s)
+                    stream.asked_s = None
             elif stream.asked in ((reply.tag, Code.LOAD_COMMIT), (reply.tag, Code.UNLOAD)):
                 self._liveness.excuse(stream.view, 0.0)
             if self.on_reply:
@@ -244,9 +280,9 @@ class Checker:
         view.hear_status(status)
         self._liveness.status(view, before, departure, event.time_s)
         steady = status.steady_part()
+        self._frames.status(view, before, steady != stream.steady, event.time_s)
         if steady != stream.steady:
             stream.steady = steady
-            self._frames.counters(view, before, event.time_s)
             if wiring_part(status) != wiring_part(before):
                 self._rewired(event.time_s)
 

@@ -3,6 +3,9 @@
 A message's stamp minus the cell's time is a constant plus a delay that is never negative, so the
 smallest offset in each window of time follows the clocks and hardly the load. Drift moves it
 steadily; a stall moves it in one jump.
+
+A host that falls steadily behind looks just like slow clocks. Only a round trip tells them apart:
+a cell reads its clock after the question was sent, and before the answer is read.
 """
 
 import math
@@ -10,12 +13,17 @@ from collections import deque
 from itertools import pairwise
 
 _WINDOWS = 7
+# What two good clocks may differ by over a span, with the host's slewed to a time server's.
+_SLACK_S = 0.05
+_SLACK_SHARE = 0.002
 
 
 class _Scale:
     def __init__(self, window_s: float, threshold: float) -> None:
         self.slopes: deque[float] = deque(maxlen=2 * _WINDOWS)
         """How fast the offset grew, as of each of the last windows."""
+        self.trend = 0.0
+        """The last slope, if it was steady and past the threshold."""
         self._window_s = window_s
         self._threshold = threshold
         self._lowest = (math.inf, 0.0)
@@ -33,12 +41,19 @@ class _Scale:
         first, middle, last = self._points[0], self._points[_WINDOWS // 2], self._points[-1]
         slope = _slope(first, last)
         self.slopes.append(slope)
-        # Below -0.6 the host is reading a backlog.
-        if abs(slope) < self._threshold or slope < -0.6:
+        self.trend = 0.0
+        if abs(slope) < self._threshold:
             return False
         halves = (_slope(first, middle) / slope, _slope(middle, last) / slope)
         jump = max(abs(b[0] - a[0]) for a, b in pairwise(self._points))
-        return min(halves) > 0.6 and jump < abs(last[0] - first[0]) / 2
+        if min(halves) > 0.6 and jump < abs(last[0] - first[0]) / 2:
+            self.trend = slope
+        # Below -0.6 the host may be reading a backlog.
+        return bool(self.trend) and slope >= -0.6
+
+    def has_begun_to_drift(self) -> bool:
+        slopes = [_slope(a, b) for a, b in pairwise(list(self._points)[-3:])]
+        return len(slopes) == 2 and max(min(slopes), -max(slopes)) >= self._threshold
 
 
 def _slope(start: tuple[float, float], end: tuple[float, float]) -> float:
@@ -56,3 +71,35 @@ class ClockWatch:
         quick, slow = self.scales
         found = quick.drifts(stamp_s - cell_s, cell_s), slow.drifts(stamp_s - cell_s, cell_s)
         return found.index(True) if True in found else None
+
+    @property
+    def trend(self) -> float:
+        """How fast the offset is growing, if it does so steadily; else 0."""
+        return self.scales[0].trend or self.scales[1].trend
+
+
+class RoundTrips:
+    """Bounds on how far a cell's clock has fallen behind the host's since the first round trip."""
+
+    def __init__(self) -> None:
+        self._first: tuple[float, float, float] | None = None
+        self._least_s, self._most_s, self._slack_s = -math.inf, math.inf, 0.0
+
+    def add(self, asked_s: float, answered_s: float, cell_us: int) -> None:
+        early_s, late_s = asked_s - cell_us / 1e6, answered_s - cell_us / 1e6
+        if self._first is None:
+            self._first = early_s, late_s, asked_s
+            return
+        first_early_s, first_late_s, first_asked_s = self._first
+        self._least_s, self._most_s = early_s - first_late_s, late_s - first_early_s
+        self._slack_s = _SLACK_S + _SLACK_SHARE * (asked_s - first_asked_s)
+
+    def confirm(self, trend: float) -> bool:
+        """Whether the clock is surely off, and in the direction of this trend."""
+        behind, ahead = self._least_s > self._slack_s, self._most_s < -self._slack_s
+        return (behind and trend > 0) or (ahead and trend < 0)
+
+    @property
+    def acquit(self) -> bool:
+        """Whether the clock is surely right."""
+        return -self._slack_s <= self._least_s and self._most_s <= self._slack_s

@@ -1,9 +1,11 @@
 """Whether each cell is there, awake and on time."""
 
 import statistics
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from bench.check.clock import ClockWatch
+from bench.check.clock import ClockWatch, RoundTrips
+from bench.check.excuses import Excuse, ExcuseKind
 from bench.check.findings import FindingKind, FindingLog
 from bench.check.settings import Settings
 from bench.check.view import CellView
@@ -33,6 +35,9 @@ class _Pulse:
     missing: bool = False
     suspicion: _Suspicion | None = None
     clock: ClockWatch = field(default_factory=ClockWatch)
+    trips: RoundTrips = field(default_factory=RoundTrips)
+    drifts: bool = False
+    excuses: dict[ExcuseKind, str] = field(default_factory=dict)
 
 
 class Liveness:
@@ -50,6 +55,9 @@ class Liveness:
     def is_missing(self, view: CellView) -> bool:
         return self._pulses[view].missing
 
+    def knows_clock_well(self, view: CellView) -> bool:
+        return bool(self._pulses[view].clock.scales[-1].slopes)
+
     def heard(self, view: CellView, time_s: float, stamp_s: float, cell_us: int) -> None:
         pulse = self._pulses[view]
         pulse.heard_s, pulse.missing = time_s, False
@@ -61,6 +69,34 @@ class Liveness:
             self._judge_drift(view, pulse.suspicion, time_s)
             pulse.suspicion = None
 
+    def answered(self, view: CellView, asked_s: float, time_s: float) -> None:
+        """The cell has answered a command, and its last status came with the answer."""
+        pulse = self._pulses[view]
+        pulse.trips.add(asked_s, time_s, view.status.time_us)
+        may_blame = not (pulse.drifts or self._settings.first_rules)
+        if pulse.trips.acquit:
+            pulse.excuses.pop(ExcuseKind.CLOCKS, None)
+        elif pulse.trips.confirm(pulse.clock.trend) and may_blame:
+            self._drifts(view, pulse.clock.trend, time_s)
+
+    def undecided(self, view: CellView, time_s: float) -> Iterator[Excuse]:
+        pulse = self._pulses[view]
+        if time_s - pulse.heard_s >= SILENCE_S:
+            yield Excuse(ExcuseKind.UNDECIDED, "it was silent after a command", view.id)
+        elif pulse.drifts or ExcuseKind.CLOCKS in pulse.excuses:
+            return
+        elif pulse.suspicion or pulse.clock.scales[0].has_begun_to_drift():
+            yield Excuse(ExcuseKind.UNDECIDED, "its clock had begun to seem off", view.id)
+
+    def excuses(self, view: CellView) -> Iterator[Excuse]:
+        totals = view.totals
+        for kind, message in self._pulses[view].excuses.items():
+            yield Excuse(kind, message, view.id)
+        if self._settings.min_checked * totals.updates <= totals.checked < totals.updates:
+            left = f"{totals.updates - totals.checked:,} of its {totals.updates:,} updates"
+            message = f"{left} went unchecked; --min-checked 1 allows none"
+            yield Excuse(ExcuseKind.UNCHECKED, message, view.id)
+
     def _judge_drift(self, view: CellView, suspicion: _Suspicion, time_s: float) -> None:
         """When most cells have lately seemed to drift alike, it was the host that fell behind."""
         others = [
@@ -70,20 +106,32 @@ class Liveness:
         ]
         alike = [max(slope / suspicion.slope for slope in slopes) for slopes in others if slopes]
         if not others or (alike and statistics.median(alike) < 0.4):
-            rate = 1 / (1 + suspicion.slope)
-            message = f"its clock runs {abs(rate - 1):.0%} {'slow' if rate < 1 else 'fast'}"
-            self._log.add("drift", view.finding(FindingKind.TIMING, message, time_s))
+            self._drifts(view, suspicion.slope, time_s)
+        elif not self._pulses[view].drifts:
+            message = "its clock seemed off like most others, which was taken for a lagging host"
+            self._pulses[view].excuses[ExcuseKind.CLOCKS] = message
+
+    def _drifts(self, view: CellView, slope: float, time_s: float) -> None:
+        self._pulses[view].drifts = True
+        self._pulses[view].excuses.pop(ExcuseKind.CLOCKS, None)
+        rate = 1 / max(1 + slope, 1e-3)
+        message = f"its clock runs {abs(rate - 1):.0%} {'slow' if rate < 1 else 'fast'}"
+        self._log.add("drift", view.finding(FindingKind.TIMING, message, time_s))
 
     def status(self, view: CellView, before: Status, away: Departure | None, time_s: float) -> None:
         """Judge the view's new status. `away` is why it was absent until now, if it was."""
         status, program, pulse = view.status, view.program, self._pulses[view]
         if status.boot != before.boot:
-            pulse.clock, pulse.excused_until_s = ClockWatch(), 0.0
+            asked = pulse.excused_until_s > 0 or away is Departure.RELEASED
+            pulse.clock, pulse.trips, pulse.excused_until_s = ClockWatch(), RoundTrips(), 0.0
             cause = status.reset_cause
             left_freely = cause is ResetCause.POWER_ON and not self._settings.departures_are_faults
             if not (away is Departure.RELEASED or left_freely or cause is ResetCause.REQUESTED):
                 reason = cause.name.lower().replace("_", " ")
                 self._silent(view, "restart", f"restarted unasked (cause: {reason})", time_s)
+            elif not asked and not left_freely:
+                message = "it restarted on a request that this run did not make"
+                pulse.excuses[ExcuseKind.RESTART] = message
         if status.total != before.total or status.flags or status.epoch != before.epoch:
             pulse.progress_us = view.watched_us
         elif program and view.watched_us - pulse.progress_us > 2000 * program.period_ms + _STALL_US:
@@ -132,6 +180,11 @@ class Liveness:
 
     def _gone(self, view: CellView, time_s: float) -> None:
         self._pulses[view].missing = True
+        if not self._settings.departures_are_faults and (
+            view.status.powering_off or not view.present
+        ):
+            message = "it went away, which is no finding in the monitor; `check` makes it one"
+            self._pulses[view].excuses[ExcuseKind.LEFT] = message
         if view.status.powering_off:
             return
         if view.present:

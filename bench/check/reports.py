@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.check.batch import Batch, ReportQueue
+from bench.check.coverage import Exercise
 from bench.check.findings import FindingLog
 from bench.check.history import DEPTH
 from bench.check.roster import Roster
@@ -27,6 +28,7 @@ class ReportJudge:
         self, roster: Roster, log: FindingLog, programs: Mapping[int, Program], tolerance: float
     ) -> None:
         self.queue = ReportQueue()
+        self.exercise = Exercise()
         self._roster = roster
         self._log = log
         self._programs = programs
@@ -55,6 +57,7 @@ class ReportJudge:
         for program_id, batch in held:
             if program := self._programs.get(program_id):
                 self._updates.judge(program, batch)
+                self.exercise.add(program, batch)
                 self.traffic(batch.reports["state"].shape[1]).judge(program, batch)
             else:
                 self._held.append((program_id, batch))

@@ -19,12 +19,20 @@ class Settings:
     """The wiring that the cells must have, in any rotation."""
     departures_are_faults: bool = True
     """Whether a cell that is unplugged or switched off is a finding, or only an event."""
+    max_link_errors: float = 0.001
+    """The share of a link's frames that may fail."""
+    first_rules: bool = False
+    """Judge as the first release did, so that its recordings keep the findings that they had."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.tolerance < math.inf:
             raise InputError(f"the tolerance must be 0 or more, not {self.tolerance}")
         if not 0 <= self.min_checked <= 1:
             raise InputError(f"the share to check must be from 0 to 1, not {self.min_checked}")
+        if not 0 <= self.max_link_errors <= 1:
+            raise InputError(
+                f"the share of frames that may fail must be from 0 to 1, not {self.max_link_errors}"
+            )
 
     def to_dict(self) -> dict[str, Any]:
         return {**vars(self), "expect": self.expect and self.expect.to_text()}
@@ -38,6 +46,8 @@ class Settings:
                 min_checked=float(stored["min_checked"]),
                 expect=None if expect is None else Layout.from_text(str(expect), "expected layout"),
                 departures_are_faults=bool(stored["departures_are_faults"]),
+                max_link_errors=float(stored.get("max_link_errors", cls.max_link_errors)),
+                first_rules=bool(stored.get("first_rules", "max_link_errors" not in stored)),
             )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the checker's settings are damaged: {error}") from None

@@ -5,9 +5,10 @@ its timeout. So whatever looks wrong is a *doubt* first, and a finding only when
 concerned has gone on saying it for longer than that.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from bench.check.excuses import Excuse, ExcuseKind
 from bench.check.findings import Finding, FindingKind, FindingLog
 from bench.check.roster import Roster
 from bench.check.view import CellView, Ghost
@@ -72,6 +73,22 @@ class Topology:
         for doubt, since in self._doubts.items():
             if since is not None and doubt.cell is None:
                 self._raise(doubt, time_s)
+
+    def undecided(self, is_silent: Callable[[CellView], bool]) -> Iterator[Excuse]:
+        """The doubts that time would settle."""
+        for doubt, since in self._doubts.items():
+            if since is not None and doubt.cell and not any(map(is_silent, doubt.witnesses)):
+                message = f"a doubt had only just arisen ({doubt.message})"
+                yield Excuse(ExcuseKind.UNDECIDED, message, doubt.cell.id, doubt.port)
+
+    def excuses(self) -> Iterator[Excuse]:
+        pieces = {view.island for view in self._roster.by_id.values() if view.present}
+        if len(pieces) > 1 and not self._expect:
+            message = (
+                f"the cells form {len(pieces):,} separate pieces, which dead links would "
+                "explain too; --expect LAYOUT would tell"
+            )
+            yield Excuse(ExcuseKind.PIECES, message)
 
     def _lasted(self, doubt: _Doubt, since: list[int]) -> bool:
         for view, start_us in zip(doubt.witnesses, since, strict=True):

@@ -18,10 +18,11 @@ from bench.files import refuse_existing
 from bench.layout import Layout
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
+from bench.protocol.faults import SPELLING
 from bench.swarm import Swarm
+from bench.swarm.ending import FINDING_S
 
 _FIRST_FAULT_S = 1.0
-_FINDING_S = 2.0
 _PROGRESS_S = 0.25
 
 
@@ -36,8 +37,8 @@ _PROGRESS_S = 0.25
     "--fault",
     "faults",
     multiple=True,
-    metavar="KIND[:CELL[:PORT]][@SECONDS]",
-    help=f"Inject a fault: {', '.join(FaultKind)}. Repeatable.",
+    metavar=SPELLING,
+    help=f"Inject a fault: {', '.join(FaultKind)}. Try noise=0.01. Repeatable.",
 )
 @click.option("--tap", is_flag=True, help="Also stream and check the raw words of every link.")
 @click.option(
@@ -50,6 +51,14 @@ _PROGRESS_S = 0.25
     show_default=True,
     metavar="SHARE",
     help="Fail a cell if a smaller share of its updates was checked.",
+)
+@click.option(
+    "--max-link-errors",
+    type=float,
+    default=Settings.max_link_errors,
+    show_default=True,
+    metavar="SHARE",
+    help="Fail a link if a larger share of its frames is damaged or lost.",
 )
 @click.option("--record", type=click.Path(path_type=Path), help="Record the run for `replay`.")
 @overwrite_option
@@ -65,6 +74,7 @@ def command(
     tap: bool,
     tolerance: float,
     min_checked: float,
+    max_link_errors: float,
     record: Path | None,
     overwrite: bool,
     as_json: bool,
@@ -78,6 +88,7 @@ def command(
     settings = Settings(
         tolerance=tolerance,
         min_checked=min_checked,
+        max_link_errors=max_link_errors,
         expect=None if expect is None else Layout.parse(expect),
     )
     planned = [_plan(text, seconds) for text in faults]
@@ -94,7 +105,6 @@ def command(
             swarm.tap()
         swarm.resume()
         _watch(swarm, _long_enough(seconds, aimed), aimed)
-        swarm.call_roll()
     ctx.exit(verdict.report(swarm.checker, swarm.rig.kind, swarm.injected, as_json))
 
 
@@ -108,9 +118,9 @@ def _plan(text: str, seconds: float) -> Fault:
 
 def _long_enough(seconds: float, faults: Sequence[Fault]) -> float:
     """The run's length, with time for the last fault to be found."""
-    needed_s = max(((fault.at_s or 0.0) + _FINDING_S for fault in faults), default=0.0)
+    needed_s = max(((fault.at_s or 0.0) + FINDING_S for fault in faults), default=0.0)
     if needed_s > seconds:
-        note(f"running for {needed_s:g} s, since a fault can take {_FINDING_S:g} s to find")
+        note(f"running for {needed_s:g} s, since a fault can take {FINDING_S:g} s to find")
     return max(seconds, needed_s)
 
 

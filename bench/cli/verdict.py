@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from rich.text import Text
 
 from bench import fleet
-from bench.check import CellView, Checker, Finding
+from bench.check import CellView, Checker, Finding, coverage, excuses, links
 from bench.cli.output import console, note, plain, print_json, table
 from bench.errors import NoCellsError
 from bench.protocol import Fault
@@ -26,6 +26,9 @@ def report(checker: Checker, rig_kind: str, injected: Sequence[Fault], as_json: 
                 **vars(totals),
                 "findings": [_finding(finding) for finding in findings],
                 "injected": [_fault(fault) for fault in injected],
+                "links": [link.to_dict() for link in checker.links],
+                "excuses": [_excuse(excuse) for excuse in checker.excuses],
+                "not_seen": [unseen.to_dict() for unseen in _unseen(checker, rig_kind)],
             }
         )
     else:
@@ -59,7 +62,16 @@ def _finding(finding: Finding) -> dict[str, object]:
 
 def _fault(fault: Fault) -> dict[str, object]:
     port = None if fault.port is None else fault.port.name
-    return {"kind": fault.kind, "cell": fault.cell, "port": port, "time_s": fault.at_s}
+    rate: dict[str, object] = {} if fault.rate is None else {"rate": fault.rate}
+    return {"kind": fault.kind, "cell": fault.cell, "port": port, "time_s": fault.at_s, **rate}
+
+
+def _excuse(excuse: excuses.Excuse) -> dict[str, object]:
+    return {**vars(excuse), "port": None if excuse.port is None else excuse.port.name}
+
+
+def _unseen(checker: Checker, rig_kind: str) -> list[coverage.Unseen]:
+    return checker.coverage.unseen(emulated=rig_kind == "emulated")
 
 
 def _number(value: float | None) -> float | str | None:
@@ -86,6 +98,15 @@ def _print(checker: Checker, rig_kind: str, injected: Sequence[Fault]) -> None:
     for fault in injected:
         facts.add_row("injected", str(fault))
     out.print(facts)
+    # Outside the table, which would break a command over two lines.
+    indent = max(len(str(what)) for what in facts.columns[0].cells) + 2
+    for what, lines in {
+        "links": links.in_brief(checker.links),
+        "excused": excuses.in_brief(checker.excuses),
+        "not seen": coverage.in_brief(_unseen(checker, rig_kind)),
+    }.items():
+        for number, line in enumerate(lines):
+            out.print(plain(f"{'' if number else what:<{indent}}{line}"), soft_wrap=True)
 
     names = fleet.names() if findings else {}
     for finding in findings[:_FINDINGS_SHOWN]:

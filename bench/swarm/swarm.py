@@ -18,7 +18,7 @@ from bench.program import Program
 from bench.protocol import Controls, Fault, commands
 from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.protocol.messages import Floats
-from bench.swarm import faults, given, holdings, lockstep, programs, summary
+from bench.swarm import ending, faults, given, holdings, lockstep, programs, summary
 from bench.swarm.cell import Cell, Ports
 from bench.swarm.connect import open_rig
 from bench.swarm.given import ProgramLike
@@ -69,11 +69,12 @@ class Swarm:
         program: ProgramLike | None = None,
         record: PathLike | None = None,
         tolerance: float = 0.0,
+        max_link_errors: float = Settings.max_link_errors,
     ) -> Self:
         """Emulated cells. They are blank, or have `program` in flash and are running it."""
         from bench.rigs.emulator import EmulatedRig
 
-        settings = Settings(tolerance=arguments.real(tolerance, "tolerance", 0))
+        settings = _settings(tolerance, max_link_errors)
         shape, seed = Layout.parse(layout), arguments.u32(seed, "seed")
         rig = EmulatedRig(shape, seed, None if program is None else given.program(program))
         return cls(rig, settings=settings, seed=seed).start(record)
@@ -86,9 +87,10 @@ class Swarm:
         lab: str | None = None,
         record: PathLike | None = None,
         tolerance: float = 0.0,
+        max_link_errors: float = Settings.max_link_errors,
     ) -> Self:
         """The cells on some ports or URLs, those of a lab, or else those on USB."""
-        settings = Settings(tolerance=arguments.real(tolerance, "tolerance", 0))
+        settings = _settings(tolerance, max_link_errors)
         arguments.of_type(lab, "lab", str | None, "the URL of a lab")
         rig = open_rig(given.serial_ports(ports), lab)
         return cls(rig, settings=settings).start(record)
@@ -242,6 +244,10 @@ class Swarm:
         """Hear from every cell once more, so that one that has only just stopped is found."""
         self._members.call_roll()
 
+    def hear_out(self) -> None:
+        """Call the roll, and wait a few seconds at most for late trouble to become a finding."""
+        ending.hear_out(self.session, self._members, self.injected)
+
     def poll(self, timeout_s: float = 0.0) -> None:
         """Take in what the rig has, waiting at most this long for it."""
         self.session.pump(timeout_s)
@@ -326,14 +332,17 @@ class Swarm:
         self.stop_recording(finished=True)
 
     def close(self) -> None:
-        """Finish, and let go of the cells."""
-        self._release(finished=True)
+        """Hear the cells out, finish, and let go of them."""
+        try:
+            self.hear_out()
+        finally:
+            self._release(finished=True)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, error: object = None, *_: object) -> None:
+        self._release(finished=True) if error else self.close()
 
     def _release(self, *, finished: bool) -> None:
         if self.session.closed:
@@ -375,3 +384,10 @@ class Swarm:
 
     def _wrap(self, view: CellView) -> Cell:
         return self._cells.setdefault(view, Cell(view, self.session))
+
+
+def _settings(tolerance: float, max_link_errors: float) -> Settings:
+    return Settings(
+        tolerance=arguments.real(tolerance, "tolerance", 0),
+        max_link_errors=arguments.real(max_link_errors, "max_link_errors", 0),
+    )

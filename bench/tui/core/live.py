@@ -113,7 +113,8 @@ class Live:
         return notices
 
     def close(self) -> None:
-        self.swarm.close()
+        with self.swarm:
+            self.swarm.finish()  # First, so that quitting does not wait to hear the cells out.
 
     def _before_pump(self) -> None:
         """Inside a job, virtual time would race; hold it to the wall, but never in slow motion."""

@@ -1,0 +1,128 @@
+"""What a run exercised, and in words what it did not. Those of several runs add up."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from bench.check.batch import Batch
+from bench.layout import Port
+from bench.program import Code, Program
+from bench.program.format import SIGNATURES
+from bench.protocol.messages import LED_BYTES
+
+# How long a clock must be watched to be held to 1%.
+_CLOCK_S = 30
+
+
+class Exercise:
+    """What the updates that were judged have made the cells do."""
+
+    def __init__(self) -> None:
+        self.programs: dict[int, Program] = {}
+        self.brightest = np.zeros(LED_BYTES, np.uint8)
+
+    def add(self, program: Program, batch: Batch) -> None:
+        self.programs[program.id] = program
+        if not self.brightest.all():
+            np.maximum(self.brightest, batch.reports["leds"].max(axis=0), out=self.brightest)
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """A note, never a finding. The command `check`, with `options`, would cover it."""
+
+    kind: str
+    message: str
+    check: str | None
+    options: str = ""
+
+    def to_dict(self) -> dict[str, str | None]:
+        command = self.check and f"{self.check} {self.options}".strip()
+        return {"kind": self.kind, "message": self.message, "command": command}
+
+
+def in_brief(notes: Sequence[Unseen]) -> list[str]:
+    """A line for each note, and then as few commands as cover them."""
+    commands: dict[str, list[str]] = {}
+    for note in notes:
+        if note.check and note.options not in commands.setdefault(note.check, []):
+            commands[note.check].append(note.options)
+    covers = [" ".join(filter(None, (check, *options))) for check, options in commands.items()]
+    return [*(note.message for note in notes), *(f"to see more: {cover}" for cover in covers)]
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Cells are named by ID, and ports as ID:PORT."""
+
+    cells: frozenset[str] = frozenset()
+    cells_checked: frozenset[str] = frozenset()
+    clocks_checked: frozenset[str] = frozenset()
+    neighbours: frozenset[str] = frozenset()
+    ports_heard: frozenset[str] = frozenset()
+    ports_tapped: frozenset[str] = frozenset()
+    operations: frozenset[str] = frozenset()
+    led_bytes: frozenset[int] = frozenset()
+
+    def __or__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, f.name) | getattr(other, f.name) for f in fields(self)))
+
+    def pack(self) -> str:
+        return json.dumps([sorted(members) for members in vars(self).values()])
+
+    @classmethod
+    def unpack(cls, text: str) -> Self:
+        return cls(*map(frozenset, json.loads(text)))
+
+    def unseen(self, *, emulated: bool) -> list[Unseen]:
+        check = "cellbench check --emulate grid:3x3" if emulated else "cellbench check"
+        suite = f"pytest tests_hil/test_operations.py{'' if emulated else ' --hil'}"
+        return (
+            [*self._of_links(check, emulated), *self._of_cells(check, suite)] if self.cells else []
+        )
+
+    def _of_links(self, check: str, emulated: bool) -> Iterator[Unseen]:
+        ports = len(Port) * len(self.cells)
+        if lonely := ports - len(self.ports_heard):
+            message = f"{lonely:,} of {ports:,} ports never heard a neighbour"
+            if not emulated:
+                yield Unseen("ports", f"{message}; lay tiles against them", check)
+            elif len({port[-1] for port in self.ports_heard}) < len(Port):
+                yield Unseen("ports", message, check)
+            else:  # Emulated cells are all alike, and any layout has a rim.
+                yield Unseen(
+                    "ports", f"{message}, but each of N, E, S and W did on some cell", None
+                )
+        if ghosts := len(self.neighbours - self.cells):
+            message = f"{_counted(ghosts, 'ghost')} without a cable went unchecked"
+            yield Unseen("ghosts", message, check, "--relay")
+        if untapped := len(self.ports_heard - self.ports_tapped):
+            message = f"the links into {_counted(untapped, 'port')} were not tapped"
+            yield Unseen("tap", message, check, "--tap")
+
+    def _of_cells(self, check: str, suite: str) -> Iterator[Unseen]:
+        selftest = check, "--program selftest"
+        if idle := len(self.cells - self.cells_checked):
+            yield Unseen("cells", f"{_counted(idle, 'cell')} had no update checked", *selftest)
+        unused = [code for code in Code if code.name not in self.operations]
+        if old := [code.name for code in unused if SIGNATURES[code].version == 1]:
+            yield Unseen("operations", f"operations that never ran: {', '.join(old)}", *selftest)
+        # The self-test is a program of version 1, so that all firmware runs it.
+        if new := [code.name for code in unused if SIGNATURES[code].version > 1]:
+            message = f"operations of version 2 that never ran: {', '.join(new)}"
+            yield Unseen("operations", message, suite)
+        leds = LED_BYTES // 3
+        if dark := leds - len({byte // 3 for byte in self.led_bytes}):
+            yield Unseen("leds", f"{dark} of {leds} LEDs never lit", *selftest)
+        elif dull := len({byte // 3 for byte in set(range(LED_BYTES)) - self.led_bytes}):
+            yield Unseen("leds", f"{dull} of {leds} LEDs never lit in all three colours", *selftest)
+        if rough := len(self.cells - self.clocks_checked):
+            message = f"{_counted(rough, 'clock')} had too little time to show an error of 1%"
+            yield Unseen("clocks", message, check, f"--seconds {_CLOCK_S}")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,216 @@
+"""The quality of every link, from the counters in the cells' statuses."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from bench.check.excuses import Excuse, ExcuseKind
+from bench.check.findings import FindingKind, FindingLog
+from bench.check.port_history import PortHistory, Step
+from bench.check.roster import Roster
+from bench.check.settings import Settings
+from bench.check.tally import percent
+from bench.check.view import CellView
+from bench.layout import Port
+from bench.protocol import Peer, Status
+from bench.protocol.link import KEEPALIVE_MS
+
+# A 16-bit counter wraps in three minutes at the soonest.
+_COUNT_EVERY_US = 30_000_000
+_OVERDUE_MS = 1.5 * KEEPALIVE_MS
+
+Counts = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Link:
+    """What one port heard during the run. `neighbour` is the last one, if there ever was one."""
+
+    cell: str
+    port: Port
+    neighbour: str | None
+    good: int
+    bad: int
+    missed: int
+    frames: int
+    """Those of that neighbour by which the link is judged: none from while a tile was moved."""
+    failed: int
+
+    @property
+    def share(self) -> float:
+        return self.failed / self.frames if self.frames else 0.0
+
+    def to_dict(self) -> dict[str, object]:
+        where = {"cell": self.cell, "port": self.port.name, "neighbour": self.neighbour}
+        return {**where, "good": self.good, "bad": self.bad, "missed": self.missed}
+
+    def __str__(self) -> str:
+        judged = f"{percent(self.share)} failed; " if self.failed else ""
+        counts = f"{self.good:,} good, {self.bad:,} bad, {self.missed:,} missed"
+        return f"cell {self.cell}, port {self.port.name}: {judged}{counts}"
+
+
+def in_brief(links: Iterable[Link], most: int = 3) -> list[str]:
+    """A line on all the links, and one on each of the worst."""
+    links = list(links)
+    flawed = [link for link in links if link.bad or link.missed]
+    flawed.sort(key=lambda link: (link.good > 0, -link.share, -max(link.bad, link.missed)))
+    if not links:
+        return []
+    heard = f"{sum(link.good for link in links):,} good frames on {len(links):,} port"
+    others = f"{len(flawed):,} also had bad or missed ones" if flawed else "none bad or missed"
+    return [f"{heard}{'s' * (len(links) > 1)}; {others}", *map(str, flawed[:most])]
+
+
+@dataclass
+class _Record:
+    """One cell, as of the last status that was counted."""
+
+    status: Status
+    peers: tuple[Peer, ...]
+    watched_us: int
+    ports: list[PortHistory]
+    totals: list[Counts] = field(default_factory=lambda: [(0, 0, 0)] * len(Port))
+    tapped: list[int] = field(default_factory=lambda: [0] * len(Port))
+    due_us: int = 0
+    blamed: set[Port] = field(default_factory=set)
+
+
+class LinkWatch:
+    def __init__(self, roster: Roster, log: FindingLog, settings: Settings) -> None:
+        self.edges_heard: set[tuple[str, int]] = set()
+        """By physical edge, whatever turn the test controls add."""
+        self.cells_heard: set[str] = set()
+        self._roster = roster
+        self._log = log
+        self._settings = settings
+        self._records: dict[CellView, _Record] = {}
+
+    def status(self, view: CellView, before: Status, changed: bool, time_s: float) -> None:
+        """`changed` says that more has happened since `before` than updates and good frames."""
+        record = self._records.get(view)
+        if record is None:
+            peers, limit = view.status.ports, self._settings.max_link_errors
+            ports = [PortHistory(peer, limit) for peer in peers]
+            self._records[view] = record = _Record(view.status, peers, view.watched_us, ports)
+            self._note_neighbours(view, record)
+            record.due_us = view.watched_us + _COUNT_EVERY_US
+        elif changed or view.watched_us >= record.due_us:
+            if before is not record.status:
+                gap_us = max(0, view.status.time_us - before.time_us)
+                self._count(view, before, max(record.watched_us, view.watched_us - gap_us), time_s)
+            self._count(view, view.status, view.watched_us, time_s)
+
+    def tapped_damage(self, view: CellView, port: Port) -> None:
+        self._records[view].tapped[port] += 1
+        self._records[view].due_us = 0
+
+    def finish(self, time_s: float) -> None:
+        for view, record in self._records.items():
+            if view.status is not record.status:
+                self._count(view, view.status, view.watched_us, time_s)
+            for port, history in zip(Port, record.ports, strict=True):
+                if port not in record.blamed and (trouble := history.final_verdict()):
+                    self._blame(view, port, trouble, time_s)
+
+    def of(self, view: CellView) -> Iterator[Link]:
+        """The cell's ports that have heard anything."""
+        record = self._records[view]
+        for port, now in zip(Port, view.status.ports, strict=True):
+            history, (good, bad, missed) = record.ports[port], record.totals[port]
+            fresh = (now.good - record.peers[port].good) % 2**16
+            if good or fresh or bad or history.neighbour:
+                neighbour, tally = history.neighbour and history.neighbour[0], history.tally
+                counts = good + fresh, bad, missed, tally.frames + fresh, tally.failed
+                yield Link(view.id, port, neighbour, *counts)
+
+    def undecided(self, view: CellView) -> Iterator[Excuse]:
+        record = self._records[view]
+        for port, peer in zip(Port, view.status.ports, strict=True):
+            history = record.ports[port]
+            if port in record.blamed or self._is_away(history):
+                continue
+            if history.waiting or history.in_noise(view.watched_us):
+                yield Excuse(ExcuseKind.UNDECIDED, "frames had just failed", view.id, port)
+            elif peer.cell_id and peer.age_ms > _OVERDUE_MS:
+                yield Excuse(ExcuseKind.UNDECIDED, "the neighbour was overdue", view.id, port)
+
+    def excuses(self, view: CellView) -> Iterator[Excuse]:
+        record = self._records[view]
+        for port in Port:
+            if port not in record.blamed:
+                for kind, message in self._let_go(view, port, record):
+                    yield Excuse(kind, message, view.id, port)
+
+    def _let_go(
+        self, view: CellView, port: Port, record: _Record
+    ) -> Iterator[tuple[ExcuseKind, str]]:
+        history, peer, tally = record.ports[port], record.peers[port], record.ports[port].tally
+        if history.neighbour and not history.present and not self._left_on_cue(view, port, history):
+            yield ExcuseKind.PARTED, _PARTED
+        elif history.handled:
+            yield ExcuseKind.MOVED, _MOVED
+        if tally.above_limit:
+            yield ExcuseKind.FEW_FAILURES, f"{tally.failed:,} of {tally.frames:,} {_FEW}"
+        # Released firmware counts endless garbage as one bad frame, perhaps before the run.
+        if history.noisy or (peer.bad and not peer.good and not history.neighbour):
+            yield ExcuseKind.NOISE, _NOISE
+
+    def _left_on_cue(self, view: CellView, port: Port, history: PortHistory) -> bool:
+        """Whether a test control or the neighbour's own departure explains an empty port."""
+        cell_id, facing = history.neighbour or ("", port)
+        other = self._roster.by_id.get(cell_id)
+        if other and (not other.present or facing in other.status.controls.mute):
+            return True
+        return port in view.status.controls.mute
+
+    def _is_away(self, history: PortHistory) -> bool:
+        """Whether the neighbour has left USB, as it does to restart or to be flashed."""
+        other = history.neighbour and self._roster.by_id.get(history.neighbour[0])
+        return bool(other and not other.present and not history.present)
+
+    def _count(self, view: CellView, status: Status, watched_us: int, time_s: float) -> None:
+        record, peers = self._records[view], status.ports
+        restarted = status.boot != record.status.boot
+        turned = status.controls.turn != record.status.controls.turn
+        for port, now, then in zip(Port, peers, record.peers, strict=True):
+            history, (good, bad, missed) = record.ports[port], record.totals[port]
+            grown = (now.good, now.bad, now.missed) if restarted else _growth(then, now)
+            record.totals[port] = good + grown[0], bad + grown[1], missed + grown[2]
+            if restarted or turned:
+                history.forget_neighbour()
+            if self._is_away(history):
+                history.forget_noise()
+            step = Step(record.watched_us, watched_us, *grown, record.tapped[port])
+            if trouble := history.advance(now, step):
+                self._blame(view, port, trouble, time_s)
+        record.status, record.peers, record.watched_us = status, peers, watched_us
+        record.tapped = [0] * len(Port)
+        waiting = any(history.waiting for history in record.ports)
+        record.due_us = 0 if waiting else watched_us + _COUNT_EVERY_US
+        self._note_neighbours(view, record)
+
+    def _note_neighbours(self, view: CellView, record: _Record) -> None:
+        turn = record.status.controls.turn
+        for port, peer in enumerate(record.peers):
+            if peer.cell_id:
+                self.edges_heard.add((view.id, (port + turn) % len(Port)))
+                self.cells_heard.add(peer.cell_id)
+
+    def _blame(self, view: CellView, port: Port, message: str, time_s: float) -> None:
+        self._records[view].blamed.add(port)
+        if not self._settings.first_rules:
+            self._log.add("frames", view.finding(FindingKind.LINK, message, time_s, port))
+
+
+def _growth(then: Peer, now: Peer) -> Counts:
+    return (
+        (now.good - then.good) % 2**16,
+        (now.bad - then.bad) % 2**16,
+        (now.missed - then.missed) % 2**16,
+    )
+
+
+_PARTED = "its neighbour fell silent, which was taken for a moved tile; --expect LAYOUT would tell"
+_MOVED = "a neighbour came or went, and frames that failed just then were not judged"
+_FEW = "frames failed, in too few incidents to tell from a lifted tile; a longer run would tell"
+_NOISE = "it heard only noise, which was taken for a neighbour that is blank or restarting"

@@ -1,0 +1,178 @@
+"""One port, status by status: which of its failed frames count against the link.
+
+Moving a tile spoils frames too. So a failure counts only if it came well inside a *stay*, a time
+through which one neighbour was there: not just after it came, and only once it has been heard again
+a while later. Two things need no such care, since no hand causes them: failures that go on without
+a break, and a neighbour that keeps coming back for a frame or two.
+
+Times are the cell's `watched_us`. Nothing here depends on how often statuses come.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from bench.check.tally import Tally, percent
+from bench.layout import Port
+from bench.protocol import Peer
+
+_HANDLING_US = 600_000
+_BREAK_US = 300_000
+_GLIMPSE_FRAMES = 2
+# An epoch grows by one at a time, and starts at random after a restart.
+_EPOCH_STEPS = 1000
+# Longer than a neighbour takes to restart, with its pins undriven.
+_GARBLED_US = 2_000_000
+# A running neighbour sends ten frames a second or more.
+_GARBLED_HZ = 4
+
+
+class Step(NamedTuple):
+    """What a port counted between two statuses. `tapped` is the damage that the tap saw."""
+
+    start_us: int
+    end_us: int
+    good: int
+    bad: int
+    missed: int
+    tapped: int
+
+
+class PortHistory:
+    def __init__(self, peer: Peer, limit: float) -> None:
+        self.neighbour: tuple[str, Port] | None = None
+        """The last one heard, and its port. It may have left."""
+        self.present = False
+        self.tally = Tally(limit)
+        """The frames that count, from this neighbour."""
+        self.handled = False
+        """Whether failures or an absence were put down to a moved tile."""
+        self.noisy = False
+        self._limit = limit
+        self._stretch = Tally(limit)
+        """Since the share was last within the limit, so that a good past hides nothing."""
+        self._streak = Tally(limit)
+        self._unconfirmed: deque[tuple[int, int]] = deque()
+        self._counted = (0, 0, 0)
+        self._epoch = self._stay_us = self._stay_good = 0
+        self._failed_us = self._noise_us = -math.inf
+        self._noise_began_us = self._noise = 0
+        self._damaged = False
+        self.advance(peer, Step(0, 0, 0, 0, 0, 0))
+        self._stay_good = _GLIMPSE_FRAMES + 1
+
+    @property
+    def waiting(self) -> bool:
+        """Whether it holds failures that the next statuses will count or let go."""
+        return bool(self._unconfirmed)
+
+    def in_noise(self, now_us: int) -> bool:
+        return not self.present and now_us - self._noise_us <= _BREAK_US
+
+    def forget_neighbour(self) -> None:
+        """The cell has restarted or turned its ports, so whoever it hears next has just come."""
+        self._leave()
+        self.neighbour = None
+
+    def forget_noise(self) -> None:
+        self._noise_us = -math.inf
+
+    def advance(self, peer: Peer, step: Step) -> str | None:
+        """Returns what is wrong with the link, if this step adds to that."""
+        if peer.cell_id is None:
+            self._stay_good += step.good
+            if not self.present:
+                return self._hear_noise(step)
+            self._leave()
+            return None
+        same = (peer.cell_id, peer.port) == self.neighbour
+        restarted = (peer.epoch - self._epoch) % 2**32 > _EPOCH_STEPS
+        self._epoch = peer.epoch
+        if same and self.present and not restarted:
+            return self._stay(peer, step)
+        flickers = same and not restarted and self._stay_good <= _GLIMPSE_FRAMES
+        self.handled |= self.neighbour is not None and not (same and restarted)
+        self._arrive(peer, step)
+        if flickers and (failed := max(step.bad, step.missed)):
+            self._damaged = step.bad > 0
+            self._count_good(step.good)
+            return self._count_failed(failed, step.end_us)
+        return None
+
+    def final_verdict(self) -> str | None:
+        return self._words(self.tally) if self.tally.too_many else None
+
+    def _leave(self) -> None:
+        self.present = False
+        self._unconfirmed.clear()
+
+    def _arrive(self, peer: Peer, step: Step) -> None:
+        if (peer.cell_id, peer.port) != self.neighbour:
+            self.neighbour = (peer.cell_id or "", peer.port)
+            self.tally, self._stretch = Tally(self._limit), Tally(self._limit)
+        self.present, self.noisy = True, False
+        self._unconfirmed.clear()
+        self._counted, self._stay_us, self._stay_good = (0, 0, 0), step.end_us, step.good
+        self._failed_us = self._noise_us = -math.inf
+
+    def _stay(self, peer: Peer, step: Step) -> str | None:
+        # A damaged frame shows in all three counts, though perhaps not in the same step.
+        before, (bad, missed, tapped) = max(self._counted), self._counted
+        self._counted = (bad + step.bad, missed + step.missed, tapped + step.tapped)
+        self._stay_good += step.good
+        self._count_good(step.good)
+        self._streak.add_good(step.good)
+        trouble = None
+        if failed := max(self._counted) - before:
+            self._damaged = step.bad + step.tapped > 0
+            trouble = self._extend_streak(step, failed)
+            if step.end_us - self._stay_us > _HANDLING_US:
+                self._unconfirmed.append((failed, step.end_us))
+            else:
+                self.handled = True
+        heard_us = step.end_us - 1000 * peer.age_ms
+        while self._unconfirmed and heard_us - self._unconfirmed[0][1] >= _HANDLING_US:
+            trouble = self._count_failed(*self._unconfirmed.popleft()) or trouble
+        return trouble
+
+    def _extend_streak(self, step: Step, failed: int) -> str | None:
+        if step.start_us - self._failed_us > _BREAK_US:
+            self._streak = Tally(self._limit, step.good)
+        self._failed_us = step.end_us
+        self._streak.add_failed(failed, step.end_us)
+        damning = self._streak.repeated and self._streak.beyond_chance
+        return self._words(self._streak) if damning else None
+
+    def _count_good(self, good: int) -> None:
+        self.tally.add_good(good)
+        self._stretch.add_good(good)
+
+    def _count_failed(self, failed: int, time_us: int) -> str | None:
+        if not self._stretch.above_limit:
+            self._stretch = Tally(self._limit)
+        self.tally.add_failed(failed, time_us)
+        self._stretch.add_failed(failed, time_us)
+        return self._words(self._stretch) if self._stretch.beyond_chance else None
+
+    def _hear_noise(self, step: Step) -> str | None:
+        if step.good or not (noise := max(step.bad, step.tapped)):
+            return None
+        if step.start_us - self._noise_us > _BREAK_US:
+            self._noise_began_us, self._noise = step.start_us, 0
+        self.noisy, self._noise_us, self._noise = True, step.end_us, self._noise + noise
+        lasted_us = step.end_us - self._noise_began_us
+        if (
+            lasted_us < _GARBLED_US
+            or self._noise < _GARBLED_HZ * lasted_us / 1e6
+            or self._limit == 1
+        ):
+            return None
+        return (
+            "all frames arrive damaged: the line is garbled, or it lacks a pull-up and the "
+            "neighbour has no firmware"
+        )
+
+    def _words(self, tally: Tally) -> str:
+        what = "frames arrive damaged" if self._damaged else "frames go missing"
+        share, limit = percent(tally.failed / tally.frames), f"{100 * self._limit:g}%"
+        return f"{what}: {tally.failed:,} of {tally.frames:,} failed, which is {share}; {limit} may"
