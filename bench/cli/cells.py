@@ -39,12 +39,15 @@ class CellSource:
     hil: bool = False
     ports: tuple[str, ...] = ()
     lab: str | None = None
+    required_hosts: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.emulate is not None and (self.hil or self.ports or self.lab):
             raise InputError("--emulate does not go with --hil, --port or --lab")
         if "" in (self.lab, *self.ports):
             raise InputError("--port and --lab need a value; an empty one names no cells")
+        if self.required_hosts and not self.lab:
+            raise InputError("--require-host needs --lab")
 
     @property
     def named(self) -> bool:
@@ -56,7 +59,9 @@ class CellSource:
         if self.emulate is None:
             from bench.swarm.connect import open_rig
 
-            return open_rig(self.ports, self.lab, allow_empty=allow_empty)
+            return open_rig(
+                self.ports, self.lab, allow_empty=allow_empty, required_hosts=self.required_hosts
+            )
 
         from bench.layout import Layout
         from bench.program import Program
@@ -80,6 +85,13 @@ def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
         "--port", "ports", multiple=True, metavar="PATH_OR_URL", help="Use this port. Repeatable."
     )
     @click.option("--lab", metavar="URL", help="Use the cells of the lab at this NATS server.")
+    @click.option(
+        "--require-host",
+        "required_hosts",
+        multiple=True,
+        metavar="NAME",
+        help="Fail unless this host, or `all` that the lab has known, offers cells. Repeatable.",
+    )
     @functools.wraps(command)
     def with_source(
         *args: Any,
@@ -88,8 +100,10 @@ def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
         hil: bool,
         ports: tuple[str, ...],
         lab: str | None,
+        required_hosts: tuple[str, ...],
         **options: Any,
     ) -> Any:
-        return command(*args, source=CellSource(emulate, seed, hil, ports, lab), **options)
+        source = CellSource(emulate, seed, hil, ports, lab, required_hosts)
+        return command(*args, source=source, **options)
 
     return with_source

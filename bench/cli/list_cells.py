@@ -15,6 +15,7 @@ from bench.devices.usb import Kind
 from bench.errors import BenchError, NoCellsError
 from bench.layout import Layout, Port
 from bench.swarm import Swarm
+from bench.swarm.connect import missing_hosts
 
 if TYPE_CHECKING:
     from bench.rigs.base import Rig
@@ -32,6 +33,8 @@ def command(source: CellSource, as_json: bool) -> None:
     """
     with Swarm(source.open_rig(allow_empty=True)) as swarm:
         rig = swarm.rig
+        for words in missing_hosts(rig).values():
+            note(words)
         others = _attach_free(swarm) + ([] if source.ports else _other_boards(rig))
         if swarm.cells:
             swarm.wait(_HEARING_S)
