@@ -15,6 +15,7 @@ TIERS = {
     "lab": "runs a NATS server and agents on loopback",
     "train": "needs PyTorch",
     "hil": "runs pytest --hil in real time, on emulated cells behind pseudo-terminals",
+    "plugins": "runs our pytest plugin beside other people's",
     "mutants": "runs tests_hil on deliberately broken firmware",
     "slow": "needs no system tool, but takes real time or many runs",
     "full": "the longest runs, left out of CI",
