@@ -11,6 +11,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
 _DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
@@ -39,3 +40,10 @@ def printable(text: str) -> str:
         else char
         for char in text
     )
+
+
+def defused(value: object) -> str:
+    """A field for a CSV, which no spreadsheet takes for a formula."""
+    text = printable("" if value is None else str(value))
+    parts = text.split(";")  # Some locales split fields there.
+    return ";".join("'" + p if p.lstrip(' "').startswith(_FORMULA_STARTS) else p for p in parts)
