@@ -21,6 +21,7 @@ from pathlib import Path
 
 from filelock import lock_descriptor, unlock_descriptor
 
+from bench.devices import forks
 from bench.errors import BenchError, LeaseError
 from bench.files import cause
 from bench.text import printable
@@ -76,6 +77,7 @@ class Leases:
         self._waiting = self._folder / "waiting"
         self._keys: dict[str, str] = {}
         self._locks: dict[str, int] = {}
+        self._forfeited: set[str] = set()
         self._guard = threading.RLock()
 
     def acquire(self, keys: Mapping[str, str], timeout_s: float = 0.0) -> None:
@@ -112,6 +114,32 @@ class Leases:
                 self._keys.pop(address, None)
             for key in self._locks.keys() - set(self._keys.values()):
                 _close(self._locks.pop(key))
+                self._forfeited.discard(key)
+
+    def renew(self) -> list[str]:
+        """Take again each lease whose file was deleted. Says, once, which ones others got first."""
+        complaints = []
+        with self._guard:
+            for key, descriptor in self._locks.items():
+                if key in self._forfeited:
+                    continue
+                if os.fstat(descriptor).st_nlink:
+                    with suppress(OSError):  # Cleaners of /tmp go by age.
+                        os.utime(self._lease_file(key))
+                    continue
+                with self._table():
+                    new = _open(self._lease_file(key))
+                    if lock_descriptor(new, blocking=False):
+                        _write(new, ())
+                        self._locks[key], new = new, descriptor
+                    else:
+                        self._forfeited.add(key)
+                        complaints.append(
+                            f"{key}: its lease was deleted from {self._folder}, "
+                            f"and {_read(new)[0]} has taken it"
+                        )
+                    _close(new)
+        return complaints
 
     def holder(self, key: str) -> str | None:
         """Who else holds this key."""
@@ -218,13 +246,14 @@ def _open(path: Path) -> int:
     if not stat.S_ISREG(status.st_mode) or status.st_nlink > 1:
         os.close(descriptor)
         raise OSError(f"{path.name} is not a plain file")
-    return descriptor
+    return forks.keep_from_children(descriptor)
 
 
 def _close(descriptor: int) -> None:
-    """Unlock first, or a forked child's copy of the descriptor would keep the lock."""
+    """Unlock first, since a child that is just being started has a copy of the descriptor."""
     with suppress(OSError):
         unlock_descriptor(descriptor)
+    forks.forget(descriptor)
     os.close(descriptor)
 
 

@@ -14,6 +14,7 @@ from bench.boot import openocd, picotool
 from bench.boot.workers import Exit, Work
 from bench.devices import usb
 from bench.devices.leases import Leases
+from bench.devices.openers import openers
 from bench.devices.usb import Device, Kind
 from bench.errors import BenchError
 from bench.fleet.inventory import Inventory
@@ -166,8 +167,4 @@ def _user(device: Device) -> str | None:
     with contextlib.suppress(BenchError):
         if holder := Leases().holder(device.serial.upper()):
             return holder
-    for process in Path("/proc").glob("[0-9]*") if device.port else ():
-        with contextlib.suppress(OSError):
-            if any(str(fd.readlink()) == device.port for fd in (process / "fd").iterdir()):
-                return f"{(process / 'comm').read_text().strip()} (process {process.name})"
-    return None
+    return openers([device.port]).get(device.port) if device.port else None

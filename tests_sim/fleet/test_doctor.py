@@ -7,6 +7,7 @@ import pytest
 from bench.cli.main import run
 from bench.devices.leases import Leases
 from bench.fleet import Inventory
+from tests_sim.serial.ports import python
 from tests_sim.usb.fakes import DENIED, A, Bus
 
 
@@ -81,5 +82,6 @@ def test_the_holder_of_a_lease_is_named(bus, capsys):
 def test_a_program_that_has_the_port_open_is_named(bus, capsys, tmp_path):
     bus.add(1, A)
     bus.ports[0].device = str(tmp_path / "port")
-    with (tmp_path / "port").open("w"):
-        assert f"(process {os.getpid()})" in examine(capsys)["cell 99-1"]
+    code = "import sys; port = open(sys.argv[1], 'w'); print(flush=True); sys.stdin.read()"
+    with python(code, bus.ports[0].device) as other:
+        assert f"(pid {other.pid})" in examine(capsys)["cell 99-1"]

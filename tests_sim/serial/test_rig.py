@@ -7,7 +7,7 @@ import socket
 import sys
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 import serial
@@ -20,6 +20,8 @@ from bench.events import Arrived, Departed, Departure, Notice, Received, Sent, T
 from bench.protocol import HEARTBEAT
 from bench.rigs.backlog import Backlog
 from bench.rigs.serial import directory, pump, streams
+from bench.rigs.serial.opening import open_stream
+from bench.rigs.serial.terminal import Terminal
 from tests_sim.lab.labs import CELLBENCH, Process
 from tests_sim.serial.ports import heard, of, poll_until, python, until
 
@@ -120,10 +122,8 @@ def test_a_wedged_port_holds_up_neither_the_others_nor_closing(far_end, make_rig
     (notice,) = of(Notice, events)
     assert f"{wedged.path} takes no more bytes" in notice.message
 
-    unstuck, finished, close = threading.Event(), [], streams._Terminal.close
-    monkeypatch.setattr(
-        streams._Terminal, "close", lambda s: (unstuck.wait(20), finished.append(close(s)))
-    )
+    unstuck, finished, close = threading.Event(), [], Terminal.close
+    monkeypatch.setattr(Terminal, "close", lambda s: (unstuck.wait(20), finished.append(close(s))))
     rig.close()
     assert not finished
     assert make_rig(wedged.path).holder(wedged.path) is None
@@ -323,16 +323,21 @@ def test_serving_a_port_never_hands_the_gil_to_a_busy_thread(far_end):
         while not stop.wait(0.0001):
             turns.append(1)
 
+    def serve(stream):
+        stream.send(b"")
+        with suppress(BlockingIOError):
+            stream.recv(1)
+
     interval, thread = sys.getswitchinterval(), threading.Thread(target=rival)
-    with closing(streams.open_stream(cell.path)) as stream:
-        stream.send(b"warm"), stream.recv(1)
+    with closing(open_stream(cell.path)) as stream:
+        serve(stream)
         thread.start()
         sys.setswitchinterval(100)
         try:
             until(lambda: turns)
             before, end = len(turns), time.monotonic() + 0.1
             while time.monotonic() < end:
-                stream.recv(1), stream.send(b"")
+                serve(stream)
             assert len(turns) == before
         finally:
             sys.setswitchinterval(interval)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Protocol
 
 from bench.errors import InputError
-from bench.rigs.serial.streams import is_url
+from bench.rigs.serial.streams import is_remote, is_url
 
 MAX_PORTS = 4096
 _SCAN_FRESH_S = 0.2
@@ -29,6 +29,7 @@ class Directory(Protocol):
 
 def _canonical(port: str) -> str:
     if is_url(port):
+        port = port.partition("?")[0] if is_remote(port) else port
         return port.lower().rstrip("/").replace("://localhost:", "://127.0.0.1:")
     if sys.platform == "win32":
         return port.upper().removeprefix("\\\\.\\")

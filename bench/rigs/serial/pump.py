@@ -13,16 +13,16 @@ from bench.events import Arrived, Departed, Departure, Notice, Received, Sent
 from bench.protocol import HEARTBEAT
 from bench.rigs.backlog import Backlog
 from bench.rigs.serial.clock import Clock
-from bench.rigs.serial.streams import Stream
+from bench.rigs.serial.streams import CHUNK_BYTES, Stream
 
 HEARTBEAT_PERIOD_S = 0.5
 MAX_UNSENT_BYTES = 1 << 20
 _ROUND_S = 0.02  # The longest wait for a stream, and so how far a Tick lags at most when idle.
-_CHUNK_BYTES = 65_536
 _SHORT_READ_BYTES = 1024  # Terminals give up to 1 or 4 KiB a read; after less, nothing is left.
 _READS_PER_ROUND = 16
 _CLOSE_TIMEOUT_S = 0.5
 _MUTE_AFTER_S = 3.0
+_QUIET_AFTER_S = 0.6  # A cell speaks every 250 ms.
 
 
 @dataclass(eq=False)
@@ -30,6 +30,7 @@ class _Line:
     address: str
     stream: Stream
     mute_at_s: float | None  # When to say that nothing has come; None once that is settled.
+    quiet_at_s: float | None = None  # When silence becomes suspicious.
     unsent: bytearray = field(default_factory=bytearray)
     clogged: bool = False
     ended: bool = False
@@ -41,14 +42,22 @@ class Pump:
     """Moves the bytes of many streams. Any thread may call it; only its own touches the selector.
 
     `on_lost` is called, from the pump's thread, with the address of a stream that has ended.
+    `on_doubt` hears of one that has fallen silent (False), or was readable but empty (True).
     """
 
     def __init__(
-        self, clock: Clock, backlog: Backlog, on_lost: Callable[[str], None], *, heartbeats: bool
+        self,
+        clock: Clock,
+        backlog: Backlog,
+        on_lost: Callable[[str], None],
+        on_doubt: Callable[[str, bool], None],
+        *,
+        heartbeats: bool,
     ) -> None:
         self._clock = clock
         self._backlog = backlog
         self._on_lost = on_lost
+        self._on_doubt = on_doubt
         self._heartbeats = heartbeats
         self._guard = threading.RLock()
         self._lines: dict[str, _Line] = {}
@@ -70,6 +79,9 @@ class Pump:
             now = self._clock.now()
             line = self._lines[address] = _Line(address, stream, now + _MUTE_AFTER_S)
             self._backlog.put(Arrived(now, address))
+            if data := _drain(stream):  # The selector knows nothing of what opening it has read.
+                line.mute_at_s = None
+                self._backlog.put(Received(now, address, data, now))
             self._note_change(line)
 
     def remove(self, addresses: Iterable[str]) -> None:
@@ -131,7 +143,7 @@ class Pump:
         for key, events in ready:
             line: _Line | None = key.data
             if line is None:
-                self._ear.recv(_CHUNK_BYTES)
+                self._ear.recv(CHUNK_BYTES)
             elif not line.ended:
                 if events & selectors.EVENT_WRITE:
                     self._write(line, b"")
@@ -142,14 +154,19 @@ class Pump:
                         self._on_lost(line.address)
                     elif data:
                         now = self._clock.now()
-                        line.mute_at_s = None
+                        line.mute_at_s, line.quiet_at_s = None, now + _QUIET_AFTER_S
                         received.append(Received(now, line.address, data, now))
+                    else:
+                        self._on_doubt(line.address, True)
         return received
 
     def _beat(self, now: float) -> None:
         for line in self._lines.values():
             if self._heartbeats and not line.unsent:
                 self._write(line, HEARTBEAT)
+            if line.quiet_at_s is not None and now > line.quiet_at_s:
+                line.quiet_at_s = None
+                self._on_doubt(line.address, False)
             if line.mute_at_s is not None and now > line.mute_at_s:
                 line.mute_at_s = None
                 message = (
@@ -198,7 +215,7 @@ def _drain(stream: Stream) -> bytes | None:
     chunks = []
     try:
         for _ in range(_READS_PER_ROUND):
-            chunks.append(stream.recv(_CHUNK_BYTES))
+            chunks.append(stream.recv(CHUNK_BYTES))
             if len(chunks[-1]) < _SHORT_READ_BYTES:
                 break
     except BlockingIOError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import errno
 import os
 import threading
 import time
@@ -14,13 +15,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bench.devices.leases import Leases
+from bench.devices.openers import openers
 from bench.errors import BenchError, CellError
 from bench.events import Event, Notice
 from bench.rigs.backlog import Backlog
 from bench.rigs.serial.clock import choose_clock
 from bench.rigs.serial.directory import Directory, NamedPorts, UsbPorts
+from bench.rigs.serial.opening import open_stream
 from bench.rigs.serial.pump import Pump
-from bench.rigs.serial.streams import PortError, is_url, open_stream, raise_descriptor_limit
+from bench.rigs.serial.streams import (
+    PortError,
+    is_pseudo_terminal,
+    is_remote,
+    is_url,
+    raise_descriptor_limit,
+)
+from bench.rigs.serial.warden import Warden
 
 if TYPE_CHECKING:
     from bench.boot import BootLoader
@@ -29,6 +39,7 @@ _OPEN_TIMEOUT_S = 8.0
 _RETRY_S = 0.1
 # A new device waits for its udev rules, and a dying holder's port may outlive its lease a moment.
 _SETTLE_S = 1.0
+_REMOTE_SETTLE_S = 5.0  # A server may take its time to notice that the last client has gone.
 
 
 @dataclass
@@ -62,7 +73,11 @@ class SerialRig:
         self._claims: dict[str, _Claim] = {}
         self._lost: set[str] = set()
         self._guard = threading.Lock()  # Between a release and a stream that has just opened.
-        self._pump = Pump(self._clock, self._backlog, self._reopen, heartbeats=heartbeats)
+        self._pid = os.getpid()
+        self._warden = Warden(self._leases, self._notify)
+        self._pump = Pump(
+            self._clock, self._backlog, self._reopen, self._warden.suspect, heartbeats=heartbeats
+        )
         atexit.register(self.close)
 
     @cached_property
@@ -101,10 +116,13 @@ class SerialRig:
             raise
 
     def release(self, addresses: Sequence[str]) -> None:
+        if self._is_forked_copy():
+            return
         with self._guard:
             for address in addresses:
                 if claim := self._claims.pop(address, None):
                     claim.released.set()
+                    self._warden.released(address)
         self._pump.remove(addresses)
         self._leases.release(addresses)
 
@@ -118,7 +136,8 @@ class SerialRig:
         return self._leases.wanted(self._key(address))
 
     def send(self, address: str, data: bytes) -> None:
-        self._pump.send(address, data)
+        if not self._is_forked_copy():
+            self._pump.send(address, data)
 
     def poll(self, timeout_s: float) -> list[Event]:
         self._pump.check()
@@ -129,8 +148,14 @@ class SerialRig:
 
     def close(self) -> None:
         atexit.unregister(self.close)
-        self.release(list(self._claims))
-        self._pump.stop()
+        if not self._is_forked_copy():
+            self.release(list(self._claims))
+            self._warden.stop()
+            self._pump.stop()
+
+    def _is_forked_copy(self) -> bool:
+        """A child holds nothing, and would wait for ever on locks of threads that it lacks."""
+        return os.getpid() != self._pid
 
     def _key(self, address: str) -> str:
         claim = self._claims.get(address)
@@ -158,6 +183,7 @@ class SerialRig:
     def _keep_trying(self, claim: _Claim, delay_s: float) -> None:
         refused_s: float | None = None
         complaint = ""
+        settle_s = _REMOTE_SETTLE_S if is_remote(claim.address) else _SETTLE_S
         while not claim.released.wait(delay_s):
             delay_s = _RETRY_S
             opened = False
@@ -167,10 +193,10 @@ class SerialRig:
             except BenchError as error:
                 refused = not isinstance(error, PortError) or error.busy or error.forbidden
                 refused_s = (refused_s or time.monotonic()) if refused else None
-                if refused_s is not None and time.monotonic() - refused_s < _SETTLE_S:
+                if refused_s is not None and time.monotonic() - refused_s < settle_s:
                     continue
                 if not claim.first_try.done() and (refused or self._named):
-                    claim.first_try.set_exception(error)
+                    claim.first_try.set_exception(self._naming_rival(claim, error))
                     return
                 if refused and complaint != str(error):
                     self._notify(complaint := str(error))
@@ -178,6 +204,13 @@ class SerialRig:
                 claim.first_try.set_result(None)
             if opened:
                 return
+
+    def _naming_rival(self, claim: _Claim, error: BenchError) -> BenchError:
+        port = self._directory.port(claim.address)
+        if port and isinstance(error, PortError) and error.busy:
+            for rival in openers([port]).values():
+                return PortError(port, f"it is busy: {rival} has it open; close that", errno.EBUSY)
+        return error
 
     def _open(self, claim: _Claim) -> bool:
         port = self._directory.port(claim.address)
@@ -196,6 +229,7 @@ class SerialRig:
             if not claim.released.is_set():
                 claim.terminal = terminal
                 self._lost.discard(claim.address)
+                self._warden.opened(claim.address, port)
                 self._pump.add(claim.address, stream)
                 return True
         stream.close()
@@ -208,9 +242,9 @@ def _pseudo_terminal(port: str) -> tuple[str, int] | None:
     A closed pseudo-terminal never comes back, and its number goes to the next one that anybody
     opens: somebody's shell, perhaps. Only a link that has been made anew leads to a cell again.
     """
-    target = os.path.realpath(port)
-    if not target.startswith(("/dev/pts/", "/dev/ttys")):
+    if not is_pseudo_terminal(port):
         return None
+    target = os.path.realpath(port)
     try:
         return target, os.lstat(port).st_mtime_ns if Path(port).is_symlink() else 0
     except OSError:
