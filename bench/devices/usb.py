@@ -8,6 +8,7 @@ import enum
 import errno
 import re
 import sys
+import threading
 import time
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -17,6 +18,8 @@ import usb.core
 import usb.util
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
+
+from bench.devices import windows
 
 VENDOR = 0x2E8A
 APPLICATION_PID = 0x0009
@@ -43,6 +46,8 @@ NO_LIBUSB = (
 
 _SCAN_ATTEMPTS = 3
 _STRINGS_KEPT_S = 2.0
+# On Windows the two libraries number the buses differently, so the serial must join their lists.
+_BUSES_AGREE = sys.platform != "win32"
 
 
 class Kind(enum.StrEnum):
@@ -95,11 +100,9 @@ def chip_id_of(serial: str | None) -> str | None:
 
 def cell_ports() -> list[CellPort]:
     """The running cells, by location. Cheap, and safe while devices come and go."""
-    ports = [port for port in _serial_ports() if port.pid == APPLICATION_PID]
-    if any(port.product is None for port in ports):  # Windows: only USB has the product string.
+    devices = [_from_port(port) for port in _serial_ports() if port.pid == APPLICATION_PID]
+    if not all(device.product for device in devices):  # Then only the device itself can tell.
         devices = scan().devices
-    else:
-        devices = [_from_port(port) for port in ports]
     cells = [device for device in devices if device.kind is Kind.CELL]
     uses = Counter(chip_id_of(cell.serial) for cell in cells)
     return [
@@ -119,13 +122,12 @@ def scan() -> Scan:
         return Scan(ports, NO_LIBUSB)
     except usb.core.USBError as error:
         return Scan(ports, f"cannot list USB devices: {error.strerror}")
-    devices = []
-    for handle in handles:
-        device = _from_handle(handle, ports)
-        if device:
-            devices.append(device)
+    with _asking:
+        for gone in _known_strings.keys() - set(map(_plugging, handles)):
+            del _known_strings[gone]
+        devices = [device for handle in handles if (device := _from_handle(handle, ports))]
     taken = {device.port for device in devices}
-    places = {device.location for device in devices}
+    places = {device.location for device in devices if _BUSES_AGREE}
     devices += [port for port in ports if port.port not in taken and port.location not in places]
     return Scan(sorted(devices, key=lambda device: device.location))
 
@@ -156,11 +158,11 @@ def _kind(pid: int | None, product: str) -> Kind:
 
 
 def _from_port(port: ListPortInfo) -> Device:
-    product = port.product or ""
+    serial = port.serial_number or ""
+    # pyserial gives no product on Windows.
+    product = port.product or windows.product(VENDOR, port.pid or 0, serial) or ""
     location = (port.location or port.device).partition(":")[0]
-    return Device(
-        _kind(port.pid, product), location, port.serial_number or "", product, port.device
-    )
+    return Device(_kind(port.pid, product), location, serial, product, port.device)
 
 
 def _from_handle(handle: Any, ports: list[Device]) -> Device | None:
@@ -168,7 +170,7 @@ def _from_handle(handle: Any, ports: list[Device]) -> Device | None:
     location = f"{handle.bus}-{'.'.join(map(str, handle.port_numbers or [handle.address]))}"
     with_port = [] if handle.idProduct == BOOTSEL_PID else ports
     port = next((port for port in with_port if port.location == location), None)
-    if port and port.product:
+    if port and port.product and _BUSES_AGREE:
         return replace(port, handle=handle)
     try:
         serial, product = _strings(handle)
@@ -177,7 +179,6 @@ def _from_handle(handle: Any, ports: list[Device]) -> Device | None:
             return None
         problem = NO_PERMISSION if is_denial(error) else f"it does not answer on USB ({error})"
         return Device(_kind(handle.idProduct, ""), location, problem=problem, handle=handle)
-    # On Windows the two libraries number the buses differently, so the serial must join them.
     twins = [port for port in with_port if serial and port.serial.upper() == serial.upper()]
     name = twins[0].port if len(twins) == 1 else None
     return Device(_kind(handle.idProduct, product), location, serial, product, name, None, handle)
@@ -189,13 +190,24 @@ def is_denial(error: Exception) -> bool:
 
 
 _known_strings: dict[tuple[int, int, int], tuple[float, str, str]] = {}
+_asking = threading.Lock()  # Windows lets only one handle be open on a device.
+
+
+def _plugging(handle: Any) -> tuple[int, int, int]:
+    return handle.bus, handle.address, handle.idProduct
 
 
 def _strings(handle: Any) -> tuple[str, str]:
-    """The serial and the product. Asking costs bus traffic, so the answer is kept for a moment."""
-    key = (handle.bus, handle.address, handle.idProduct)
+    """The serial and the product. Asking costs bus traffic, so the answer is kept for a moment.
+
+    On Windows asking also shuts picotool out, so it is kept for as long as that board is there.
+    """
+    key = _plugging(handle)
     known = _known_strings.get(key)
-    if known is None or time.monotonic() - known[0] > _STRINGS_KEPT_S:
+    if known is None or (
+        time.monotonic() - known[0] > _STRINGS_KEPT_S
+        and not windows.is_present(VENDOR, handle.idProduct, known[1])
+    ):
         try:
             # Asked for apart, since pyusb's properties turn every failure into "no langid".
             language = next(iter(usb.util.get_langids(handle)), 0x0409)

@@ -1,8 +1,13 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 import usb.core
+import usb.util
 from serial.tools import list_ports
 
 from bench.devices import usb as discovery
+from bench.devices import windows
 from bench.devices.usb import cell_ports, scan
 from tests_sim.usb.fakes import DENIED, GONE, A, B, Bus
 
@@ -43,7 +48,7 @@ def test_a_placeholder_garbled_or_duplicate_serial_is_no_id(bus, serial):
     assert (cell_ports()[0].chip_id, cell_ports()[0].address) == (None, "/dev/fake1")
 
 
-def test_on_windows_the_product_comes_from_usb(bus):
+def test_a_product_that_the_system_does_not_give_comes_from_usb(bus):
     bus.add(1, A)
     bus.add(2, B, product="Pico")
     for number, port in enumerate(bus.ports):
@@ -84,3 +89,53 @@ def test_without_libusb_running_cells_are_still_found(bus, monkeypatch):
         == [port.chip_id for port in cell_ports()]
         == [A]
     )
+
+
+@pytest.fixture
+def on_windows(bus, monkeypatch):
+    """Makes the bus as Windows shows it. Its value lists the serial of each device opened."""
+    opened, languages = [], usb.util.get_langids
+
+    def plugged(_vendor, pid, serial):
+        return [h for h in bus.handles if (h.idProduct, h.strings[0]) == (pid, serial)]
+
+    def ports():
+        return [type(port)(**vars(port) | {"product": None}) for port in bus.ports]
+
+    monkeypatch.setattr(list_ports, "comports", ports)
+    monkeypatch.setattr(windows, "product", lambda *device: plugged(*device)[0].strings[1])
+    monkeypatch.setattr(windows, "is_present", lambda *device: bool(plugged(*device)))
+    monkeypatch.setattr(discovery, "_BUSES_AGREE", False)
+    monkeypatch.setattr(discovery, "_STRINGS_KEPT_S", -1)
+    monkeypatch.setattr(
+        usb.util,
+        "get_langids",
+        lambda handle: (opened.append(handle.strings[0]), time.sleep(0.01), languages(handle))[2],
+    )
+    return opened
+
+
+def test_on_windows_cells_are_found_without_libusb(bus, on_windows, monkeypatch):
+    bus.add(1, A)
+    bus.add(2, B, product="Pico")
+    monkeypatch.delattr(usb.core, "find")
+    assert [port.chip_id for port in cell_ports()] == [A]
+
+
+def test_on_windows_a_board_is_opened_once_however_many_threads_scan(bus, on_windows):
+    bus.add(1, A, 0x000F)
+    with ThreadPoolExecutor(4) as pool:
+        assert {s.devices[0].serial for s in pool.map(lambda _: scan(), range(12))} == {A}
+    assert on_windows == [A]
+    bus.handles.clear()
+    bus.add(1, B, 0x000F)
+    assert scan().devices[0].serial == B
+
+
+def test_on_windows_ports_and_devices_are_joined_by_serial_and_not_by_place(bus, on_windows):
+    first, second = bus.add(1, A), bus.add(2, B)
+    bus.ports[0].location, bus.ports[1].location = "99-2:x.0", "99-1:x.0"
+    assert [(d.serial, d.port, d.handle) for d in scan().devices] == [
+        (A, "/dev/fake1", first),
+        (B, "/dev/fake2", second),
+    ]

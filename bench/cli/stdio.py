@@ -1,0 +1,45 @@
+"""Makes the standard streams take any text, whatever their encoding and whoever reads them."""
+
+import codecs
+import errno
+import io
+import os
+import sys
+from typing import TextIO
+
+# Our own signs get a plain stand-in. Any other character is spelled out, so that none is lost.
+_STAND_INS = {"…": "...", "·": ".", "×": "x", "←": "<-", "≤": "<=", "−": "-", "–": "-"}
+_HANDLER = "cellbench.stand_in"
+
+
+def prepare() -> None:
+    codecs.register_error(_HANDLER, _stand_in)
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:  # Closed by the shell, or started by pythonw.
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8", errors=_HANDLER))  # noqa: PTH123, SIM115
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_HANDLER)
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    """Windows reports a write to a pipe that nobody reads as an invalid argument."""
+    invalid = error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and invalid)
+
+
+def finish() -> None:
+    """Python flushes again on its way out, and would print a second error and change the status."""
+    streams: tuple[TextIO, ...] = (sys.stdout, sys.stderr)
+    for stream in streams:
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _stand_in(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    char = error.object[error.start]
+    return _STAND_INS.get(char) or ascii(char)[1:-1], error.start + 1
