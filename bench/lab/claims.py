@@ -62,12 +62,12 @@ class Claims:
     async def acquire(self, addresses: Iterable[str], timeout_s: float) -> None:
         asked = frozenset(addresses) - self.held
         deadline = time.monotonic() + timeout_s
-        queues = timeout_s <= 0 or not self.held
         try:
             while asked:
                 while self._in_doubt():
                     await asyncio.sleep(0.05)
                 mirror, obstacle = self._mirror, None
+                queues = timeout_s <= 0 or not self._process_holds()
                 # Whether a holder in its grace is dead will soon be known, so wait for that.
                 lapsed = mirror.lapsed().values() if mirror else ()
                 undecided = any(asked & claim.held for claim in lapsed)
@@ -99,6 +99,11 @@ class Claims:
 
     def wanted(self, address: str) -> bool:
         return any(address in claim.wanted for claim in self._others())
+
+    def _process_holds(self) -> bool:
+        """A holder does not queue behind those who may wait for it, not on another rig either."""
+        us = describe_in_lab()
+        return bool(self.held) or any(c.held for c in self._others() if c.holder == us)
 
     def _in_doubt(self) -> bool:
         """Whether a cell that seems free may have a holder who is on its way back."""

@@ -66,6 +66,10 @@ def test_an_absent_host_is_named_can_be_required_and_can_be_forgotten(lab, capsy
     ]:
         with pytest.raises(NoCellsError, match=words):
             open_rig(lab=lab.url, required_hosts=names)
+    assert cellbench(["check", "--lab", lab.url, "--require-host=right"]) == 3
+    assert "a required host is missing" in capsys.readouterr().err
+    assert cellbench(["list", "--lab", lab.url]) == 0
+    assert "host right is absent" in capsys.readouterr().err
     monkeypatch.setenv("CELLBENCH_LAB_REQUIRE", "all")
     assert cellbench(["list", "--lab", lab.url]) == 3
 

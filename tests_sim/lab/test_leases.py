@@ -66,6 +66,16 @@ def test_a_request_gets_all_or_none_and_is_not_starved(lab, cells):
         small.acquire(["nobody/x"])
 
 
+def test_a_process_does_not_queue_behind_one_that_waits_for_its_other_rig(lab, cells):
+    x, y, _ = cells
+    first, second = lab.rig(), lab.rig()
+    first.acquire([x])
+    waiter = lab.client(x, y)
+    until(lambda: second.wanted(y), 60)
+    second.acquire([y], 5)
+    assert "held" not in waiter.output
+
+
 def test_rivals_never_hold_a_cell_at_once(lab, cells):
     x, y, z = cells
     users = {}

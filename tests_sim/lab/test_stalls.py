@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import pytest
 
-from bench.errors import LeaseError
 from bench.events import Arrived, Notice
 from tests_sim.lab.labs import PATIENCE_S, port_options, stopped
 from tests_sim.serial.ports import FarEnd, of, poll_until, until
@@ -103,7 +102,7 @@ def test_a_slow_holder_keeps_its_lease_from_old_and_new_rivals_when_all_keys_exp
         assert f"pid {holder.popen.pid}" in rival.holder(cell)
         attempts = [pool.submit(rig.acquire, [cell]) for rig in (rival, newcomer)]
         time.sleep(0.3)
-    assert all(isinstance(attempt.exception(), LeaseError) for attempt in attempts)
+    assert all("is leased by" in str(attempt.exception()) for attempt in attempts)
     assert "lapsed" not in holder.output
 
 
