@@ -1,16 +1,19 @@
-"""`cellbench replay`: check a recording again, and export its updates."""
+"""`cellbench replay`: check a recording again, and export it."""
 
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 import click
 
+from bench import arguments
 from bench.cli import verdict
 from bench.cli.output import json_option, note, overwrite_option
 from bench.errors import InputError
 from bench.files import refuse_existing, replacing
-from bench.record import replay
-from bench.record.export import Export
+from bench.record import Replayed, replay
 
 _FILE = click.Path(path_type=Path)
 
@@ -19,38 +22,85 @@ _FILE = click.Path(path_type=Path)
 @click.argument("file", type=_FILE)
 @click.option("--npz", type=_FILE, help="Export every update as numpy arrays.")
 @click.option("--csv", type=_FILE, help="Export every update as a row.")
+@click.option("--gif", type=_FILE, help="Draw the swarm as an animation.")
+@click.option("--viewer", type=_FILE, help="Write an MCAP file for Foxglove or Lichtblick.")
+@click.option("--from", "start_s", type=float, metavar="SECONDS", help="Export from this time on.")
+@click.option("--to", "end_s", type=float, metavar="SECONDS", help="Export up to this time.")
+@click.option("--speed", type=float, metavar="FACTOR", help="How fast the GIF plays.  [default: 1]")
 @click.option("--salvage", is_flag=True, help="Replay a damaged recording up to the damage.")
 @overwrite_option
 @json_option
 @click.pass_context
 def command(
     ctx: click.Context,
+    /,
     file: Path,
-    npz: Path | None,
-    csv: Path | None,
+    start_s: float | None,
+    end_s: float | None,
+    speed: float | None,
     salvage: bool,
     overwrite: bool,
     as_json: bool,
+    **paths: Path | None,
 ) -> None:
     """Check a recording again, or export it.
 
-    To watch it, use `cellbench monitor --replay FILE`.
+    The verdict is always on the whole run. To watch it, use `cellbench monitor --replay FILE`.
     """
-    targets = [path for path in (npz, csv) if path]
+    targets = {kind: path for kind, path in paths.items() if path}
+    _check_targets(file, list(targets.values()), overwrite)
+    if speed is not None and "gif" not in targets:
+        raise InputError("--speed is the GIF's, so it needs --gif")
+    speed = arguments.real(1 if speed is None else speed, "--speed", 0.001, 100_000)
+    if targets:
+        run = _export(file, salvage, targets, (start_s, end_s), speed)
+    elif (start_s, end_s) == (None, None):
+        run = replay(file, salvage=salvage)
+    else:
+        raise InputError(
+            "--from and --to choose what to export: add --npz, --csv, --gif or --viewer"
+        )
+    if caveat := run.recording.caveat:
+        note(f"{file}: the recording is {caveat}")
+    ctx.exit(verdict.report(run.checker, run.rig_kind, run.injected, as_json))
+
+
+def _check_targets(file: Path, targets: Sequence[Path], overwrite: bool) -> None:
     if len({path.resolve() for path in (file, *targets)}) <= len(targets):
         raise InputError("the recording and each export must be different files")
     for target in targets:
         refuse_existing(target, overwrite)
 
+
+def _export(
+    file: Path,
+    salvage: bool,
+    targets: Mapping[str, Path],
+    bounds_s: tuple[float | None, float | None],
+    speed: float,
+) -> Replayed:
+    """Nothing is written until every export has agreed to what it is asked for."""
+    from bench.analysis import export
+    from bench.analysis.animation import Animation
+    from bench.analysis.link_log import LinkLog
+    from bench.analysis.run import Run
+    from bench.analysis.viewer import ViewerFile
+
     with ExitStack() as stack:
-        export = stack.enter_context(closing(Export())) if targets else None
-        run = replay(file, salvage=salvage, on_reports=export.add if export else None)
-        if export and npz:
-            with replacing(npz) as out:
-                export.write_npz(out)
-        if export and csv:
-            with replacing(csv) as out:
-                export.write_csv(out)
-    if caveat := run.recording.caveat:
-        note(f"{file}: the recording is {caveat}")
-    ctx.exit(verdict.report(run.checker, run.rig_kind, run.injected, as_json))
+        links = stack.enter_context(closing(LinkLog())) if "viewer" in targets else None
+        run = Run(file, salvage=salvage, on_tick=links.observe if links else None)
+        stack.callback(run.close)
+        span = run.span(*bounds_s, ("--from", "--to"))
+        writers: dict[str, Callable[[IO[bytes]], None]] = {
+            "npz": partial(export.write_npz, run=run, span=span),
+            "csv": partial(export.write_csv, run=run, span=span),
+        }
+        if "gif" in targets:
+            writers["gif"] = Animation(run, span, speed).write
+        if links:
+            links.sample(run.checker)
+            writers["viewer"] = ViewerFile(run, span, links).write
+        for kind, path in targets.items():
+            with replacing(path) as out:
+                writers[kind](out)
+    return run.replayed

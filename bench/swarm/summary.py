@@ -1,10 +1,11 @@
-"""A swarm at a glance: as one array, and as one line."""
+"""A swarm at a glance: as one array, one line, or a picture."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from bench.check import CellView, Checker
+from bench.picture import Scene
 from bench.protocol.messages import Floats
 from bench.text import printable
 
@@ -31,6 +32,12 @@ def line(checker: Checker, rig_kind: str, *, closed: bool) -> str:
         _counted(len(checker.findings), "finding"),
     ]
     return f"<Swarm of {', '.join(parts)}>"
+
+
+def picture(checker: Checker) -> bytes | None:
+    from bench.picture.painter import for_notebook
+
+    return for_notebook(Scene.now(checker))
 
 
 def _counted(count: int, noun: str) -> str:

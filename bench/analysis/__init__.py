@@ -1,0 +1,1 @@
+"""From a recording to tables, pictures and other people's viewers. See docs/analysis.md."""

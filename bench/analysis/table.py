@@ -1,0 +1,108 @@
+"""A run's updates as columns: what `Recording` returns, and what the exports write."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.analysis.run import Run
+from bench.analysis.updates import Rows
+from bench.picture import Scene
+from bench.program import Program
+from bench.protocol.messages import report_dtype, sensed
+from bench.reference import run_update
+
+_SCALARS = ("program_id", "epoch", "update", "seed", "time_us", "compute_us")
+_INPUTS = ("own", "north", "east", "south", "west")
+_PLACE = ("x", "y", "turn")
+
+
+class Table(dict[str, NDArray[Any]]):
+    """Equally long arrays by name, with one row for each update."""
+
+    def flat(self) -> dict[str, NDArray[Any]]:
+        """The CSV's columns, each of one dimension, for `pandas.DataFrame` and the like."""
+        states = {name: self["inputs"][:, n] for n, name in enumerate(_INPUTS)}
+        states["next"] = self["state"]
+        return {
+            **{name: self[name] for name in ("cell", *_SCALARS)},
+            **{
+                f"{name}_{channel}": values
+                for name, state in states.items()
+                for channel, values in enumerate(state.T)
+            },
+            **{name: self[name] for name in ("time_s", *_PLACE, "label")},
+        }
+
+
+class Moment(Table):
+    """A table with one row for each cell, which a notebook shows as a picture."""
+
+    scene: Scene
+
+    def _repr_png_(self) -> bytes | None:
+        from bench.picture.painter import for_notebook
+
+        return for_notebook(self.scene)
+
+
+def table_of(run: Run, rows: Rows) -> Table:
+    """Every table of one run has the same types and widths. States are padded with NaN."""
+    reports, ids = rows.reports, np.array(run.updates.ids, "U16")
+    poses = np.empty((3, len(rows)), np.int32)
+    for cell, own in rows.by_cell():
+        poses[:, own] = run.places.poses(run.updates.ids[cell], rows.times_s[own]).T
+    return Table(
+        cell=ids[rows.cells],
+        **{name: reports[name].copy() for name in _SCALARS},
+        inputs=_padded(reports["inputs"], run.updates.state_size),
+        state=_padded(reports["state"], run.updates.state_size),
+        leds=reports["leds"].reshape(-1, 5, 5, 3).copy(),
+        time_s=rows.times_s.copy(),
+        **dict(zip(_PLACE, poses, strict=True)),
+        label=_labels(run.checker.programs.values(), rows, run.updates.ids),
+    )
+
+
+def empty_table(run: Run) -> Table:
+    nothing = Rows(np.zeros(0, np.intp), np.zeros(0), np.zeros(0, report_dtype(1)))
+    return table_of(run, nothing)
+
+
+def joined(run: Run, parts: Iterable[Rows]) -> Table:
+    tables = [table_of(run, rows) for rows in parts] or [empty_table(run)]
+    # Each column's parts are dropped once it is whole, so the table is never there twice.
+    return Table({name: np.concatenate([t.pop(name) for t in tables]) for name in list(tables[0])})
+
+
+def _padded(states: NDArray[np.float32], size: int) -> NDArray[np.float32]:
+    padded = np.full((*states.shape[:-1], size), np.nan, np.float32)
+    padded[..., : states.shape[-1]] = states
+    return padded
+
+
+def _labels(programs: Iterable[Program], rows: Rows, ids: list[str]) -> NDArray[np.str_]:
+    """As `Cell.label` has it, with "" for none. Cells do not report it, so it is computed."""
+    classifiers = [p for p in programs if p.labels and "scores" in p.outputs]
+    width = max((len(label) for p in classifiers for label in p.labels), default=1)
+    labels = np.zeros(len(rows), f"U{max(width, 1)}")
+    for program in classifiers:
+        own = rows.reports["program_id"] == program.id
+        if not own.any() or rows.reports["state"].shape[1] != program.state_size:
+            continue
+        part = rows.only(own)
+        chip_ids = np.array([int(cell_id, 16) for cell_id in ids], np.uint64)[part.cells]
+        reports = part.reports
+        scores = run_update(
+            program,
+            reports["inputs"],
+            seed=reports["seed"],
+            cell_id=chip_ids,
+            update=reports["update"],
+            senses=sensed(reports) if program.senses else None,
+        ).outputs["scores"]
+        best = np.minimum(scores.argmax(axis=1), len(program.labels))
+        best[np.isnan(scores).any(axis=1)] = len(program.labels)
+        labels[own] = np.array([*program.labels, ""])[best]
+    return labels

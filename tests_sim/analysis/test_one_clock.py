@@ -1,0 +1,151 @@
+"""`time_s`, held against what the emulator knows and a recording does not."""
+
+import json
+import random
+import time
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bench import Program, Swarm
+from bench.analysis.recording import Recording
+from bench.events import Received
+from bench.record import Reader, Recorder
+from bench.reference import phase_spread
+from tests_sim.serial.ports import python
+
+SERVE = """
+import json, sys, time
+from bench import Layout, Program
+from bench.rigs.emulator.terminals import Terminals
+terminals, told = Terminals(Layout.parse("grid:2x2"), 5, Program.load("firefly")), []
+def stop():
+    if not told:
+        told.append(time.monotonic() - terminals.world.now_us / 1e6)
+        print()
+        print(json.dumps([told[0], [cell.port for cell in terminals.cells]]), flush=True)
+terminals.serve(stop)
+"""
+
+
+def shown_phases(swarm):
+    """By cell, the phase that the emulated board's LEDs show now: half of full grey is 1."""
+    rig = swarm.rig
+    return {i: rig.world.leds(rig.index_of(i))[1] / 127.5 for i in rig.poses()}
+
+
+def watch(swarm, seconds, truth):
+    for _ in range(round(seconds / 0.37)):
+        swarm.wait(0.37)
+        truth[swarm.now] = shown_phases(swarm)
+
+
+def errors(path, truth):
+    """The worst error of the spread, and the share of phases that are not the ones shown."""
+    run, spreads, wrong = Recording(path), [], []
+    for time_s, shown in truth.items():
+        moment = run.at(time_s)
+        true = np.array([shown[cell] for cell in moment["cell"]])
+        assert len(true) == len(shown)
+        spreads.append(abs(phase_spread(moment["state"][:, 0]) - phase_spread(true)))
+        wrong.extend(abs(moment["state"][:, 0] - true) > 0.0045)
+    return max(spreads), np.mean(wrong)
+
+
+def test_the_spread_is_the_true_one_through_drift_and_a_reboot(tmp_path):
+    path, truth = tmp_path / "run.mcap", {}
+    with Swarm.emulate("disc:3", 12, program="firefly", record=path) as swarm:
+        slow, restarted = swarm.cells[3].id, swarm.cells[14].id
+        watch(swarm, 3, truth)
+        swarm.inject(f"drift:{slow}")
+        watch(swarm, 3, truth)
+        swarm.inject(f"reboot:{restarted}")
+        watch(swarm, 3, truth)
+        swarm.heal()
+        watch(swarm, 3, truth)
+    assert {finding.cell for finding in swarm.findings} >= {slow, restarted}
+    worst_spread, share_wrong = errors(path, truth)
+    assert worst_spread < 0.005
+    assert share_wrong < 0.01
+
+
+def test_restarts_in_quick_succession_each_have_their_clock(tmp_path):
+    with Swarm.emulate("grid:1x1", program="firefly", record=tmp_path / "run.mcap") as swarm:
+        restarts_s = []
+        for _ in range(4):
+            swarm.run(0.4)
+            restarts_s.append(swarm.now)
+            swarm.inject("reboot")
+        swarm.run(0.4)
+    table = Recording(tmp_path / "run.mcap").table(restarts_s[0])
+    booted_s = (table["time_s"] - table["time_us"] / 1e6)[table["update"] == 1]
+    assert booted_s == pytest.approx(np.add(restarts_s, 0.02), abs=0.021)
+    assert (np.diff(table["time_s"]) > 0.019).all()
+
+
+@pytest.mark.slow
+def test_time_goes_on_where_32_bits_of_microseconds_end(tmp_path):
+    with Swarm.emulate("grid:1x1") as swarm:
+        swarm.wait(2**32 / 1e6 - 2)
+        swarm.load("firefly")
+        swarm.record(tmp_path / "run.mcap")
+        swarm.run(4)
+    table = Recording(tmp_path / "run.mcap").table()
+    assert table["time_us"][0] < 2**32 < table["time_us"][-1]
+    assert np.diff(table["time_s"]) == pytest.approx(0.02, abs=1e-4)
+    assert table["time_s"][-1] == pytest.approx(swarm.now - 0.01, abs=0.011)
+
+
+def test_hosts_with_their_own_clocks_and_a_restart_come_onto_one(tmp_path):
+    with Swarm.emulate("grid:3x2", program="firefly", record=tmp_path / "near.mcap") as swarm:
+        agents = {cell.id: "ab"[cell.position[1]] for cell in swarm.cells}
+        swarm.run(20)
+    rng, reader = random.Random(0), Reader(tmp_path / "near.mcap")
+    far = Recorder(tmp_path / "far.mcap", rig_kind="lab", settings=reader.settings)
+    far.add_program(Program.load("firefly"))
+    for event in reader.entries():
+        if isinstance(event, Received):
+            true_s = event.stamp_s
+            began_s = -40 if event.time_s < 10 else 9
+            clocks = {"a": 1000 + true_s * 1.00005, "b": (true_s - began_s) * 0.99995}
+            time_s = true_s + 0.0005 + rng.expovariate(1 / 0.01)
+            event = replace(event, time_s=time_s, stamp_s=clocks[agents[event.address]])
+        if hasattr(event, "address"):
+            event = replace(event, address=f"{agents[event.address]}/{event.address}")
+        if hasattr(event, "time_s"):
+            far.write([event])
+    far.close()
+    near, far = (Recording(tmp_path / name).table() for name in ("near.mcap", "far.mcap"))
+    assert len(far["time_s"]) > 6000
+    assert np.abs(far["time_s"] - near["time_s"]).max() < 0.005
+
+
+def true_clocks(layout, seed):
+    """For each cell, the line from its own time to the emulated world's."""
+    pairs = defaultdict(list)
+    with Swarm.emulate(layout, seed) as twin:
+        twin.checker.on_clock = lambda i, _, us, __, stamp_s: pairs[i].append((us / 1e6, stamp_s))
+        twin.wait(20)
+    return {i: np.poly1d(np.polyfit(*np.transpose(each), 1)) for i, each in pairs.items()}
+
+
+@pytest.mark.slow
+def test_over_pseudo_terminals_time_is_within_5_ms(tmp_path):
+    with python(SERVE) as server:
+        try:
+            world_began_s, ports = json.loads(server.stdout.readline())
+            with Swarm.connect(ports, record=tmp_path / "run.mcap") as swarm:
+                run_began_s = max(time.monotonic() - swarm.now for _ in range(20))
+                swarm.run(5)
+        finally:
+            server.kill()
+    run, worst_s = Recording(tmp_path / "run.mcap"), 0
+    for cell, clock in true_clocks("grid:2x2", 5).items():
+        table = run.table(cells=[cell])
+        true_s = clock(table["time_us"] / 1e6) + world_began_s - run_began_s
+        assert len(true_s) > 200
+        worst_s = max(worst_s, np.abs(table["time_s"] - true_s).max())
+    print(f"worst error {1000 * worst_s:.2f} ms")
+    assert worst_s < 0.005
