@@ -18,6 +18,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from weakref import WeakSet
 
 from filelock import lock_descriptor, unlock_descriptor
 
@@ -69,6 +70,14 @@ class _Ticket:
     digests: frozenset[str]
 
 
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.leases: WeakSet[Leases] = WeakSet()
+
+
+_this_thread = _PerThread()
+
+
 class Leases:
     """The leases of one rig. Each address has a *key*; addresses of one cell have the same key."""
 
@@ -79,12 +88,14 @@ class Leases:
         self._locks: dict[str, int] = {}
         self._forfeited: set[str] = set()
         self._guard = threading.RLock()
+        _this_thread.leases.add(self)
 
     def acquire(self, keys: Mapping[str, str], timeout_s: float = 0.0) -> None:
         """Lease all of these addresses or none. An address that we hold moves to its new key."""
         deadline = time.monotonic() + timeout_s
-        # Queueing behind a request that waits for what we hold would be a deadlock.
-        queues = timeout_s <= 0 or not self._locks
+        # Queueing behind a request that waits for what we hold would be a deadlock. The same goes
+        # for what another rig of this thread holds, such as a swarm that several tests share.
+        queues = timeout_s <= 0 or not any(each._locks for each in (self, *_this_thread.leases))
         ticket: Path | None = None
         descriptor = -1
         try:
