@@ -1,43 +1,31 @@
-"""The Textual application: it paints the worker's snapshots, and hands commands to the controls."""
+"""The Textual application: a window whose keys and palette lead to the controls."""
 
 import asyncio
 import gc
 import inspect
 import signal
 import sys
-import time
 from collections.abc import Awaitable, Callable, Iterable
-from concurrent.futures import Future
 from functools import cache, partial
 from typing import Any, ClassVar
 
-from textual import constants, on
-from textual.app import App, SystemCommand
+from textual import on
+from textual.app import SystemCommand
 from textual.binding import Binding, BindingType
 from textual.markup import escape
 from textual.screen import Screen
 
 from bench.errors import BenchError
-from bench.text import printable
 from bench.tui.commands import GROUPS, available
 from bench.tui.core.live import Live
 from bench.tui.core.playback import Playback
-from bench.tui.core.worker import FRAME_S, Worker, describe
-from bench.tui.dialogs.search import Search
+from bench.tui.core.worker import Worker, describe
 from bench.tui.live_controls import LiveControls
-from bench.tui.look import DARK, LIGHT, Palette
-from bench.tui.main_screen import MainScreen
 from bench.tui.replay_controls import ReplayControls
-from bench.tui.scene import Scene
-from bench.tui.widgets.painted import Changed
 from bench.tui.widgets.swarm_map import SwarmMap
 from bench.tui.widgets.timeline import Timeline
+from bench.tui.window import Window
 
-_ERROR_S = 10.0
-_NEWS_S = 4.0
-_NOTICES_AT_ONCE = 3
-_LONGEST_MESSAGE = 600
-_BUSY_AFTER_S = 0.3
 _SPELLINGS = {",": "comma", "+": "+,="}
 # The worker computes without a break; with Python's usual 5 ms, each wake-up of the screen waits.
 _SWITCH_INTERVAL_S = 0.001
@@ -45,9 +33,7 @@ _SWITCH_INTERVAL_S = 0.001
 _COLLECT_AFTER = 20_000
 
 
-class MonitorApp(App[None]):
-    TITLE = "cellbench"
-    CSS_PATH = "monitor.tcss"
+class MonitorApp(Window):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("ctrl+c", "quit", priority=True),  # Or a dialog would swallow it.
         *(
@@ -58,30 +44,16 @@ class MonitorApp(App[None]):
     ]
 
     def __init__(self, source: Live | Playback, worker: Worker, greeting: str | None = None):
-        super().__init__()
-        self.worker = worker
-        self.scene = Scene(source.kind)
-        self.jobs: dict[Future[Any], str] = {}
-        """What each unfinished job is doing."""
+        recorded_kind = "" if isinstance(source, Live) else source.recording.rig_kind
+        super().__init__(worker, source.kind, recorded_kind)
         self._greeting = greeting
-        self._done: set[str] = set()
-        self._idle_s = time.monotonic()
-        self.controls: LiveControls | ReplayControls
-        if isinstance(source, Live):
-            self.controls, recorded_kind = LiveControls(self, source), ""
-        else:
-            self.controls, recorded_kind = ReplayControls(self, source), source.recording.rig_kind
-        self.main = MainScreen(self.scene, self._done, recorded_kind)
-        wished = self.get_theme(constants.DEFAULT_THEME)
-        for palette in (DARK, LIGHT):
-            self.register_theme(palette.theme)
-        self.use_palette(LIGHT if wished and not wished.dark else DARK)
-
-    def get_default_screen(self) -> MainScreen:
-        return self.main
+        self.controls = (
+            LiveControls(self, source, self.action_do)
+            if isinstance(source, Live)
+            else ReplayControls(self, source, self.action_do)
+        )
 
     def on_mount(self) -> None:
-        self.set_interval(FRAME_S / 4, self._tick)
         if sys.platform != "win32" and not self.is_headless:
             # Leave in order, so that a recording is finished and the terminal is put back.
             for ending in (signal.SIGTERM, signal.SIGHUP):
@@ -94,25 +66,8 @@ class MonitorApp(App[None]):
             run = cache(partial(self.action_do, command.name))  # Once, however often Enter is hit.
             yield SystemCommand(command.title, escape(f"Key: {command.key}"), run)
 
-    def action_command_palette(self) -> None:
-        if not isinstance(self.screen, Search):
-            self.push_screen(Search())
-
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return action != "do" or parameters[0] in [c.name for c in available(self.scene.kind)]
-
-    def use_palette(self, palette: Palette) -> None:
-        self.scene.palette, self.theme = palette, palette.name
-
-    def tell(self, message: str, *, error: bool = False) -> None:
-        if len(message) > _LONGEST_MESSAGE:
-            message = f"{message[: _LONGEST_MESSAGE // 2]} … {message[-_LONGEST_MESSAGE // 2 :]}"
-        self.notify(
-            printable(message),
-            severity="error" if error else "information",
-            timeout=_ERROR_S if error else _NEWS_S,
-            markup=False,
-        )
 
     def action_do(self, name: str) -> None:
         self.worker.make_way()
@@ -127,16 +82,6 @@ class MonitorApp(App[None]):
         else:
             command()
             self.redraw()
-
-    @on(Changed)
-    def redraw(self) -> None:
-        """Take the newest snapshot, and tell the worker what is being looked at."""
-        scene = self.scene
-        scene.snapshot = self.worker.latest
-        scene.selection.follow(scene.snapshot.census)
-        if self.is_running and self.main.is_mounted:
-            self.main.repaint()
-        self.worker.look_at(self.main.interest)
 
     @on(SwarmMap.Dropped)
     def _put_down(self) -> None:
@@ -157,22 +102,8 @@ class MonitorApp(App[None]):
         except Exception as error:
             self.tell(describe(error), error=True)
         else:
-            self._done.add(name)
+            self.done.add(name)
         self.redraw()
-
-    def _tick(self) -> None:
-        if not self.jobs:
-            self._idle_s = time.monotonic()
-        slow = time.monotonic() - self._idle_s > _BUSY_AFTER_S
-        busy = next(iter(self.jobs.values())) if slow and self.jobs else ""
-        if self.worker.latest is not self.scene.snapshot or busy != self.scene.busy:
-            self.scene.busy = busy
-            self.redraw()
-        notices = [self.worker.notices.get() for _ in range(self.worker.notices.qsize())]
-        for notice in notices[:_NOTICES_AT_ONCE]:
-            self.tell(notice, error=True)
-        if notices[_NOTICES_AT_ONCE:]:
-            self.tell(f"…and {len(notices) - _NOTICES_AT_ONCE:,} more; see the fleet.", error=True)
 
 
 def run(source: Live | Playback, greeting: str | None = None) -> None:

@@ -1,13 +1,9 @@
-"""The commands that only change what is shown, and the means by which the others run jobs.
+"""The commands that only change what is shown.
 
 Each command in `commands.GROUPS` is a method here or in a subclass. One may be a coroutine.
 """
 
-from __future__ import annotations
-
-import asyncio
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
 
 from bench.tui.commands import available
 from bench.tui.core.live import Live
@@ -18,32 +14,19 @@ from bench.tui.dialogs.help import Help
 from bench.tui.look import DARK, LIGHT
 from bench.tui.widgets.fleet_table import FleetTable
 from bench.tui.widgets.swarm_map import SwarmMap
-
-if TYPE_CHECKING:
-    from bench.tui.app import MonitorApp
-
-Result = TypeVar("Result")
+from bench.tui.window import Window
 
 _MENU = ("Cells", "Emulated tiles", "Replay", "Speed")
 
 
 class Controls:
-    def __init__(self, app: MonitorApp, source: Live | Playback) -> None:
-        self.app, self.scene, self.selection = app, app.scene, app.scene.selection
-        self._source = source
+    """`do` carries out a command by its name, as its key would."""
 
-    async def job(self, doing: str, work: Callable[[], Result]) -> Result:
-        """Run something on the worker. If it gives a line of text, the user is told."""
-        future = self.app.worker.submit(work)
-        self.app.jobs[future] = doing
-        try:
-            result = await asyncio.wrap_future(future)
-        finally:
-            del self.app.jobs[future]
-            self.app.redraw()
-        if isinstance(result, str):
-            self.app.tell(result)
-        return result
+    def __init__(self, app: Window, source: Live | Playback, do: Callable[[str], None]) -> None:
+        self.app, self.scene, self.selection = app, app.scene, app.scene.selection
+        self.job = app.job
+        self._source = source
+        self._do = do
 
     def next_cell(self) -> None:
         self.selection.select_next(1, self.scene.snapshot.census)
@@ -77,7 +60,7 @@ class Controls:
         title = f"{marked:,} marked" if marked else f"Cell {member.title}" if member else "Swarm"
         choices = [Choice(c.name, c.title, c.key) for c in available(self.scene.kind, _MENU)]
         if name := await self.app.push_screen_wait(Choose(title, choices)):
-            self.app.action_do(name)
+            self._do(name)
 
     def zoom_in(self) -> None:
         self.app.main.query_one(SwarmMap).zoom_by(1)

@@ -1,11 +1,9 @@
 """The commands that act on cells: each asks what it must, and then queues an action."""
 
-from __future__ import annotations
-
 import time
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from bench.errors import InputError
 from bench.program import shipped_names
@@ -17,9 +15,7 @@ from bench.tui.dialogs.ask import Ask
 from bench.tui.dialogs.choose import Choice, Choose
 from bench.tui.dialogs.confirm import Confirm
 from bench.tui.dialogs.flashing import Flashing
-
-if TYPE_CHECKING:
-    from bench.tui.app import MonitorApp
+from bench.tui.window import Window
 
 _FAULTS = {
     FaultKind.NOISE: "damage the frames on a link",
@@ -38,8 +34,8 @@ _FROM_FILE = "/"
 
 
 class LiveControls(Controls):
-    def __init__(self, app: MonitorApp, live: Live) -> None:
-        super().__init__(app, live)
+    def __init__(self, app: Window, live: Live, do: Callable[[str], None]) -> None:
+        super().__init__(app, live, do)
         self._actions = Actions(live)
         self._has_tiles = live.has_tiles
 

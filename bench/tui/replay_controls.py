@@ -1,25 +1,21 @@
 """The commands that move through a recording."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 from bench.errors import InputError
 from bench.tui.controls import Controls
 from bench.tui.core.playback import Playback
 from bench.tui.dialogs.ask import Ask
-
-if TYPE_CHECKING:
-    from bench.tui.app import MonitorApp
+from bench.tui.window import Window
 
 _SKIP_S = 10.0
 _TIME = re.compile(r"(?:(\d{1,6}):)?(\d{1,9}(?:\.\d*)?)")
 
 
 class ReplayControls(Controls):
-    def __init__(self, app: MonitorApp, playback: Playback) -> None:
-        super().__init__(app, playback)
+    def __init__(self, app: Window, playback: Playback, do: Callable[[str], None]) -> None:
+        super().__init__(app, playback, do)
         self._playback = playback
 
     async def play(self) -> None:
