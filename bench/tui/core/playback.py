@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bench.events import Tick
 from bench.files import PathLike
-from bench.record import Recording, Replayed
+from bench.record import Reader, Replayed
 from bench.tui.core.census import Ownership
 from bench.tui.core.observer import Observer
 from bench.tui.core.pace import Pace
@@ -21,7 +21,7 @@ class Playback:
     kind = "replay"
 
     def __init__(self, path: PathLike, *, speed: float = 1.0) -> None:
-        self.recording = Recording(path, salvage=True)
+        self.recording = Reader(path, salvage=True)
         self.pace = Pace(speed)
         self.playing = True
         self._breathe: Callable[[], None] = lambda: None
