@@ -53,6 +53,7 @@ def to_json(entry: Described) -> bytes:
         case Fault():
             port = None if entry.port is None else entry.port.name
             fields = {"kind": entry.kind, "cell": entry.cell, "port": port, "at_s": entry.at_s}
+            fields["rate"] = entry.rate
         case Arrived():
             fields = {"address": entry.address}
         case Departed():
@@ -79,7 +80,14 @@ def from_json(data: bytes, time_s: float) -> Described | None:
             port = None if fields["port"] is None else parse_port(fields["port"])
             at_s = float(fields["at_s"] or 0)
             kind, cell = FaultKind(fields["kind"]), str(fields["cell"])
-            return Fault(kind, cell, port, at_s if math.isfinite(at_s) else None)
+            rate = float(fields.get("rate") or 0)
+            return Fault(
+                kind,
+                cell,
+                port,
+                at_s if math.isfinite(at_s) else None,
+                rate if 0 < rate <= 1 else None,
+            )
         case "arrived":
             return Arrived(time_s, str(fields["address"]))
         case "departed":
