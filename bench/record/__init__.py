@@ -4,6 +4,4 @@ from bench.record.reader import Reader
 from bench.record.replaying import Replayed, replay
 from bench.record.writer import Recorder
 
-Recording = Reader
-
-__all__ = ["Reader", "Recorder", "Recording", "Replayed", "replay"]
+__all__ = ["Reader", "Recorder", "Replayed", "replay"]
