@@ -22,7 +22,7 @@ CONTENT_TYPES = {
 _PAGE = Path(__file__).with_name("page")
 _PRESETS = {
     "Discs": [f"disc:{radius}" for radius in (3, 6, 11)],
-    "Grids": [f"grid:{side}x{side}" for side in (1, 4, 8, 20)],
+    "Grids": [f"grid:{side}x{side}" for side in (1, 4, 8, 12, 20)],
     "Digits": [f"digit:{name}" for name in DIGITS],
     "Polyominoes": [f"polyomino:{name}" for name in POLYOMINOES],
 }

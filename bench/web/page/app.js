@@ -8,6 +8,7 @@ import { listenToKeys } from "./keys.js";
 import { dismiss, tell } from "./notice.js";
 import { Pacer } from "./pacer.js";
 import { Panels } from "./panels.js";
+import { listenToSenseControls } from "./sense-controls.js";
 import { Setup } from "./setup.js";
 import { Simulation } from "./simulation.js";
 import { showStatus } from "./status.js";
@@ -32,6 +33,7 @@ async function start() {
   };
   await new Setup(simulation, catalogue, showWholeLayout).begin();
   listenToControls(simulation, view, pacer);
+  listenToSenseControls(simulation);
   listenToKeys(canvas, simulation, view);
   listenToPointers(canvas, simulation, view, () => byId("tool").querySelector(":checked").value);
   new ResizeObserver(() => (view.adjusted ? view.pan(0, 0) : view.fit(simulation.cells))).observe(

@@ -17,7 +17,7 @@ function* walk(from, to) {
   }
 }
 
-/** `tool()` is "move", "add" or "erase". */
+/** `tool()` is "move", "add", "erase" or "press". */
 export function listenToPointers(canvas, simulation, view, tool) {
   const pointers = new Map();
   let stroke = null; // What the one pointer that is down is doing.
@@ -32,6 +32,7 @@ export function listenToPointers(canvas, simulation, view, tool) {
     const cell = simulation.cellAt(place);
     if (tool() === "add") simulation.add(place);
     else if (tool() === "erase" && cell) simulation.remove(cell);
+    else if (tool() === "press" && cell) simulation.press(cell);
   }
 
   function drag(before, point) {
@@ -45,7 +46,8 @@ export function listenToPointers(canvas, simulation, view, tool) {
     } else {
       const path = [stroke.place, ...walk(stroke.place, place)];
       stroke.place = place;
-      for (const step of path) paint(step);
+      if (tool() === "press" && path.length > 1) simulation.release();
+      for (const step of path.slice(tool() === "press" ? 1 : 0)) paint(step);
     }
   }
 
@@ -63,10 +65,12 @@ export function listenToPointers(canvas, simulation, view, tool) {
       pointers.set(event.pointerId, point);
       const place = view.placeAt(point);
       const cell = simulation.cellAt(place);
-      const pans = event.button !== 0 || (tool() === "move" && !cell);
+      const pans = event.button !== 0 || (["move", "press"].includes(tool()) && !cell);
       // Nothing changes yet: this finger may be the first of a pinch.
       stroke = pointers.size === 1 ? { start: point, place, cell, pans, moved: false } : null;
       if (stroke && !pans && cell) view.select(place);
+      // But a button goes down at once, for it can be held.
+      if (stroke && !pans && tool() === "press") paint(place);
     },
 
     pointermove(event) {
@@ -74,7 +78,8 @@ export function listenToPointers(canvas, simulation, view, tool) {
       const before = pointers.get(event.pointerId);
       if (!before) {
         const overCell = simulation.cellAt(view.placeAt(point));
-        canvas.style.cursor = tool() !== "move" ? "crosshair" : overCell ? "grab" : "";
+        const onCells = { move: "grab", press: "pointer" }[tool()];
+        canvas.style.cursor = !onCells ? "crosshair" : overCell ? onCells : "";
         return;
       }
       pointers.set(event.pointerId, point);
@@ -94,12 +99,13 @@ export function listenToPointers(canvas, simulation, view, tool) {
     pointerup(event) {
       const tapped = stroke && !stroke.moved && event.button === 0 ? stroke.place : null;
       handlers.pointercancel(event);
-      if (tapped) paint(tapped);
+      if (tapped && tool() !== "press") paint(tapped);
     },
 
     pointercancel(event) {
       pointers.delete(event.pointerId);
       stroke = null;
+      simulation.release();
     },
 
     dblclick(event) {

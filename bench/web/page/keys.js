@@ -2,7 +2,12 @@
 import { byId } from "./dom.js";
 import { guarded } from "./notice.js";
 
-const ARROWS = { ArrowUp: [0, -1], ArrowRight: [1, 0], ArrowDown: [0, 1], ArrowLeft: [-1, 0] };
+export const ARROWS = {
+  ArrowUp: [0, -1],
+  ArrowRight: [1, 0],
+  ArrowDown: [0, 1],
+  ArrowLeft: [-1, 0],
+};
 const BUTTONS = {
   " ": "run",
   s: "step",
@@ -17,12 +22,19 @@ const BUTTONS = {
 };
 export const FACINGS = ["up", "right", "down", "left"];
 
+const isPressKey = (event) => event.key?.toLowerCase() === "p";
+
 export function listenToKeys(canvas, simulation, view) {
   function moveCursor([dx, dy], carrying) {
     const place = { x: view.cursor.x + dx, y: view.cursor.y + dy };
     const cell = carrying && simulation.cellAt(view.cursor);
     if (!cell || simulation.move(cell, place)) view.select(place);
     view.revealCursor();
+  }
+
+  function pressSelected() {
+    const cell = simulation.cellAt(view.cursor);
+    if (cell) simulation.press(cell);
   }
 
   function speak() {
@@ -35,15 +47,18 @@ export function listenToKeys(canvas, simulation, view) {
 
   function press(event) {
     const button = BUTTONS[event.key.toLowerCase()];
-    const known = button || event.key in ARROWS || event.key === "Enter";
+    const known = button || isPressKey(event) || event.key in ARROWS || event.key === "Enter";
     const onTable = event.target === canvas || event.target === document.body;
     if (!known || !onTable || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
     if (button) byId(button).click();
+    else if (isPressKey(event)) pressSelected();
     else if (event.key === "Enter") simulation.add(view.cursor);
     else moveCursor(ARROWS[event.key], event.shiftKey);
     speak();
   }
 
   document.addEventListener("keydown", guarded(press));
+  document.addEventListener("keyup", (event) => isPressKey(event) && simulation.release());
+  window.addEventListener("blur", () => simulation.release());
 }

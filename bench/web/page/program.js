@@ -6,6 +6,8 @@ export const INPUTS = 0;
 export const LEDS = 255;
 // As in firmware/core/operations.h.
 const USES = { d: 1, a: 2, b: 4, mk: 8, value: 32 };
+// The header's `sense_mask`, as in docs/program-format.md.
+const SENSES = { offset: 28, buttons: 1, acceleration: 2 };
 
 export function tensorName(id) {
   return { [INPUTS]: "inputs", [LEDS]: "leds" }[id] ?? `t${id}`;
@@ -28,6 +30,8 @@ export function chooseProgram(firmware, catalogue, bytes, source) {
     ...named(facts),
     bytes,
     id: hex(facts.id, 8),
+    readsButtons: Boolean(bytes[SENSES.offset] & SENSES.buttons),
+    readsAcceleration: Boolean(bytes[SENSES.offset] & SENSES.acceleration),
     tensors: new Map(ids.map((id) => [id, describeTensor(firmware, id)])),
     operations: rows("operation", facts.operations).map(describeOperation),
     outputs: rows("output", facts.outputs),

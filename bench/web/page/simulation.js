@@ -1,5 +1,6 @@
 // The world in cell.wasm, with a note of which cell lies where. No drawing, and no wall clock.
 import { chipId } from "./firmware.js";
+import { Hands } from "./hands.js";
 import { inReadingOrder, isOnTable } from "./layout.js";
 import { InputError } from "./notice.js";
 import { chooseProgram } from "./program.js";
@@ -15,6 +16,7 @@ export class Simulation extends EventTarget {
   #catalogue;
   #cells = new Map();
   #shipped;
+  #hands;
 
   program;
   seed = 0;
@@ -27,6 +29,7 @@ export class Simulation extends EventTarget {
     super();
     this.#firmware = firmware;
     this.#catalogue = catalogue;
+    this.#hands = new Hands(firmware);
   }
 
   /** Each is { index, id, x, y, turn }. */
@@ -53,6 +56,7 @@ export class Simulation extends EventTarget {
       this.#shipped = changes.shipped;
     }
     Object.assign(this, { seed, scheme, timeUs: 0 });
+    for (const cell of this.cells) this.#hands.forget(cell);
     this.#firmware.post(Uint8Array.of(0));
     this.#firmware.call.start(BigInt(seed));
     this.#cells.clear();
@@ -72,15 +76,33 @@ export class Simulation extends EventTarget {
     if (this.scheme !== "lockstep") return this.advance(this.periodUs);
     const failures = this.#firmware.call.step();
     if (failures) throw new Error(`${failures} cells did not hear their neighbours in time.`);
-    this.timeUs += this.periodUs;
-    this.revision++;
+    this.#passed(this.periodUs);
   }
 
   /** Lets cells on separate clocks run. */
   advance(durationUs) {
     this.#firmware.call.advance(BigInt(durationUs));
-    this.timeUs += durationUs;
+    this.#passed(durationUs);
+  }
+
+  /** Holds the cell's button 0 down until `release`. */
+  press(cell) {
+    this.#hands.press(cell);
     this.revision++;
+  }
+
+  release() {
+    this.#hands.release();
+    this.revision++;
+  }
+
+  get downhill() {
+    return this.#hands.downhill;
+  }
+
+  tilt(downhill) {
+    this.#hands.downhill = downhill;
+    for (const cell of this.cells) this.#hands.lean(cell);
   }
 
   cellAt(place) {
@@ -111,6 +133,7 @@ export class Simulation extends EventTarget {
   }
 
   remove(cell) {
+    this.#hands.forget(cell);
     this.#firmware.call.remove(cell.index);
     this.#cells.delete(keyOf(cell));
     this.#edited();
@@ -123,6 +146,7 @@ export class Simulation extends EventTarget {
       leds: this.#firmware.bytes(leds, LED_BYTES),
       label: this.program.labels[label],
       heard,
+      pressed: this.#hands.isPressed(cell),
     };
   }
 
@@ -157,7 +181,9 @@ export class Simulation extends EventTarget {
     const index = call.add(x, y, turn);
     call.set_seed(index, this.seed);
     call.load(index, this.scheme === "lockstep");
-    this.#cells.set(keyOf({ x, y }), { index, id: chipId(call.chip_id(index)), x, y, turn });
+    const cell = { index, id: chipId(call.chip_id(index)), x, y, turn };
+    this.#cells.set(keyOf(cell), cell);
+    this.#hands.lean(cell);
   }
 
   #place(cell, changes) {
@@ -165,8 +191,15 @@ export class Simulation extends EventTarget {
     Object.assign(cell, changes);
     this.#cells.set(keyOf(cell), cell);
     this.#firmware.call.place(cell.index, cell.x, cell.y, cell.turn);
+    this.#hands.lean(cell);
     this.#edited();
     return true;
+  }
+
+  #passed(durationUs) {
+    this.timeUs += durationUs;
+    this.#hands.pass(durationUs / this.periodUs);
+    this.revision++;
   }
 
   #edited() {

@@ -7,6 +7,7 @@ const COLOURS = {
   grid: "#161d29",
   link: "#3fae94",
   cursor: "#e6ebf3",
+  pressed: "#ffffff40",
   badge: "#0b0f16e6",
   text: "#e6ebf3",
 };
@@ -59,6 +60,7 @@ export class Table {
       if (view.size >= SHOWN_FROM.links) drawLinks(pen, simulation, tiles, size);
       this.#painter.paint(pen, tiles, box, corner({ x: box.left, y: box.top }), size);
     }
+    drawPresses(pen, tiles, size);
     drawCursor(pen, corner(view.cursor), size, simulation.cellAt(view.cursor));
     if (view.size >= SHOWN_FROM.labels) drawLabels(pen, tiles, size);
   }
@@ -83,6 +85,15 @@ function drawLinks(pen, simulation, tiles, size) {
         pen.fillRect(left, top, size * wide, size * high);
       }
     }
+  }
+}
+
+function drawPresses(pen, tiles, size) {
+  pen.fillStyle = COLOURS.pressed;
+  for (const { at } of tiles.filter((tile) => tile.pressed)) {
+    pen.beginPath();
+    pen.roundRect(at.x + 0.03 * size, at.y + 0.03 * size, 0.94 * size, 0.94 * size, 0.1 * size);
+    pen.fill();
   }
 }
 
