@@ -70,7 +70,7 @@ def face(b: Builder, x: Value, y: Value, radius: Value) -> Value:
         return (dx**2 + dy**2).sqrt()
 
     head = inside(0.92 - distance(x, y))
-    eyes = inside(0.14 - distance(abs(x) - 0.33, (y - 0.28) * 0.7))
-    mouth = inside(0.08 - abs(distance(x, y) - 0.56)) * inside(-0.18 - y)
+    eyes = inside(0.16 - distance(abs(x) - 0.33, (y - 0.28) * 0.7))
+    mouth = inside(0.11 - abs(distance(x, y) - 0.56)) * inside(-0.18 - y)
     sky = paint(b, 1 - head, [0.0, 0.06, 0.35])
     return sky + paint(b, head - eyes - mouth, [1.0, 0.62, 0.0])

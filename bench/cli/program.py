@@ -81,6 +81,8 @@ def _summary(program: Program) -> dict[str, object]:
         "period_ms": program.period_ms,
         "fastest_period_ms": program.fastest_period_ms,
         "work": program.work,
+        "version": program.version,
+        "needs": program.needs,
         "labels": program.labels,
         "outputs": {name: value.length for name, value in program.outputs.items()},
     }

@@ -13,11 +13,22 @@ static uint8_t led_byte(float value) {
     return value > 0.0f ? (uint8_t)(value * 255.0f + 0.5f) : 0;
 }
 
+// The senses that the program does not ask for stay 0.
+static void copy_senses(uint8_t mask, const float *senses, float *scratch) {
+    static const uint8_t STARTS[] = {0, 8, 11, 15, PROGRAM_SENSE_FLOATS}; // By bit of the mask.
+    for (size_t bit = 0; senses && mask >> bit; bit++) {
+        if (mask >> bit & 1) {
+            copy_bytes(scratch + STARTS[bit], senses + STARTS[bit],
+                       sizeof(float) * (size_t)(STARTS[bit + 1] - STARTS[bit]));
+        }
+    }
+}
+
 void engine_begin(const Program *program, const void *inputs, const float *senses, float *arena) {
-    (void)senses;
     const size_t input_count = PROGRAM_INPUTS * (size_t)program->state_size;
     copy_bytes(arena, inputs, sizeof(float) * input_count);
     fill_bytes(arena + input_count, 0, sizeof(float) * (program->arena_size - input_count));
+    copy_senses(program->sense_mask, senses, arena + input_count + HAL_LED_BYTES);
 }
 
 void engine_step(const Program *program, size_t index, RandomStream *random, float *arena) {

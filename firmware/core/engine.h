@@ -5,8 +5,8 @@
 #include "operations.h"
 #include "program.h"
 
-// `inputs` are the 5c floats of tensor 0, at any alignment. Afterwards the next state is the first
-// c floats of the arena.
+// `inputs` are the 5c floats of tensor 0, at any alignment. `senses` are 19 floats, or NULL for
+// zeros. Afterwards the next state is the first c floats of the arena.
 void engine_run(const Program *program, const void *inputs, const float *senses,
                 RandomStream random, float *arena, uint8_t leds[HAL_LED_BYTES]);
 

@@ -11,6 +11,7 @@ import pytest
 
 from bench.errors import InputError
 from bench.program import Code, Program, ProgramError, Reason, describe_refusal, list_program
+from bench.reference import run_update
 from tests_sim.program.random_programs import VERSION_1_CODES, mutated, random_program
 from tests_sim.program.sample_files import ACCEPTED, REFUSED, file
 
@@ -59,6 +60,13 @@ def test_the_version_1_sample_opens_whole():
     assert {name: out.length for name, out in program.outputs.items()} == {"scores": 3, "phase": 1}
     assert {operation.code for operation in program.operations} == VERSION_1_CODES
     assert program.id == zlib.crc32(program.data[:-4])
+
+
+def test_the_version_2_sample_opens_whole_and_computes_what_it_did():
+    program = Program.load(ROOT / "fixtures" / "programs" / "version-2.nca")
+    assert program.needs == ("DIV", "SQRT", "TANH", "SIGMOID", "acceleration", "facing")
+    state = run_update(program, [[[3, -0.5, 2, 0], *[[4] * 4] * 4]]).state[0]
+    assert state == pytest.approx([3 / 4, 2**0.5, np.tanh(0.5), 1 / (1 + np.e)])
 
 
 def test_a_crc_of_zero_gives_the_id_1():
