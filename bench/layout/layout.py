@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import Self
 
+from bench import arguments
 from bench.errors import InputError
 from bench.files import PathLike, read_bounded
 from bench.layout.arrays import Rows, array_tiles
@@ -31,6 +32,7 @@ class Layout:
     tiles: tuple[Tile, ...]
 
     def __post_init__(self) -> None:
+        arguments.several(self.tiles, "Layout", Tile, "tiles; `Layout.parse` takes all other forms")
         if not self.tiles:
             raise InputError("the layout has no cells; draw each as one of # ^ > v <")
         if len(self.tiles) > MAX_CELLS:
@@ -78,6 +80,7 @@ class Layout:
     @classmethod
     def from_text(cls, text: str, source: str = "layout") -> Self:
         """Read a drawing. Errors call it `source`."""
+        arguments.of_type(text, "text", str, "a drawing as one string, with a line for each row")
         return cls._bounded(read_tiles(text, source), source)
 
     @classmethod
@@ -102,6 +105,7 @@ class Layout:
 
     def poses(self, seed: int = 0) -> tuple[Pose, ...]:
         """A pose for each tile, with the open rotations drawn from the seed."""
+        arguments.real(seed, "seed")
         # Of all its methods, Python promises only random() to stay the same between versions.
         draw = random.Random(int(seed)).random
         drawn = [int(4 * draw()) for _ in self.tiles]
@@ -113,7 +117,7 @@ class Layout:
     def turned(self, quarter_turns: int) -> Self:
         """The whole layout turned clockwise, each cell turning with it."""
         tiles = self.tiles
-        for _ in range(quarter_turns % 4):
+        for _ in range(arguments.whole(quarter_turns, "quarter_turns") % 4):
             tiles = tuple(Tile(-tile.y, tile.x, _plus(tile.turn, 1)) for tile in tiles)
         return type(self)(tiles)
 
