@@ -1,6 +1,7 @@
 """Text from outside: decoding files as people save them, and showing strings harmlessly."""
 
 import codecs
+import re
 import unicodedata
 
 from bench.errors import InputError
@@ -17,9 +18,7 @@ _DIRECTION_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u206
 
 def decode(data: bytes, source: str) -> str:
     """Decode UTF-8, or whatever a byte-order mark declares. Line ends become LF."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError as error:
@@ -28,6 +27,22 @@ def decode(data: bytes, source: str) -> str:
             f"{source}, line {line}: not {(encoding or 'utf-8').upper()} text; save it as UTF-8"
         ) from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def tidied(data: bytes) -> str:
+    """Keys or certificates as their tools wrote them, whatever an editor has done to the file.
+
+    That is ASCII, with no blanks around a line and an LF after each. It is never empty.
+    """
+    text = data.decode(_wide_encoding(data) or "ascii", "ignore").encode("ascii", "ignore").decode()
+    return "".join(f"{line.strip()}\n" for line in re.split(r"\r*\n|\r", text.rstrip("\x1a\r\n")))
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return encoding
 
 
 def printable(text: str) -> str:
