@@ -75,10 +75,12 @@ class Film:
         self.count = 1 + math.ceil(min(max(steps - 1e-6, 0), 1e15))
 
     def extent(self) -> Extent:
-        run = self._run
-        ends = Lights(run, []).scene(self.start_s), Lights(run, []).scene(self.end_s)
-        outlines = [face.pose for scene in ends for face in scene.faces]
-        return Extent.around([*run.places.all_between(self.start_s, self.end_s), *outlines])
+        """Every place that a frame may show, with those of cells that had gone by the start."""
+        places = self._run.places
+        findings = [finding for finding in self._run.findings if finding.time_s <= self.end_s]
+        outlines = with_missing((), findings, lambda i: places.pose(i, self.start_s))
+        poses = places.all_between(self.start_s, self.end_s)
+        return Extent.around([*poses, *(face.pose for face in outlines)])
 
     def scenes(self) -> Iterator[Scene]:
         lights, before_s = Lights(self._run, self._run.updates.latest(self.start_s)), self.start_s

@@ -20,9 +20,9 @@ from bench.picture.scene import Extent, Face, Scene
 from bench.text import printable
 
 MAX_SIDE_PX = 4096
-_WANTED_SIDE_PX = 400
 _LEAST_WIDTH_PX = 380
-_LED_PX = range(1, 13)
+# For each size of an LED, how large the tiles may be together. A glyph needs three to be read.
+_ROOM_PX = {2: 1000, 3: 1000} | dict.fromkeys(range(4, 13), 400)
 _MARGIN_PX = 8
 _LINE_PX = 18
 _FONT_PX = 13
@@ -63,8 +63,8 @@ class Painter:
 
     def __init__(self, extent: Extent) -> None:
         across = max(extent.columns, extent.rows)
-        fitting = [px for px in _LED_PX if across * _pitch_px(px) <= _WANTED_SIDE_PX]
-        self._led_px = max(fitting, default=_LED_PX[0])
+        fitting = [px for px, room in _ROOM_PX.items() if across * _pitch_px(px) <= room]
+        self._led_px = max(fitting, default=1)
         self._pitch_px = _pitch_px(self._led_px)
         self._extent = extent
         tiles_px = extent.columns * self._pitch_px

@@ -15,6 +15,7 @@ from bench.protocol.faults import parse_port
 VERSION = 1
 PROFILE = "cellbench"
 MAX_CHUNK_BYTES = 64 << 20
+_MAX_COORDINATE = 1 << 30
 
 EVENTS, TICKS, PROGRAMS = "/events", "/ticks", "/programs"
 FROM_CELL, TO_CELL = "/from/", "/to/"
@@ -94,6 +95,8 @@ def from_json(data: bytes, time_s: float) -> Described | None:
             return Departed(time_s, str(fields["address"]), Departure(fields["cause"]))
         case "placed":
             pose = Pose(int(fields["x"]), int(fields["y"]), int(fields["turn"]) % 4)
+            if max(abs(pose.x), abs(pose.y)) > _MAX_COORDINATE:
+                raise ValueError("a tile lies off any table")
             return Placed(time_s, str(fields["cell"]), pose)
         case "notice":
             return Notice(time_s, str(fields["message"]))

@@ -182,9 +182,10 @@ def write_mcap(path, profile, *events):
         ("cellbench", '{"type": "start", "version": 1, "rig": "x"}', "damaged"),
         ("cellbench", "[" * 100_000, "damaged"),
         ("cellbench", "7", "damaged"),
+        ("cellbench", '{"type": "placed", "cell": "A", "x": 1e30, "y": 0, "turn": 0}', "damaged"),
         ("ros2", "{}", "not a cellbench recording"),
     ],
-    ids=["newer", "no settings", "deep", "no object", "foreign"],
+    ids=["newer", "no settings", "deep", "no object", "far", "foreign"],
 )
 def test_a_newer_or_foreign_recording_is_refused(tmp_path, profile, event, says):
     with pytest.raises(InputError, match=says) as refusal:
