@@ -13,6 +13,8 @@ TIERS = {
     "usb": "plugs virtual cells into a real Linux USB stack",
     "browser": "drives the simulator page in Chromium",
     "lab": "runs a NATS server and agents on loopback",
+    "ser2net": "puts cells behind a real ser2net",
+    "wine": "runs the wheel in Windows Python, under Wine",
     "train": "needs PyTorch",
     "hil": "runs pytest --hil in real time, on emulated cells behind pseudo-terminals",
     "plugins": "runs our pytest plugin beside other people's",

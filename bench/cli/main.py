@@ -1,12 +1,13 @@
 """The entry point: finds the subcommand, and turns every failure into a line and a status."""
 
 import importlib
-import os
 import sys
+from contextlib import suppress
 from typing import NoReturn
 
 import click
 
+from bench.cli import stdio
 from bench.errors import BenchError
 
 # Name: (module that defines `command`, summary). Kept here so that --help imports none of them.
@@ -76,25 +77,23 @@ def run(arguments: list[str]) -> int:
         return _fail("interrupted", _INTERRUPTED)
     except BenchError as error:
         return _fail(str(error), error.exit_status)
-    except BrokenPipeError:
-        return _PIPE_CLOSED
     except OSError as error:
+        if stdio.is_closed_pipe(error):
+            return _PIPE_CLOSED
         return _fail(f"{error.filename or 'output'}: {error.strerror or error}", 1)
     return 0
 
 
 def main() -> NoReturn:
+    stdio.prepare()
     status = run(sys.argv[1:])
-    try:
-        sys.stdout.flush()
-    except OSError:
-        # Python flushes again on its way out, and would print a second error.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    stdio.finish()
     sys.exit(status)
 
 
 def _fail(message: str, status: int) -> int:
     from bench.text import printable
 
-    click.echo("\n".join(map(printable, f"cellbench: {message}".split("\n"))), err=True)
+    with suppress(OSError):  # With nobody to tell, the status must still say it.
+        click.echo("\n".join(map(printable, f"cellbench: {message}".split("\n"))), err=True)
     return status
