@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from bench.program import Program as Program
     from bench.swarm import Cell as Cell
     from bench.swarm import Swarm as Swarm
+    from bench.swarm.reference import Reference as Reference
+    from bench.swarm.session import RefusedError as RefusedError
 
 _HOMES = {
     "BenchError": "errors",
@@ -37,6 +39,8 @@ _HOMES = {
     "NoCellsError": "errors",
     "Port": "layout",
     "Program": "program",
+    "Reference": "swarm.reference",
+    "RefusedError": "swarm.session",
     "Swarm": "swarm",
     "UnsupportedError": "errors",
     "WaitTimeoutError": "errors",

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Protocol
 from bench.check import CellView, Checker
 from bench.errors import BenchError, CellError
 from bench.events import Event, Placed
-from bench.program import Program, describe_refusal
+from bench.program import Program, Reason, describe_refusal
 from bench.protocol import Fault
 from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Reply, Result
@@ -41,10 +41,14 @@ _REFUSALS: dict[int, str] = {
 
 
 class RefusedError(CellError):
-    """A cell answered, and the answer was no."""
+    """A cell answered, and the answer was no. `reason` is a word, such as "no_program"."""
 
     def __init__(self, cell_id: str, code: Code, reply: Reply) -> None:
         self.result, self.detail = reply.result, reply.detail
+        names, number = (
+            (Reason, reply.detail) if reply.result == Result.REFUSED else (Result, reply.result)
+        )
+        self.reason = next((name.name.lower() for name in names if name == number), "unknown")
         if reply.result == Result.REFUSED:
             why = f"refused the program: {describe_refusal(reply.detail)}"
         else:
