@@ -16,6 +16,7 @@ TIERS = {
     "ser2net": "puts cells behind a real ser2net",
     "wine": "runs the wheel in Windows Python, under Wine",
     "train": "needs PyTorch",
+    "viewers": "opens recordings in @mcap/core, pandas, Polars and IPython",
     "hil": "runs pytest --hil in real time, on emulated cells behind pseudo-terminals",
     "plugins": "runs our pytest plugin beside other people's",
     "mutants": "runs tests_hil on deliberately broken firmware",

@@ -10,6 +10,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bench.analysis.recording import Recording as Recording
     from bench.check import Finding as Finding
     from bench.errors import BenchError as BenchError
     from bench.errors import CellError as CellError
@@ -41,6 +42,7 @@ _HOMES = {
     "Program": "program",
     "Reference": "swarm.reference",
     "RefusedError": "swarm.session",
+    "Recording": "analysis.recording",
     "Swarm": "swarm",
     "UnsupportedError": "errors",
     "WaitTimeoutError": "errors",

@@ -60,6 +60,9 @@ class Swarm:
     def __repr__(self) -> str:
         return summary.line(self.checker, self.rig.kind, closed=self.session.closed)
 
+    def _repr_png_(self) -> bytes | None:
+        return summary.picture(self.checker)
+
     @classmethod
     def emulate(
         cls,
