@@ -4,10 +4,10 @@ import struct
 from collections.abc import Collection, Sequence
 
 from bench.check import CellView
-from bench.errors import BenchError, CellError
+from bench.errors import BenchError, CellError, UnsupportedError
 from bench.events import Notice
 from bench.program import Program, shipped_names
-from bench.protocol import commands
+from bench.protocol import Ability, commands
 from bench.swarm.session import Session
 
 _READ_HEAD = struct.Struct("<II")
@@ -16,6 +16,13 @@ _MAX_PROGRAM_BYTES = 128 * 1024
 
 def load(session: Session, views: Sequence[CellView], program: Program, store: bool) -> None:
     """Every cell has the bytes, and has stopped, before any changes over."""
+    old = [view for view in views if Ability.SENSE not in view.status.abilities]
+    if old and program.version > 1:
+        others = f" and {len(old) - 1} more" if len(old) > 1 else ""
+        raise UnsupportedError(
+            f"{program.name!r} needs {', '.join(program.needs) or 'version 2 of the format'}, "
+            f"which the firmware of cell {old[0].id}{others} lacks; flash a newer one"
+        )
     session.add_program(program)
     session.tell(views, *commands.load(program.data), commands.pause(True))
     session.tell(views, commands.commit(program.id, store=store, paused=True))
