@@ -16,7 +16,9 @@ def _tiny_program() -> Program:
 
 
 def programs() -> list[bytes]:
-    return [p.data for p in (_tiny_program(), Program.load("firefly"), Program.load("selftest"))]
+    return [
+        p.data for p in (_tiny_program(), *map(Program.load, ("firefly", "selftest", "ripple")))
+    ]
 
 
 def link_scripts() -> list[bytes]:
