@@ -1,22 +1,29 @@
 // A cell: everything that it remembers, and the two calls that a board makes.
 //
 // The core allocates nothing and has no globals. Each part below is a struct with a file of its
-// own; the parts take the whole Cell, and cell_poll() gives each its turn.
+// own; the parts take the whole Cell, and cell_poll() gives each its turn. Calls go one way:
+// session, commands, loader and lockstep, runner, messages, outlet, journal, post and links, tree.
 #ifndef CELL_CELL_H
 #define CELL_CELL_H
 
+#include "archive.h"
 #include "audit.h"
 #include "commands.h"
 #include "deadline.h"
 #include "display.h"
 #include "hal.h"
 #include "host.h"
+#include "journal.h"
 #include "links.h"
 #include "loader.h"
 #include "lockstep.h"
+#include "outlet.h"
+#include "post.h"
 #include "runner.h"
 #include "senses.h"
+#include "session.h"
 #include "tap.h"
+#include "tree.h"
 
 typedef struct Cell {
     Board *board;
@@ -36,8 +43,17 @@ typedef struct Cell {
     Runner runner;
     Link links[HAL_PORTS];
     Tap taps[HAL_PORTS];
+    Tree tree;
+    Post post;
+    Journal journal;
+    Archive archive;
+    Outlet outlet;
     Host host;
-    float arena[PROGRAM_MAX_ARENA]; // Last, because a boot need not clear it.
+
+    // A boot need not clear these.
+    float arena[PROGRAM_MAX_ARENA];
+    TreeMemory tree_memory;
+    ArchiveMemory archive_memory;
 } Cell;
 
 // Starts the cell, with the stored program if there is one. `cell` may hold anything before.

@@ -3,8 +3,6 @@
 #include "messages.h"
 
 enum {
-    LAPSE_US = 3000000,
-    BYTES_PER_POLL = 128, // So that a flood of commands cannot starve the links.
     MAX_CHUNK = 1024,
     MAX_INFO_TEXT = 255,
     COMMIT_STORE = 1,
@@ -51,6 +49,11 @@ static Outcome on_load_commit(Cell *cell, const Command *command) {
     }
     return loader_commit(cell, get_u32(command->payload), flags & COMMIT_STORE,
                          flags & COMMIT_PAUSE);
+}
+
+static Outcome on_load_check(Cell *cell, const Command *command) {
+    Program program;
+    return loader_check(cell, get_u32(command->payload), &program);
 }
 
 static Outcome on_unload(Cell *cell, const Command *command) {
@@ -157,7 +160,62 @@ static Outcome on_reboot(Cell *cell, const Command *command) {
     return outcome(RESULT_NO_REPLY);
 }
 
-enum { WITH_STATUS = 1, NEEDS_PROGRAM = 2, ANY = HOST_MESSAGE_BYTES };
+static Outcome on_relay(Cell *cell, const Command *command) {
+    const uint8_t *payload = command->payload;
+    if (!cell->boot.relay) {
+        return outcome(RESULT_UNKNOWN_COMMAND);
+    }
+    if (!cell->host.connected) {
+        return outcome(RESULT_OUT_OF_ORDER);
+    }
+    if (get_u32(payload) == 0) {
+        tree_leave(cell, true);
+    } else {
+        tree_lead(cell, get_u32(payload), get_u16(payload + 4), payload[6]);
+    }
+    return outcome(RESULT_DONE);
+}
+
+// The reply says only that the parcels are on their way, so tag 0 asks for none.
+static Outcome on_forward(Cell *cell, const Command *command) {
+    const Result result = post_down(cell, command->payload, command->length);
+    return outcome(command->tag ? result : RESULT_NO_REPLY);
+}
+
+enum { RECALL_STATUS, RECALL_PAGE, RECALL_HASHES, RECALL_REPORT, RECALL_DOUBT };
+
+static Outcome on_recall(Cell *cell, const Command *command) {
+    const uint8_t what = command->payload[0], detail = command->payload[1];
+    const uint8_t count = command->payload[2];
+    const uint32_t first = get_u32(command->payload + 3);
+    if (!tree_is_relayed(&cell->tree)) {
+        return outcome(RESULT_OUT_OF_ORDER);
+    }
+    switch (what) {
+    case RECALL_STATUS:
+        cell->outlet.has_base &= !detail;
+        send_status(cell);
+        break;
+    case RECALL_PAGE:
+        journal_recall_page(cell, first, count, detail);
+        break;
+    case RECALL_HASHES:
+        journal_recall_hashes(cell, first, count);
+        break;
+    case RECALL_REPORT:
+        journal_recall_report(cell, first);
+        break;
+    case RECALL_DOUBT:
+        journal_flush(cell);
+        cell->tree.doubted = true;
+        break;
+    default:
+        return outcome(RESULT_BAD_VALUE);
+    }
+    return outcome(RESULT_NO_REPLY);
+}
+
+enum { WITH_STATUS = 1, NEEDS_PROGRAM = 2, SLOW = 4, ANY = HOST_MESSAGE_BYTES };
 
 typedef struct {
     Outcome (*run)(Cell *cell, const Command *command);
@@ -170,8 +228,8 @@ static const Handler HANDLERS[] = {
     [0x02] = {on_heartbeat, 0, 0, 0},
     [0x03] = {on_load_begin, 4, 4, 0},
     [0x04] = {on_load_data, 4, 4 + MAX_CHUNK, 0},
-    [0x05] = {on_load_commit, 5, 5, WITH_STATUS},
-    [0x06] = {on_unload, 1, 1, WITH_STATUS},
+    [0x05] = {on_load_commit, 5, 5, WITH_STATUS | SLOW},
+    [0x06] = {on_unload, 1, 1, WITH_STATUS | SLOW},
     [0x07] = {on_read, 6, 6, NEEDS_PROGRAM},
     [0x08] = {on_set_state, 0, ANY, WITH_STATUS | NEEDS_PROGRAM},
     [0x09] = {on_set_seed, 4, 4, WITH_STATUS},
@@ -181,16 +239,24 @@ static const Handler HANDLERS[] = {
     [0x0D] = {on_evaluate, 8, ANY, NEEDS_PROGRAM},
     [0x0E] = {on_control, 12, 12, WITH_STATUS},
     [0x0F] = {on_signal, 3, 3, 0},
-    [0x10] = {on_reboot, 0, 0, 0},
+    [0x10] = {on_reboot, 0, 0, SLOW},
     [0x11] = {on_sense, 8, 8, WITH_STATUS},
+    [0x12] = {on_load_check, 4, 4, 0},
+    [0x13] = {on_relay, 7, 7, WITH_STATUS},
+    [0x14] = {on_forward, 0, ANY, 0},
+    [0x15] = {on_recall, 7, 7, 0},
 };
 
-static void dispatch(Cell *cell, const Command *command) {
-    if (command->type >= sizeof HANDLERS / sizeof *HANDLERS || !HANDLERS[command->type].run) {
+static const Handler *handler_for(uint8_t type) {
+    return type < sizeof HANDLERS / sizeof *HANDLERS && HANDLERS[type].run ? &HANDLERS[type] : NULL;
+}
+
+void commands_run(Cell *cell, const Command *command) {
+    const Handler *handler = handler_for(command->type);
+    if (!handler) {
         send_reply(cell, command->tag, outcome(RESULT_UNKNOWN_COMMAND));
         return;
     }
-    const Handler *handler = &HANDLERS[command->type];
     Outcome reply;
     if (command->length < handler->shortest || command->length > handler->longest) {
         reply = outcome(RESULT_BAD_VALUE);
@@ -207,31 +273,7 @@ static void dispatch(Cell *cell, const Command *command) {
     }
 }
 
-static void lapse(Cell *cell) {
-    cell->session.alive = false;
-    links_set_controls(cell, &(Controls){0});
-    cell->senses.forced = 0;
-    runner_pause(cell, false);
-    loader_abandon(cell);
-}
-
-uint64_t commands_serve(Cell *cell) {
-    Session *session = &cell->session;
-    uint8_t bytes[BYTES_PER_POLL];
-    const size_t count = hal_host_receive(cell->board, bytes, sizeof bytes);
-    for (size_t i = 0; i < count && !cell->halted; i++) {
-        Command command;
-        if (host_feed(&cell->host, bytes[i], &command)) {
-            dispatch(cell, &command);
-            // Counted from the command's end: a flash write can take seconds.
-            *session = (Session){true, cell->now_us + LAPSE_US};
-        }
-    }
-    if (session->alive && cell->now_us >= session->lapse_us) {
-        lapse(cell);
-    }
-    if (count > 0) {
-        return cell->now_us; // There may be more, and a command may have moved any deadline.
-    }
-    return session->alive ? session->lapse_us : NEVER;
+bool commands_is_slow(uint8_t type) {
+    const Handler *handler = handler_for(type);
+    return handler && handler->traits & SLOW;
 }

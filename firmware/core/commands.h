@@ -1,15 +1,12 @@
-// The host's commands, and the heartbeat that keeps their effects alive.
+// The host's commands, whichever way they came.
 #ifndef CELL_COMMANDS_H
 #define CELL_COMMANDS_H
 
 #include "outcome.h"
 
-typedef struct {
-    bool alive;
-    uint64_t lapse_us;
-} Session;
-
-// Runs some of the commands that have come in. Returns when to call again.
-uint64_t commands_serve(Cell *cell);
+// Checks a command, does it and replies.
+void commands_run(Cell *cell, const Command *command);
+// Whether the cell may be deaf for long while it does a command of this type.
+bool commands_is_slow(uint8_t type);
 
 #endif

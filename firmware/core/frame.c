@@ -9,18 +9,22 @@
 
 _Static_assert(FRAME_MAX_PAYLOAD + FRAME_OVERHEAD_WORDS == HAL_LINK_MAX_WORDS, "longest frame");
 
-size_t frame_encode(const FrameHead *head, const void *payload, uint32_t *words) {
+size_t frame_seal(const FrameHead *head, uint32_t *words) {
     words[0] = MARK | (uint32_t)head->port << 20 | (uint32_t)head->type << 16 |
                (uint32_t)head->sequence << 8 | head->length;
     words[1] = (uint32_t)head->chip_id;
     words[2] = (uint32_t)(head->chip_id >> 32);
+    const size_t last = (size_t)head->length + FRAME_OVERHEAD_WORDS - 1;
+    words[last] = crc32_update(0, words, sizeof *words * last);
+    return last + 1;
+}
+
+size_t frame_encode(const FrameHead *head, const void *payload, uint32_t *words) {
     words[3] = head->program;
     words[4] = head->epoch;
     words[5] = head->update;
     copy_bytes(words + 6, payload, sizeof *words * head->length);
-    const size_t last = (size_t)head->length + FRAME_OVERHEAD_WORDS - 1;
-    words[last] = crc32_update(0, words, sizeof *words * last);
-    return last + 1;
+    return frame_seal(head, words);
 }
 
 Scan frame_scan(const uint32_t *words, size_t count) {

@@ -8,6 +8,9 @@ enum {
     AGE_UNIT_US = 2000,
     WORD_US = 34 * 1000000 / HAL_LINK_BAUD + 1,
     GAP_WORDS = 2,
+    SHORTEST_RELAY_WORDS = 9, // A HELLO.
+    // Longer than any state frame. A program that leaves no gap must still be told to stop.
+    CROWDED_US = 40000,
 };
 
 static int edge_of(const Cell *cell, int port) { return (port + cell->controls.turn) % HAL_PORTS; }
@@ -25,16 +28,36 @@ static void lose_neighbour(Cell *cell, Link *link) {
     }
 }
 
+static void count_relay_frame(Link *link, const FrameHead *head) {
+    if (link->has_last_relayed && link->has_last && same_sender(head, &link->last)) {
+        link->missed += (uint8_t)(head->sequence - link->last_relayed - 1);
+    }
+    link->last_relayed = head->sequence;
+    link->has_last_relayed = link->has_last;
+}
+
 // Takes in the good frame at `words`, and returns its length.
-static size_t accept_frame(Cell *cell, Link *link, const uint32_t *words) {
+static size_t accept_frame(Cell *cell, int port, const uint32_t *words) {
+    Link *link = &cell->links[port];
     const FrameHead head = frame_head(words);
+    const size_t count = (size_t)head.length + FRAME_OVERHEAD_WORDS;
+    tree_hear(cell, edge_of(cell, port), &head, words);
+    if (is_muted(cell, port)) {
+        return count;
+    }
     link->good++;
+    link->discarding = false;
+    if (head.type == FRAME_HELLO || head.type == FRAME_DATA) {
+        count_relay_frame(link, &head);
+        return count;
+    }
     if (link->has_last && same_sender(&head, &link->last) && head.epoch == link->last.epoch) {
         link->missed += (uint8_t)(head.sequence - link->last.sequence - 1);
+    } else {
+        link->has_last_relayed = false;
     }
     link->last = head;
     link->has_last = true;
-    link->discarding = false;
     if (head.type == FRAME_STATE) {
         if (!link->present || !same_sender(&head, &link->neighbour) ||
             head.program != link->neighbour.program) {
@@ -43,9 +66,10 @@ static size_t accept_frame(Cell *cell, Link *link, const uint32_t *words) {
         link->present = true;
         link->neighbour = head;
         link->heard_us = cell->now_us;
+        link->vouched_round = tree_vouched_round(cell, edge_of(cell, port));
         copy_bytes(link->state, frame_payload(words), sizeof *words * head.length);
     }
-    return (size_t)head.length + FRAME_OVERHEAD_WORDS;
+    return count;
 }
 
 // Uses up all the words but those of an unfinished frame. After a silence, those too.
@@ -61,10 +85,10 @@ static void scan_words(Cell *cell, int port, bool silent) {
             tap_flush(cell, port); // The host sees a frame before any message that depends on it.
         }
         if (scan == SCAN_GOOD) {
-            used += accept_frame(cell, link, link->words + used);
+            used += accept_frame(cell, port, link->words + used);
         } else {
-            if (scan == SCAN_BAD_CRC || !link->discarding ||
-                cell->now_us >= link->garbled_us + KEEPALIVE_US) {
+            if (!is_muted(cell, port) && (scan == SCAN_BAD_CRC || !link->discarding ||
+                                          cell->now_us >= link->garbled_us + KEEPALIVE_US)) {
                 link->bad++;
                 link->garbled_us = cell->now_us;
             }
@@ -85,8 +109,10 @@ static void drain_port(Cell *cell, int port) {
         uint32_t *fresh = link->words + link->count;
         room = HAL_LINK_MAX_WORDS - (size_t)link->count;
         count = hal_link_receive(cell->board, edge_of(cell, port), fresh, room);
-        if (count > 0 && !is_muted(cell, port)) {
-            tap_received(cell, port, fresh, count);
+        if (count > 0) {
+            if (!is_muted(cell, port)) {
+                tap_received(cell, port, fresh, count);
+            }
             link->count += (uint8_t)count;
             link->word_us = cell->now_us;
             scan_words(cell, port, false);
@@ -120,6 +146,14 @@ static bool is_nth(uint8_t *since, uint8_t n) {
     return true;
 }
 
+static void transmit(Cell *cell, int port, const uint32_t *words, size_t count) {
+    hal_link_send(cell->board, edge_of(cell, port), words, count);
+    cell->links[port].idle_us = cell->now_us + WORD_US * (count + GAP_WORDS);
+    if (!is_muted(cell, port)) {
+        tap_sent(cell, port, words, count);
+    }
+}
+
 static void send_state(Cell *cell, int port) {
     Link *link = &cell->links[port];
     const Runner *runner = &cell->runner;
@@ -144,20 +178,67 @@ static void send_state(Cell *cell, int port) {
         const uint32_t dice = words[count - 1];
         words[1 + (dice >> 5) % (count - 1)] ^= 1u << (dice & 31);
     }
-    hal_link_send(cell->board, edge_of(cell, port), words, count);
-    link->idle_us = cell->now_us + WORD_US * (count + GAP_WORDS);
-    tap_sent(cell, port, words, count);
+    transmit(cell, port, words, count);
 }
 
-uint64_t links_send(Cell *cell) {
+static void send_relay_frame(Cell *cell, int port, size_t most_words) {
+    Link *link = &cell->links[port];
+    uint32_t words[HAL_LINK_MAX_WORDS] = {0};
+    FrameHead head = {
+        .chip_id = cell->boot.chip_id, .port = (uint8_t)port, .sequence = link->relay_sequence++};
+    const size_t bytes =
+        tree_write(cell, edge_of(cell, port), &head.type, (uint8_t *)(words + FRAME_BODY_AT),
+                   frame_body_bytes(most_words - FRAME_OVERHEAD_WORDS));
+    head.length = (uint8_t)(frame_words_for(bytes) - FRAME_OVERHEAD_WORDS);
+    link->waiting_us = 0;
+    transmit(cell, port, words, frame_seal(&head, words));
+}
+
+// How many words, at most, can have left the port by then, with the idle time after them.
+static size_t words_until(const Cell *cell, uint64_t until_us) {
+    const uint64_t left_us = until_us > cell->now_us ? until_us - cell->now_us : 0;
+    const size_t words = (uint32_t)earlier(left_us, KEEPALIVE_US) / WORD_US;
+    return words > GAP_WORDS ? smaller(words - GAP_WORDS, HAL_LINK_MAX_WORDS) : 0;
+}
+
+// Sends a relay frame if one is due and fits. Returns when to try again.
+static uint64_t serve_relay(Cell *cell, int port, uint64_t state_us) {
+    Link *link = &cell->links[port];
+    const int edge = edge_of(cell, port);
+    if (cell->now_us < tree_due_us(&cell->tree, edge)) {
+        link->waiting_us = 0;
+        return tree_due_us(&cell->tree, edge);
+    }
+    link->waiting_us = link->waiting_us ? link->waiting_us : cell->now_us;
+    if (hal_link_idle(cell->board, edge)) {
+        const size_t words = words_until(cell, state_us);
+        if (words >= SHORTEST_RELAY_WORDS) {
+            send_relay_frame(cell, port, words);
+        } else if (cell->now_us >= link->waiting_us + CROWDED_US) {
+            cell->tree.crowded = true;
+            send_relay_frame(cell, port, HAL_LINK_MAX_WORDS);
+        } else {
+            return NEVER; // The state frame that is about to go brings the next try.
+        }
+    }
+    return later(tree_due_us(&cell->tree, edge), later(link->idle_us, cell->now_us + WORD_US));
+}
+
+uint64_t links_send(Cell *cell, uint64_t update_us) {
     uint64_t due_us = NEVER;
     for (int port = 0; port < HAL_PORTS; port++) {
         Link *link = &cell->links[port];
-        if (is_muted(cell, port)) {
+        const bool muted = is_muted(cell, port);
+        if (cell->tree.active) {
+            const uint64_t state_us = muted ? NEVER : earlier(link->keepalive_us, update_us);
+            due_us = earlier(due_us, serve_relay(cell, port, state_us));
+        }
+        if (muted) {
             continue;
         }
         if (cell->now_us >= link->keepalive_us && hal_link_idle(cell->board, edge_of(cell, port))) {
             send_state(cell, port);
+            due_us = earlier(due_us, link->waiting_us ? later(link->idle_us, cell->now_us) : NEVER);
         }
         const bool waiting = cell->now_us >= link->keepalive_us;
         const uint64_t retry_us =
@@ -194,7 +275,7 @@ void links_set_controls(Cell *cell, const Controls *controls) {
             link->since_drop = 0;
         }
         if ((controls->tap & ~old.tap) >> port & 1) {
-            tap_begin(cell, port, link->words, link->count);
+            tap_begin(cell, port, link->words, is_muted(cell, port) ? 0 : link->count);
         }
     }
     display_refresh(cell);

@@ -28,11 +28,15 @@ typedef struct {
     uint64_t heard_us;     // When the neighbour's state came in.
     uint64_t keepalive_us; // When to send again, even without news.
     uint64_t idle_us;      // When the frame being sent should have left.
+    uint64_t waiting_us;   // Since when a relay frame has found no gap, or 0.
     uint64_t garbled_us;   // When the run of discarded words was last counted.
     uint8_t count;         // Of `words`.
     bool present;
     bool discarding; // In a run of discarded words, which is counted already.
-    bool has_last;
+    bool has_last, has_last_relayed;
+    uint8_t vouched_round; // In which the host can recompute `state`, or 0.
+    // The relay's frames are numbered apart, since released cells look for gaps among all others.
+    uint8_t relay_sequence, last_relayed;
     uint8_t sequence, since_corrupt, since_drop;
     uint16_t good, bad, missed;
     FrameHead neighbour; // Of the last state frame.
@@ -43,7 +47,8 @@ typedef struct {
 
 // Both return when they next have something to do.
 uint64_t links_receive(Cell *cell);
-uint64_t links_send(Cell *cell);
+// The relay's frames are cut so that they have left by the next update.
+uint64_t links_send(Cell *cell, uint64_t update_us);
 
 // Makes every port send the state as soon as it can.
 void links_announce(Cell *cell);

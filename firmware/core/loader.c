@@ -44,6 +44,18 @@ static Result store_program(Cell *cell, const Program *program) {
     return stored ? RESULT_DONE : RESULT_FLASH_FAILED;
 }
 
+Outcome loader_check(const Cell *cell, uint32_t id, Program *program) {
+    const Loader *loader = &cell->loader;
+    if (!loader->bytes) {
+        return outcome(RESULT_OUT_OF_ORDER);
+    }
+    const Refusal refusal = program_open(program, loader->bytes, loader->size);
+    if (refusal) {
+        return (Outcome){RESULT_REFUSED, (uint8_t)refusal};
+    }
+    return outcome(program->id == id ? RESULT_DONE : RESULT_BAD_VALUE);
+}
+
 Outcome loader_commit(Cell *cell, uint32_t id, bool store, bool pause) {
     Loader *loader = &cell->loader;
     if (!loader->bytes) {
@@ -53,12 +65,9 @@ Outcome loader_commit(Cell *cell, uint32_t id, bool store, bool pause) {
         return outcome(store ? store_program(cell, &cell->runner.program) : RESULT_DONE);
     }
     Program program;
-    const Refusal refusal = program_open(&program, loader->bytes, loader->size);
-    if (refusal) {
-        return (Outcome){RESULT_REFUSED, (uint8_t)refusal};
-    }
-    if (program.id != id) {
-        return outcome(RESULT_BAD_VALUE);
+    const Outcome checked = loader_check(cell, id, &program);
+    if (checked.result != RESULT_DONE) {
+        return checked;
     }
     if (store && store_program(cell, &program) != RESULT_DONE) {
         return outcome(RESULT_FLASH_FAILED);

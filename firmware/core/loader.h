@@ -3,6 +3,7 @@
 #define CELL_LOADER_H
 
 #include "outcome.h"
+#include "program.h"
 
 typedef struct {
     int spare_bank; // The running program, if any, is in the other one.
@@ -15,6 +16,8 @@ void loader_boot(Cell *cell);
 
 Result loader_begin(Cell *cell, uint32_t size);
 Result loader_data(Cell *cell, uint32_t offset, const uint8_t *bytes, size_t count);
+// Whether the load under way is whole, valid and this program. If so, `program` describes it.
+Outcome loader_check(const Cell *cell, uint32_t id, Program *program);
 // A load that fails stays under way, so that a repeated commit gets the same answer.
 Outcome loader_commit(Cell *cell, uint32_t id, bool store, bool pause);
 void loader_abandon(Cell *cell);

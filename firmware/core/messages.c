@@ -3,10 +3,9 @@
 
 #include "cell.h"
 
-enum { STATUS = 0x81, REPORT = 0x82, REPLY = 0x83 };
 enum { FLAG_PAUSED = 1, FLAG_DAMAGED = 2, FLAG_SAFE_MODE = 4, FLAG_POWERING_OFF = 8 };
-enum { PROTOCOL_VERSION = 1, STATUS_US = 250000, REPORT_RESERVE = 2560 };
-enum { ABLE_TO_SENSE = 2, SENSOR_NEVER_UPRIGHT = 4, SENSOR_FORCED = 8 };
+enum { PROTOCOL_VERSION = 1, STATUS_US = 250000 };
+enum { ABLE_TO_RELAY = 1, ABLE_TO_SENSE = 2, SENSOR_NEVER_UPRIGHT = 4, SENSOR_FORCED = 8 };
 
 _Static_assert(offsetof(Peer, missed) + sizeof(uint16_t) == PEER_BYTES, "Peer is sent as it is");
 _Static_assert(sizeof(Controls) == 12, "Controls is sent as it is");
@@ -24,18 +23,26 @@ static uint8_t *put_position(uint8_t *at, const Runner *runner) {
     return put_u32(at, runner->seed);
 }
 
+static uint8_t *put_route(uint8_t *at, const Cell *cell) {
+    const Tree *tree = &cell->tree;
+    at = put_u16(put_u32(put_u32(at, tree->own.tree), tree->own.root), tree->own.interval_ms);
+    at = put_u8(put_u8(at, tree->own.round), tree->own.hops);
+    at = put_u8(at, tree_has_parent(tree) ? (tree->parent - cell->controls.turn) & 3 : NO_PARENT);
+    return put_u8(put_u8(at, tree->neighbours), tree->crowded);
+}
+
 // The fields that released hosts do not know, and ignore.
 static uint8_t *put_extras(uint8_t *at, const Cell *cell) {
     const Senses *senses = &cell->senses;
     const Crash *crash = &cell->boot.crash;
     const bool never_upright = senses->sensor == SENSOR_READING && !senses->seen_upright;
-    at = put_u8(at, ABLE_TO_SENSE);
+    at = put_u8(at, ABLE_TO_SENSE | (cell->boot.relay ? ABLE_TO_RELAY : 0));
     at = put_u8(at, (uint8_t)(senses->sensor | (never_upright ? SENSOR_NEVER_UPRIGHT : 0) |
                               (senses->forced ? SENSOR_FORCED : 0)));
     at = put_bytes(at, senses->latest, sizeof senses->latest);
     at = put_u8(at, (uint8_t)crash->kind);
     at = put_u32(put_u32(at, crash->pc), crash->lr);
-    return put_u32(put_u32(at, crash->status), crash->update);
+    return put_route(put_u32(put_u32(at, crash->status), crash->update), cell);
 }
 
 void send_status(Cell *cell) {
@@ -43,7 +50,7 @@ void send_status(Cell *cell) {
     cell->host.status_due_us = cell->now_us + STATUS_US;
     cell->host.status_flags = status_flags(cell);
 
-    uint8_t *at = host_begin(cell, STATUS);
+    uint8_t *at = outlet_begin(cell, STATUS);
     at = put_u8(at, PROTOCOL_VERSION);
     at = put_u8(at, (uint8_t)cell->boot.reset_cause);
     at = put_u8(at, cell->host.status_flags);
@@ -63,26 +70,26 @@ void send_status(Cell *cell) {
     }
     at = put_u16(at, runner->program.state_size);
     at = put_bytes(at, runner->state, runner_state_bytes(runner));
-    host_finish(cell, put_extras(at, cell), 0);
+    outlet_finish(cell, put_extras(at, cell));
 }
 
 uint64_t send_status_if_due(Cell *cell) {
-    const Host *host = &cell->host;
-    if (!host->connected) {
+    if (!outlet_is_open(cell, STATUS)) {
         return NEVER;
     }
-    if (cell->now_us >= host->status_due_us || status_flags(cell) != host->status_flags) {
+    if (cell->now_us >= outlet_status_due_us(cell) ||
+        status_flags(cell) != cell->host.status_flags) {
         send_status(cell);
     }
-    return host->status_due_us;
+    return outlet_status_due_us(cell);
 }
 
 void send_report(Cell *cell, uint64_t began_us, uint8_t flags) {
     const Runner *runner = &cell->runner;
-    if (!cell->host.connected) {
+    if (!outlet_is_open(cell, REPORT)) {
         return;
     }
-    uint8_t *at = host_begin(cell, REPORT);
+    uint8_t *at = outlet_begin(cell, REPORT);
     at = put_u64(at, began_us);
     at = put_u32(at, runner->total);
     at = put_u32(at, runner->program.id);
@@ -98,19 +105,19 @@ void send_report(Cell *cell, uint64_t began_us, uint8_t flags) {
     at = put_bytes(at, runner->state, runner_state_bytes(runner));
     at = put_bytes(at, runner->leds, HAL_LED_BYTES);
     at = put_u8(at, 0);
-    if (runner->program.senses) {
+    if (runner->program.sense_mask & READS_ACCELERATION) {
         at = put_bytes(at, runner->reading.acceleration, sizeof runner->reading.acceleration);
         at = put_u16(at, 0);
     }
-    host_finish(cell, at, REPORT_RESERVE);
+    outlet_finish(cell, at);
 }
 
 uint8_t *begin_reply(Cell *cell, uint16_t tag, Outcome outcome) {
-    uint8_t *at = put_u16(host_begin(cell, REPLY), tag);
+    uint8_t *at = put_u16(outlet_begin(cell, REPLY), tag);
     return put_u8(put_u8(at, (uint8_t)outcome.result), outcome.detail);
 }
 
-void finish_reply(Cell *cell, uint8_t *end) { host_finish(cell, end, 0); }
+void finish_reply(Cell *cell, uint8_t *end) { outlet_finish(cell, end); }
 
 void send_reply(Cell *cell, uint16_t tag, Outcome outcome) {
     finish_reply(cell, begin_reply(cell, tag, outcome));

@@ -74,6 +74,7 @@ void runner_gather(Cell *cell) {
     runner->reading = senses_read(cell);
     for (int port = 0; port < HAL_PORTS; port++) {
         runner->peers[port] = links_peer(cell, port);
+        runner->vouched_rounds[port] = cell->links[port].vouched_round;
         links_read_state(cell, port, runner->inputs + (port + 1) * runner->program.state_size);
     }
 }

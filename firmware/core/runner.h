@@ -14,8 +14,9 @@ typedef struct {
     bool from_initial; // Whether the epoch began with the program's initial state.
     // Engine runs since boot, and their work. An emulated board turns these into time.
     uint32_t runs, work;
-    Peer peers[HAL_PORTS]; // Whose states are in `inputs`.
-    Reading reading;       // Taken with them.
+    Peer peers[HAL_PORTS];             // Whose states are in `inputs`.
+    uint8_t vouched_rounds[HAL_PORTS]; // Of those states; see Link.
+    Reading reading;                   // Taken with them.
     // Grows with each new epoch and each end of a pause, after which a latch is out of date.
     uint32_t fresh_starts;
     uint8_t leds[HAL_LED_BYTES];

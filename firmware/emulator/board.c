@@ -53,6 +53,7 @@ Board *board_new(int index, uint64_t dice) {
     fill_bytes(board, 0, offsetof(Board, cell));
     board->index = index;
     board->dice = dice;
+    board->jitter_dice = ~dice;
     board->chip_id = roll(&board->dice);
     board->crystal_rate = NOMINAL_RATE - CRYSTAL_PPM + roll(&board->dice) % (2 * CRYSTAL_PPM + 1);
     board->clock.rate = board->crystal_rate;
@@ -95,7 +96,9 @@ void board_run(Board *board) {
         return;
     }
     share_program(board);
-    uint64_t next_us = earlier(world_time(&board->clock, wanted_us), wires_next_arrival(board));
+    const uint64_t late_us = world.jitter_us ? roll(&board->jitter_dice) % world.jitter_us : 0;
+    uint64_t next_us =
+        earlier(world_time(&board->clock, wanted_us) + late_us, wires_next_arrival(board));
     if (board->host_left) {
         board->host_left = false;
         next_us = 0;

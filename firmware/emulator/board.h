@@ -44,7 +44,7 @@ struct Board {
     Power power;
     ResetCause reset_cause;
     uint64_t chip_id;
-    uint64_t dice;
+    uint64_t dice, jitter_dice;
     Clock clock;
     uint32_t crystal_rate;
     uint64_t busy_us; // The world time that the processor has reached. It may be a little ahead.

@@ -102,6 +102,8 @@ EXPORT(advance) void world_advance(uint64_t duration_us) {
     world_run_until(world.now_us + duration_us);
 }
 
+EXPORT(set_jitter) void world_set_jitter(uint32_t jitter_us) { world.jitter_us = jitter_us; }
+
 EXPORT(chip_id) uint64_t world_chip_id(int index) { return world.boards[index]->chip_id; }
 
 // The mailbox holds the version and the build ID, in fields of FIRMWARE_TEXT_BYTES.

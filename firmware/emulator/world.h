@@ -31,7 +31,8 @@ typedef struct {
 typedef struct {
     uint64_t now_us;
     uint64_t dice;
-    int count; // Of the indices ever used. A removed cell leaves NULL.
+    uint32_t jitter_us; // A board's timer wakes it up to this much late.
+    int count;          // Of the indices ever used. A removed cell leaves NULL.
     Board *boards[WORLD_MAX_CELLS];
     Pose poses[WORLD_MAX_CELLS];
     char version[FIRMWARE_TEXT_BYTES];

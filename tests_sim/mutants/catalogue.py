@@ -86,7 +86,7 @@ _BY_FILE = {
             "(uint16_t)(head.sequence - link->last.sequence - 1)",
         ),
         "bad frames are not counted": ("link->bad++;", ""),
-        "a muted port still hears": ("count > 0 && !is_muted(cell, port)", "count > 0"),
+        "a muted port still hears": ("if (is_muted(cell, port)) { return count; }", ""),
     },
     "runner.c": {
         "a new state waits for the keep-alive": (
