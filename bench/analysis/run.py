@@ -11,6 +11,7 @@ from bench.analysis.clocks import Clocks
 from bench.analysis.places import Places
 from bench.analysis.updates import Numbers, Updates
 from bench.check import CellView, Checker
+from bench.check.lookup import find_cell
 from bench.errors import InputError
 from bench.events import Tick
 from bench.files import PathLike
@@ -67,20 +68,9 @@ class Run:
 
     def numbers(self, names: Iterable[str]) -> Numbers:
         """The cells with these IDs, ends of IDs, or last places "x,y", among `updates.ids`."""
-        ids = {self._cell(name).id for name in names}
+        views = self.checker.cells
+        ids = {find_cell(name, views).id for name in names}
         return np.flatnonzero([cell_id in ids for cell_id in self.updates.ids])
-
-    def _cell(self, name: str) -> CellView:
-        wanted, views = name.replace(" ", "").upper(), self.checker.cells
-        found = [view for view in views if wanted and view.id.endswith(wanted)]
-        there = [view for view in views if wanted == "{},{}".format(*view.position)]
-        found = found or [view for view in there if view.present] or there
-        if len(found) != 1:
-            ids = [view.id for view in found or views]
-            listed = ", ".join(ids[:8]) + (", …" if len(ids) > 8 else "")
-            problem = "fits several cells" if found else "is none of the cells"
-            raise InputError(f"{name!r} {problem}: {listed}")
-        return found[0]
 
     def _play(self, observers: list[Callable[[Checker], None]]) -> None:
         checker = self.checker

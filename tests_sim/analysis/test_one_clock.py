@@ -1,5 +1,6 @@
 """`time_s`, held against what the emulator knows and a recording does not."""
 
+import ctypes
 import json
 import random
 import time
@@ -9,14 +10,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench import Program, Swarm
-from bench.analysis.recording import Recording
+from bench import Program, Recording, Swarm
 from bench.events import Received
 from bench.record import Reader, Recorder
 from bench.reference import phase_spread
+from tests_sim.lab.labs import Lab, port_options
 from tests_sim.serial.ports import python
 
 SERVE = """
+import ctypes
 import json, sys, time
 from bench import Layout, Program
 from bench.rigs.emulator.terminals import Terminals
@@ -30,27 +32,32 @@ terminals.serve(stop)
 """
 
 
-def shown_phases(swarm):
-    """By cell, the phase that the emulated board's LEDs show now: half of full grey is 1."""
-    rig = swarm.rig
-    return {i: rig.world.leds(rig.index_of(i))[1] / 127.5 for i in rig.poses()}
+def true_phases(swarm):
+    """By cell, the phase in the emulated board's own memory at this instant."""
+    world, phases = swarm.rig.world, {}
+    for cell_id in swarm.tiles.poses():
+        row = world._call_on("cell", swarm.rig.index_of(cell_id))
+        state = ctypes.c_uint32.from_address(world._base() + row + 16).value
+        phases[cell_id] = ctypes.c_float.from_address(world._base() + state).value
+    return phases
 
 
 def watch(swarm, seconds, truth):
     for _ in range(round(seconds / 0.37)):
         swarm.wait(0.37)
-        truth[swarm.now] = shown_phases(swarm)
+        truth[swarm.now] = true_phases(swarm)
 
 
 def errors(path, truth):
-    """The worst error of the spread, and the share of phases that are not the ones shown."""
+    """The worst error of the spread, and the share of phases that are not the true ones."""
     run, spreads, wrong = Recording(path), [], []
-    for time_s, shown in truth.items():
+    for time_s, phases in truth.items():
         moment = run.at(time_s)
-        true = np.array([shown[cell] for cell in moment["cell"]])
-        assert len(true) == len(shown)
+        true = np.array([phases[cell] for cell in moment["cell"]])
+        assert len(true) == len(phases)
         spreads.append(abs(phase_spread(moment["state"][:, 0]) - phase_spread(true)))
-        wrong.extend(abs(moment["state"][:, 0] - true) > 0.0045)
+        wrong.extend(moment["state"][:, 0] != true)
+    print(f"worst error of the spread {max(spreads):.4f}, phases wrong {np.mean(wrong):.2%}")
     return max(spreads), np.mean(wrong)
 
 
@@ -119,7 +126,9 @@ def test_hosts_with_their_own_clocks_and_a_restart_come_onto_one(tmp_path):
     far.close()
     near, far = (Recording(tmp_path / name).table() for name in ("near.mcap", "far.mcap"))
     assert len(far["time_s"]) > 6000
-    assert np.abs(far["time_s"] - near["time_s"]).max() < 0.005
+    worst_s = np.abs(far["time_s"] - near["time_s"]).max()
+    print(f"worst error {1000 * worst_s:.2f} ms")
+    assert worst_s < 0.005
 
 
 def true_clocks(layout, seed):
@@ -131,21 +140,46 @@ def true_clocks(layout, seed):
     return {i: np.poly1d(np.polyfit(*np.transpose(each), 1)) for i, each in pairs.items()}
 
 
-@pytest.mark.slow
-def test_over_pseudo_terminals_time_is_within_5_ms(tmp_path):
+def worst_error_s(path, clocks, world_began_s=0.0):
+    run, worst_s = Recording(path), 0
+    for cell, clock in clocks.items():
+        table = run.table(cells=[cell])
+        assert len(table["time_s"]) > 200
+        true_s = world_began_s + clock(table["time_us"] / 1e6)
+        worst_s = max(worst_s, np.abs(table["time_s"] - true_s).max())
+    print(f"worst error {1000 * worst_s:.2f} ms")
+    return worst_s
+
+
+def test_in_virtual_time_the_fit_is_all_but_exact(tmp_path):
+    with Swarm.emulate("grid:2x2", 5, program="firefly", record=tmp_path / "run.mcap") as swarm:
+        swarm.run(20)
+    assert worst_error_s(tmp_path / "run.mcap", true_clocks("grid:2x2", 5)) < 0.0001
+
+
+def real_time_error_s(path, connect):
     with python(SERVE) as server:
         try:
             world_began_s, ports = json.loads(server.stdout.readline())
-            with Swarm.connect(ports, record=tmp_path / "run.mcap") as swarm:
+            with connect(ports) as swarm:
+                swarm.record(path)
                 run_began_s = max(time.monotonic() - swarm.now for _ in range(20))
                 swarm.run(5)
         finally:
             server.kill()
-    run, worst_s = Recording(tmp_path / "run.mcap"), 0
-    for cell, clock in true_clocks("grid:2x2", 5).items():
-        table = run.table(cells=[cell])
-        true_s = clock(table["time_us"] / 1e6) + world_began_s - run_began_s
-        assert len(true_s) > 200
-        worst_s = max(worst_s, np.abs(table["time_s"] - true_s).max())
-    print(f"worst error {1000 * worst_s:.2f} ms")
-    assert worst_s < 0.005
+    return worst_error_s(path, true_clocks("grid:2x2", 5), world_began_s - run_began_s)
+
+
+@pytest.mark.slow
+def test_over_pseudo_terminals_time_is_within_5_ms(tmp_path):
+    assert real_time_error_s(tmp_path / "run.mcap", Swarm.connect) < 0.005
+
+
+@pytest.mark.lab
+def test_through_two_agents_of_a_lab_time_is_within_10_ms(tmp_path):
+    def connect(ports):
+        lab.agents(top=port_options(ports[:2]), bottom=port_options(ports[2:]))
+        return Swarm.connect(lab=lab.url)
+
+    with Lab() as lab:
+        assert real_time_error_s(tmp_path / "run.mcap", connect) < 0.01
