@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from bench import Program
-from bench.program import Code
+from bench import Builder, Program
 from bench.reference import run_update, same_bits
 from tests_sim.chip import sample_programs
 from tests_sim.program.random_programs import nasty_inputs, random_program
@@ -29,9 +28,18 @@ def ordinary_inputs(program, count):
 
 def test_all_eleven_operations_equal_the_reference(lone):
     program = Program.load("selftest")
-    assert len({operation.code for operation in program.operations}) == len(Code) == 11
+    assert len({operation.code for operation in program.operations}) == 11
     awkward = nasty_inputs(np.random.default_rng(0), program, 25)
     assert_equals_reference(lone, program, np.concatenate([ordinary_inputs(program, 25), awkward]))
+
+
+def test_the_operations_of_version_2_equal_the_reference(lone):
+    b = Builder("version 2", initial=np.zeros(32))
+    x, y = b.own[:8], b.north[:8]
+    b.next_state(b.concatenate([x / y, x.sqrt(), x.tanh(), x.sigmoid()]))
+    program = b.build()
+    awkward = nasty_inputs(np.random.default_rng(0), program, 25)
+    assert_equals_reference(lone, program, np.concatenate([ordinary_inputs(program, 10), awkward]))
 
 
 def test_a_network_of_the_papers_size_equals_the_reference(lone):
