@@ -22,9 +22,13 @@ project(cell C CXX ASM)
 set(CMAKE_C_STANDARD 11)
 pico_sdk_init()
 
-file(GLOB sources CONFIGURE_DEPENDS ../core/*.c *.c)
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS ../core/*.c)
+file(GLOB_RECURSE core_headers CONFIGURE_DEPENDS ../core/*.h)
+file(GLOB sources CONFIGURE_DEPENDS *.c)
 file(GLOB programs CONFIGURE_DEPENDS *.pio)
-file(GLOB others CONFIGURE_DEPENDS ../core/*.h *.h *.ld CMakeLists.txt)
+file(GLOB others CONFIGURE_DEPENDS *.h *.ld CMakeLists.txt)
+list(PREPEND sources ${core_sources})
+list(PREPEND others ${core_headers})
 
 # The name, the project's version, and a build ID that depends on file contents alone.
 set(name cellbench-cell)
@@ -39,9 +43,12 @@ endforeach()
 string(SHA256 build_id "${hashes}")
 string(SUBSTRING ${build_id} 0 12 build_id)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${hashed} ${pyproject})
-# Only main.c sees these, so that a new build ID does not recompile the SDK.
-set_source_files_properties(main.c PROPERTIES COMPILE_DEFINITIONS
-    "CELL_NAME=\"${name}\";CELL_VERSION=\"${version}\";CELL_BUILD_ID=\"${build_id}\"")
+# In a header, since Make recompiles the whole SDK when any file's flags change.
+file(CONFIGURE OUTPUT identity.h CONTENT [[
+#define CELL_NAME "@name@"
+#define CELL_VERSION "@version@"
+#define CELL_BUILD_ID "@build_id@"
+]] @ONLY)
 
 add_executable(cell ${sources})
 foreach(program IN LISTS programs)
@@ -52,6 +59,7 @@ target_include_directories(cell PRIVATE ../core ${CMAKE_CURRENT_BINARY_DIR})
 
 # A fused multiply-add rounds once, where the program format says twice.
 target_compile_options(cell PRIVATE -ffp-contract=off)
+target_compile_options(cell PRIVATE -g) # cell.elf names the function and the line of a crash.
 set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra;-Werror")
 
 # pico_stdio_usb brings the SDK's descriptors and both of its resets. Its stdio driver, which may
@@ -64,6 +72,8 @@ target_compile_definitions(cell PRIVATE
     USBD_PRODUCT="cellbench cell"
     CFG_TUD_CDC_TX_BUFSIZE=16384
     CFG_TUD_CDC_RX_BUFSIZE=2048
+    TUD_OPT_RP2040_USB_DEVICE_UFRAME_FIX=0 # For an RP2040 erratum; idles a fifth of each frame.
+    PICO_RP2040_USB_FAST_IRQ=1 # USB's interrupt handler runs from RAM.
     PICO_NO_BI_STDIO_USB=1
     PICO_NO_BI_PROGRAM_BUILD_DATE=1
     PICO_USE_GPIO_COPROCESSOR=0 # Plain registers do as well, and the chip emulator knows them.

@@ -21,6 +21,7 @@ enum {
 
 static const uint8_t order[] = {WIRING_LED_ORDER};
 static_assert(count_of(order) == LEDS, "WIRING_LED_ORDER needs 25 entries");
+static_assert(sizeof WIRING_LED_COLOURS == 4, "WIRING_LED_COLOURS needs R, G and B in some order");
 
 static uint channel;
 static uint8_t picture[HAL_LED_BYTES];
@@ -54,10 +55,12 @@ static void encode(void) {
         total += picture[i];
     uint32_t divisor = MAX(total, (uint32_t)BUDGET);
     for (size_t led = 0; led < LEDS; led++) {
-        uint32_t red = picture[3 * led] * BUDGET / divisor;
-        uint32_t green = picture[3 * led + 1] * BUDGET / divisor;
-        uint32_t blue = picture[3 * led + 2] * BUDGET / divisor;
-        chain[order[led]] = green << 24 | red << 16 | blue << 8;
+        uint32_t bits = 0;
+        for (const char *colour = WIRING_LED_COLOURS; *colour; colour++) {
+            size_t place = *colour == 'R' ? 0 : *colour == 'G' ? 1 : 2;
+            bits = (bits | picture[3 * led + place] * BUDGET / divisor) << 8;
+        }
+        chain[order[led]] = bits;
     }
 }
 

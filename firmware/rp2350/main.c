@@ -1,6 +1,7 @@
 // Starts the board, then runs the core: poll everything, sleep until something is due, repeat.
 #include "board.h"
 #include "cell.h"
+#include "identity.h"
 #include "pico/binary_info.h"
 #include "pico/rand.h"
 #include "pico/unique_id.h"
@@ -36,16 +37,29 @@ static uint64_t chip_id(void) {
     return id;
 }
 
+static Lamp lamp_pattern(const Cell *cell) {
+    static const Lamp of_signal[] = {
+        [SIGNAL_BLINK] = LAMP_BLINK, [SIGNAL_TICK] = LAMP_PASS, [SIGNAL_CROSS] = LAMP_FAIL};
+    if (cell->display.signal != SIGNAL_NONE && time_us_64() < cell->display.signal_ends_us)
+        return of_signal[cell->display.signal];
+    return cell->boot.safe_mode ? LAMP_SAFE_MODE : LAMP_ALIVE;
+}
+
 int main(void) {
     static Cell cell;
+    power_init();
     BootInfo info = {
         .chip_id = chip_id(),
         .entropy = get_rand_32(),
+        .relay = WIRING_RELAY,
         .firmware_name = CELL_NAME,
         .firmware_version = CELL_VERSION,
         .build_id = CELL_BUILD_ID,
+        .wiring = description_init(),
     };
-    power_init(&info);
+    watchdog_init(&info, &cell.runner.update);
+    idle_init();
+    lamp_init();
     buttons_init();
     links_init();
     leds_init();
@@ -55,12 +69,13 @@ int main(void) {
 
     for (;;) {
         uint64_t deadline_us = cell_poll(&cell);
-        uint64_t (*const parts[])(void) = {links_poll, leds_poll, sensor_poll, usb_poll,
-                                           power_poll};
+        uint64_t (*const parts[])(void) = {links_poll,       leds_poll, sensor_poll,
+                                           description_poll, usb_poll,  watchdog_poll};
         for (size_t i = 0; i < count_of(parts); i++) {
             uint64_t due_us = parts[i]();
             deadline_us = MIN(deadline_us, due_us);
         }
-        power_sleep_until(deadline_us);
+        uint64_t lamp_due_us = lamp_show(lamp_pattern(&cell));
+        idle_until(MIN(deadline_us, lamp_due_us));
     }
 }

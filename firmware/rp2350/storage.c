@@ -25,14 +25,14 @@ void hal_flash_read(__unused Board *board, int slot, uint32_t offset, void *byte
 // No code can run from flash while it is written. The second core is never started and DMA reads
 // only RAM, so masking interrupts is enough. A whole store may outlast the watchdog; one step not.
 void hal_flash_erase_sector(__unused Board *board, int slot, uint32_t offset) {
-    power_poll();
+    watchdog_poll();
     uint32_t interrupts = save_and_disable_interrupts();
     flash_range_erase((uintptr_t)address(slot, offset) - XIP_BASE, HAL_FLASH_SECTOR_BYTES);
     restore_interrupts(interrupts);
 }
 
 void hal_flash_write_page(__unused Board *board, int slot, uint32_t offset, const uint8_t *page) {
-    power_poll();
+    watchdog_poll();
     uint32_t interrupts = save_and_disable_interrupts();
     flash_range_program((uintptr_t)address(slot, offset) - XIP_BASE, page, HAL_FLASH_PAGE_BYTES);
     restore_interrupts(interrupts);

@@ -35,7 +35,7 @@ void usb_leave(void) {
     uint64_t deadline_us = time_us_64() + LEAVE_US;
     while (has_unsent() && time_us_64() < deadline_us) {
         usb_poll();
-        power_sleep_until(time_us_64() + 100);
+        idle_until(time_us_64() + 100);
     }
     sleep_us(LAST_PACKET_US);
     tud_disconnect();

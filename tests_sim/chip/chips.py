@@ -47,6 +47,17 @@ def build_image(folder: Path, header: Path | None = None) -> Path:
     return folder / "cell.uf2"
 
 
+def default_header() -> str:
+    return (PROJECT / "firmware/rp2350/boards/pico2.h").read_text()
+
+
+def build_variant(folder: Path, header: str) -> Path:
+    """Like `build_image`, from the text of a board header."""
+    folder.mkdir(exist_ok=True)
+    (folder / "board.h").write_text(header)
+    return build_image(folder, folder / "board.h")
+
+
 def symbols(image: Path) -> dict[str, int]:
     with image.with_suffix(".elf").open("rb") as file:
         table = ELFFile(file).get_section_by_name(".symtab")

@@ -86,6 +86,18 @@ def test_a_link_recovers_from_being_pulled_and_plugged_in_mid_frame(pair):
         assert first.status.ports[Port.N].bad > 0
 
 
+def test_a_line_that_floats_while_the_neighbour_reboots_gives_no_finding(pair):
+    pair.join(0, Port.E, 1, Port.W)
+    with Swarm.connect(pair.ports) as swarm:
+        swarm.load("selftest", store=True)
+        swarm.run(0.2)
+        pair.noise(0, RX_PINS[Port.E], 0.25)
+        swarm.cell(pair.ids[1]).reboot()
+        swarm.run(1)
+        assert swarm.cell(pair.ids[0]).status.ports[Port.E].bad > 0
+    assert swarm.findings == []
+
+
 def test_open_edges_are_pulled_up_and_hear_nothing(chip, lone):
     lone.wait(0.3)
     assert set(RX_PINS) <= set(chip.look(0)["pulled_up"])

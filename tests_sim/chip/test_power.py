@@ -114,6 +114,17 @@ def test_a_cell_on_its_edge_or_without_a_sensor_stays_on(chip, lone, sensor):
     assert lone.findings == []
 
 
+def test_a_tile_that_holds_its_own_supply_keeps_it_through_every_kind_of_reset(chip, lone):
+    chip.set(0, latchesSupply=True)
+    after_restart(lone, lone.cells[0].reboot)
+    after_restart(lone, lambda: chip.hang(0))
+    assert chip.look(0)["glitching_resets"] == 0
+    chip.usb_request(0, 0x21, 1, 0, 2)  # To the boot loader.
+    chip.wait_for(lambda: chip.look(0)["in_boot_loader"], timeout_s=0.5)
+    assert chip.look(0)["isolated"] == [POWER_HOLD_PIN]
+    assert not chip.look(0)["unpowered"]
+
+
 def test_the_processor_sleeps_while_it_has_nothing_to_do(chip, lone):
     lone.wait(0.3)
     lone.load("firefly")

@@ -18,7 +18,7 @@ from bench.layout import Port
 from bench.protocol import Controls, ResetCause, Status, commands
 from bench.protocol.messages import STATUS
 from tests_sim.chip import sample_programs
-from tests_sim.chip.chips import PROJECT, TX_PINS
+from tests_sim.chip.chips import PROJECT, TX_PINS, symbols
 from tests_sim.chip.waveforms import uart_bursts
 
 pytestmark = pytest.mark.chip
@@ -73,6 +73,12 @@ def test_the_reset_interface_restarts_a_busy_cell(chip, lone):
     lone.run(0.05)
     chip.usb_request(0, CLASS_REQUEST, 2, 0, RESET_INTERFACE)
     lone.wait_for(lambda: lone.cells[0].status.reset_cause == ResetCause.REQUESTED, timeout=0.5)
+
+
+def test_the_workaround_for_the_rp2040s_erratum_e15_is_left_out(image):
+    names = symbols(image)
+    assert "dcd_edpt_xfer" in names
+    assert [name for name in names if name.startswith("e15_")] == []
 
 
 def test_every_byte_value_crosses_usb_unaltered(lone):

@@ -40,13 +40,14 @@ export class Chip {
   mayFault = false;
   /** Whether flash ignores what is written. */
   flashIsWorn = false;
+  /** The outputs that the pads' latches hold, by pin. */
+  isolated = new Map();
   lowestStack = Infinity;
   awakeCycles = 0;
   /** Called with a pin, its new output (1, 0, or null when let go) and the cycle. */
   onOutput = () => {};
   #inputs = []; // Future changes of what drives the pins, in order of time.
   #driven = Array(GPIOS).fill(null);
-  #isolated = new Map(); // The outputs that the pads' latches hold, by pin.
   #auxctrl = 0;
   #crystal = { ratio: 1, own: 0, common: 0 };
   #stalledUntil = 0;
@@ -79,7 +80,7 @@ export class Chip {
       mcu.sram.set(this.mcu.sram);
       if (!(this.#auxctrl & 1)) this.glitchingResets++;
     } else {
-      this.#isolated.clear();
+      this.isolated.clear();
     }
     this.#watchAuxctrl(mcu.peripherals[SYSCFG]);
     this.#watchPads(mcu.peripherals[PADS]);
@@ -117,7 +118,7 @@ export class Chip {
   }
 
   output(pin) {
-    if (this.#isolated.has(pin)) return this.#isolated.get(pin);
+    if (this.isolated.has(pin)) return this.isolated.get(pin);
     const state = this.mcu.gpio[pin].value;
     return state === GPIOPinState.High ? 1 : state === GPIOPinState.Low ? 0 : null;
   }
@@ -196,7 +197,10 @@ export class Chip {
   // rp2350js throws where the bus would answer with an error.
   #executeOrFault() {
     try {
-      return this.core.executeInstruction();
+      const { pc } = this.core.regs;
+      const cycles = this.core.executeInstruction();
+      // A second of branching to the same place would take minutes, and changes nothing.
+      return this.core.regs.pc === pc ? 10 * CYCLES_PER_US : cycles;
     } catch (error) {
       if (!error.message.includes("invalid memory address")) throw error;
       this.core.ppb().cfsr |= PRECISE_BUS_ERROR;
@@ -215,12 +219,12 @@ export class Chip {
   // Datasheet 9.7: a pad keeps its output from when its ISO bit is set until that is cleared.
   #watchPads(pads) {
     const [read, write] = [pads.readUint32.bind(pads), pads.writeUint32.bind(pads)];
-    pads.readUint32 = (offset) => read(offset) | (this.#isolated.has(offset / 4 - 1) ? PAD_ISO : 0);
+    pads.readUint32 = (offset) => read(offset) | (this.isolated.has(offset / 4 - 1) ? PAD_ISO : 0);
     pads.writeUint32 = (offset, value) => {
       const pin = offset / 4 - 1;
-      if (value & PAD_ISO) this.#isolated.set(pin, this.output(pin));
+      if (value & PAD_ISO) this.isolated.set(pin, this.output(pin));
       write(offset, value);
-      if (!(value & PAD_ISO) && this.#isolated.delete(pin)) this.#changed(pin);
+      if (!(value & PAD_ISO) && this.isolated.delete(pin)) this.#changed(pin);
     };
   }
 

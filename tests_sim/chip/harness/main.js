@@ -67,6 +67,7 @@ const commands = {
     return {
       boots: chip.boots,
       in_boot_loader: chip.inBootLoader,
+      isolated: [...chip.isolated.keys()],
       unpowered: chip.unpowered,
       glitching_resets: chip.glitchingResets,
       awake_share: chip.awakeCycles / chip.cycle,

@@ -13,6 +13,8 @@ export class Sensor {
   acceleration = [0, 0, 1];
   /** How many of the next transfers it does not acknowledge. */
   refusals = 0;
+  /** How many of the next readings of Z come out upright, whatever the acceleration. */
+  jolts = 0;
   /** For how many more clocks it holds SDA low, as it does after a read that was cut short. */
   heldClocks = 0;
   #registers = new Uint8Array(128);
@@ -48,6 +50,7 @@ export class Sensor {
     const control = this.#registers[CTRL_REG1];
     const axis = HIGH_BYTES.indexOf(register);
     if (axis < 0 || !(control & 0xf0 && control & (1 << axis))) return this.#registers[register];
+    if (axis === 2 && this.jolts > 0 && this.jolts--) return 64;
     return Math.max(-128, Math.min(Math.round(64 * this.acceleration[axis]), 127)) & 0xff;
   }
 }
