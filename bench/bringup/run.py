@@ -1,0 +1,96 @@
+"""The steps in their order, and what is watched between them."""
+
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+
+from bench.bringup import chip, edges, lights, senses, storage
+from bench.bringup.results import Result, failed, noted, skipped
+from bench.bringup.trial import Trial
+from bench.check.crashes import describe_crash, name_places
+from bench.check.symbols import Symbols
+from bench.errors import BenchError
+from bench.layout import Port
+
+_RETURN_S = 5.0  # For a cell that has crashed to be back on USB.
+
+# Parts that may be absent. Their steps also learn whether the user requires them.
+PARTS: Mapping[str, Callable[[Trial, bool], Result]] = {
+    **{f"port-{port.name}": partial(edges.edge, port) for port in Port},
+    "sensor": senses.sensor,
+}
+_OTHERS: Mapping[str, Callable[[Trial], Result]] = {
+    "usb": chip.usb,
+    "reboot": chip.reboot,
+    "clock": chip.clock,
+    "floats": chip.floats,
+    "speed": chip.speed,
+    "flash": storage.flash,
+    "directions": edges.directions,
+    "lamp": lights.lamp,
+    "colours": lights.colours,
+    "order": lights.order,
+    "buttons": senses.buttons,
+    "tilt": senses.tilt,
+    "flip": senses.flip,
+}
+STEPS = (
+    *("usb", "reboot", "clock", "floats", "speed", "flash"),
+    *(f"port-{port.name}" for port in Port),
+    *("directions", "lamp", "colours", "order", "buttons", "sensor", "tilt", "flip"),
+)
+
+
+def bring_up(
+    trial: Trial,
+    on_result: Callable[[str, Result], None],
+    *,
+    skip: Collection[str] = (),
+    require: Collection[str] = (),
+    symbols: Symbols | None = None,
+) -> None:
+    """Give `on_result` a result for each of STEPS, and one called "restart" for each crash."""
+    if crash := _crash(trial, symbols):
+        on_result("restart", noted(f"before this run, {crash}", _advice(symbols)))
+    with storage.running_program_kept(trial):
+        for name in STEPS:
+            if name in skip:
+                on_result(name, skipped("skipped on request"))
+                continue
+            on_result(name, _step(trial, name, name in require))
+            if trial.cell.status.boot != trial.expected_boot:
+                trial.expected_boot = trial.cell.status.boot
+                on_result("restart", _restart(trial, name, symbols))
+
+
+def _step(trial: Trial, name: str, required: bool) -> Result:
+    if not trial.cell.present:
+        return skipped("the cell has gone")
+    try:
+        return PARTS[name](trial, required) if name in PARTS else _OTHERS[name](trial)
+    except BenchError as error:
+        trial.until(lambda: trial.cell.present, _RETURN_S)
+        return failed(str(error), "the cell crashed, lost its power, or lost its cable")
+
+
+def _crash(trial: Trial, symbols: Symbols | None) -> str | None:
+    if (crash := trial.cell.status.crash) is None:
+        return None
+    words = f"{describe_crash(crash)}; update {crash.update}"
+    return name_places(words, trial.cell.view, symbols) if symbols else words
+
+
+def _advice(symbols: Symbols | None) -> str:
+    return "a bug in the firmware" + ("" if symbols else "; --elf cell.elf names the function")
+
+
+def _restart(trial: Trial, step: str, symbols: Symbols | None) -> Result:
+    if trial.cell.present:
+        trial.look()  # The build ID of the new boot.
+    if crash := _crash(trial, symbols):
+        return failed(f"in the step '{step}', {crash}", _advice(symbols))
+    cause = trial.cell.status.reset_cause.name.lower().replace("_", " ")
+    return failed(
+        f"the cell restarted in the step '{step}' (cause: {cause})",
+        "its supply dipped: a short circuit, a loose cable, or LEDs that draw too much",
+        "lower WIRING_LED_BUDGET_MA if it happens while the LEDs are lit",
+    )

@@ -1,0 +1,118 @@
+"""The flash step, and leaving the cell with the programs that it had.
+
+To test the flash, another program must be stored for a few seconds. Signals wait until the first is
+back. Against a pulled cable or a killed process there is a copy on disk, which the next run stores.
+"""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from bench.bringup import samples
+from bench.bringup.results import Result, failed, passed, skipped
+from bench.bringup.trial import Trial
+from bench.errors import BenchError, CellError
+from bench.files import write_atomically
+from bench.fleet import data_folder
+from bench.program import Program
+from bench.protocol import commands
+
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+def flash(trial: Trial) -> Result:
+    cell = trial.cell
+    trial.reboot()  # A cell reads back only the program that it runs.
+    stored = cell.program
+    if cell.status.stored_id != (stored.id if stored else 0):
+        return skipped("the stored program does not start, so it could not be saved and put back")
+    copy = data_folder() / "bringup" / f"{cell.id}.nca"
+    if _is_left_over(stored):
+        stored = Program.load(copy) if copy.exists() else None
+    elif stored:
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(copy, stored.data)
+    else:
+        copy.unlink(missing_ok=True)
+    with _uninterrupted():
+        try:
+            result = _write_and_read(trial)
+        finally:
+            _put_back(trial, stored, copy)
+    return result
+
+
+def _write_and_read(trial: Trial) -> Result:
+    sample, began_s = samples.network(), trial.swarm.now
+    try:
+        trial.swarm.load(sample, store=True, cells=[trial.cell])
+        took_s = trial.swarm.now - began_s
+        trial.reboot()
+        if trial.cell.status.program_id == sample.id and trial.cell.read_program() == sample:
+            size = len(sample.data)
+            return passed(f"{size:,} bytes stored in {took_s:.2f} s, and read back after a reboot")
+        measured = "the program that was stored is not there after a reboot"
+    except CellError as error:
+        measured = str(error)
+    return failed(
+        measured,
+        "the flash chip is smaller than 2 MiB, write-protected or worn, or the supply sags",
+        "none: the flash chip is set in the SDK board file that CMake gets as PICO_BOARD",
+    )
+
+
+def _put_back(trial: Trial, stored: Program | None, copy: Path) -> None:
+    try:
+        if stored:
+            trial.swarm.load(stored, store=True, cells=[trial.cell])
+        else:
+            trial.cell.unload(erase=True)
+    except BenchError as error:
+        kept = f"; it is safe in {copy}" if stored else ""
+        raise BenchError(
+            f"the stored program could not be put back ({error}){kept}. "
+            "Run `cellbench bringup` again to restore it"
+        ) from None
+    copy.unlink(missing_ok=True)
+
+
+def _is_left_over(program: Program | None) -> bool:
+    return program is not None and program.name == samples.NETWORK_NAME
+
+
+@contextlib.contextmanager
+def running_program_kept(trial: Trial) -> Iterator[None]:
+    """Afterwards the cell runs what it ran before, from its initial state."""
+    swarm, cell = trial.swarm, trial.cell
+    program, before = cell.program, cell.status
+    try:
+        yield
+    finally:
+        # A cell that has gone loses what is in its RAM anyway.
+        with _uninterrupted(), contextlib.suppress(BenchError):
+            if program and not _is_left_over(program):
+                trial.run(program)
+            elif before.program_id:
+                trial.reboot()
+            else:
+                cell.unload()
+            swarm.session.ask(cell.view, commands.set_seed(before.seed))
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Signals that arrive meanwhile take effect afterwards."""
+    arrived: list[int] = []
+    numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else []
+    before = {n: signal.signal(n, lambda number, _: arrived.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    for number in arrived[:1]:
+        signal.raise_signal(number)
