@@ -32,10 +32,10 @@ class Symbols:
         from elftools.elf.elffile import ELFFile  # Slow to import, and seldom needed.
 
         try:
-            self._elf: Any = ELFFile(io.BytesIO(data))
+            elf: Any = ELFFile(io.BytesIO(data))
             self._functions = [
                 (symbol["st_value"] & ~1, symbol["st_size"], symbol.name)
-                for table in self._elf.iter_sections("SHT_SYMTAB")
+                for table in elf.iter_sections("SHT_SYMTAB")
                 for symbol in table.iter_symbols()
                 if symbol["st_info"]["type"] == "STT_FUNC"
             ]
@@ -48,6 +48,7 @@ class Symbols:
             raise InputError(f"{source}: not cell firmware, since it has no build ID")
         if not self._functions:
             raise InputError(f"{source}: its symbols have been stripped, so it names nothing")
+        self._elf = elf
         self.build_id = found[1].decode()
 
     def place(self, address: int) -> Place | None:

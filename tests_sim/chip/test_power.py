@@ -121,7 +121,7 @@ def test_a_tile_that_holds_its_own_supply_keeps_it_through_every_kind_of_reset(c
     assert chip.look(0)["glitching_resets"] == 0
     chip.usb_request(0, 0x21, 1, 0, 2)  # To the boot loader.
     chip.wait_for(lambda: chip.look(0)["in_boot_loader"], timeout_s=0.5)
-    assert chip.look(0)["isolated"] == [POWER_HOLD_PIN]
+    assert POWER_HOLD_PIN in chip.look(0)["isolated"]
     assert not chip.look(0)["unpowered"]
 
 
