@@ -39,8 +39,8 @@ class CellCheck:
     findings: dict[FindingKind, Finding] = field(default_factory=dict)
 
     @property
-    def neighbours(self) -> list[str]:
-        """Without their ports, which a program that treats all ports alike does not reveal."""
+    def explained_by(self) -> list[str]:
+        """The cells whose states fit as inputs. Another in the same state would fit as well."""
         return sorted({cell for cell in self.wiring if cell})
 
     @property
@@ -163,8 +163,8 @@ class _Judge:
         difference = differences[first]
         channel = int(difference.wrong.argmax())
         actual, expected = difference.actual[channel], difference.expected[channel]
-        given = f"hearing {', '.join(result.neighbours) or 'no neighbour'}"
-        given += f", with seed {reference.seed}" if self._draws else ""
+        given = f"given inputs from {', '.join(result.explained_by) or 'no neighbour'}"
+        given += f" and seed {reference.seed}" if self._draws else ""
         message = (
             f"channel {channel} of the sent state is {actual!s}, but the reference has "
             f"{expected!s} ({given})"

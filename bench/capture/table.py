@@ -22,6 +22,8 @@ _UNITS_S = {"s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "seconds": 
 _UNITS_S |= {f"{name}seconds": 1e3**-n for n, name in enumerate(("milli", "micro", "nano"), 1)}
 _UNITS_S["picoseconds"] = 1e-12
 _ROW = re.compile(r'[ "]*[-+]?\.?\d[-+\d\s.,;:"eETZXx]*|[Xx\d\s,;]*[Xx\d][Xx\d\s,;]*')
+_TIME = re.compile(r'[ "]*(time|samples?|[a-z]*seconds) *([\[(",;\t]|$)', re.I)
+_BLANK = " \t,;"
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?")
 _NO_RATE = "states no sample rate; give it with --sample-rate"
 
@@ -36,10 +38,12 @@ class _Layout:
 
     def rows(self, text: str) -> Rows:
         """Raises ValueError. X, which is Saleae's "no data", reads high like an idle line."""
+        if (digits := self._bare_digits(text)) is not None:
+            return digits
         text = text.replace("X", "1").replace("x", "1")
         if self.separator != ",":
             text = text.replace(",", ".")
-        if not (lines := [line for line in text.split("\n") if line.strip(" \t,;")]):
+        if not (lines := [kept for line in text.split("\n") if (kept := line.rstrip(_BLANK))]):
             return np.empty((0, self.width))
         rows = np.loadtxt(
             lines,
@@ -53,6 +57,15 @@ class _Layout:
             raise ValueError
         return rows
 
+    def _bare_digits(self, text: str) -> Rows | None:
+        """A short cut for sigrok's row for each sample, of which there are millions a second."""
+        data = np.frombuffer(f"{text}\n".encode(), np.uint8)
+        if len(data) % (2 * self.width):
+            return None
+        zeros = np.frombuffer(f"{self.separator.join('0' * self.width)}\n".encode(), np.uint8)
+        raised = data.reshape(-1, len(zeros)) - zeros
+        return None if raised.max() > 1 or raised[:, 1::2].any() else raised[:, ::2].astype(float)
+
     def _since_began(self, field: str) -> float:
         date = _DATE.match(field)
         if not date or not self.began:
@@ -63,20 +76,18 @@ class _Layout:
 def read_table(first: str, pieces: Iterator[str], given_hz: float | None) -> Capture | None:
     """None if the text, of which `first` is the first piece, is no such table."""
     lines = first.split("\n")
-    start = next((n for n, line in enumerate(lines) if _ROW.fullmatch(line)), len(lines))
+    start = _first_row(lines)
     above = "\n".join(lines[:start])
-    headings = [line for line in lines[:start] if re.match(r"(?!META )\s*[^;#,\s]", line)]
     if start == len(lines):
         if re.match(r'; CSV generated|"?Time ?\[', above):
             raise CaptureError("is empty: it has a header, but no samples")
         return None
     separator = next((mark for mark in "\t;" if mark in lines[start]), ",")
     fields = _split(lines[start], separator)
-    if not headings and re.fullmatch(r"\d+", fields[-1]) and fields[-1] not in ("0", "1"):
-        headings, start = [lines[start]], start + 1  # Channels that are named by number.
+    headings = [line for line in lines[:start] if re.match(r"(?!META )\s*[^;#,\s]", line)]
     labels = _split(headings[-1], separator) if headings else ["logic"] * len(fields)
-    timed = bool(re.match(r"time\b|samples?\b|[a-z]*seconds$", labels[0].lower()))
-    if len(labels) != len(fields) or not (timed or {"0", "1"} & set(fields)):
+    timed = bool(_TIME.match(labels[0]))
+    if not timed and (len(labels) != len(fields) or not {"0", "1"} & set(fields)):
         return None
     date = _DATE.match(fields[0])
     layout = _Layout(separator, len(labels), _date(date[1]) if date and timed else None)
@@ -100,17 +111,27 @@ def read_table(first: str, pieces: Iterator[str], given_hz: float | None) -> Cap
     elif rate_hz:
         unit_s = 1 / rate_hz
     else:
-        raise CaptureError(f"has no column of times and {_NO_RATE}")
+        raise CaptureError(f"has no times in its first column and {_NO_RATE}")
     blocks = _blocks(chain([sample], tables), columns, timed, unit_s)
     return Capture([names[column] for column in columns], rate_hz, blocks, notes)
 
 
+def _first_row(lines: list[str]) -> int:
+    """The index of the first line of numbers, or of what stands in its place."""
+    timed = False
+    for number, line in enumerate(lines):
+        if line.strip(_BLANK) and (timed or _ROW.fullmatch(line[:200])):
+            return number
+        timed = timed or bool(_TIME.match(line))
+    return len(lines)
+
+
 def _split(line: str, separator: str) -> list[str]:
     try:
-        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        fields = next(csv.reader([line.rstrip(_BLANK)], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [line]
-    return [field.strip() for field in fields]
+    return [field.strip() for field in fields] or [line]
 
 
 def _date(text: str) -> datetime | None:
@@ -124,7 +145,7 @@ def _names(labels: list[str], timed: bool, above: str) -> dict[int, str]:
     """By column. sigrok labels them all `logic` unless asked, and names them in a comment."""
     columns = range(timed, len(labels))
     listed = re.search(r"^; Channels \(\d+/\d+\): (.*)", above, re.M)
-    names = listed[1].split(", ") if listed else []
+    names = [name.strip() for name in listed[1].split(",")] if listed else []
     if len(names) != len(columns):
         names = [f"D{n}" if label == "logic" else label for n, label in enumerate(labels[timed:])]
     return dict(zip(columns, names, strict=True))

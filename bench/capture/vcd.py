@@ -23,7 +23,7 @@ def read_vcd(pieces: Iterator[str]) -> Capture:
     first = next(pieces)
     end = re.search(r"\$enddefinitions\s+\$end", first)
     if not end:
-        raise CaptureError("is cut short, or not a VCD file: its header has no $enddefinitions")
+        raise CaptureError("is cut short, or no VCD file: its first MB has no $enddefinitions")
     tick_s, names, others = _header(first[: end.start()])
     notes = []
     if others:
