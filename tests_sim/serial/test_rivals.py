@@ -114,6 +114,21 @@ def test_the_server_of_a_pseudo_terminal_is_no_intruder():
         assert warden.openers([server.stdout.readline().decode().strip()]) == {}
 
 
+@pytest.mark.parametrize(("code", "busy"), [(5, True), (2, False)])
+def test_pyserials_words_for_a_windows_error_are_understood_in_any_language(
+    monkeypatch, code, busy
+):
+    def refuse(*_, **__):
+        raise serial.SerialException(
+            f"could not open port 'COM7': OSError(13, 'Nein', None, {code})"
+        )
+
+    monkeypatch.setattr(serial, "serial_for_url", refuse)
+    with pytest.raises(CellError) as refusal:
+        open_stream("COM7")
+    assert refusal.value.busy == ("it is busy" in str(refusal.value)) == busy
+
+
 def test_a_busy_port_names_the_program_that_has_it(far_end, make_rig, monkeypatch):
     monkeypatch.setattr("bench.rigs.serial.rig._SETTLE_S", 0)
     path = far_end().path

@@ -13,8 +13,8 @@ from bench.rigs.serial.network import connect
 from bench.rigs.serial.streams import BAUD, PortError, Stream, is_remote, is_url
 
 _READ_TIMEOUT_S = 0.05
-# Windows says "access denied" (5) or "sharing violation" (32) of a COM port that is in use.
-_WINDOWS_ERRORS = {2: errno.ENOENT, 3: errno.ENOENT, 5: errno.EBUSY, 32: errno.EBUSY}
+# Of a COM port in use, Windows says "access denied" (5), and Wine "lock violation" (33).
+_WINDOWS_ERRORS = dict.fromkeys((2, 3), errno.ENOENT) | dict.fromkeys((5, 32, 33), errno.EBUSY)
 _BUSY = "it is busy: another program has it open; close that" + (
     ", or stop ModemManager" if sys.platform == "linux" else ""
 )
