@@ -3,16 +3,19 @@
 import os
 import re
 import ssl
+from collections import UserString
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from bench.errors import InputError
-from bench.files import cause, read_bounded
+from bench.files import read_bounded
+from bench.text import tidied
 
 DEFAULT_PORT = 4222
 TOKEN_VARIABLE = "CELLBENCH_LAB_TOKEN"
 _MAX_CREDS_BYTES = 64 << 10
+_MAX_CA_BYTES = 4 << 20
 _BAD_URL = (
     "the lab's URL must look like nats://HOST:PORT or tls://USER:PASSWORD@HOST:PORT, "
     "with any / ? # in a password percent-encoded"
@@ -33,21 +36,33 @@ class Access:
         if not options and (token := os.environ.get(TOKEN_VARIABLE, "").strip()):
             options["token"] = token
         if creds := os.environ.get("CELLBENCH_LAB_CREDS"):
-            if b"NKEY SEED" not in read_bounded(creds, _MAX_CREDS_BYTES, "credentials file"):
-                raise InputError(f"{creds}: not a NATS credentials file (CELLBENCH_LAB_CREDS)")
-            options["user_credentials"] = creds
+            options["user_credentials"] = _credentials(creds)
         if authority := os.environ.get("CELLBENCH_LAB_CA"):
-            try:
-                options["tls"] = ssl.create_default_context(cafile=authority)
-            except OSError as error:
-                reason = "it is not PEM" if isinstance(error, ssl.SSLError) else cause(error)
-                raise InputError(f"{authority}: cannot read CELLBENCH_LAB_CA: {reason}") from None
+            options["tls"] = _trusting(authority)
         return cls(public, options)
 
 
 def public_url(url: str) -> str:
     """A lab's URL without its credentials, fit for a log."""
     return _split(url)[0]
+
+
+def _credentials(path: str) -> str | UserString:
+    """nats-py misreads any other line end than LF, and loops for ever if the JWT is missing."""
+    data = read_bounded(path, _MAX_CREDS_BYTES, "credentials file")
+    text = tidied(data)
+    if not all(f"BEGIN {part}" in text for part in ("NATS USER JWT", "USER NKEY SEED")):
+        raise InputError(f"{path}: not a NATS credentials file (CELLBENCH_LAB_CREDS)")
+    # A path is read again on each reconnection, which picks up renewed credentials.
+    return path if text.encode() == data else UserString(text)
+
+
+def _trusting(path: str) -> ssl.SSLContext:
+    text = tidied(read_bounded(path, _MAX_CA_BYTES, "file of CELLBENCH_LAB_CA"))
+    try:
+        return ssl.create_default_context(cadata=text)
+    except ssl.SSLError:
+        raise InputError(f"{path}: cannot read CELLBENCH_LAB_CA: it is not PEM") from None
 
 
 def _split(url: str) -> tuple[str, dict[str, Any]]:

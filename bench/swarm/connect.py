@@ -74,9 +74,10 @@ def greet(session: Session, addresses: Sequence[str]) -> list[CellView]:
             raise CellError(f"the cell on {address} {refusal}")
     if mute := [address for address in addresses if not checker.cell_at(address)]:
         error = CellError if views else NoCellsError
+        causes = [n.message for n in checker.notices if n.message.partition(": ")[0] in mute]
         raise error(
             f"no cell answers on {', '.join(mute)}: the device is not a cell, its firmware has "
-            "hung, or the port does not pass DTR on"
+            "hung, or the port does not pass DTR on" + "".join(f"; {c}" for c in causes[:1])
         )
     session.tell([view for view in views if view.firmware is None], commands.INFO)
     return views

@@ -89,3 +89,18 @@ def test_without_the_extra_the_message_names_it(monkeypatch, capsys, command):
     monkeypatch.setattr(lab, "find_spec", lambda name: None)
     assert run([command, "--lab", "nats://"]) == 2
     assert "pip install 'cellbench[lab]'" in capsys.readouterr().err
+
+
+@pytest.mark.lab
+def test_credentials_saved_on_windows_are_read_and_a_bare_seed_is_refused(monkeypatch, tmp_path):
+    from nats.aio.client import Client
+
+    jwt, seed = "-----BEGIN NATS USER JWT-----\na.b.c\n", "-----BEGIN USER NKEY SEED-----\nSU\n"
+    monkeypatch.setenv("CELLBENCH_LAB_CREDS", str(path := tmp_path / "user.creds"))
+    path.write_text(jwt + seed, "utf-16", newline="\r\n")
+    given = Access.parse("nats://127.0.0.1").options["user_credentials"]
+    assert Client()._read_creds_user_jwt(given) == b"a.b.c"
+    assert Client()._read_creds_user_nkey(given) == b"SU"
+    path.write_text(seed)
+    with pytest.raises(InputError, match="not a NATS credentials file"):
+        Access.parse("nats://127.0.0.1")
