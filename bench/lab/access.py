@@ -60,7 +60,8 @@ def _credentials(path: str) -> str | UserString:
 def _trusting(path: str) -> ssl.SSLContext:
     text = tidied(read_bounded(path, _MAX_CA_BYTES, "file of CELLBENCH_LAB_CA"))
     try:
-        return ssl.create_default_context(cadata=text)
+        # Comments may hold more than ASCII, and an empty text would select the system's CAs.
+        return ssl.create_default_context(cadata=text.encode("ascii", "ignore").decode() or "\n")
     except ssl.SSLError:
         raise InputError(f"{path}: cannot read CELLBENCH_LAB_CA: it is not PEM") from None
 

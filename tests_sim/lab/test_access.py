@@ -62,9 +62,10 @@ def test_mangled_urls_give_only_our_own_error():
 
 
 @pytest.mark.parametrize("variable", ["CELLBENCH_LAB_CREDS", "CELLBENCH_LAB_CA"])
-@pytest.mark.parametrize("name", ["missing", "notes"])
+@pytest.mark.parametrize("name", ["missing", "notes", "empty"])
 def test_a_bad_credentials_file_is_named(monkeypatch, tmp_path, variable, name):
-    (tmp_path / "notes").write_text("not this")
+    (tmp_path / "notes").write_text("not this, Łódź", "utf-8")
+    (tmp_path / "empty").touch()
     monkeypatch.setenv(variable, str(tmp_path / name))
     with pytest.raises(InputError, match=f"{name}: "):
         Access.parse("nats://hub")
