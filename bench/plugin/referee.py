@@ -86,7 +86,7 @@ class Referee:
         """A phase has ended, with this error or none. Raises if it is to end otherwise."""
         __tracebackhide__ = True
         attempt = self._attempt
-        obstacle = self._join_shared() if phase == "setup" and error is None else None
+        obstacle = self._join_shared() if phase == "setup" else None
         if phase == "setup" and error is None and not obstacle:
             return
         if phase != "teardown":
@@ -103,8 +103,10 @@ class Referee:
                 attempt.keep_recordings()  # Some plugins try again without making a report.
         elif self._verdict:
             reports.fail(self._verdict.text)
-        elif troubles or obstacle:
-            reports.fail(f"cellbench: {printable(obstacle or str(troubles[0]))}")
+        elif troubles:
+            reports.fail(f"cellbench: {printable(str(troubles[0]))}")
+        elif obstacle and error is None:
+            reports.fail(f"cellbench: {printable(obstacle)}")
         elif self._means_skip(error) and phase != "teardown":
             reports.skip(printable(str(error)))
         elif phase == "call" and error is None and (missed := attempt.missed()):

@@ -2,6 +2,7 @@
 
 import textwrap
 import xml.etree.ElementTree as ElementTree
+from contextlib import ExitStack
 
 import platformdirs
 import pytest
@@ -13,6 +14,7 @@ import bench.plugin.survey
 import bench.record
 import bench.rigs.emulator
 import bench.rigs.serial
+from tests_sim.plugin.table import Table
 
 
 class Project:
@@ -59,3 +61,9 @@ def project(pytester, monkeypatch):
     for name in ("CI", "BUILD_NUMBER"):  # With either, pytest's summary repeats each failure whole.
         monkeypatch.delenv(name, raising=False)
     return Project(pytester)
+
+
+@pytest.fixture
+def table():
+    with ExitStack() as stack:
+        yield Table(stack)
