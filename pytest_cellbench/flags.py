@@ -88,7 +88,8 @@ class Flags:
                 self._group.addoption(*free, dest=dest, help=flag.purpose, **_parsing(flag))
             if flag.ini_type and flag.ini_key not in self._parser._inidict:
                 self._ini_keys.append(flag.ini_key)
-                self._parser.addini(flag.ini_key, flag.purpose, flag.ini_type, default=None)
+                unset: list[str] | None = [] if flag.repeats else None
+                self._parser.addini(flag.ini_key, flag.purpose, flag.ini_type, default=unset)
 
     def on_command_line(self, config: pytest.Config) -> dict[str, Any]:
         """The values that were given, by the flag's name."""

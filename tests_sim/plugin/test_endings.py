@@ -7,15 +7,18 @@ import pytest
 from bench.record import replay
 from tests_sim.plugin.samples import PRELUDE, assert_link_finding_failed
 
-ENDINGS = [
+RARER_ENDINGS = [
     "pass",
-    "pytest.skip('later')",
     "pytest.xfail('known')",
     "raise unittest.SkipTest('later')",
     "pytest.importorskip('no_such_module')",
-    "1 / 0",
     "sys.exit(0)",
+]
+ENDINGS = [
+    "pytest.skip('later')",
+    "1 / 0",
     "pytest.exit('enough', returncode=0)",
+    *(pytest.param(ending, marks=pytest.mark.slow) for ending in RARER_ENDINGS),
 ]
 PHASES = {
     "setup": """
@@ -151,6 +154,7 @@ def test_a_finding_in_the_teardown_after_an_exit_fails_the_run(project):
     assert_link_finding_failed(project, project.run())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["-x", "--stepwise", "--setup-only", "--runxfail"])
 def test_an_option_that_cuts_the_run_short_keeps_the_evidence(project, option):
     project.write(PRELUDE + PHASES["setup"].format("spoil(swarm)") + "\n    def test_next(): pass")
