@@ -147,6 +147,7 @@ def test_an_unrelated_run_loads_the_installed_plugin_and_nothing_heavy(tmp_path)
         "def test_modules():\n"
         "    assert 'pytest_cellbench.hooks' in sys.modules\n"
         "    assert not {'numpy', 'textual', 'rich', 'wasmtime', 'serial'} & sys.modules.keys()\n"
+        "    assert 'bench' not in sys.modules\n"
     )
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-p", "cellbench"],
