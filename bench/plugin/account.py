@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.check import CellView, Finding, FindingKind
+from bench.check import CellView, Finding, FindingKind, excuses, links
 from bench.layout import Layout
 from bench.swarm import Swarm
 from bench.text import printable
@@ -37,6 +37,8 @@ def write(
         "cells": [source],
         "program": [", ".join(programs) or "none"],
         "updates": [f"{totals.updates:,}: {totals.checked:,} checked, {totals.lost:,} lost"],
+        "links": links.in_brief(swarm.checker.links),
+        "excused": excuses.in_brief(swarm.checker.excuses),
         "seed": [f"--cell-seed {seed}"],
         "notices": [notice.message for notice in swarm.checker.notices][-_FINDINGS_SHOWN:],
         "recording": [

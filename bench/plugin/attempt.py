@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from bench.check import Finding, FindingKind, Totals
-from bench.plugin import account, ledger
+from bench.plugin import account, caveats, ledger
 from bench.plugin.marker import Needs
 from bench.plugin.trial import Trial
 
@@ -62,6 +62,7 @@ class Attempt:
             seed=self._seed,
             cells=" ".join(view.id for each in self._shares for view in each.swarm.checker.cells),
             **vars(_sum([each.totals for each in self._shares.values()])),
+            **caveats.properties([each.swarm.checker for each in self._shares]),
         )
 
     def take_verdict(self) -> Verdict | None:

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from bench.errors import BenchError
+from bench.plugin import caveats
 
 PREFIX = "cellbench."
 UNFINISHED = ".unfinished.mcap"
@@ -91,7 +92,7 @@ class Ledger:
             f"{len(tests):,} test{'s' * (len(tests) != 1)} on {self._description}; "
             f"{checked:,} updates checked, {lost:,} lost"
         )
-        return [line] if tests else []
+        return [line, *caveats.summary(tests)] if tests else []
 
     def remarks(self) -> list[str]:
         lines = [

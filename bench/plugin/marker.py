@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pytest
 
+from bench import arguments
 from bench.check import FindingKind, Settings
 from bench.errors import InputError
 from bench.files import read_bounded
@@ -17,7 +18,7 @@ from bench.layout import Layout
 from bench.program import MAX_BYTES, Program, shipped_names
 from bench.program.catalogue import locate
 
-_KEYS = ("layout", "program", "expect", "allow", "tolerance", "all_connected")
+_KEYS = ("layout", "program", "expect", "allow", "tolerance", "max_link_errors", "all_connected")
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,16 @@ class Needs:
         tolerance = given.get("tolerance", 0.0)
         if not isinstance(tolerance, int | float):
             raise InputError(f"the tolerance must be a number, not {tolerance!r}")
+        share = arguments.real(
+            given.get("max_link_errors", Settings.max_link_errors), "max_link_errors", 0, 1
+        )
         return cls(
             layout=_layout(layout, item.path.parent),
             layout_name=str(layout) if isinstance(layout, str | os.PathLike) else "its layout",
             program=find_program(given.get("program", default_program), item.path.parent),
             expect=_kinds(given.get("expect", ())),
             allow=_kinds(given.get("allow", ())),
-            settings=Settings(tolerance=tolerance),
+            settings=Settings(tolerance=tolerance, max_link_errors=share),
             all_connected=bool(given.get("all_connected")),
         )
 

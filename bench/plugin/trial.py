@@ -76,6 +76,7 @@ class Trial:
         try:
             if swarm.session.closed:
                 return
+            swarm.hear_out()
             # An answer shows that the cell is still there, and comes after all its reports.
             heard = [v for v in checker.cells if v.present and not checker.is_missing(v)]
             swarm.session.attempt({view: [commands.INFO] for view in heard})

@@ -132,3 +132,16 @@ def test_no_test_passes_on_a_swarm_that_has_lost_a_cell(project):
     result = project.run()
     result.assert_outcomes(passed=1, errors=1)
     result.stdout.fnmatch_lines(["cellbench: module_swarm has lost cell * in an earlier test"])
+
+
+def test_a_fault_of_a_tests_last_moment_is_laid_at_that_test(project):
+    source = """
+    def test_breaks(module_swarm): module_swarm.inject("oneway")
+
+    @pytest.mark.cells(allow=["link", "wiring"])
+    def test_next(module_swarm): module_swarm.run(3)
+    """
+    project.write(PRELUDE + source)
+    result = project.run()
+    result.assert_outcomes(passed=1, failed=1)
+    result.stdout.fnmatch_lines(["FAILED *test_breaks*"])
