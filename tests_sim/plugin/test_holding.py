@@ -84,9 +84,7 @@ def test_a_holder_does_not_queue_behind_a_run_that_waits_for_its_shared_swarm(pr
     assert (holder.wait(), waiter.wait()) == (0, 0), holder.output + waiter.output
 
 
-def test_a_waiter_turns_to_other_cells_if_its_choice_stays_held(
-    project, table, monkeypatch
-):
+def test_a_waiter_turns_to_other_cells_if_its_choice_stays_held(project, table, monkeypatch):
     monkeypatch.setattr("bench.plugin.connected._FIRST_WAIT_S", 0.05)
     options = table.lay("grid:2x1")
     project.write(f"""
