@@ -41,7 +41,9 @@ class Caveats:
         for view in self._roster.views.values():
             excuses += [*self._frames.excuses(view), *self._liveness.excuses(view)]
         blamed = {(f.cell, f.port) for f in findings if f.port is not None}
-        return [e for e in (*excuses, *self._topology.excuses()) if (e.cell, e.port) not in blamed]
+        if not blamed:  # Or else a link with a finding may be what splits the map.
+            excuses += self._topology.excuses()
+        return [excuse for excuse in excuses if (excuse.cell, excuse.port) not in blamed]
 
     def coverage(self) -> Coverage:
         views, links = self._roster.views.values(), self._frames.links

@@ -119,8 +119,11 @@ class LinkWatch:
             history, (good, bad, missed) = record.ports[port], record.totals[port]
             fresh = (now.good - record.peers[port].good) % 2**16
             if good or fresh or bad or history.neighbour:
-                neighbour, tally = history.neighbour and history.neighbour[0], history.tally
-                counts = good + fresh, bad, missed, tally.frames + fresh, tally.failed
+                neighbour, (frames, failed) = (
+                    history.neighbour and history.neighbour[0],
+                    history.standing,
+                )
+                counts = good + fresh, bad, missed, frames + fresh, failed
                 yield Link(view.id, port, neighbour, *counts)
 
     def undecided(self, view: CellView) -> Iterator[Excuse]:

@@ -66,6 +66,12 @@ class PortHistory:
         """Whether it holds failures that the next statuses will count or let go."""
         return bool(self._unconfirmed)
 
+    @property
+    def standing(self) -> tuple[int, int]:
+        """The frames so far, and the failed ones. A failing link's latest failures are believed."""
+        latest = sum(failed for failed, _ in self._unconfirmed) if self.tally.failed else 0
+        return self.tally.frames + latest, self.tally.failed + latest
+
     def in_noise(self, now_us: int) -> bool:
         return not self.present and now_us - self._noise_us <= _BREAK_US
 
@@ -120,13 +126,15 @@ class PortHistory:
         before, (bad, missed, tapped) = max(self._counted), self._counted
         self._counted = (bad + step.bad, missed + step.missed, tapped + step.tapped)
         self._stay_good += step.good
-        self._count_good(step.good)
+        failed, settled = max(self._counted) - before, step.end_us - self._stay_us > _HANDLING_US
+        if settled or not failed:
+            self._count_good(step.good)
         self._streak.add_good(step.good)
         trouble = None
-        if failed := max(self._counted) - before:
+        if failed:
             self._damaged = step.bad + step.tapped > 0
             trouble = self._extend_streak(step, failed)
-            if step.end_us - self._stay_us > _HANDLING_US:
+            if settled:
                 self._unconfirmed.append((failed, step.end_us))
             else:
                 self.handled = True

@@ -20,6 +20,7 @@ from bench.program import Program
 from bench.protocol import Fault, FaultKind
 from bench.protocol.faults import SPELLING
 from bench.swarm import Swarm
+from bench.swarm.connect import missing_hosts
 from bench.swarm.ending import FINDING_S
 
 _FIRST_FAULT_S = 1.0
@@ -98,6 +99,7 @@ def command(
 
     swarm = Swarm(source.open_rig(loaded), settings=settings, seed=source.seed)
     with swarm.start(record, overwrite=overwrite, program=loaded):
+        absent = list(missing_hosts(swarm.rig).values())
         aimed = [swarm.aim(fault) for fault in planned]
         if loaded:
             swarm.set_seed(source.seed)
@@ -105,7 +107,7 @@ def command(
             swarm.tap()
         swarm.resume()
         _watch(swarm, _long_enough(seconds, aimed), aimed)
-    ctx.exit(verdict.report(swarm.checker, swarm.rig.kind, swarm.injected, as_json))
+    ctx.exit(verdict.report(swarm.checker, swarm.rig.kind, swarm.injected, as_json, absent))
 
 
 def _plan(text: str, seconds: float) -> Fault:

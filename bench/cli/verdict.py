@@ -1,7 +1,7 @@
 """The report that ends `check` and `replay`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from rich.text import Text
 
@@ -15,8 +15,16 @@ from bench.reference import phase_spread
 _FINDINGS_SHOWN = 50
 
 
-def report(checker: Checker, rig_kind: str, injected: Sequence[Fault], as_json: bool) -> int:
-    """Print the verdict on a run, and return the exit status."""
+def report(
+    checker: Checker,
+    rig_kind: str,
+    injected: Sequence[Fault],
+    as_json: bool,
+    absent: Iterable[str] = (),
+) -> int:
+    """Print the verdict on a run, and return the exit status. `absent` tells of a lab's hosts."""
+    not_seen = [coverage.Unseen("hosts", sentence, None) for sentence in absent]
+    not_seen += checker.coverage.unseen(emulated=rig_kind == "emulated")
     findings, totals = checker.findings, checker.totals
     if as_json:
         print_json(
@@ -24,15 +32,15 @@ def report(checker: Checker, rig_kind: str, injected: Sequence[Fault], as_json: 
                 "rig": rig_kind,
                 "cells": [_cell(view) for view in checker.cells],
                 **vars(totals),
-                "findings": [_finding(finding) for finding in findings],
+                "findings": [finding_json(finding) for finding in findings],
                 "injected": [_fault(fault) for fault in injected],
                 "links": [link.to_dict() for link in checker.links],
                 "excuses": [_excuse(excuse) for excuse in checker.excuses],
-                "not_seen": [unseen.to_dict() for unseen in _unseen(checker, rig_kind)],
+                "not_seen": [unseen.to_dict() for unseen in not_seen],
             }
         )
     else:
-        _print(checker, rig_kind, injected)
+        _print(checker, rig_kind, injected, not_seen)
     for fault in injected:
         if not any(finding.cell == fault.cell for finding in findings):
             note(f"cellbench: the injected fault {fault} raised no finding on its cell")
@@ -51,7 +59,7 @@ def _cell(view: CellView) -> dict[str, object]:
     return {"id": view.id, **pose, "label": view.label, **vars(view.totals)}
 
 
-def _finding(finding: Finding) -> dict[str, object]:
+def finding_json(finding: Finding) -> dict[str, object]:
     return {
         **vars(finding),
         "port": None if finding.port is None else finding.port.name,
@@ -70,16 +78,14 @@ def _excuse(excuse: excuses.Excuse) -> dict[str, object]:
     return {**vars(excuse), "port": None if excuse.port is None else excuse.port.name}
 
 
-def _unseen(checker: Checker, rig_kind: str) -> list[coverage.Unseen]:
-    return checker.coverage.unseen(emulated=rig_kind == "emulated")
-
-
 def _number(value: float | None) -> float | str | None:
     """JSON has no NaN or infinity, so those are spelled as text."""
     return value if value is None or math.isfinite(value) else str(value)
 
 
-def _print(checker: Checker, rig_kind: str, injected: Sequence[Fault]) -> None:
+def _print(
+    checker: Checker, rig_kind: str, injected: Sequence[Fault], not_seen: Sequence[coverage.Unseen]
+) -> None:
     out, cells, totals, findings = console(), checker.cells, checker.totals, checker.findings
     facts = table("", "")
     facts.show_header = False
@@ -103,7 +109,7 @@ def _print(checker: Checker, rig_kind: str, injected: Sequence[Fault]) -> None:
     for what, lines in {
         "links": links.in_brief(checker.links),
         "excused": excuses.in_brief(checker.excuses),
-        "not seen": coverage.in_brief(_unseen(checker, rig_kind)),
+        "not seen": coverage.in_brief(not_seen),
     }.items():
         for number, line in enumerate(lines):
             out.print(plain(f"{'' if number else what:<{indent}}{line}"), soft_wrap=True)

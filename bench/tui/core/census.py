@@ -57,8 +57,9 @@ class CensusTaker:
         placed = sorted(members.values(), key=lambda m: (m.pose.y, m.pose.x) if m.pose else (0, 0))
         programs = Counter(member.program for member in placed if member.program)
         blamed = {(f.cell, f.port) for f in findings if f.kind in _ON_LINKS}
-        if self._links_of != (checker.changes, blamed):
-            self._links_of, self._links = (checker.changes, blamed), tuple(_links(views, blamed))
+        failing = {(member.id, port) for member in placed for port, _ in member.failing}
+        if self._links_of != (basis := (checker.changes, blamed, failing)):
+            self._links_of, self._links = basis, tuple(_links(views, blamed, failing))
         links = self._links if table is None else _still_touching(self._links, table)
         return Census(
             (*placed, *_strangers(ownership, {member.address for member in placed})),
@@ -91,6 +92,7 @@ class CensusTaker:
             note=holder or ("switched off: it lies upside down" if status.powering_off else ""),
             ours=view.present and view.address in ownership.ours,
             paused=status.paused,
+            failing=tuple((k.port, k.share) for k in self._checker.links_of(view) if k.failed),
         )
 
     def _program(self, program_id: int) -> str:
@@ -111,7 +113,9 @@ class CensusTaker:
 
 
 def _links(
-    views: Sequence[CellView], blamed: set[tuple[str | None, Port | None]]
+    views: Sequence[CellView],
+    blamed: set[tuple[str | None, Port | None]],
+    failing: set[tuple[str, Port]],
 ) -> Iterator[Link]:
     tethered = {view.id for view in views}
     worst: dict[tuple[Place, bool], LinkHealth] = {}
@@ -120,6 +124,8 @@ def _links(
         for port in Port:
             if (view.id, port) in blamed:
                 health = LinkHealth.FAULTY
+            elif port in heard and (view.id, port) in failing:
+                health = LinkHealth.MARGINAL
             elif port in heard:
                 health = LinkHealth.OK if heard[port] in tethered else LinkHealth.UNCHECKED
             else:

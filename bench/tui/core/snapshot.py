@@ -39,7 +39,8 @@ class Health(enum.Enum):
 class LinkHealth(enum.IntEnum):
     UNCHECKED = 0
     OK = 1
-    FAULTY = 2
+    MARGINAL = 2
+    FAULTY = 3
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ class Member:
     paused: bool = False
     heard: tuple[float, ...] = ()
     """A ghost's state, as a neighbour last received it."""
+    failing: tuple[tuple[Port, float], ...] = ()
+    """The ports on which frames have failed, each with its share."""
 
     @cached_property
     def title(self) -> str:

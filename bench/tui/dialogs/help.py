@@ -18,7 +18,12 @@ _SCOPE = (
     "Actions go to the marked cells. With none marked, pause, step, load and flash go to every "
     "cell, and the others to the cell at the cursor."
 )
-_SIGNS = {"▲▶▼◀": "where port N points", "━━": "a good link", "╳╳": "a link with findings"}
+_SIGNS = {
+    "▲▶▼◀": "where port N points",
+    "━━": "a good link",
+    "≈≈": "a link on which frames fail",
+    "╳╳": "a link with findings",
+}
 _SIGNS |= {"╌╌": "a link to a ghost", "•": "marked"}
 _MOUSE = {"click": "select", "ctrl": "with a click: mark", "right": "list the actions"}
 _MOUSE |= {"drag": "move a tile, or pan", "wheel": "zoom"}

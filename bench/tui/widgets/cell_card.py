@@ -4,6 +4,7 @@ from itertools import zip_longest
 
 from rich.segment import Segment
 
+from bench.check.tally import percent
 from bench.layout import Port
 from bench.tui.core.recompute import recompute
 from bench.tui.core.snapshot import Detail, Member
@@ -49,8 +50,12 @@ class CellCard(Painted):
             "holder": detail and member.note,
         }
         health = f"{member.health.mark} {member.health.words}"
+        headline = [say(health, palette.of(member.health), bold=True)]
+        if member.failing:
+            port, share = max(member.failing, key=lambda failing: failing[1])
+            headline.append(say(f"  {port.name} {percent(share)} bad", palette.warning))
         return [
-            [say(health, palette.of(member.health), bold=True)],
+            headline,
             *([say(f"{key:8}", palette.muted), say(text)] for key, text in facts.items() if text),
         ]
 
@@ -68,13 +73,17 @@ class CellCard(Painted):
     def _links(self, member: Member, detail: Detail, *, counters: bool) -> list[Line]:
         palette, snapshot = self.scene.palette, self.scene.snapshot
         blamed = {f.port for f in snapshot.findings if f.cell == member.id}
+        failing = dict(member.failing)
         heading = f"port  {'to':7}{'good':>6}{'bad':>5}" + f"{'missed':>7}" * counters
         lines = [[say(heading, palette.muted)]]
         for port, peer in zip(Port, detail.status.ports, strict=True):
             arrow = ARROWS[(port + (member.pose.turn if member.pose else 0)) % 4]
             name = snapshot.census.title_of(peer.cell_id) if peer.cell_id else "–"
             colour = palette.bad if port in blamed else None if peer.cell_id else palette.muted
-            text = f"{port.name} {arrow} {'✗' if port in blamed else ' '} {fit(name, 7)}"
+            mark = "✗" if port in blamed else " "
+            if port in failing and port not in blamed:
+                colour, mark = palette.warning, "≈"
+            text = f"{port.name} {arrow} {mark} {fit(name, 7)}"
             if peer.cell_id or peer.good or peer.bad:
                 text += f"{peer.good:6}{peer.bad:5}" + f"{peer.missed:7}" * counters
             lines.append([say(text, colour)])

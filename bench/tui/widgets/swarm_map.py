@@ -21,6 +21,7 @@ _DIRECTIONS = {"left": (-1, 0), "right": (1, 0), "up": (0, -1), "down": (0, 1)}
 _LINKS = {
     LinkHealth.OK: ("━", "┃"),
     LinkHealth.UNCHECKED: ("╌", "┆"),
+    LinkHealth.MARGINAL: ("≈", "≈"),
     LinkHealth.FAULTY: ("╳", "╳"),
 }
 _BLINK = bytes([255] * 75)
@@ -185,6 +186,7 @@ class SwarmMap(Painted, can_focus=True):
         colours = {
             LinkHealth.OK: blend(palette.background, palette.good, 0.6),
             LinkHealth.UNCHECKED: palette.muted,
+            LinkHealth.MARGINAL: palette.warning,
             LinkHealth.FAULTY: palette.bad,
         }
         dots = {
