@@ -6,6 +6,7 @@ import time
 from bench.check import CellView, Checker, Finding
 from bench.layout import Port
 from bench.protocol import Direction, TapFrame
+from bench.protocol.messages import sensed
 from bench.reference import run_update
 from bench.tui.core.census import CensusTaker, Ownership
 from bench.tui.core.history import FindingKey, History, key_of
@@ -176,6 +177,11 @@ class Observer:
             return {}
         updates, chip_id = reports["update"], view.status.chip_id
         outcome = run_update(
-            view.program, reports["inputs"], seed=reports["seed"], cell_id=chip_id, update=updates
+            view.program,
+            reports["inputs"],
+            seed=reports["seed"],
+            cell_id=chip_id,
+            update=updates,
+            senses=sensed(reports),
         )
         return {int(u): state.tobytes() for u, state in zip(updates, outcome.state, strict=True)}

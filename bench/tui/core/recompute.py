@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,5 +55,10 @@ def intermediates(detail: Detail) -> list[Floats]:
     return trace(detail.program, done.report.inputs, **_dice(detail, done.report))
 
 
-def _dice(detail: Detail, report: Report) -> dict[str, int]:
-    return {"seed": report.seed, "cell_id": detail.status.chip_id, "update": report.update}
+def _dice(detail: Detail, report: Report) -> dict[str, Any]:
+    return {
+        "seed": report.seed,
+        "cell_id": detail.status.chip_id,
+        "update": report.update,
+        "senses": report.senses,
+    }
