@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 from bench import arguments
 from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
+from bench.check.lookup import find_cell
 from bench.errors import InputError, NoCellsError, UnsupportedError, WaitTimeoutError
 from bench.events import Placed
 from bench.files import PathLike, refuse_existing
@@ -47,6 +48,8 @@ class Swarm:
     """
 
     def __init__(self, rig: Rig, *, settings: Settings | None = None, seed: int = 0) -> None:
+        if not hasattr(rig, "poll"):
+            raise arguments.wrong("Swarm", "a rig; call `Swarm.emulate` or `Swarm.connect`", rig)
         self.rig = rig
         self.checker = Checker(settings)
         self.session = Session(rig, self.checker)
@@ -171,19 +174,7 @@ class Swarm:
 
     def cell(self, name: str) -> Cell:
         """The cell with this ID, the only one whose ID ends so, or the one at "x,y"."""
-        arguments.of_type(name, "name", str, 'an ID, its end, or a place such as "2,0"')
-        wanted, cells = name.replace(" ", "").upper(), self.cells
-        found = [
-            cell
-            for cell in cells
-            if (wanted and cell.id.endswith(wanted)) or wanted == "{},{}".format(*cell.position)
-        ]
-        if len(found) != 1:
-            ids = [cell.id for cell in found or cells]
-            listed = ", ".join(ids[:8]) + (", …" if len(ids) > 8 else "")
-            problem = "fits several cells" if found else "is none of the cells"
-            raise InputError(f"{name!r} {problem}: {listed}")
-        return found[0]
+        return self._wrap(find_cell(name, [cell.view for cell in self.cells]))
 
     def load(self, program: ProgramLike, *, store: bool = False, cells: Cells = None) -> None:
         """Put a program in RAM, or in flash too, and leave it paused in its initial state."""

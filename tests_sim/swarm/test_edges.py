@@ -30,6 +30,7 @@ MISTAKES = [
     ("path", lambda s: s.record(3)),
     ("ports", lambda s: Swarm.connect(3)),
     ("lab", lambda s: Swarm.connect(lab=True)),
+    ("Swarm", lambda s: Swarm("grid:2x2")),
     ("name", lambda s: s.cell((0, 0))),
     ("cells", lambda s: s.pause(cells=s.cells[0])),
     ("cells", lambda s: s.step(cells=[s.cells[0].id])),
