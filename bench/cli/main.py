@@ -24,6 +24,7 @@ COMMANDS = {
     "emulate": ("emulate", "Serve emulated cells on pseudo-terminals."),
     "web": ("web", "Open the simulator in a browser."),
     "doctor": ("doctor", "Check this computer's tools, permissions and USB."),
+    "bringup": ("bringup", "Check one new board step by step."),
     "agent": ("agent", "Offer this computer's cells to a lab."),
     "server": ("server", "Start a NATS server for a small lab."),
 }
