@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from bench.check.clock import ClockWatch, RoundTrips
+from bench.check.crashes import restart_finding, safe_mode_message
 from bench.check.excuses import Excuse, ExcuseKind
 from bench.check.findings import FindingKind, FindingLog
 from bench.check.settings import Settings
@@ -127,8 +128,7 @@ class Liveness:
             cause = status.reset_cause
             left_freely = cause is ResetCause.POWER_ON and not self._settings.departures_are_faults
             if not (away is Departure.RELEASED or left_freely or cause is ResetCause.REQUESTED):
-                reason = cause.name.lower().replace("_", " ")
-                self._silent(view, "restart", f"restarted unasked (cause: {reason})", time_s)
+                self._log.add("restart", restart_finding(view, time_s))
             elif not asked and not left_freely:
                 message = "it restarted on a request that this run did not make"
                 pulse.excuses[ExcuseKind.RESTART] = message
@@ -145,8 +145,7 @@ class Liveness:
             message = "the program in its memory is damaged: the CRC no longer matches"
             self._log.add("damaged", view.finding(FindingKind.PROGRAM, message, time_s))
         if view.status.safe_mode and not view.status.program_id:
-            message = "started without its program, after repeated resets"
-            self._silent(view, "safe mode", message, time_s)
+            self._silent(view, "safe mode", safe_mode_message(view.status), time_s)
         if view.status.powering_off and self._settings.departures_are_faults:
             self._silent(view, "gone", "powered off, because it lies upside down", time_s)
 

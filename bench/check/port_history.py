@@ -176,8 +176,8 @@ class PortHistory:
         ):
             return None
         return (
-            "all frames arrive damaged: the line is garbled, or it lacks a pull-up and the "
-            "neighbour has no firmware"
+            "all frames arrive damaged: the line is garbled; or, if the neighbour has no "
+            "firmware, RX needs a 4.7 kΩ pull-up"
         )
 
     def _words(self, tally: Tally) -> str:

@@ -10,8 +10,10 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from bench import fleet
 from bench.check import Settings
+from bench.check.symbols import Symbols
 from bench.cli import verdict
 from bench.cli.cells import CellSource, cell_options
+from bench.cli.elf import elf_option
 from bench.cli.output import console, json_option, note, overwrite_option
 from bench.errors import InputError
 from bench.files import refuse_existing
@@ -22,6 +24,7 @@ from bench.protocol.faults import SPELLING
 from bench.swarm import Swarm
 from bench.swarm.connect import missing_hosts
 from bench.swarm.ending import FINDING_S
+from bench.swarm.hubs import crowded_hubs
 
 _FIRST_FAULT_S = 1.0
 _PROGRESS_S = 0.25
@@ -62,6 +65,7 @@ _PROGRESS_S = 0.25
     help="Fail a link if a larger share of its frames is damaged or lost.",
 )
 @click.option("--record", type=click.Path(path_type=Path), help="Record the run for `replay`.")
+@elf_option
 @overwrite_option
 @json_option
 @click.pass_context
@@ -77,6 +81,7 @@ def command(
     min_checked: float,
     max_link_errors: float,
     record: Path | None,
+    symbols: Symbols | None,
     overwrite: bool,
     as_json: bool,
 ) -> None:
@@ -105,9 +110,13 @@ def command(
             swarm.set_seed(source.seed)
         if tap:
             swarm.tap()
+        for warning in crowded_hubs(swarm.checker.cells, tap) if swarm.rig.kind == "serial" else ():
+            note(f"cellbench: {warning}")
         swarm.resume()
         _watch(swarm, _long_enough(seconds, aimed), aimed)
-    ctx.exit(verdict.report(swarm.checker, swarm.rig.kind, swarm.injected, as_json, absent))
+    ctx.exit(
+        verdict.report(swarm.checker, swarm.rig.kind, swarm.injected, as_json, symbols, absent)
+    )
 
 
 def _plan(text: str, seconds: float) -> Fault:

@@ -7,6 +7,8 @@ from rich.text import Text
 
 from bench import fleet
 from bench.check import CellView, Checker, Finding, coverage, excuses, links
+from bench.check.crashes import with_places
+from bench.check.symbols import Symbols
 from bench.cli.output import console, note, plain, print_json, table
 from bench.errors import NoCellsError
 from bench.protocol import Fault
@@ -20,12 +22,13 @@ def report(
     rig_kind: str,
     injected: Sequence[Fault],
     as_json: bool,
+    symbols: Symbols | None = None,
     absent: Iterable[str] = (),
 ) -> int:
     """Print the verdict on a run, and return the exit status. `absent` tells of a lab's hosts."""
     not_seen = [coverage.Unseen("hosts", sentence, None) for sentence in absent]
     not_seen += checker.coverage.unseen(emulated=rig_kind == "emulated")
-    findings, totals = checker.findings, checker.totals
+    findings, totals = with_places(checker.findings, checker.cells, symbols), checker.totals
     if as_json:
         print_json(
             {
@@ -40,7 +43,7 @@ def report(
             }
         )
     else:
-        _print(checker, rig_kind, injected, not_seen)
+        _print(checker, findings, rig_kind, injected, not_seen)
     for fault in injected:
         if not any(finding.cell == fault.cell for finding in findings):
             note(f"cellbench: the injected fault {fault} raised no finding on its cell")
@@ -84,9 +87,13 @@ def _number(value: float | None) -> float | str | None:
 
 
 def _print(
-    checker: Checker, rig_kind: str, injected: Sequence[Fault], not_seen: Sequence[coverage.Unseen]
+    checker: Checker,
+    findings: Sequence[Finding],
+    rig_kind: str,
+    injected: Sequence[Fault],
+    not_seen: Sequence[coverage.Unseen],
 ) -> None:
-    out, cells, totals, findings = console(), checker.cells, checker.totals, checker.findings
+    out, cells, totals = console(), checker.cells, checker.totals
     facts = table("", "")
     facts.show_header = False
     programs = sorted({view.program.name for view in cells if view.program})
