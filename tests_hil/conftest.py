@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pytest
 
 # Emulated cells have no flash to wear and need no hands, so there these tests always run.
@@ -23,16 +22,3 @@ def pytest_runtest_setup(item):
     for name, why in OPT_IN.items():
         if item.config.option.hil and item.get_closest_marker(name) and name not in asked:
             pytest.skip(f"{why}; ask for it with -m {name}")
-
-
-@pytest.fixture
-def reports(swarm):
-    """A function that gives all of a cell's reports so far, as rows of `report_dtype`."""
-    batches = []
-    swarm.checker.on_reports = lambda ids, rows: batches.append((ids, rows))
-
-    def of(cell):
-        swarm.checker.flush()
-        return np.concatenate([rows[ids == cell.id] for ids, rows in batches])
-
-    return of

@@ -1,10 +1,8 @@
-"""Programs that make a cell's behaviour easy to see, and ways to give it raw commands."""
+"""Programs that make a cell's behaviour easy to see."""
 
 import numpy as np
 
 from bench import Builder, Layout, Port
-from bench.protocol.messages import Result
-from bench.swarm.session import RefusedError
 
 ARROWS = "^>v<"
 
@@ -20,6 +18,14 @@ def counter(period_ms=20):
     """Counts its updates, from 100."""
     b = Builder("counter", initial=[100.0], period_ms=period_ms)
     b.next_state(b.own + 1)
+    return b.build()
+
+
+def weighty(columns):
+    """A program of 20 weights a column, each of which counts towards the state."""
+    weights = np.random.default_rng(columns).normal(size=(20, columns))
+    b = Builder("weighty", initial=[0.5, -1.0, 2.0, 0.25], period_ms=100)
+    b.next_state((b.inputs @ weights).sum().clamp(-1e4, 1e4))
     return b.build()
 
 
@@ -40,18 +46,16 @@ def heard(cell):
 
 
 def bits(floats):
-    return np.asarray(floats, np.float32).view(np.uint32).tolist()
-
-
-def outcome(swarm, cell, *commands):
-    """The result and detail of the first command that the cell refuses; else DONE and 0."""
-    try:
-        swarm.session.tell([cell.view], *commands)
-    except RefusedError as refusal:
-        return refusal.result, refusal.detail
-    return Result.DONE, 0
+    """For comparing exactly: +0 and −0 differ, and all NaNs are alike."""
+    values = np.asarray(floats, np.float32)
+    return np.where(np.isnan(values), np.float32("nan"), values).view(np.uint32).tolist()
 
 
 def wait_for_updates(swarm, cell, count):
     target = cell.update + count
     swarm.wait_for(lambda: cell.update >= target, timeout=2 + count * cell.program.period_ms / 500)
+
+
+def refresh(cell):
+    """Have the cell say how it is now: any command is answered with a status."""
+    cell.control()

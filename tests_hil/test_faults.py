@@ -3,22 +3,21 @@
 import pytest
 
 from bench import Port
-from bench.protocol import commands
-from tests_hil.probes import LISTENER, PAIR, call, heard, outcome, wait_for_updates
+from tests_hil.probes import LISTENER, PAIR, call, heard, refresh, wait_for_updates
 
 N, E, S, W = Port
 
 pytestmark = pytest.mark.cells(PAIR, program=LISTENER)
 
 
-def counters(swarm, cell, port):
-    outcome(swarm, cell, commands.INFO)
+def counters(cell, port):
+    refresh(cell)
     peer = cell.status.ports[port]
     return {"good": peer.good, "bad": peer.bad, "missed": peer.missed}
 
 
-def growth(swarm, cell, port, before):
-    return {name: (n - before[name]) % 2**16 for name, n in counters(swarm, cell, port).items()}
+def growth(cell, port, before):
+    return {name: (n - before[name]) % 2**16 for name, n in counters(cell, port).items()}
 
 
 @pytest.mark.cells(allow="link")
@@ -27,7 +26,7 @@ def test_spoiled_frames_are_counted_and_never_used(swarm, control, counter):
     left, right = swarm.cells
     call(right, 22)
     swarm.step()
-    before = counters(swarm, left, E)
+    before = counters(left, E)
     right.control(**{control: [0, 0, 0, 1]})
     call(right, 33)
     wait_for_updates(swarm, left, 5)
@@ -36,7 +35,7 @@ def test_spoiled_frames_are_counted_and_never_used(swarm, control, counter):
     right.control(**{control: [0, 0, 0, 2]})
     swarm.wait_for(lambda: heard(left) == {E: 33}, timeout=1)
     wait_for_updates(swarm, left, 6)
-    grown = growth(swarm, left, E, before)
+    grown = growth(left, E, before)
     assert grown["good"] >= 2
     assert grown[counter] >= 2
     assert control == "corrupt" or grown["bad"] == 0
@@ -45,11 +44,11 @@ def test_spoiled_frames_are_counted_and_never_used(swarm, control, counter):
 def test_a_healthy_link_counts_only_good_frames(swarm):
     left, right = swarm.cells
     swarm.step()
-    before = counters(swarm, left, E)
+    before = counters(left, E)
     swarm.step(5)
     call(right, 22)
     swarm.step()
-    grown = growth(swarm, left, E, before)
+    grown = growth(left, E, before)
     assert (grown["bad"], grown["missed"]) == (0, 0)
     assert grown["good"] >= 5
 
@@ -66,9 +65,9 @@ def test_a_link_recovers_from_a_fault(swarm, fault):
     swarm.heal()
     call(right, 22)
     swarm.wait_for(lambda: heard(left) == {E: 22}, timeout=1)
-    before = counters(swarm, left, E)
+    before = counters(left, E)
     wait_for_updates(swarm, left, 25)
-    grown = growth(swarm, left, E, before)
+    grown = growth(left, E, before)
     assert (grown["bad"], grown["missed"]) == (0, 0)
     assert grown["good"] >= 20
 
@@ -77,9 +76,9 @@ def test_a_link_recovers_from_a_fault(swarm, fault):
 def test_a_link_stays_clean_while_its_sequence_numbers_wrap(swarm):
     left, right = swarm.cells
     swarm.step()
-    before = counters(swarm, left, E)
+    before = counters(left, E)
     wait_for_updates(swarm, right, 270)
-    grown = growth(swarm, left, E, before)
+    grown = growth(left, E, before)
     assert (grown["bad"], grown["missed"]) == (0, 0)
     assert grown["good"] > 256
 

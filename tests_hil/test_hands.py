@@ -2,6 +2,7 @@
 
 import pytest
 
+from bench import UnsupportedError
 from tests_hil.probes import LISTENER, call, heard
 
 PATIENCE_S = 120
@@ -12,9 +13,9 @@ def hands(swarm, capsys):
     """Moves an emulated tile, or blinks a real one and asks for it to be moved."""
 
     def move(cell, request, x, y):
-        if swarm.rig.tiles:
+        try:
             swarm.tiles.move(cell.id, x, y)
-        else:
+        except UnsupportedError:
             cell.blink(5)
             with capsys.disabled():
                 print(f"\nCell {cell.id} is blinking: {request}.")

@@ -4,7 +4,6 @@ import re
 
 import pytest
 
-from bench.protocol import ResetCause
 from tests_hil.probes import COUNTER
 
 
@@ -49,7 +48,7 @@ def test_a_reboot_keeps_the_identity_and_forgets_what_was_in_ram(swarm, cell):
     cell.reboot()
     after = cell.status
     assert (after.chip_id, cell.firmware) == (before.chip_id, firmware)
-    assert after.reset_cause is ResetCause.REQUESTED
+    assert after.reset_cause.name == "REQUESTED"
     assert (after.program_id, after.stored_id) == (before.stored_id, before.stored_id)
     assert (after.seed, after.paused) == (0, False)
     assert after.epoch != before.epoch

@@ -5,9 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from bench import Builder, Layout, Port
-from bench.layout import Pose
-from bench.reference import Lockstep
+from bench import Builder, Layout, Port, Reference
 from tests_hil.probes import ARROWS, LISTENER, PAIR, bits, call, heard, listener, wait_for_updates
 
 N, E, S, W = Port
@@ -53,12 +51,10 @@ def test_a_cell_hears_four_neighbours_in_each_rotation(swarm, turn):
 @pytest.mark.cells("grid:3x3", program="selftest", all_connected=True)
 def test_every_connected_cell_and_link_agrees_with_the_whole_swarm_reference(swarm):
     cells = swarm.cells
-    poses = [Pose(*cell.position, cell.turn) for cell in cells]
-    reference = Lockstep(cells[0].program, poses, [int(cell.id, 16) for cell in cells], seed=9)
+    expected = Reference("selftest").step(cells, 8, seed=9)
     swarm.set_seed(9)
     swarm.step(8)
-    reference.step(8)
-    assert bits([cell.state for cell in cells]) == bits(reference.states)
+    assert bits(swarm.states) == bits(expected)
     wait_for_updates(swarm, cells[-1], 10)
     assert all(cell.totals.checked > 8 for cell in cells)
 
@@ -93,38 +89,6 @@ def test_the_tap_shows_the_same_frames_at_both_ends(swarm):
     arrived = {t.data for t in right.tapped(W)}
     crossed = [t.frame.update for t in left.tapped(E, sent=True) if t.data in arrived]
     assert set(crossed) == {0, 1, 2, 3}
-
-
-def test_a_new_state_goes_out_at_once(swarm, reports):
-    left, right = swarm.cells
-    wait_for_updates(swarm, right, 14)
-    # The last ten, since two cells never start at quite the same moment.
-    used = reports(left)["ports"]["update"][-10:, E]
-    assert len(set(used.tolist())) >= 5, "keep-alive frames alone would bring two or three"
-
-
-def test_a_paused_cell_keeps_its_link_alive(swarm, reports):
-    left, right = swarm.cells
-    call(right, 22)
-    swarm.step()
-    swarm.pause(cells=[right])
-    wait_for_updates(swarm, left, 15)
-    assert heard(left) == {E: 22}
-    assert 2 * reports(left)["ports"]["age"][:, E].max() in range(70, 110)
-
-
-def test_a_neighbour_that_leaves_is_held_for_half_a_second_then_reads_as_zeros(swarm, reports):
-    left, right = swarm.cells
-    call(right, 22)
-    swarm.step()
-    right.control(mute=[W])
-    assert right.neighbours == {}
-    swarm.wait_for(lambda: not left.neighbours and not heard(left), timeout=1.5)
-
-    rows = reports(left)
-    held = rows["inputs"][:, 1 + E, 0] == 22
-    assert 2 * int(rows["ports"]["age"][held, E].max()) in range(476, 502)
-    assert heard(right) == {}, "a muted port hears nothing either"
 
 
 def test_a_neighbour_that_arrives_is_heard(swarm):

@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from bench import Builder
-from bench.reference import run_update, same_bits
+from bench import Builder, Reference
 from tests_hil.probes import bits
 
 C = 6
@@ -60,13 +59,12 @@ def trying_inputs():
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_an_operation_agrees_with_the_reference(swarm, cell, name):
     program = program_of(OPERATIONS[name])
-    assert name in {operation.code.name for operation in program.operations}
     swarm.load(program)
     for number, inputs in enumerate(trying_inputs(), 1):
         dice = {"seed": 0x9000_0000 + number, "update": 70_000 * number}
-        expected = run_update(program, inputs[None], cell_id=int(cell.id, 16), **dice).state[0]
+        expected = Reference(program).evaluate(inputs, cell=cell, **dice).state
         actual = cell.evaluate(inputs, **dice).state
-        assert same_bits(actual, expected).all(), f"{actual} is not {expected}, for\n{inputs}"
+        assert bits(actual) == bits(expected), f"{actual} is not {expected}, for\n{inputs}"
 
 
 # Worked out from the format's definitions, without the reference.

@@ -1,8 +1,7 @@
 """The paper's experiments, on cells that run free."""
 
+import numpy as np
 import pytest
-
-from bench.reference import phase_spread
 
 pytestmark = pytest.mark.long
 
@@ -10,7 +9,10 @@ pytestmark = pytest.mark.long
 @pytest.mark.cells("grid:3x3", program="firefly")
 def test_fireflies_come_to_flash_together_and_stay_so(swarm):
     def spread():
-        return phase_spread([cell.phase for cell in swarm.cells])
+        """The paper's measure: the circular standard deviation of the phases."""
+        angles = 2 * np.pi * np.array([cell.phase for cell in swarm.cells])
+        length = min(1, np.hypot(np.cos(angles).mean(), np.sin(angles).mean()))
+        return np.sqrt(-2 * np.log(length)) / (2 * np.pi)
 
     swarm.step()
     assert spread() > 0.1
