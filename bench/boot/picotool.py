@@ -24,12 +24,11 @@ _RESET_INTERFACE = {"bInterfaceClass": 0xFF, "bInterfaceSubClass": 0, "bInterfac
 _CLASS_REQUEST, _ENTER_BOOTSEL, _WITHOUT_DRIVE = 0x21, 1, 1
 _RESET_BAUD = 1200
 
-_CLAIMED = "another program has claimed the board; close it"
 _LOST = "the board stopped answering; check its cable and the hub's power"
 _ADVICE = {
     245: "the flash does not hold what was written; the chip or its supply may be faulty",
     247: _LOST,
-    249: "picotool cannot find the board; it was unplugged, or has restarted",
+    249: "picotool cannot reach the board; it was unplugged, or another program has claimed it",
     -6: _LOST,  # picotool aborts when a board vanishes at the wrong moment.
 }
 # Failures that are not the board's fault, by picotool's status and some of its words.
@@ -38,8 +37,7 @@ _LASTING = {
         "its partition table forbids the boot loader this part of the flash; "
         "lift that with the tools that partitioned it, or use --probe"
     ),
-    # The scan has just opened the device, so a lack of permission is the less likely cause.
-    (249, "unable to connect"): f"{_CLAIMED}, or run `cellbench doctor` to check the permissions",
+    (249, "unable to connect"): discovery.NO_PERMISSION,
     (250, ""): "picotool's libusb cannot start, or cannot list this computer's USB devices",
 }
 
@@ -146,7 +144,7 @@ def _enter_bootsel(device: Device) -> None:
         if discovery.is_denial(error):
             raise LastingError(discovery.NO_PERMISSION) from None
         if error.errno == errno.EBUSY:
-            raise BenchError(_CLAIMED) from None
+            raise BenchError("another program has claimed the board; close it") from None
         # A board that obeys never finishes the request, so any other error may be success.
     finally:
         usb.util.dispose_resources(handle)

@@ -93,7 +93,7 @@ def test_a_reset_that_this_computer_cannot_send_is_not_the_boards_fault(
         ("exit 245", "does not hold what was written"),
         ("exit 247", "check its cable"),
         ("kill -ABRT $$", "check its cable"),
-        ("exit 249", "unplugged"),
+        ("exit 249", "unplugged, or another program has claimed it"),
         (r"printf 'Saving [=] 5%%\rERROR: odd\n'; exit 157", "status 157: ERROR: odd"),
         ("exit 0", "read 0 of 4096 bytes"),
     ],
@@ -108,7 +108,7 @@ def test_failures_come_out_as_advice(bus, script, body, advice):
 @pytest.mark.parametrize(
     ("body", "advice"),
     [
-        ("echo 'but picotool was unable to\nconnect'; exit 249", "another program has claimed"),
+        ("echo 'but picotool was unable to\nconnect'; exit 249", "no permission"),
         ("echo 'ERROR: Failed to initialise libUSB'; exit 250", "libusb cannot start"),
         ("echo 'returned an error: permission failure'; exit 157", "partition table forbids"),
     ],

@@ -129,5 +129,5 @@ def test_a_claimed_board_and_a_forbidden_flash_are_named_as_such(bench):
     bench.plug({0: claimed, 1: forbidding})
     command = ("flash", "--firmware", UF2, "--yes")
     first, second = bench.cellbench(*command, status=1, prefix=("python", "-c", CLAIMING))["cells"]
-    assert "another program has claimed the board" in first["detail"]
+    assert "another program has claimed it" in first["detail"]
     assert "partition table forbids" in second["detail"]
