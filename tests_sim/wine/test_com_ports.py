@@ -13,15 +13,25 @@ from tests_sim.serial.ports import FarEnd
 
 pytestmark = pytest.mark.wine
 
+# Closing under a pending read frees memory in use, which only sometimes crashes. So it is counted.
 REOPEN = """
-import select, sys, threading
+import select, serial, sys, threading
 from bench.rigs.serial.opening import open_stream
-streamed = 0
+streamed, reading, closed_while_reading = 0, set(), []
+class Watched(serial.Serial):
+    def read(self, size):
+        reading.add(self)
+        try: return super().read(size)
+        finally: reading.discard(self)
+    def _close(self):
+        closed_while_reading.append(self in reading)
+        super()._close()
+serial.Serial = Watched
 for _ in range(200):
     stream = open_stream(sys.argv[1])
     streamed += bool(select.select([stream], [], [], 60)[0] and stream.recv(65536))
     stream.close()
-print(streamed, threading.active_count())
+print(streamed, len(closed_while_reading), sum(closed_while_reading), threading.active_count())
 """
 HOLD = """
 import os, sys
@@ -48,7 +58,8 @@ def test_the_plugin_runs_on_com_ports(windows, com_ports):
 
 
 def test_200_opens_and_closes_of_a_streaming_port_end_cleanly(windows, com_ports):
-    assert windows.python("-X", "dev", "-c", REOPEN, com_ports[0]).split() == ["200", "1"]
+    counts = windows.python("-X", "dev", "-c", REOPEN, com_ports[0])
+    assert counts.split() == ["200", "200", "0", "1"]
 
 
 def test_a_port_that_another_program_has_is_busy(windows):
