@@ -35,6 +35,11 @@ OPERATIONS = {
     "STEP": lambda b: b.north.step(),
     "FILL_RAND": lambda b: b.concatenate([b.random(2), b.random(C - 2)]),
     "ARG_MAX": lambda b: b.concatenate([b.inputs[i : i + 5].argmax() for i in range(0, 30, 5)]),
+    # Those of the format's version 2. On firmware without them, their tests are skipped.
+    "DIV": lambda b: b.own / b.north,
+    "SQRT": lambda b: b.east.sqrt(),
+    "TANH": lambda b: b.south.tanh(),
+    "SIGMOID": lambda b: b.west.sigmoid(),
 }
 
 
@@ -65,6 +70,12 @@ def test_an_operation_agrees_with_the_reference(swarm, cell, name):
         expected = Reference(program).evaluate(inputs, cell=cell, **dice).state
         actual = cell.evaluate(inputs, **dice).state
         assert bits(actual) == bits(expected), f"{actual} is not {expected}, for\n{inputs}"
+
+
+def test_the_operations_of_version_2_run_under_the_checker(swarm, cell):
+    swarm.load(program_of(lambda b: (b.own + b.random(C)).tanh() / (b.own.sigmoid().sqrt() + 1)))
+    swarm.step(3)
+    assert cell.totals.checked == 3
 
 
 # Worked out from the format's definitions, without the reference.

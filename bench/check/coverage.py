@@ -109,10 +109,12 @@ class Coverage:
             yield Unseen("cells", f"{_counted(idle, 'cell')} had no update checked", *selftest)
         unused = [code for code in Code if code.name not in self.operations]
         if old := [code.name for code in unused if SIGNATURES[code].version == 1]:
-            yield Unseen("operations", f"operations that never ran: {', '.join(old)}", *selftest)
+            yield Unseen(
+                "operations", f"operations that no checked update used: {', '.join(old)}", *selftest
+            )
         # The self-test is a program of version 1, so that all firmware runs it.
         if new := [code.name for code in unused if SIGNATURES[code].version > 1]:
-            message = f"operations of version 2 that never ran: {', '.join(new)}"
+            message = f"operations of version 2 that no checked update used: {', '.join(new)}"
             yield Unseen("operations", message, suite)
         leds = LED_BYTES // 3
         if dark := leds - len({byte // 3 for byte in self.led_bytes}):

@@ -25,10 +25,10 @@ def link_into(swarm, cell, port):
     return link
 
 
-def garble(swarm, cell, edge, seconds, every_s=0.02):
+def garble(swarm, cell, edge, seconds, every_s=0.02, first_word=0xCE010000):
     """Noise that now and then looks like the start of a frame, so that any firmware counts it."""
     for _ in range(round(seconds / every_s)):
-        swarm.rig.world.send_words(swarm.rig.index_of(cell.id), edge, [0xCE010000, *range(6)])
+        swarm.rig.world.send_words(swarm.rig.index_of(cell.id), edge, [first_word, *range(6)])
         swarm.wait(every_s)
 
 
@@ -36,7 +36,7 @@ def garble(swarm, cell, edge, seconds, every_s=0.02):
     ("control", "every"),
     [
         ("corrupt", 100),
-        ("drop", 250),
+        pytest.param("drop", 250, marks=pytest.mark.slow),
         pytest.param("corrupt", 250, marks=pytest.mark.slow),
         pytest.param("drop", 100, marks=pytest.mark.slow),
     ],
@@ -142,6 +142,13 @@ def test_a_line_that_never_carried_a_good_frame_is_found():
     assert t.places(swarm.findings) == {("link", cell.id, S)}
     link = link_into(swarm, cell, S)
     assert (link.neighbour, link.good, link.bad) == (None, 0, 150)
+
+
+def test_a_line_with_no_trace_of_a_frame_is_found():
+    with t.tampered_swarm("^") as swarm:
+        [cell] = swarm.cells
+        garble(swarm, cell, S, 3, first_word=0x12345678)
+    assert t.places(swarm.findings) == {("link", cell.id, S)}
 
 
 @pytest.mark.parametrize("seconds", [0.3, 1.5])
