@@ -37,7 +37,7 @@ def colours(trial: Trial) -> Result:
     seen = ""
     for channel, name in enumerate(("red", "green")):
         trial.run(samples.still(np.tile(np.eye(3)[channel] * _LEVEL, 25)))
-        answer = trial.choose("Which colour are the 25 LEDs now?", answers)
+        answer = trial.choose("Which colour is the LED matrix now? Skip if there is none.", answers)
         if answer is None:
             return skipped(trial.why_unasked)
         if answer == "d":

@@ -4,13 +4,14 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
 from bench.bringup import chip, edges, lights, senses, storage
-from bench.bringup.results import Result, failed, noted, skipped
+from bench.bringup.results import Outcome, Result, failed, noted, skipped
 from bench.bringup.trial import Trial
 from bench.check.crashes import describe_crash, name_places
 from bench.check.symbols import Symbols
 from bench.errors import BenchError
 from bench.layout import Port
 
+_LOST = "the cell crashed, lost its power, or lost its cable"
 _RETURN_S = 5.0  # For a cell that has crashed to be back on USB.
 
 # Parts that may be absent. Their steps also learn whether the user requires them.
@@ -52,24 +53,26 @@ def bring_up(
     if crash := _crash(trial, symbols):
         on_result("restart", noted(f"before this run, {crash}", _advice(symbols)))
     with storage.running_program_kept(trial):
+        gone = False
         for name in STEPS:
-            if name in skip:
-                on_result(name, skipped("skipped on request"))
+            if gone or name in skip:
+                on_result(name, skipped("the cell has gone" if gone else "skipped on request"))
                 continue
-            on_result(name, _step(trial, name, name in require))
+            result = _step(trial, name, name in require)
+            gone = not trial.until(lambda: trial.cell.present, _RETURN_S)
+            if gone and result.outcome is not Outcome.FAIL:
+                result = failed("the cell has left USB", _LOST)
+            on_result(name, result)
             if trial.cell.status.boot != trial.expected_boot:
                 trial.expected_boot = trial.cell.status.boot
                 on_result("restart", _restart(trial, name, symbols))
 
 
 def _step(trial: Trial, name: str, required: bool) -> Result:
-    if not trial.cell.present:
-        return skipped("the cell has gone")
     try:
         return PARTS[name](trial, required) if name in PARTS else _OTHERS[name](trial)
     except BenchError as error:
-        trial.until(lambda: trial.cell.present, _RETURN_S)
-        return failed(str(error), "the cell crashed, lost its power, or lost its cable")
+        return failed(str(error), _LOST)
 
 
 def _crash(trial: Trial, symbols: Symbols | None) -> str | None:

@@ -127,6 +127,7 @@ def command(
                 report.board = trial.board.text
                 if not report.finished:
                     save()
+                    note(f"What was checked so far is in {target}.")
     if as_json:
         print_json(report.as_json())
     else:
