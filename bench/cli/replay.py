@@ -9,7 +9,9 @@ from typing import IO
 import click
 
 from bench import arguments
+from bench.check.symbols import Symbols
 from bench.cli import verdict
+from bench.cli.elf import elf_option
 from bench.cli.output import json_option, note, overwrite_option
 from bench.errors import InputError
 from bench.files import refuse_existing, replacing
@@ -28,6 +30,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--to", "end_s", type=float, metavar="SECONDS", help="Export up to this time.")
 @click.option("--speed", type=float, metavar="FACTOR", help="How fast the GIF plays.  [default: 1]")
 @click.option("--salvage", is_flag=True, help="Replay a damaged recording up to the damage.")
+@elf_option
 @overwrite_option
 @json_option
 @click.pass_context
@@ -39,6 +42,7 @@ def command(
     end_s: float | None,
     speed: float | None,
     salvage: bool,
+    symbols: Symbols | None,
     overwrite: bool,
     as_json: bool,
     **paths: Path | None,
@@ -62,7 +66,7 @@ def command(
         )
     if caveat := run.recording.caveat:
         note(f"{file}: the recording is {caveat}")
-    ctx.exit(verdict.report(run.checker, run.rig_kind, run.injected, as_json))
+    ctx.exit(verdict.report(run.checker, run.rig_kind, run.injected, as_json, symbols))
 
 
 def _check_targets(file: Path, targets: Sequence[Path], overwrite: bool) -> None:
