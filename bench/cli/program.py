@@ -1,18 +1,21 @@
-"""`cellbench program`: list the shipped programs, or show one."""
+"""`cellbench program`: list the shipped programs, show one, or import a model."""
 
 import math
 from dataclasses import asdict
+from pathlib import Path
 
 import click
 
 from bench.cli import output
+from bench.errors import InputError
+from bench.files import refuse_existing
 from bench.program import Program, list_program, shipped_names
 
 
 @click.group("program", invoke_without_command=True)
 @click.pass_context
 def command(ctx: click.Context) -> None:
-    """List the shipped programs, or show one."""
+    """List the shipped programs, show one, or import a model."""
     if ctx.invoked_subcommand is None:
         ctx.invoke(list_shipped)
 
@@ -69,6 +72,62 @@ def show(name: str, as_json: bool) -> None:
         operations.add_row(str(line.index), name_cell, line.result, line.sources, f"{line.work:,}")
     output.console().print(facts, "", operations if listing.lines else "No operations.")
     for warning in listing.warnings:
+        output.note(f"warning: {warning}")
+
+
+@command.command("import")
+@click.argument("model", metavar="MODEL.onnx", type=click.Path(path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    metavar="FILE",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The .nca file to write.",
+)
+@click.option(
+    "--initial",
+    metavar="X,Y,...",
+    help="The first state, one number for each channel.  [default: 1,0,0,...]",
+)
+@click.option("--period-ms", default=50, show_default=True, help="The time between updates.")
+@click.option("--name", help="The program's name.  [default: the model file's]")
+@click.option("--synchronous", is_flag=True, help="Keep cells on free clocks in step.")
+@output.overwrite_option
+@output.json_option
+def import_onnx(
+    model: Path,
+    path: Path,
+    initial: str | None,
+    period_ms: int,
+    name: str | None,
+    synchronous: bool,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Make a program from one step of an ONNX model, and check it against ONNX's evaluator."""
+    from bench.onnx import import_model
+
+    refuse_existing(path, overwrite)
+    try:
+        state = None if initial is None else [float(x) for x in initial.split(",")]
+    except ValueError:
+        raise InputError(f"--initial takes numbers between commas, not {initial!r}") from None
+    imported = import_model(model, state, period_ms, name=name, synchronous=synchronous)
+    program = imported.program
+    program.save(path)
+    if as_json:
+        output.print_json(_summary(program) | {"largest_difference": imported.difference})
+    else:
+        click.echo(imported)
+        output.console().print(
+            output.plain(
+                f"Wrote {path}: {program.state_size} channels, {len(program.data):,} bytes."
+            ),
+            soft_wrap=True,
+        )
+    for warning in list_program(program).warnings:
         output.note(f"warning: {warning}")
 
 

@@ -1,11 +1,13 @@
 """A validated program, and what the host wants to know about it."""
 
+import importlib
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from bench.files import PathLike, read_bounded, write_atomically
 from bench.program import format as fmt
@@ -20,7 +22,7 @@ _WORDS_BESIDES_STATE = 7 + 2  # The frame's own, and the idle gap after it.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Program:
-    """What a cell runs. Make one with `load`, `from_bytes` or a `Builder`.
+    """What a cell runs. Make one with `load`, `from_bytes`, `from_onnx` or a `Builder`.
 
     Two programs are equal if their bytes are. The arrays are read-only.
     """
@@ -64,6 +66,27 @@ class Program:
         """Read a shipped program by its name, or a `.nca` file."""
         path = locate(name_or_path)
         return cls.from_bytes(read_bounded(path, fmt.MAX_BYTES, "program"), str(path))
+
+    @classmethod
+    def from_onnx(
+        cls,
+        path: PathLike,
+        initial: ArrayLike | None = None,
+        period_ms: int = 50,
+        *,
+        name: str | None = None,
+        synchronous: bool = False,
+    ) -> Self:
+        """Import one step of a model, and say on stderr how near it came to ONNX's own results.
+
+        It needs the extra `onnx`. Without `initial`, channel 0 starts at 1 and the rest at 0.
+        """
+        importer = importlib.import_module("bench.onnx")  # An optional part, built on this one.
+        imported = importer.import_model(
+            path, initial, period_ms, name=name, synchronous=synchronous
+        )
+        print(imported, file=sys.stderr)
+        return cls.from_bytes(imported.program.data)
 
     def save(self, path: PathLike) -> None:
         """Write the `.nca` file, whole or not at all."""

@@ -1,0 +1,101 @@
+"""Reads an ONNX file, and refuses one that is damaged, too large or not self-contained."""
+
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
+
+import onnx
+from onnx import ModelProto, NodeProto, TensorProto
+
+from bench.errors import InputError
+from bench.files import PathLike, read_bounded
+from bench.text import printable
+
+MAX_BYTES = 16 << 20
+_MAX_NODES = 5000
+_OLDEST_OPSET = 11
+_DOMAINS = ("", "ai.onnx")
+_REASONS = {
+    "MaxPool": "pooling needs diagonal neighbours, which a tile does not have; "
+    "take an alive mask from the cell's own channel",
+    "AveragePool": "pooling needs diagonal neighbours, which a tile does not have",
+    "Loop": "a program cannot loop; export one step of the model",
+    "If": "a program cannot branch; use a `where`",
+}
+
+
+class ModelError(InputError):
+    """A model cannot be imported. `progress` says how many nodes went well before."""
+
+    progress = 0
+
+
+@contextmanager
+def blaming(culprit: str) -> Iterator[None]:
+    """Name the culprit in any error. On a damaged model, ONNX and numpy raise all kinds."""
+    try:
+        yield
+    except Exception as error:
+        reason = " ".join(str(error).split())[:400] or type(error).__name__
+        if not isinstance(error, InputError):
+            reason = f"damaged or not valid: {reason}"
+        raise ModelError(printable(f"{culprit}: {reason}")) from None
+
+
+def title(node: NodeProto) -> str:
+    return f"node {node.name or ''.join(node.output[:1])!r:.80} ({node.op_type:.40})"
+
+
+def opset(model: ModelProto) -> int:
+    return max(
+        (entry.version for entry in model.opset_import if entry.domain in _DOMAINS), default=0
+    )
+
+
+def load(path: PathLike, operators: Container[str]) -> ModelProto:
+    """The model, without the nodes that its output does not need. All others are `operators`."""
+    data = read_bounded(path, MAX_BYTES, "model")
+    with blaming(str(path)):
+        model = onnx.load_model_from_string(data)
+        graph = model.graph
+        if not graph.output:
+            raise ModelError("not an ONNX model: it has no graph")
+        if len(graph.output) > 1:
+            raise ModelError(f"it has {len(graph.output)} outputs; export only the next state")
+        if len(graph.node) > _MAX_NODES:
+            raise ModelError(f"too large: {len(graph.node):,} nodes; the limit is {_MAX_NODES:,}")
+        if opset(model) < _OLDEST_OPSET:
+            raise ModelError(f"its opset is {opset(model)}; export with {_OLDEST_OPSET} or later")
+        _prune(model)
+        stored = {tensor.name: tensor for tensor in graph.initializer}
+        for node in graph.node:
+            with blaming(title(node)):
+                used = [stored[name] for name in node.input if name in stored]
+                _refuse_outside_files([*used, *(attribute.t for attribute in node.attribute)])
+                if node.domain not in _DOMAINS or node.op_type not in operators:
+                    raise ModelError(_REASONS.get(node.op_type, "cells cannot do this operator"))
+        _refuse_outside_files(list(stored.values()))
+        if graph.sparse_initializer or any(
+            attribute.HasField("sparse_tensor") for n in graph.node for attribute in n.attribute
+        ):
+            raise ModelError("it has sparse tensors; store them densely")
+        onnx.checker.check_model(model)
+    return model
+
+
+def _prune(model: ModelProto) -> None:
+    wanted = {model.graph.output[0].name}
+    for index, node in reversed(list(enumerate(model.graph.node))):
+        if wanted.isdisjoint(filter(None, node.output)):
+            del model.graph.node[index]
+        else:
+            wanted.update(node.input)
+    del model.functions[:]
+
+
+def _refuse_outside_files(tensors: list[TensorProto]) -> None:
+    for tensor in tensors:
+        if tensor.data_location == TensorProto.EXTERNAL or tensor.external_data:
+            raise ModelError(
+                f"tensor {tensor.name!r:.80} is in an outside file, which is never read; "
+                "export one whole file, in PyTorch with external_data=False"
+            )

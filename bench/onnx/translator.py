@@ -1,0 +1,180 @@
+"""Goes through a model's nodes, and records in a Builder what one cell does for each."""
+
+import math
+from typing import Any
+
+import numpy as np
+from onnx import ModelProto, NodeProto, TensorProto, defs, helper, numpy_helper, shape_inference
+from onnx.reference import ReferenceEvaluator
+
+from bench.onnx import products
+from bench.onnx.elementwise import ELEMENTWISE
+from bench.onnx.features import OWN, Features, Traced
+from bench.onnx.forms import Array, Form
+from bench.onnx.loading import ModelError, blaming, opset, title
+from bench.onnx.special import SPECIAL, Tensor, constant
+from bench.program import Builder, Value
+
+_MAX_ELEMENTS = 1 << 26  # Of all tensors together.
+# These only move the elements of their first input, or for Concat of all.
+_MOVING = {
+    "Concat",
+    "Expand",
+    "Flatten",
+    "Gather",
+    "Identity",
+    "Pad",
+    "Reshape",
+    "Slice",
+    "Split",
+    "Squeeze",
+    "Tile",
+    "Transpose",
+    "Unsqueeze",
+}
+_ON_CONSTANTS = {"Ceil", "Constant", "ConstantOfShape", "Cos", "Mod", "Range", "ReduceProd", "Sin"}
+_ON_SHAPES = {"Shape", "Size"}
+RANDOM = {"Bernoulli", "RandomUniform", "RandomUniformLike"}
+OPERATORS = {*ELEMENTWISE, *SPECIAL, *_MOVING, *_ON_CONSTANTS, *_ON_SHAPES, *RANDOM, "Dropout"}
+
+
+def attributes_of(node: NodeProto) -> dict[str, Any]:
+    return {entry.name: helper.get_attribute_value(entry) for entry in node.attribute}
+
+
+class Translator:
+    """`draws` holds, by output, the numbers from 0 to 1 behind each random node."""
+
+    def __init__(self, model: ModelProto, form: Form, builder: Builder) -> None:
+        self.features = Features(builder, form)
+        self.draws: dict[str, Traced] = {}
+        self._graph, self._opset, self._elements = model.graph, opset(model), 0
+        self._types: dict[str, int] = dict.fromkeys(form.names, TensorProto.FLOAT)
+
+    def next_state(self) -> Value:
+        features = self.features
+        tensors: dict[str, Any] = {
+            t.name: numpy_helper.to_array(t) for t in self._graph.initializer
+        }
+        tensors |= {name: Traced(x) for name, x in features.form.feeds(features.inputs).items()}
+        done = 0
+        try:
+            for node in self._graph.node:
+                with blaming(title(node)):
+                    results = self._run(
+                        node, [tensors[name] if name else None for name in node.input]
+                    )
+                    tensors.update(zip(node.output, results, strict=False))
+                done += 1
+            output = features.form.rows(features.codes(tensors[self._graph.output[0].name]))
+            rows, cells = features.decode(output)
+            own = np.arange(1, len(rows) + 1)[:, None]
+            if (rows != rows[0]).any() or ((cells != 0) & (cells != own)).any():
+                raise ModelError("its output moves states between cells, or differs by place")
+        except ModelError as error:
+            error.progress = done
+            raise
+        return features.value(rows[0], OWN)
+
+    def _run(self, node: NodeProto, inputs: list[Any]) -> list[Any]:
+        kind, features = node.op_type, self.features
+        self._count_results(node, inputs)
+        if kind in RANDOM:
+            return [self._random(node, *inputs)]
+        if kind == "Dropout":
+            if len(inputs) > 2 and inputs[2] is not None and constant(inputs[2], "mode").any():
+                raise ModelError("it is in training mode; write the mask with random numbers")
+            return inputs[:1]
+        if kind in _ON_SHAPES or not any(isinstance(x, Traced) for x in inputs):
+            return self._evaluate(node, [_array(x) for x in inputs])
+        if kind in _MOVING:
+            count = len(inputs) if kind == "Concat" else 1
+            rest = [x if x is None else constant(x, "shape or index") for x in inputs[count:]]
+            if kind == "Pad" and len(rest) > 1 and rest[1] is not None:
+                rest[1] = features.codes(rest[1])
+            moved = self._evaluate(node, [*map(features.codes, inputs[:count]), *rest])
+            return list(map(Traced, moved))
+        a = attributes_of(node)
+        if kind in ELEMENTWISE and kind not in SPECIAL:
+            return [
+                features.by_elements(inputs, lambda *x: ELEMENTWISE[kind](features.builder, a, *x))
+            ]
+        if kind not in SPECIAL:
+            raise ModelError("cells can do this operator only on constants")
+        return [SPECIAL[kind](features, a | {"kind": kind, "opset": self._opset}, *inputs)]
+
+    def _count_results(self, node: NodeProto, inputs: list[Any]) -> None:
+        """Stop before a node makes more than memory holds. ONNX also tests its shapes here."""
+        types, data = {}, {}
+        for name, x in zip(node.input, inputs, strict=True):
+            if isinstance(x, Traced):
+                types[name] = helper.make_tensor_type_proto(self._types[name], x.codes.shape)
+            elif name:
+                data[name] = numpy_helper.from_array(x)
+                types[name] = helper.make_tensor_type_proto(data[name].data_type, x.shape)
+        schema = defs.get_schema(node.op_type, self._opset)
+        opsets = [helper.make_opsetid("", self._opset)]
+        results = shape_inference.infer_node_outputs(
+            schema, node, types, data, opset_imports=opsets
+        )
+        for name, result in results.items():
+            self._types[name] = result.tensor_type.elem_type
+            self._elements += math.prod(
+                max(1, dim.dim_value) for dim in result.tensor_type.shape.dim
+            )
+        if self._elements > _MAX_ELEMENTS:
+            raise ModelError(
+                "its tensors are too large; export the model on a small grid, like 8×8"
+            )
+
+    def _evaluate(self, node: NodeProto, arrays: list[Any]) -> list[Any]:
+        feeds = dict(zip(node.input, arrays, strict=True))
+        inputs, outputs = (
+            [helper.make_empty_tensor_value_info(name) for name in names if name]
+            for names in (feeds, node.output)
+        )
+        evaluator = ReferenceEvaluator(
+            helper.make_graph([node], "node", inputs, outputs), opsets={"": self._opset}
+        )
+        return list(map(np.asarray, evaluator.run(None, feeds)))
+
+    def _random(self, node: NodeProto, like: Tensor | None = None) -> Traced:
+        features, a = self.features, attributes_of(node)
+        if isinstance(like, Traced):
+            cells = features.decode(like.codes)[1]
+        else:
+            cells = self._cells_of(tuple(a["shape"]) if like is None else like.shape)
+
+        def draw(rows: Array, side: int) -> Value:
+            if side != OWN:
+                raise ModelError(products.TWO_HOPS)
+            return features.builder.random(len(rows))
+
+        dice = self.draws[node.output[0]] = Traced(
+            features.by_rows(cells[..., None], draw).codes[..., 0]
+        )
+        if node.op_type == "Bernoulli" and like is not None:
+            return features.by_elements([dice, like], lambda u, p: u < p)
+        low, high = a.get("low", 0.0), a.get("high", 1.0)
+        return (
+            dice
+            if (low, high) == (0, 1)
+            else features.by_elements([dice], lambda u: u * (high - low) + low)
+        )
+
+    def _cells_of(self, shape: tuple[int, ...]) -> Array:
+        """Each element's cell, by the shape alone. A wrong guess is refused where it is used."""
+        form = self.features.form
+        if form.channel_axis is None:
+            return np.ones(shape, np.int64)
+        starts = [i for i in range(len(shape)) if shape[i : i + 2] == form.grid]
+        if not starts:
+            raise ModelError("cells cannot share a random number; draw one for each cell")
+        after = len(shape) - 2 - (starts[-1] if form.channel_axis == 1 else starts[0])
+        return np.broadcast_to(
+            np.arange(1, form.cells + 1).reshape(*form.grid, *[1] * after), shape
+        )
+
+
+def _array(tensor: Tensor) -> Array:
+    return tensor.codes if isinstance(tensor, Traced) else tensor
