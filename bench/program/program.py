@@ -4,11 +4,13 @@ import importlib
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bench import arguments
 from bench.files import PathLike, read_bounded, write_atomically
 from bench.program import format as fmt
 from bench.program.catalogue import locate
@@ -43,6 +45,8 @@ class Program:
     @classmethod
     def from_bytes(cls, data: bytes, source: str = "program") -> Self:
         """Validate the bytes of a file. A `ProgramError` calls them `source`."""
+        if isinstance(data, str | int | PurePath | None):
+            raise arguments.wrong("data", "a file's bytes; `Program.load` takes its path", data)
         data = bytes(data)
         contents = read(data, source)
         initial = np.frombuffer(contents.initial, "<f4")
@@ -64,7 +68,7 @@ class Program:
     @classmethod
     def load(cls, name_or_path: PathLike) -> Self:
         """Read a shipped program by its name, or a `.nca` file."""
-        path = locate(name_or_path)
+        path = locate(arguments.path(name_or_path, "name_or_path"))
         return cls.from_bytes(read_bounded(path, fmt.MAX_BYTES, "program"), str(path))
 
     @classmethod
@@ -90,7 +94,7 @@ class Program:
 
     def save(self, path: PathLike) -> None:
         """Write the `.nca` file, whole or not at all."""
-        write_atomically(path, self.data)
+        write_atomically(arguments.path(path), self.data)
 
     @property
     def id(self) -> int:
