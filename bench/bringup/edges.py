@@ -105,7 +105,7 @@ def directions(trial: Trial) -> Result:
     for sender, receiver in zip(ring, ring[1:] + ring[:1], strict=True):
         if not trial.do(
             f"Take all jumpers off. Going by the board's labels, join {_tx(trial, sender)} to "
-            f"{_rx(trial, receiver)}, through 1 kΩ in case both are outputs."
+            f"{_rx(trial, receiver)}, through 470 Ω or more in case both are outputs."
         ):
             return skipped(trial.why_unasked)
         heard = _listen(trial)
