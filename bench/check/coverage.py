@@ -89,7 +89,7 @@ class Coverage:
         if lonely := ports - len(self.ports_heard):
             message = f"{lonely:,} of {ports:,} ports never heard a neighbour"
             if not emulated:
-                yield Unseen("ports", f"{message}; lay tiles against them", check)
+                yield Unseen("ports", f"{message} (lay tiles against them)", check)
             elif len({port[-1] for port in self.ports_heard}) < len(Port):
                 yield Unseen("ports", message, check)
             else:  # Emulated cells are all alike, and any layout has a rim.

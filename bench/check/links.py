@@ -106,6 +106,8 @@ class LinkWatch:
 
     def finish(self, time_s: float) -> None:
         for view, record in self._records.items():
+            if not any(history.tally.failed or history.waiting for history in record.ports):
+                continue
             if view.status is not record.status:
                 self._count(view, view.status, view.watched_us, time_s)
             for port, history in zip(Port, record.ports, strict=True):
@@ -174,7 +176,7 @@ class LinkWatch:
     def _count(self, view: CellView, status: Status, watched_us: int, time_s: float) -> None:
         record, peers = self._records[view], status.ports
         restarted = status.boot != record.status.boot
-        turned = status.controls.turn != record.status.controls.turn
+        turned = _turn(status) != _turn(record.status)
         for port, now, then in zip(Port, peers, record.peers, strict=True):
             history, (good, bad, missed) = record.ports[port], record.totals[port]
             grown = (now.good, now.bad, now.missed) if restarted else _growth(then, now)
@@ -193,7 +195,7 @@ class LinkWatch:
         self._note_neighbours(view, record)
 
     def _note_neighbours(self, view: CellView, record: _Record) -> None:
-        turn = record.status.controls.turn
+        turn = _turn(record.status)
         for port, peer in enumerate(record.peers):
             if peer.cell_id:
                 self.edges_heard.add((view.id, (port + turn) % len(Port)))
@@ -203,6 +205,11 @@ class LinkWatch:
         self._records[view].blamed.add(port)
         if not self._settings.first_rules:
             self._log.add("frames", view.finding(FindingKind.LINK, message, time_s, port))
+
+
+def _turn(status: Status) -> int:
+    """As `status.controls.turn`, without the cost of unpacking the rest for every cell."""
+    return status.packed_controls[0] % len(Port)
 
 
 def _growth(then: Peer, now: Peer) -> Counts:

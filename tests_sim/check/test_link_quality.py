@@ -58,12 +58,12 @@ def test_a_marginal_link_is_found_on_its_port_while_the_run_goes_on(control, eve
     ("fault", "limit", "fails"),
     [
         ("noise=0.01", 0.001, True),
-        ("noise=0.01", 0.008, True),
+        pytest.param("noise=0.01", 0.008, True, marks=pytest.mark.slow),
         ("noise=0.01", 0.012, False),
         ("drop=0.0005", 0.001, False),
         ("drop=0.0005", 0, True),
         ("noise", 0.6, False),
-        ("noise", 0.4, True),
+        pytest.param("noise", 0.4, True, marks=pytest.mark.slow),
     ],
 )
 def test_the_limit_decides_live_and_in_replay(fault, limit, fails, tmp_path):
@@ -271,6 +271,7 @@ def test_real_cells_make_a_rate_with_their_test_controls():
         faults.require_control(Fault.parse("noise=0.001"))
 
 
+@pytest.mark.slow
 def test_a_drift_takes_a_rate():
     with pair() as swarm:
         swarm.inject("drift=0.02")

@@ -1,6 +1,10 @@
 """A link on which frames fail shows on the map and on the cell's card before it is a finding."""
 
+import pytest
+
 from tests_sim.tui.driver import emulated, monitoring
+
+pytestmark = pytest.mark.slow
 
 
 async def test_a_marginal_link_is_marked_and_then_blamed():
