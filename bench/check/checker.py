@@ -1,51 +1,43 @@
 """Decodes each stream and hands every message to the part that judges it.
 
 The checker is a pure function of its events, so a recording gives the findings of the live run.
-Reports are judged in batches (`reports`); statuses and ticks as they come (`liveness`, `frames`,
-`topology`).
+Reports are judged in batches (`reports`); statuses and ticks as they come (`desk`, `liveness`,
+`frames`, `topology`). `relay` turns the journals of cells without a cable into reports.
 """
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 
 from bench.check.caveats import Caveats
 from bench.check.coverage import Coverage
+from bench.check.desk import CellDesk
 from bench.check.excuses import Excuse
-from bench.check.findings import Finding, FindingKind, FindingLog
+from bench.check.findings import Finding, FindingLog
 from bench.check.frames import FrameWatch
 from bench.check.links import Link
-from bench.check.liveness import EXCUSE_S, Liveness
+from bench.check.liveness import Liveness
+from bench.check.relay import RelayPost
 from bench.check.reports import ReportJudge, ReportsCallback
-from bench.check.roster import MAX_SLOTS, Roster
+from bench.check.roster import Roster
 from bench.check.settings import Settings
-from bench.check.topology import Topology, wiring_part
+from bench.check.stream import Stream
+from bench.check.topology import Topology
 from bench.check.view import CellView, Ghost, Totals
 from bench.events import Arrived, Departed, Event, Notice, Placed, Received, Sent, Tick
 from bench.layout import Pose
 from bench.program import Program
-from bench.protocol import Firmware, Status, messages
+from bench.protocol import Status, messages
 from bench.protocol.commands import Code
-from bench.protocol.framing import HEADER, Deframer
-from bench.protocol.messages import ProtocolError, Reply, Tap, VersionError, format_id
+from bench.protocol.framing import HEADER
+from bench.protocol.messages import ProtocolError, Reply, Tap, VersionError
+from bench.protocol.relay import RELAYED, Parcel, unpack_forward, unpack_relayed
 
 _NOTICES_KEPT = 1000
 _SILENCE_CHECK_S = 0.05
 _LONGEST_BATCH_S = 2.0
-_REMEMBERED = (Code.INFO, Code.LOAD_COMMIT, Code.UNLOAD, Code.REBOOT)
-
-
-@dataclass
-class _Stream:
-    incoming: Deframer = field(default_factory=Deframer)
-    outgoing: Deframer = field(default_factory=Deframer)
-    view: CellView | None = None
-    steady: tuple[object, ...] = ()
-    asked: tuple[int, int] | None = None
-    """The tag and code of the last command whose reply matters here."""
-    asked_s: float | None = None
-    """When the oldest INFO that is still unanswered was sent."""
-    refusal: str | None = None
+# A cell's archive lasts only seconds, so what is missing from a journal must be noticed soon.
+_LONGEST_RELAYED_BATCH_S = 0.5
+_RELAY_CHECK_S = 0.2
 
 
 class Checker:
@@ -65,7 +57,7 @@ class Checker:
         self.on_reply: Callable[[str, Reply], None] | None = None
         self._log = FindingLog()
         self._roster = Roster()
-        self._streams: dict[str, _Stream] = {}
+        self._streams: dict[str, Stream] = {}
         self._reports = ReportJudge(self._roster, self._log, self.programs, self.settings.tolerance)
         self._liveness = Liveness(self._log, self.settings)
         self._frames = FrameWatch(self._roster, self._log, self.settings)
@@ -73,7 +65,30 @@ class Checker:
         self._caveats = Caveats(
             self._roster, self._frames, self._liveness, self._topology, self._reports.exercise
         )
-        self._flushed_s = self._silence_checked_s = 0.0
+        self._desk = CellDesk(
+            self._roster,
+            self._log,
+            self._liveness,
+            self._frames,
+            self.programs,
+            rewired=self._rewired,
+            on_status=self._status_heard,
+            on_reply=self._reply_heard,
+            on_clock=self._clock_heard,
+        )
+        self.relay = RelayPost(
+            self._desk,
+            self._roster,
+            self._log,
+            self._liveness,
+            self.programs,
+            self._reports.queue,
+            self.settings,
+            self.flush,
+        )
+        self._reports.on_batch = self.relay.learn_reports
+        self._parcels: list[Parcel] = []
+        self._flushed_s = self._silence_checked_s = self._relay_checked_s = 0.0
         self.finished = False
 
     def feed(self, events: Iterable[Event]) -> None:
@@ -86,11 +101,12 @@ class Checker:
                 case Sent():
                     self._sent(event)
                 case Arrived():
-                    self._streams[event.address] = _Stream()
+                    self._streams[event.address] = Stream()
                 case Departed():
                     self._departed(event)
                 case Placed():
                     self._topology.anchors[event.cell_id] = event.pose
+                    self.relay.placed(event.cell_id, event.time_s)
                     self._rewired(event.time_s)
                 case Notice():
                     self.notices.append(event)
@@ -102,6 +118,8 @@ class Checker:
         """Judge the reports that are waiting for their batch to fill."""
         self._flushed_s = self.time_s
         self._reports.flush(self.time_s, self.on_reports)
+        if self.relay.advance(self.time_s):
+            self._reports.flush(self.time_s, self.on_reports)
 
     def finish(self) -> None:
         """End the run, with the checks that need all of it."""
@@ -109,6 +127,7 @@ class Checker:
         if not self.finished:
             self.finished = True
             self._frames.links.finish(self.time_s)
+            self.relay.finish(self.time_s)
             self._liveness.finish(self.time_s)
             self._topology.finish(self.time_s)
 
@@ -144,11 +163,12 @@ class Checker:
 
     @property
     def undecided(self) -> list[Excuse]:
-        return self._caveats.undecided(self.time_s)
+        return [*self._caveats.undecided(self.time_s), *self.relay.undecided(self.time_s)]
 
     @property
     def excuses(self) -> list[Excuse]:
-        return self._caveats.excuses(self.time_s, self.findings)
+        relayed = (*self.relay.undecided(self.time_s), *self.relay.excuses())
+        return [*self._caveats.excuses(self.time_s, self.findings), *relayed]
 
     @property
     def coverage(self) -> Coverage:
@@ -184,8 +204,12 @@ class Checker:
         if time_s - self._silence_checked_s >= _SILENCE_CHECK_S:
             self._silence_checked_s = time_s
             self._liveness.tick(time_s)
-        if time_s - self._flushed_s >= _LONGEST_BATCH_S:
+        relays = self.relay.active
+        if time_s - self._flushed_s >= (_LONGEST_RELAYED_BATCH_S if relays else _LONGEST_BATCH_S):
             self.flush()
+        if relays and time_s - self._relay_checked_s >= _RELAY_CHECK_S:
+            self._relay_checked_s = time_s
+            self.relay.tick(time_s)
 
     def _departed(self, event: Departed) -> None:
         view = self.cell_at(event.address)
@@ -203,17 +227,15 @@ class Checker:
             return
         for message in stream.outgoing.feed(event.data):
             code, tag = HEADER.unpack_from(message)
-            if code in _REMEMBERED:
-                stream.asked = (tag, code)
-                if code == Code.INFO and stream.asked_s is None:
-                    stream.asked_s = event.time_s
-                if stream.view and code != Code.INFO:
-                    self._liveness.excuse(stream.view, event.time_s + EXCUSE_S)
+            self._desk.asked(stream, code, tag, event.time_s)
+            for address, *command in unpack_forward(message) if code == Code.FORWARD else ():
+                if relayed := self.relay.stream_at(address):
+                    self._desk.asked(relayed, command[0], command[1], event.time_s)
 
     def _received(self, event: Received) -> None:
         stream = self._streams.get(event.address)
         if stream is None:
-            stream = self._streams[event.address] = _Stream()
+            stream = self._streams[event.address] = Stream()
         reports: list[bytes] = []
         cell_us = None
         for message in stream.incoming.feed(event.data):
@@ -235,10 +257,11 @@ class Checker:
                 cell_us = self._queue(stream.view, reports, event.time_s)
             # Garbage is no sign of life.
             if cell_us is not None:
-                self._liveness.heard(stream.view, event.time_s, event.stamp_s, cell_us)
-                if self.on_clock:
-                    view = stream.view
-                    self.on_clock(view.id, view.status.boot, cell_us, event.time_s, event.stamp_s)
+                self._desk.clock(stream.view, cell_us, event.time_s, event.stamp_s)
+            # After the gateway's clock has been read, since the parcels' times go by it.
+            parcels, self._parcels = self._parcels, []
+            if parcels:
+                self.relay.receive(stream.view, parcels, event.time_s)
             if self._reports.full:
                 self.flush()
 
@@ -246,64 +269,39 @@ class Checker:
         self._reports.queue.add(view.slot, reports, time_s)
         return view.hear_reports(reports[-1], len(reports))
 
-    def _message(self, stream: _Stream, message: bytes, event: Received) -> int | None:
+    def _message(self, stream: Stream, message: bytes, event: Received) -> int | None:
         """Take in anything but a report. Returns the cell's time, if the message tells it."""
         if message[0] == messages.STATUS:
             status = Status.parse(message)
-            self._status(stream, status, event)
+            self._desk.status(stream, status, event.address, event.time_s)
             return status.time_us
         if stream.view and message[0] == messages.TAP:
             tap = Tap.parse(message)
             for frame in self._frames.tap(stream.view, tap, event.time_s):
                 traffic = self._reports.traffic(len(frame.state))
                 traffic.add_frame(stream.view, tap.port, tap.direction, frame, event.time_s)
-        elif stream.view and message[0] == messages.REPLY:
-            reply = Reply.parse(message)
-            if stream.asked == (reply.tag, Code.INFO):
-                stream.view.firmware = Firmware.parse(reply.answer)
-                if stream.asked_s is not None:
-                    self._liveness.answered(stream.view, stream.asked_s, event.time_s)
-                    stream.asked_s = None
-            elif stream.asked in ((reply.tag, Code.LOAD_COMMIT), (reply.tag, Code.UNLOAD)):
-                self._liveness.excuse(stream.view, 0.0)
-            if self.on_reply:
-                self.on_reply(event.address, reply)
+        elif message[0] == messages.REPLY:
+            self._desk.reply(stream, Reply.parse(message), event.time_s)
+        elif stream.view and message[0] == RELAYED:
+            cell_us, parcels = unpack_relayed(message)
+            self._parcels += parcels
+            return cell_us
         return None
 
-    def _status(self, stream: _Stream, status: Status, event: Received) -> None:
-        if stream.view and stream.view.status.chip_id != status.chip_id:
-            stream.view = None  # Another cell has taken the port; the old one will be missed.
-        view = stream.view = stream.view or self._admit(stream, status, event)
-        if view is None:
-            return
-        before, departure = view.status, view.departure
-        view.hear_status(status)
-        self._liveness.status(view, before, departure, event.time_s)
-        steady = status.steady_part()
-        self._frames.status(view, before, steady != stream.steady, event.time_s)
-        if steady != stream.steady:
-            stream.steady = steady
-            if wiring_part(status) != wiring_part(before):
-                self._rewired(event.time_s)
+    def _status_heard(self, view: CellView, got_cable: bool, time_s: float) -> None:
+        if got_cable:
+            self.relay.got_cable(view, time_s)
+        self.relay.learn_status(view)
 
-    def _admit(self, stream: _Stream, status: Status, event: Received) -> CellView | None:
-        cell_id = format_id(status.chip_id)
-        view = self._roster.by_id.get(cell_id)
-        twin = view if view and view.present and view.address != event.address else None
-        if twin:
-            message = f"{twin.address} and {event.address} have the same ID"
-            self._log.add("twin", twin.finding(FindingKind.WIRING, message, event.time_s))
-        if view is None or twin:
-            slot = self._roster.slot_for(status.chip_id, duplicate=bool(twin))
-            if slot is None:
-                stream.refusal = f"is past the limit of {MAX_SLOTS:,} cells in one run"
-                return None
-            view = CellView(event.address, status, slot, self.programs)
-            self._roster.add(view)
-            self._liveness.arrived(view, event.time_s)
-        view.address = event.address
-        self._rewired(event.time_s)
-        return view
+    def _reply_heard(self, address: str, reply: Reply) -> None:
+        if self.on_reply:
+            self.on_reply(address, reply)
+
+    def _clock_heard(self, view: CellView, cell_us: int, time_s: float, stamp_s: float) -> None:
+        if not view.gateway:
+            self.relay.learn_clock(view, cell_us, time_s, stamp_s)
+        if self.on_clock:
+            self.on_clock(view.id, view.status.boot, cell_us, time_s, stamp_s)
 
     def _rewired(self, time_s: float) -> None:
         self._topology.outdated = True

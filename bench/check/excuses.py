@@ -19,6 +19,9 @@ class ExcuseKind(enum.StrEnum):
     LEFT = "left"
     UNCHECKED = "unchecked"
     TAP_GAP = "tap-gap"
+    CUT_OFF = "cut-off"
+    CROWDED = "crowded"
+    WALL = "wall"
 
 
 @dataclass(frozen=True)

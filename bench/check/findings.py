@@ -62,6 +62,13 @@ class FindingLog:
         else:
             self.left_out += finding.count
 
+    def withdraw(self, topic: str, kind: FindingKind, cell_id: str) -> None:
+        """Take back a finding about a whole cell, which has proved to have an innocent cause."""
+        self._folded.pop((cell_id, -1, kind, topic), None)
+
+    def __bool__(self) -> bool:
+        return bool(self._folded)
+
     def in_order(self) -> list[Finding]:
         """By time. The order does not depend on how reports were batched."""
         keys = sorted(self._folded, key=lambda key: (round(self._folded[key].time_s, 6), key))

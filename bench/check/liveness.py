@@ -9,7 +9,7 @@ from bench.check.crashes import restart_finding, safe_mode_message
 from bench.check.excuses import Excuse, ExcuseKind
 from bench.check.findings import FindingKind, FindingLog
 from bench.check.settings import Settings
-from bench.check.view import CellView
+from bench.check.view import CellView, Loss
 from bench.events import Departure
 from bench.protocol import ResetCause, Status
 
@@ -48,7 +48,16 @@ class Liveness:
         self._pulses: dict[CellView, _Pulse] = {}
 
     def arrived(self, view: CellView, time_s: float) -> None:
-        self._pulses[view] = _Pulse(time_s, view.watched_us)
+        """A cell is new, or is reached another way, with other delays."""
+        pulse = self._pulses.setdefault(view, _Pulse(time_s, view.watched_us))
+        pulse.heard_s, pulse.missing, pulse.suspicion = time_s, False, None
+        pulse.clock, pulse.trips = ClockWatch(), RoundTrips()
+
+    def knows(self, view: CellView) -> bool:
+        return view in self._pulses
+
+    def is_excused(self, view: CellView, time_s: float) -> bool:
+        return time_s < self._pulses[view].excused_until_s
 
     def excuse(self, view: CellView, until_s: float) -> None:
         self._pulses[view].excused_until_s = until_s
@@ -82,7 +91,7 @@ class Liveness:
 
     def undecided(self, view: CellView, time_s: float) -> Iterator[Excuse]:
         pulse = self._pulses[view]
-        if time_s - pulse.heard_s >= SILENCE_S:
+        if time_s - pulse.heard_s >= SILENCE_S and not view.gateway:
             yield Excuse(ExcuseKind.UNDECIDED, "it was silent after a command", view.id)
         elif pulse.drifts or ExcuseKind.CLOCKS in pulse.excuses:
             return
@@ -93,7 +102,8 @@ class Liveness:
         totals = view.totals
         for kind, message in self._pulses[view].excuses.items():
             yield Excuse(kind, message, view.id)
-        if self._settings.min_checked * totals.updates <= totals.checked < totals.updates:
+        owed = totals.updates - view.losses[Loss.PARTED]
+        if self._settings.min_checked * owed <= totals.checked < totals.updates:
             left = f"{totals.updates - totals.checked:,} of its {totals.updates:,} updates"
             message = f"{left} went unchecked; --min-checked 1 allows none"
             yield Excuse(ExcuseKind.UNCHECKED, message, view.id)
@@ -157,18 +167,22 @@ class Liveness:
 
     def tick(self, time_s: float) -> None:
         for view, pulse in self._pulses.items():
-            if time_s - pulse.heard_s < SILENCE_S or pulse.missing:
-                continue
+            if time_s - pulse.heard_s < SILENCE_S or pulse.missing or view.gateway:
+                continue  # A relayed cell's silence is judged in relay/presence.py.
             if time_s >= pulse.excused_until_s and view.departure in (None, Departure.UNPLUGGED):
                 self._gone(view, time_s)
 
     def finish(self, time_s: float) -> None:
+        found = bool(self._log)
         anything_checked = any(view.checked for view in self._pulses)
         for view, pulse in self._pulses.items():
             totals = view.totals
-            if view.departure in (Departure.UNPLUGGED, Departure.UNREACHABLE) and not pulse.missing:
+            gone = view.departure in (Departure.UNPLUGGED, Departure.UNREACHABLE)
+            if gone and not (pulse.missing or view.gateway):
                 self._gone(view, time_s)
-            if totals.checked < self._settings.min_checked * totals.updates:
+            # Updates that another cell's fault spoiled are part of that finding.
+            spared = view.losses[Loss.PARTED] + (view.losses[Loss.SPOILED] if found else 0)
+            if totals.checked < self._settings.min_checked * (totals.updates - spared):
                 message = (
                     f"only {totals.checked:,} of its {totals.updates:,} updates could be checked"
                 )

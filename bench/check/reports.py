@@ -28,6 +28,7 @@ class ReportJudge:
         self, roster: Roster, log: FindingLog, programs: Mapping[int, Program], tolerance: float
     ) -> None:
         self.queue = ReportQueue()
+        self.on_batch: Callable[[Batch], None] | None = None
         self.exercise = Exercise()
         self._roster = roster
         self._log = log
@@ -50,6 +51,8 @@ class ReportJudge:
         for batch in self.queue.drain():
             self.traffic(batch.reports["state"].shape[1]).history.add_reports(batch)
             self._held.extend(batch.by_program())
+            if self.on_batch:
+                self.on_batch(batch)
             if on_reports:
                 slots, which = np.unique(batch.slots, return_inverse=True)
                 on_reports(np.array([self._roster.id_at(s) for s in slots])[which], batch.reports)

@@ -18,6 +18,8 @@ from bench.protocol import Peer, Status
 from bench.protocol.link import KEEPALIVE_MS
 
 _DOUBT_US = 700_000
+# What a relayed cell says can be this old, besides the interval of its journal.
+_RELAYED_US = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,8 @@ class Topology:
 
     def _lasted(self, doubt: _Doubt, since: list[int]) -> bool:
         for view, start_us in zip(doubt.witnesses, since, strict=True):
-            if view.watched_us - start_us < _DOUBT_US:
+            late_us = _RELAYED_US + 1e6 * view.interval_s if view.gateway else 0
+            if view.watched_us - start_us < _DOUBT_US + late_us:
                 return False
         if doubt.live_port is None:
             return bool(doubt.witnesses)

@@ -1,6 +1,7 @@
 """What the host knows about one cell, put together from its messages."""
 
-from collections import deque
+import enum
+from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -12,11 +13,23 @@ from bench.events import Departure
 from bench.layout import Port, Pose
 from bench.program import Program
 from bench.protocol import Direction, Firmware, Report, Status, TapFrame
-from bench.protocol.messages import REPORT_PROGRESS, Floats, format_id
+from bench.protocol.messages import REPORT_PROGRESS, Floats, ReportFlag, format_id
 from bench.reference import Outcome
 
 # A gap between statuses counts for no more than this in `watched_us`.
 _LONGEST_STATUS_GAP_US = 300_000
+
+
+class Loss(enum.Enum):
+    """Why updates of a relayed cell went unchecked."""
+
+    LOST = enum.auto()
+    SPOILED = enum.auto()
+    """A wrong update, in this cell or another, had spoiled their recomputation."""
+    PARTED = enum.auto()
+    """They were its last before it was cut off, or restarted."""
+    AWAY = enum.auto()
+    """It did them while cut off, so they do not count as watched."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,7 @@ class Totals:
 
 @dataclass(frozen=True)
 class Ghost:
-    """A cell without a cable, known only from what a neighbour hears. It is never checked."""
+    """A cell that is neither tethered nor relayed, known only from what a neighbour hears."""
 
     id: str
     position: tuple[int, int]
@@ -49,6 +62,14 @@ class CellView:
         self.id = format_id(status.chip_id)
         self.address = address
         self.slot = slot
+        self.gateway: CellView | None = None
+        """The tethered cell through which it is reached, if it is relayed."""
+        self.losses: Counter[Loss] = Counter()
+        self.rewired_s = 0.0
+        """When it came, or its neighbours last changed."""
+        self.time_us = status.time_us
+        """Its clock, as of its last status or, if relayed, its last page."""
+        self.wave_us = 0
         self.status = status
         self.firmware: Firmware | None = None
         self.departure: Departure | None = None
@@ -70,17 +91,18 @@ class CellView:
         self._report: Report | None = None
         self._report_is_latest = False
 
-    def hear_status(self, status: Status) -> None:
+    def hear_status(self, status: Status, gateway: "CellView | None" = None) -> None:
         restarted = status.boot != self.status.boot
         if restarted:
-            self.firmware = None
-        if restarted or self.departure is Departure.RELEASED:
+            self.firmware, self.wave_us = None, 0
+        # A relayed cell's updates are counted as its journal is judged.
+        if restarted or self.departure is Departure.RELEASED or gateway or self.gateway:
             self._total = status.total  # What it did before it had a host was not ours to check.
         if status.epoch != self.epoch:
             self._report = self._report_message = None
-        gap_us = status.time_us - self.status.time_us
-        self.watched_us += max(0, min(gap_us, _LONGEST_STATUS_GAP_US))
         self.status, self.epoch, self.update = status, status.epoch, status.update
+        self.gateway = gateway
+        self._watch_until(status.time_us)
         self.departure = None
         self._report_is_latest = False
         self._count_up_to(status.total)
@@ -92,6 +114,30 @@ class CellView:
         self._received += count
         self._count_up_to(total)
         return int(time_us)
+
+    def hear_wave(self, cell_us: int) -> None:
+        """A relayed cell was still as its last status says at this time."""
+        self.wave_us = max(self.wave_us, cell_us)
+        self._watch_until(max(cell_us, self.time_us))
+
+    def hear_relayed_reports(self, last: bytes, count: int) -> None:
+        """They come late, so a status may have told of a later state already."""
+        _, total, _, epoch, update = REPORT_PROGRESS.unpack_from(last)
+        self._updates += count
+        self._received += count
+        if self.gateway and epoch == self.epoch:
+            self._report_message, self._report = last, None
+            if total >= self.status.total:
+                self.update, self._report_is_latest = update, True
+
+    def count_lost(self, count: int, loss: Loss) -> None:
+        self.losses[loss] += count
+        self._updates += 0 if loss is Loss.AWAY else count
+
+    def _watch_until(self, cell_us: int) -> None:
+        longest_us = _LONGEST_STATUS_GAP_US + round(1e6 * self.interval_s)
+        self.watched_us += max(0, min(cell_us - self.time_us, longest_us))
+        self.time_us = cell_us
 
     def _count_up_to(self, total: int) -> None:
         ahead = (total - self._total) % 2**32
@@ -110,6 +156,35 @@ class CellView:
     @property
     def present(self) -> bool:
         return self.departure is None
+
+    @property
+    def hops(self) -> int:
+        """How many links lie between it and a cable."""
+        route = self.gateway and self.status.route
+        return route.hops if route else 0
+
+    @property
+    def parent(self) -> Port | None:
+        """The port that leads towards its gateway."""
+        route = self.gateway and self.status.route
+        return route.parent if route else None
+
+    @property
+    def interval_s(self) -> float:
+        """The time between two pages of its journal, or 0 if it is tethered."""
+        route = self.gateway and self.status.route
+        return route.interval_ms / 1000 if route else 0.0
+
+    @property
+    def cable(self) -> str:
+        """The address through which it is reached, and whose lease therefore covers it."""
+        return self.gateway.address if self.gateway else self.address
+
+    @property
+    def recomputed(self) -> bool:
+        """Whether `state` is the host's recomputation, rather than what the cell reported."""
+        report = self.report if self._report_is_latest else None
+        return bool(report and report.flags & ReportFlag.RECOMPUTED)
 
     @property
     def position(self) -> tuple[int, int]:

@@ -32,6 +32,14 @@ def seed_option(
     )
 
 
+cables_option = click.option(
+    "--cables",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Give only the first N emulated tiles a cable, and reach the others through them.",
+)
+
+
 @dataclass(frozen=True)
 class CellSource:
     emulate: str | None = None
@@ -40,12 +48,16 @@ class CellSource:
     ports: tuple[str, ...] = ()
     lab: str | None = None
     required_hosts: tuple[str, ...] = ()
+    relay: bool = False
+    cables: int | None = None
 
     def __post_init__(self) -> None:
         if self.emulate is not None and (self.hil or self.ports or self.lab):
             raise InputError("--emulate does not go with --hil, --port or --lab")
         if "" in (self.lab, *self.ports):
             raise InputError("--port and --lab need a value; an empty one names no cells")
+        if self.cables is not None and self.emulate is None:
+            raise InputError("--cables goes with --emulate; for real cells, use --relay")
         if self.required_hosts and not self.lab:
             raise InputError("--require-host needs --lab")
 
@@ -53,6 +65,11 @@ class CellSource:
     def named(self) -> bool:
         """Whether the user said which cells."""
         return self.emulate is not None or bool(self.hil or self.ports or self.lab)
+
+    @property
+    def relays(self) -> bool:
+        """Whether cells without a cable are to be reached too."""
+        return self.relay or self.cables is not None
 
     def open_rig(self, program: Program | None = None, *, allow_empty: bool = False) -> Rig:
         """Emulated cells come with `program` in flash, or firefly; real ones are left alone."""
@@ -68,7 +85,8 @@ class CellSource:
         from bench.rigs.emulator import EmulatedRig
 
         layout = Layout.parse(self.emulate)
-        return EmulatedRig(layout, self.seed, program or Program.load(DEFAULT_PROGRAM))
+        flashed = program or Program.load(DEFAULT_PROGRAM)
+        return EmulatedRig(layout, self.seed, flashed, cables=self.cables)
 
 
 def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -92,6 +110,8 @@ def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
         metavar="NAME",
         help="Fail unless this host, or `all` that the lab has known, offers cells. Repeatable.",
     )
+    @click.option("--relay", is_flag=True, help="Also reach the cells that have no cable.")
+    @cables_option
     @functools.wraps(command)
     def with_source(
         *args: Any,
@@ -101,9 +121,11 @@ def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
         ports: tuple[str, ...],
         lab: str | None,
         required_hosts: tuple[str, ...],
+        relay: bool,
+        cables: int | None,
         **options: Any,
     ) -> Any:
-        source = CellSource(emulate, seed, hil, ports, lab, required_hosts)
+        source = CellSource(emulate, seed, hil, ports, lab, required_hosts, relay, cables)
         return command(*args, source=source, **options)
 
     return with_source

@@ -102,7 +102,7 @@ def command(
     if record:
         refuse_existing(record, overwrite)
 
-    swarm = Swarm(source.open_rig(loaded), settings=settings, seed=source.seed)
+    swarm = Swarm(source.open_rig(loaded), settings=settings, seed=source.seed, relay=source.relays)
     with swarm.start(record, overwrite=overwrite, program=loaded):
         absent = list(missing_hosts(swarm.rig).values())
         aimed = [swarm.aim(fault) for fault in planned]

@@ -7,7 +7,7 @@ from dataclasses import asdict
 
 import click
 
-from bench.cli.cells import DEFAULT_PROGRAM, seed_option
+from bench.cli.cells import DEFAULT_PROGRAM, cables_option, seed_option
 from bench.cli.output import json_option, note, print_json
 from bench.errors import UnsupportedError
 from bench.layout import Layout
@@ -26,8 +26,9 @@ _NOTEWORTHY_LAG_S = 2.0
     metavar="P",
     help="The program in every cell's flash: a shipped name or a .nca file.",
 )
+@cables_option
 @json_option
-def command(layout: str, seed: int, program: str, as_json: bool) -> None:
+def command(layout: str, seed: int, program: str, cables: int | None, as_json: bool) -> None:
     """Serve emulated cells on pseudo-terminals, in real time, until Ctrl-C.
 
     Prints one port a line, in the reading order of LAYOUT: a name such as grid:4x3 or disc:3, or a
@@ -49,7 +50,7 @@ def command(layout: str, seed: int, program: str, as_json: bool) -> None:
             warned = True
             note(f"The cells are {lag_s:.0f} s behind real time, and run as fast as they can.")
 
-    terminals = Terminals(Layout.parse(layout), seed, Program.load(program))
+    terminals = Terminals(Layout.parse(layout), seed, Program.load(program), cables)
     with contextlib.closing(terminals), contextlib.ExitStack() as handlers:
         for number in (signal.SIGINT, signal.SIGTERM):
             handlers.callback(signal.signal, number, signal.signal(number, stop))
@@ -58,5 +59,6 @@ def command(layout: str, seed: int, program: str, as_json: bool) -> None:
             print_json({"cells": [{"port": c.port, "id": c.id, **asdict(c.pose)} for c in cells]})
         else:
             click.echo("\n".join(cell.port for cell in cells))
-        note(f"Serving {len(cells):,} emulated cell{'s' * (len(cells) != 1)}. Ctrl-C stops.")
+        more = "" if cables is None else "; --relay reaches the others"
+        note(f"Serving {len(cells):,} emulated cell{'s' * (len(cells) != 1)}{more}. Ctrl-C stops.")
         terminals.serve(lambda: stopped, warn)

@@ -59,7 +59,7 @@ def report(
 
 def _cell(view: CellView) -> dict[str, object]:
     pose = {"x": view.pose.x, "y": view.pose.y, "turn": view.turn}
-    return {"id": view.id, **pose, "label": view.label, **vars(view.totals)}
+    return {"id": view.id, **pose, "hops": view.hops, "label": view.label, **vars(view.totals)}
 
 
 def finding_json(finding: Finding) -> dict[str, object]:

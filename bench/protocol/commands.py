@@ -31,6 +31,10 @@ class Code(enum.IntEnum):
     SIGNAL = 0x0F
     REBOOT = 0x10
     SENSE = 0x11
+    LOAD_CHECK = 0x12
+    RELAY = 0x13
+    FORWARD = 0x14
+    RECALL = 0x15
 
 
 class Signal(enum.IntEnum):
@@ -74,12 +78,16 @@ INFO = Command(Code.INFO)
 REBOOT = Command(Code.REBOOT)
 
 
-def load(data: bytes) -> list[Command]:
+def load(data: bytes, chunk_bytes: int = CHUNK_BYTES) -> list[Command]:
     """The commands that put a program's bytes in the spare bank, ready for `commit`."""
     return [Command(Code.LOAD_BEGIN, struct.pack("<I", len(data)))] + [
-        Command(Code.LOAD_DATA, struct.pack("<I", at) + data[at : at + CHUNK_BYTES])
-        for at in range(0, len(data), CHUNK_BYTES)
+        Command(Code.LOAD_DATA, struct.pack("<I", at) + data[at : at + chunk_bytes])
+        for at in range(0, len(data), chunk_bytes)
     ]
+
+
+def check_load(program_id: int) -> Command:
+    return Command(Code.LOAD_CHECK, struct.pack("<I", program_id))
 
 
 def commit(program_id: int, *, store: bool, paused: bool) -> Command:

@@ -66,6 +66,8 @@ class ReportFlag(enum.IntEnum):
     LOCKSTEP = 1
     OFF_SCHEDULE = 2
     FROM_INITIAL = 4
+    RECOMPUTED = 0x80
+    """Never sent: the host made this report from a relayed cell's journal."""
 
 
 class Ability(enum.IntFlag):
@@ -96,6 +98,33 @@ class Crash:
     lr: int
     status: int
     update: int
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """A cell's place in the relay's tree. See docs/relay-protocol.md."""
+
+    tree: int
+    root: int
+    interval_ms: int
+    round: int
+    hops: int
+    parent: Port | None
+    speaking: frozenset[Port]
+    """The ports whose neighbour speaks the relay."""
+    joined: frozenset[Port]
+    """Those of them whose neighbour is in this tree."""
+    crowded: bool
+
+
+@functools.lru_cache(maxsize=4096)
+def _route(data: bytes) -> Route | None:
+    tree, *numbers, parent, neighbours, flags = _ROUTE.unpack(data)
+    root, interval_ms, round_, hops = numbers
+    speaking, joined = (frozenset(p for p in Port if neighbours >> at + p & 1) for at in (0, 4))
+    port = Port(parent) if parent <= Port.W else None
+    route = Route(tree, root, interval_ms, round_, hops, port, speaking, joined, bool(flags & 1))
+    return route if tree else None
 
 
 def format_id(chip_id: int) -> str:
@@ -138,9 +167,10 @@ def _peers(data: bytes) -> tuple[Peer, ...]:
 
 
 _STATUS = struct.Struct("<5xBBBQIQ7I12s112sH")
-# After the state: abilities and the sensor, then the crash. Released firmware sends neither.
+# After the state: abilities and the sensor, the crash, the route. Released firmware sends none.
 _SENSOR = struct.Struct("<BB3h")
 _CRASH = struct.Struct("<8xB4I")
+_ROUTE = struct.Struct("<IIH5B")
 
 
 class Status(NamedTuple):
@@ -241,6 +271,12 @@ class Status(NamedTuple):
             return None
         kind, *registers = _CRASH.unpack_from(self.extras)
         return Crash(CrashKind(min(kind, CrashKind.HANG)), *registers) if kind else None
+
+    @property
+    def route(self) -> Route | None:
+        """None unless the cell is a gateway, or is relayed."""
+        data = self.extras[_CRASH.size : _CRASH.size + _ROUTE.size]
+        return _route(data) if len(data) == _ROUTE.size else None
 
     def steady_part(self) -> tuple[object, ...]:
         """Equal between two statuses if nothing happened but updates and good frames."""

@@ -80,8 +80,8 @@ class Tiles(Protocol):
     def poses(self) -> dict[str, Pose]:
         """Where each tile lies, by cell ID, untethered ones included."""
 
-    def add(self, x: int, y: int, turn: int | None = None, *, tethered: bool = True) -> str:
-        """Put a new cell down, and return its ID."""
+    def add(self, x: int, y: int, turn: int | None = None, *, tethered: bool | None = None) -> str:
+        """Put a new cell down, and return its ID. It has a cable unless the others lack one."""
 
     def move(self, cell_id: str, x: int, y: int) -> None: ...
 

@@ -31,6 +31,11 @@ class Evaluation:
     leds: NDArray[np.uint8]
 
 
+def require_cable(view: CellView, to: str) -> None:
+    if view.gateway:
+        raise UnsupportedError(f"cell {view.id} is relayed, and needs a cable to {to}")
+
+
 class Cell:
     """Its properties show the cell as of the last time that the swarm ran or waited."""
 
@@ -52,6 +57,11 @@ class Cell:
     @property
     def present(self) -> bool:
         return self.view.present
+
+    @property
+    def hops(self) -> int:
+        """How many links lie between the cell and a cable: 0 if it is tethered."""
+        return self.view.hops
 
     @property
     def position(self) -> tuple[int, int]:
@@ -81,15 +91,15 @@ class Cell:
     @property
     def update(self) -> int:
         """Updates done since the last load or `set_state`."""
-        return self.view.update
+        return self._current().update
 
     @property
     def state(self) -> Floats:
-        return self.view.state.copy()
+        return self._current().state.copy()
 
     @property
     def leds(self) -> NDArray[np.uint8]:
-        return self.view.leds.copy()
+        return self._current().leds.copy()
 
     @property
     def status(self) -> Status:
@@ -97,7 +107,7 @@ class Cell:
 
     @property
     def report(self) -> Report | None:
-        return self.view.report
+        return self._current().report
 
     @property
     def label(self) -> str | None:
@@ -117,6 +127,7 @@ class Cell:
 
     def tapped(self, port: Port | str, *, sent: bool = False) -> list[TapFrame]:
         """The last frames that the tap saw on a port, broken ones included."""
+        require_cable(self.view, "be tapped")
         direction = Direction.SENT if sent else Direction.RECEIVED
         return list(self.view.taps.get((parse_port(port), direction), ()))
 
@@ -163,6 +174,8 @@ class Cell:
             old.corrupt if corrupt is None else given.rates(corrupt, "corrupt"),
             old.drop if drop is None else given.rates(drop, "drop"),
         )
+        if new.tap:
+            require_cable(self.view, "be tapped")
         self._session.rearranged |= (new.turn, new.mute) != (old.turn, old.mute)
         self._session.ask(self.view, commands.control(new))
 
@@ -192,11 +205,15 @@ class Cell:
         boot = self.status.boot
         self._session.rearranged = True
         # Its reply may go down with its USB port, so only the new boot counts.
-        self._session.rig.send(self.address, commands.REBOOT.encode(0))
+        self._session.courier.send(self.view, commands.REBOOT)
         if not self._session.pump_until(lambda: self.status.boot != boot, EXCUSE_S):
             raise CellError(f"cell {self.id} did not come back within {EXCUSE_S:g} s of a reboot")
         self._session.ask(self.view, commands.INFO)
-        programs.Fetcher(self._session).fetch([self.view], [self.address])
+        programs.Fetcher(self._session).fetch([self.view], [self.view.cable])
+
+    def _current(self) -> CellView:
+        """A relayed cell's state is known only once its journal has been judged."""
+        return self._judged() if self.view.gateway else self.view
 
     def _judged(self) -> CellView:
         self._session.checker.flush()

@@ -8,6 +8,7 @@ from bench.swarm.session import Session
 
 FINDING_S = 2.0
 """How long a fault can take to become a finding."""
+_RELAYED_FINDING_S = 7.0
 _LONGEST_S = 5.0
 _LOOK_S = 0.25
 
@@ -18,14 +19,16 @@ def hear_out(session: Session, members: Members, injected: Sequence[Fault]) -> N
     if session.closed or checker.finished:
         return
 
+    finding_s = _RELAYED_FINDING_S if members.relay else FINDING_S
+
     def is_open() -> bool:
-        young = {fault.cell for fault in injected if rig.now() < (fault.at_s or 0.0) + FINDING_S}
+        young = {fault.cell for fault in injected if rig.now() < (fault.at_s or 0.0) + finding_s}
         if young and young - {finding.cell for finding in checker.findings}:
             return True
         return bool(checker.undecided)
 
     members.call_roll()
-    deadline_s = rig.now() + _LONGEST_S
+    deadline_s = rig.now() + _LONGEST_S + finding_s - FINDING_S
     while rig.now() < deadline_s and is_open():
         session.pump_until(lambda: False, _LOOK_S)
         members.keep_up()

@@ -1,5 +1,6 @@
 """Which cells a swarm holds: taking them in, keeping up with them, and letting them go."""
 
+import math
 from collections.abc import Sequence
 
 from bench.check import CellView, Checker
@@ -10,12 +11,19 @@ from bench.program import Program
 from bench.protocol import Controls, commands
 from bench.swarm import holdings, programs
 from bench.swarm.connect import greet
+from bench.swarm.relay import Relay
 from bench.swarm.session import Session
+
+# Before a relayed cell is asked again for its firmware.
+_INFO_S = 1.0
 
 
 class Members:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, tree: int | None = None) -> None:
+        """With `tree`, a number that no other host uses, cells without a cable are members too."""
         self.leased: set[str] = set()
+        self.relay = None if tree is None else Relay(session, self.leased, tree)
+        self._asked_s: dict[CellView, float] = {}
         self.adopts = False
         """Whether tiles that are put on the table join by themselves."""
         self._session = session
@@ -27,7 +35,12 @@ class Members:
         """Load a program out of the checker's sight, so that what ran before is not judged."""
         session, rig = self._session, self._session.rig
         unwatched = Session(rig, Checker())
-        programs.load(unwatched, greet(unwatched, addresses), program, store=False)
+        views = greet(unwatched, addresses)
+        if self.relay:
+            relay = Relay(unwatched, addresses, self.relay.tree)
+            relay.discover()
+            views += relay.relayed
+        programs.load(unwatched, views, program, store=False)
         session.add_program(program)
         session.feed(
             [
@@ -51,6 +64,13 @@ class Members:
         self._fetcher.fetch(views, self.leased)
         return views
 
+    def reach_out(self) -> None:
+        """Find the cells behind those attached, and start their journals."""
+        if self.relay:
+            self.relay.discover()
+            self._fetcher.fetch(self.relay.relayed, self.leased)
+            self.relay.start_journals()
+
     def detach(self, addresses: Sequence[str]) -> None:
         self.restore(addresses)
         self.leased.difference_update(addresses)
@@ -68,8 +88,11 @@ class Members:
             self.attach(sorted(new))
         views = [view for view in checker.cells if view.present]
         for view in views:
-            if view.firmware is None and view.address in self.leased:
-                rig.send(view.address, commands.INFO.encode(0))
+            patience_s = _INFO_S + view.interval_s if view.gateway else 0.0
+            is_due = rig.now() >= self._asked_s.get(view, -math.inf) + patience_s
+            if view.firmware is None and view.cable in self.leased and is_due:
+                self._asked_s[view] = rig.now()
+                self._session.courier.send(view, commands.INFO)
         self._fetcher.fetch(views, self.leased)
 
     def call_roll(self) -> None:
@@ -83,6 +106,8 @@ class Members:
             return view.status is not asked[view] or not view.present or checker.is_missing(view)
 
         session.pump_until(lambda: all(map(accounted_for, asked)), 2 * SILENCE_S)
+        if self.relay:
+            self.relay.catch_up()
 
     def restore(self, addresses: Sequence[str]) -> None:
         """Nothing waits for the replies: what does not get through lapses with the heartbeat."""

@@ -7,10 +7,14 @@ from bench.check import CellView
 from bench.errors import BenchError, CellError, UnsupportedError
 from bench.events import Notice
 from bench.program import Program, shipped_names
-from bench.protocol import Ability, commands
+from bench.protocol import Ability, commands, relay
 from bench.swarm.session import Session
 
 _READ_HEAD = struct.Struct("<II")
+# A cell passes a piece on once it has all of it, so short ones cross many hops sooner.
+_PIECE_BYTES = 256
+_FORWARD_BYTES = 1100
+_FLOODS = 3
 _MAX_PROGRAM_BYTES = 128 * 1024
 
 
@@ -24,8 +28,37 @@ def load(session: Session, views: Sequence[CellView], program: Program, store: b
             f"which the firmware of cell {old[0].id}{others} lacks; flash a newer one"
         )
     session.add_program(program)
-    session.tell(views, *commands.load(program.data), commands.pause(True))
+    lacking = flood(session, [view for view in views if view.gateway], program)
+    if lacking:
+        first, *_ = lacking.values()
+        named = ", ".join(view.id for view in lacking)
+        raise CellError(
+            f"no cell was changed, because {program.name} did not reach {named}: {first}"
+        )
+    session.tell([view for view in views if not view.gateway], *commands.load(program.data))
+    session.tell(views, commands.pause(True))
+    # The farthest first, since a cell that writes its flash passes nothing on.
+    views = sorted(views, key=lambda view: -view.hops)
     session.tell(views, commands.commit(program.id, store=store, paused=True))
+
+
+def flood(
+    session: Session, views: Sequence[CellView], program: Program
+) -> dict[CellView, CellError]:
+    """Put a program in the spare bank of relayed cells, all at once. Returns those that lack it."""
+    pieces = commands.load(program.data, _PIECE_BYTES)
+    parcels = [relay.pack_down(relay.EVERY_CELL, piece, 0, quiet=True) for piece in pieces]
+    lacking: dict[CellView, CellError] = {}
+    for _ in range(_FLOODS):
+        gateways = dict.fromkeys(view.gateway for view in views if view.gateway)
+        session.attempt({gateway: relay.forward(parcels, _FORWARD_BYTES) for gateway in gateways})
+        for view in views:
+            lacking.pop(view, None)
+        lacking |= session.attempt({view: [commands.check_load(program.id)] for view in views})[1]
+        # A new flood starts every cell afresh, so all are asked again.
+        if not any(view.present for view in lacking):
+            break
+    return lacking
 
 
 def read_back(session: Session, view: CellView) -> Program:
@@ -51,8 +84,8 @@ class Fetcher:
 
     def fetch(self, views: Sequence[CellView], leased: Collection[str]) -> None:
         session = self._session
-        for view in views:
-            wanted, ours = view.status.program_id, view.address in leased
+        for view in sorted(views, key=lambda view: view.hops):
+            wanted, ours = view.status.program_id, view.cable in leased
             if not wanted or view.program or (view, wanted, ours) in self._tried:
                 continue
             self._tried.add((view, wanted, ours))

@@ -15,6 +15,7 @@ from bench.program import Program, Reason, describe_refusal
 from bench.protocol import Fault
 from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Reply, Result
+from bench.swarm.courier import Courier
 
 if TYPE_CHECKING:
     from bench.rigs.base import Rig
@@ -23,6 +24,9 @@ Jobs = Mapping[CellView, Sequence[Command]]
 
 _REPLY_TIMEOUT_S = 1.0
 _FLASH_TIMEOUT_S = 4.0
+# More time for relayed cells: for each reply that shares the link, and for each hop there and back.
+_RELAYED_REPLY_S = 0.02
+_HOP_S = 0.05
 _TRIES = 5
 _FIRST_WAIT_S = 0.001
 _LONGEST_WAIT_S = 0.05
@@ -87,14 +91,17 @@ class Session:
         self.recorder: Log | None = None
         self.witness: Log | None = None
         """A second log, which goes on while recordings start and stop. Its owner closes it."""
+        self.courier = Courier(rig)
         self.closed = False
         self.rearranged = False
         """Whether cells may have lost or gained neighbours since the wiring last settled."""
         self.before_pump: Callable[[], None] | None = None
         """Lets a front end paint, or raise to give up, in the middle of a long command."""
+        self.after_pump: Callable[[], None] | None = None
+        """Lets the relay look after its gateways, whatever is being waited for."""
         self._tags = itertools.count()
         self._replies: list[tuple[str, Reply]] = []
-        self._flushed_s = 0.0
+        self._flushed_s = self._queued_s = 0.0
         checker.on_reply = lambda address, reply: self._replies.append((address, reply))
 
     def feed(self, events: list[Event]) -> None:
@@ -120,17 +127,22 @@ class Session:
         self.require_open()
         if self.before_pump:
             self.before_pump()
+        self.courier.dispatch()
         events = self.rig.poll(timeout_s)
         self.rearranged = self.rearranged or Placed in map(type, events)
         self.feed(events)
         if not self.rig.virtual and self.checker.time_s - self._flushed_s >= _FLUSH_S:
             self._flushed_s = self.checker.time_s
             self.checker.flush()
+        if self.after_pump:
+            self.after_pump()
 
-    def pump_until(self, done: Callable[[], object], timeout_s: float) -> bool:
+    def pump_until(
+        self, done: Callable[[], object], timeout_s: float, longest_wait_s: float = _LONGEST_WAIT_S
+    ) -> bool:
         """For things that take milliseconds. Returns whether it happened in time."""
         deadline_s = self.rig.now() + timeout_s
-        waits_s = _growing_waits()
+        waits_s = _growing_waits(longest_wait_s)
         while not done():
             if self.rig.now() >= deadline_s:
                 return False
@@ -164,22 +176,23 @@ class Session:
         """Like `call`, but returns the errors."""
         exchanges = [_Exchange(view, deque(commands)) for view, commands in jobs.items()]
         errors: dict[CellView, CellError] = {}
-        busy = {e.view.address: e for e in exchanges if e.commands}
-        for exchange in busy.values():
+        busy = [e for e in exchanges if e.commands]
+        self._queued_s = _RELAYED_REPLY_S * sum(1 for e in busy if e.view.gateway)
+        for exchange in busy:
             self._send(exchange, again=False)
         waits_s = _growing_waits()
         while busy:
             self.pump(next(waits_s))
             if self._replies:
                 waits_s = _growing_waits()
-            for address, reply in self._replies:
-                if address in busy and reply.tag == busy[address].tag:
-                    self._answered(busy[address], reply, errors)
-            for address, exchange in list(busy.items()):
+                by_address = {exchange.view.address: exchange for exchange in busy}
+                for address, reply in self._replies:
+                    if address in by_address and reply.tag == by_address[address].tag:
+                        self._answered(by_address[address], reply, errors)
+            for exchange in busy:
                 if exchange.commands and exchange.view not in errors:
                     self._chase(exchange, errors)
-                if not exchange.commands or exchange.view in errors:
-                    del busy[address]
+            busy = [e for e in busy if e.commands and e.view not in errors]
         return {e.view: e.answers for e in exchanges if e.view not in errors}, errors
 
     def _answered(
@@ -213,12 +226,14 @@ class Session:
         exchange.tries += 1
         slow = command.code in (Code.LOAD_COMMIT, Code.UNLOAD)
         exchange.deadline_s = self.rig.now() + (_FLASH_TIMEOUT_S if slow else _REPLY_TIMEOUT_S)
-        self.rig.send(exchange.view.address, command.encode(exchange.tag))
+        if exchange.view.gateway:
+            exchange.deadline_s += self._queued_s + _HOP_S * exchange.view.hops
+        self.courier.send(exchange.view, command, exchange.tag)
 
 
-def _growing_waits() -> Iterator[float]:
+def _growing_waits(longest_s: float = _LONGEST_WAIT_S) -> Iterator[float]:
     """Short at first, since a virtual rig always runs for the whole wait."""
     wait_s = _FIRST_WAIT_S
     while True:
         yield wait_s
-        wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
+        wait_s = min(2 * wait_s, longest_s)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import random
+import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
@@ -20,10 +21,11 @@ from bench.protocol import Controls, Fault, commands
 from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.protocol.messages import Floats
 from bench.swarm import ending, faults, given, holdings, lockstep, programs, summary
-from bench.swarm.cell import Cell, Ports
+from bench.swarm.cell import Cell, Ports, require_cable
 from bench.swarm.connect import open_rig
 from bench.swarm.given import ProgramLike
 from bench.swarm.members import Members
+from bench.swarm.relay import Relay
 from bench.swarm.session import Session
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ Cells = Iterable[Cell] | None
 # Every neighbour speaks within the first time, and one that has gone is forgotten in the second.
 _HEARING_S = 1.5 * KEEPALIVE_MS / 1000
 _FORGETTING_S = _HEARING_S + TIMEOUT_MS / 1000
+_REROUTING_S = 0.6
 _SETTLE_LIMIT_S = 5.0
 _POLL_S = 0.25
 # Long enough for a monitor to let go of its cells.
@@ -47,7 +50,10 @@ class Swarm:
     Get one from `emulate` or `connect`. All times are the rig's: virtual when emulated.
     """
 
-    def __init__(self, rig: Rig, *, settings: Settings | None = None, seed: int = 0) -> None:
+    def __init__(
+        self, rig: Rig, *, settings: Settings | None = None, seed: int = 0, relay: bool = False
+    ) -> None:
+        """With `relay`, cells without a cable are reached through those that have one."""
         if not hasattr(rig, "poll"):
             raise arguments.wrong("Swarm", "a rig; call `Swarm.emulate` or `Swarm.connect`", rig)
         self.rig = rig
@@ -55,7 +61,7 @@ class Swarm:
         self.session = Session(rig, self.checker)
         self.injected: list[Fault] = []
         self._random = random.Random(seed)
-        self._members = Members(self.session)
+        self._members = Members(self.session, _tree_id(rig, seed) if relay else None)
         self._cells: dict[CellView, Cell] = {}
         self._on_hold: set[CellView] = set()
         """Cells that a load or a step paused, and that `wait_for` therefore starts."""
@@ -76,14 +82,21 @@ class Swarm:
         record: PathLike | None = None,
         tolerance: float = 0.0,
         max_link_errors: float = Settings.max_link_errors,
+        cables: int | None = None,
+        jitter_us: int = 0,
     ) -> Self:
-        """Emulated cells. They are blank, or have `program` in flash and are running it."""
+        """Emulated cells. They are blank, or have `program` in flash and are running it.
+
+        With `cables`, only that many have one, and the others are relayed. `jitter_us` makes each
+        update up to that much late.
+        """
         from bench.rigs.emulator import EmulatedRig
 
         settings = _settings(tolerance, max_link_errors)
         shape, seed = Layout.parse(layout), arguments.u32(seed, "seed")
-        rig = EmulatedRig(shape, seed, None if program is None else given.program(program))
-        return cls(rig, settings=settings, seed=seed).start(record)
+        flashed = None if program is None else given.program(program)
+        rig = EmulatedRig(shape, seed, flashed, cables=cables, jitter_us=jitter_us)
+        return cls(rig, settings=settings, seed=seed, relay=cables is not None).start(record)
 
     @classmethod
     def connect(
@@ -94,12 +107,14 @@ class Swarm:
         record: PathLike | None = None,
         tolerance: float = 0.0,
         max_link_errors: float = Settings.max_link_errors,
+        relay: bool = False,
     ) -> Self:
-        """The cells on some ports or URLs, those of a lab, or else those on USB."""
+        """The cells on some ports or URLs, those of a lab, or else those on USB. With `relay`, also
+        those that can be reached through them."""
         settings = _settings(tolerance, max_link_errors)
         arguments.of_type(lab, "lab", str | None, "the URL of a lab")
         rig = open_rig(given.serial_ports(ports), lab)
-        return cls(rig, settings=settings).start(record)
+        return cls(rig, settings=settings, relay=bool(relay)).start(record)
 
     def start(
         self,
@@ -128,7 +143,9 @@ class Swarm:
 
     def attach(self, addresses: Sequence[str], timeout_s: float = 0.0) -> list[Cell]:
         """Lease these cells, all or none, and wait until each has said who it is."""
-        return [self._wrap(view) for view in self._members.attach(addresses, timeout_s)]
+        attached = self._members.attach(addresses, timeout_s)
+        self._members.reach_out()
+        return [self._wrap(view) for view in attached]
 
     def detach(self, addresses: Sequence[str]) -> None:
         """Let go of these cells, running and with their test controls off."""
@@ -136,13 +153,18 @@ class Swarm:
 
     @property
     def cells(self) -> list[Cell]:
-        """The tethered cells that are there, in reading order."""
+        """The tethered and relayed cells that are there, in reading order."""
         return [self._wrap(view) for view in self.checker.cells if view.present]
 
     @property
     def states(self) -> Floats:
         """The states of `cells`, a row each. Smaller ones are padded with NaN."""
         return summary.states([cell.view for cell in self.cells])
+
+    @property
+    def relay(self) -> Relay | None:
+        """None unless cells without a cable are reached too."""
+        return self._members.relay
 
     @property
     def leased(self) -> frozenset[str]:
@@ -204,6 +226,8 @@ class Swarm:
         if self.session.rearranged:
             self.settle()
         lockstep.step(self.session, views, count)
+        if self.relay:
+            self.relay.await_judgement(views)
 
     def run(self, seconds: float) -> None:
         """Let all cells run free for this long. They go on running afterwards."""
@@ -228,7 +252,7 @@ class Swarm:
 
     def settle(self) -> None:
         """Wait until the cells have noticed the last change of the wiring."""
-        self.wait(_FORGETTING_S)
+        self.wait(_FORGETTING_S + (_REROUTING_S if self.relay else 0.0))
         for _ in self._polls(_SETTLE_LIMIT_S, _CONDITION_S):
             if self.now - self.checker.wiring_changed_s > _HEARING_S:
                 break
@@ -248,13 +272,14 @@ class Swarm:
         self._members.keep_up()
 
     def tap(self, ports: Ports = Port, *, cells: Cells = None) -> None:
-        """Stream and check the raw words on these ports, and on no others."""
+        """Stream and check the raw words on these ports, and on no others. Of all cells, it
+        takes those that have a cable."""
         tapped = given.ports(ports, "ports")
+        views = [view for view in self._views(cells) if cells is not None or not view.gateway]
+        for view in views if tapped else ():
+            require_cable(view, "be tapped")
         self.session.call(
-            {
-                view: [commands.control(replace(view.status.controls, tap=tapped))]
-                for view in self._views(cells)
-            }
+            {view: [commands.control(replace(view.status.controls, tap=tapped))] for view in views}
         )
 
     def place(self, cell_id: str, pose: Pose) -> None:
@@ -313,7 +338,13 @@ class Swarm:
         if self.checker.cells:
             # The file has missed the greetings and the anchors, so repeat them.
             self.session.record([Placed(self.now, *at) for at in self.checker.anchors.items()])
-            self.session.attempt({view: [commands.INFO] for view in self._commanded()})
+            self.session.attempt(
+                {view: [commands.INFO] for view in self._commanded() if not view.gateway}
+            )
+            if self.relay:
+                self.relay.call_whole_roll()
+                self.session.attempt({view: [commands.INFO] for view in self.relay.relayed})
+                self.relay.start_round()
 
     def stop_recording(self, *, finished: bool = False) -> None:
         recorder, self.session.recorder = self.session.recorder, None
@@ -346,6 +377,8 @@ class Swarm:
             try:
                 self.finish() if finished else self.stop_recording()
             finally:
+                if self.relay:
+                    self.relay.close()
                 self._members.restore(sorted(self.leased))
 
     def _polls(self, seconds: float, step_s: float) -> Iterator[None]:
@@ -374,7 +407,7 @@ class Swarm:
 
     def _commanded(self) -> list[CellView]:
         self.poll()
-        return [v for v in self.checker.cells if v.present and v.address in self._members.leased]
+        return [v for v in self.checker.cells if v.present and v.cable in self._members.leased]
 
     def _wrap(self, view: CellView) -> Cell:
         return self._cells.setdefault(view, Cell(view, self.session))
@@ -385,3 +418,8 @@ def _settings(tolerance: float, max_link_errors: float) -> Settings:
         tolerance=arguments.real(tolerance, "tolerance", 0),
         max_link_errors=arguments.real(max_link_errors, "max_link_errors", 0),
     )
+
+
+def _tree_id(rig: Rig, seed: int) -> int:
+    """Never 0. Emulated cells have no other host, and one seed must give one run."""
+    return 1 + (seed if rig.virtual else secrets.randbits(32)) % (2**32 - 1)

@@ -165,7 +165,7 @@ static Outcome on_relay(Cell *cell, const Command *command) {
     if (!cell->boot.relay) {
         return outcome(RESULT_UNKNOWN_COMMAND);
     }
-    if (!cell->host.connected) {
+    if (tree_has_parent(&cell->tree) && !cell->host.connected) {
         return outcome(RESULT_OUT_OF_ORDER);
     }
     if (get_u32(payload) == 0) {

@@ -109,6 +109,9 @@ void tree_lead(Cell *cell, uint32_t id, uint16_t interval_ms, uint8_t round) {
     if (id != tree->own.tree) {
         tree_leave(cell, false);
     }
+    if (tree_has_parent(tree)) {
+        lose_route(cell);
+    }
     tree->leads = true;
     tree->own.tree = id;
     tree->own.interval_ms = interval_ms;

@@ -27,13 +27,15 @@ _SHORTEST_SLICE_US = 25_000
 _LONGEST_SLICE_US = 250_000
 _HALF_A_QUEUE_BYTES = 32 * 1024
 _HEARTBEAT_US = 500_000
+_MOST_JITTER_US = 100_000
 _TABLE_REACH = 10_000
 
 
 class EmulatedRig:
     """`program` is in the flash of every cell, those added later included.
 
-    Without `heartbeats`, the caller sends them.
+    Without `heartbeats`, the caller sends them. With `cables`, only that many tiles have one, the
+    first in reading order. `jitter_us` makes each update up to that much late.
     """
 
     kind = "emulated"
@@ -46,10 +48,14 @@ class EmulatedRig:
         program: Program | None = None,
         *,
         heartbeats: bool = True,
+        cables: int | None = None,
+        jitter_us: int = 0,
     ) -> None:
         if not 0 <= seed < 2**32:
             raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
         self.world = World(seed)
+        self.world.set_jitter(arguments.whole(jitter_us, "jitter_us", 0, _MOST_JITTER_US))
+        self.cables = None if cables is None else arguments.whole(cables, "cables", 1)
         self.program = program
         self._heartbeats = heartbeats
         self._random = random.Random(seed)
@@ -64,8 +70,8 @@ class EmulatedRig:
         self._events: list[Event] = []
         self._now_us = self._heartbeat_us = 0
         self._slice_us = _SHORTEST_SLICE_US
-        for pose in layout.poses(seed):
-            self.add(pose.x, pose.y, pose.turn)
+        for number, pose in enumerate(layout.poses(seed)):
+            self.add(pose.x, pose.y, pose.turn, tethered=cables is None or number < cables)
 
     @property
     def tiles(self) -> Tiles:
@@ -136,7 +142,7 @@ class EmulatedRig:
     def poses(self) -> dict[str, Pose]:
         return dict(self._poses)
 
-    def add(self, x: int, y: int, turn: int | None = None, *, tethered: bool = True) -> str:
+    def add(self, x: int, y: int, turn: int | None = None, *, tethered: bool | None = None) -> str:
         if len(self._indices) >= MAX_CELLS:
             raise InputError(f"the emulator takes at most {MAX_CELLS:,} cells")
         x, y = arguments.whole(x, "x"), arguments.whole(y, "y")
@@ -148,7 +154,7 @@ class EmulatedRig:
         self._indices[cell_id] = index
         if self.program:
             self.world.install(index, self.program.data)
-        if not tethered:
+        if not (self.cables is None if tethered is None else tethered):
             self._untethered.add(cell_id)
         self._note_pose(cell_id, pose)
         return cell_id
@@ -183,6 +189,8 @@ class EmulatedRig:
         cell_id = self._ids[self.index_of(cell_id)]
         (self._untethered.discard if tethered else self._untethered.add)(cell_id)
         self._reconnect(cell_id, Departure.RELEASED)
+        if tethered and cell_id not in self._leased:  # So that a swarm looks for new cells.
+            self._events.append(Placed(self.now(), cell_id, self._poses[cell_id]))
 
     def inject(self, fault: Fault) -> None:
         index = self.index_of(fault.cell or "")

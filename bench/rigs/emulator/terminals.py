@@ -46,9 +46,18 @@ class _Terminal:
 
 
 class Terminals:
-    """A world with a pseudo-terminal for each cell. `program` is in every cell's flash."""
+    """A world with a pseudo-terminal for each cell. `program` is in every cell's flash.
 
-    def __init__(self, layout: Layout, seed: int = 0, program: Program | None = None) -> None:
+    With `cables`, only that many cells have one, the first in reading order.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        seed: int = 0,
+        program: Program | None = None,
+        cables: int | None = None,
+    ) -> None:
         self.world = World(seed)
         self.cells: list[ServedCell] = []
         self._by_index: dict[int, _Terminal] = {}
@@ -60,7 +69,11 @@ class Terminals:
         _allow_files(len(layout) + _SPARE_FILES)
         try:
             for pose in layout.poses(seed):
-                self._add(pose, program)
+                index = self.world.add(pose.x, pose.y, pose.turn)
+                if program:
+                    self.world.install(index, program.data)
+                if cables is None or len(self.cells) < cables:
+                    self._plug_in(index, pose)
         except OSError as error:
             self.close()
             raise BenchError(
@@ -90,10 +103,7 @@ class Terminals:
         while self._by_master:
             os.close(self._by_master.popitem()[0])
 
-    def _add(self, pose: Pose, program: Program | None) -> None:
-        index = self.world.add(pose.x, pose.y, pose.turn)
-        if program:
-            self.world.install(index, program.data)
+    def _plug_in(self, index: int, pose: Pose) -> None:
         master, slave = os.openpty()
         terminal = _Terminal(index, master, os.ttyname(slave))
         self._by_index[index] = self._by_master[master] = terminal

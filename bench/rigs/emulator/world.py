@@ -58,6 +58,10 @@ class World:
         self._call("advance", int(us))
         self._now_us += int(us)
 
+    def set_jitter(self, us: int) -> None:
+        """From now on a cell's timer wakes it up to this many microseconds late."""
+        self._call("set_jitter", us)
+
     def add(self, x: int, y: int, turn: int) -> int:
         """Put down a cell that is switched on, has no program and no host. Returns its index."""
         index = _placed(self._call("add", *_pose(x, y, turn)), x, y)

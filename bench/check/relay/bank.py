@@ -1,0 +1,44 @@
+"""The recent states of every cell, as inputs for the recomputation of its neighbours."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.check.batch import Indices, with_room
+from bench.check.history import Keys
+from bench.protocol.messages import Floats
+
+CERTAIN = 256
+"""In place of a round: the cell is known to have had this state."""
+_DEPTH = 1024
+
+
+class Bank:
+    """For one state size. A state that is only recomputed so far is marked with its round, and
+    serves only that round, so that a wrong one cannot spoil the next."""
+
+    def __init__(self, state_size: int) -> None:
+        self._keys = np.zeros(0, np.uint64)
+        self._rounds = np.zeros(0, np.int16)
+        self._states = np.zeros((0, state_size), np.float32)
+
+    def put_certain(self, slots: Indices, keys: Keys, states: Floats) -> None:
+        at = self._places(slots, keys)
+        self._keys[at], self._rounds[at], self._states[at] = keys, CERTAIN, states
+
+    def put(self, slots: Indices, keys: Keys, states: Floats, rounds: NDArray[np.int16]) -> None:
+        at = self._places(slots, keys)
+        new = (self._keys[at] != keys) | (self._rounds[at] != CERTAIN)
+        at = at[new]
+        self._keys[at], self._rounds[at], self._states[at] = keys[new], rounds[new], states[new]
+
+    def find(self, slots: Indices, keys: Keys) -> tuple[Floats, NDArray[np.int16]]:
+        """The states, and the round of each: 0 if it is not there. A slot of -1 has none."""
+        at = self._places(np.maximum(slots, 0), keys)
+        return self._states[at], self._rounds[at] * ((self._keys[at] == keys) & (slots >= 0))
+
+    def _places(self, slots: Indices, keys: Keys) -> Indices:
+        end = (int(slots.max(initial=0)) + 1) * _DEPTH - 1
+        self._keys, self._rounds = with_room(self._keys, end), with_room(self._rounds, end)
+        self._states = with_room(self._states, end)
+        place = (keys + (keys >> np.uint64(32)) * np.uint64(397)) % np.uint64(_DEPTH)
+        return slots * _DEPTH + place.astype(np.intp)

@@ -1,0 +1,165 @@
+"""Relayed cells that are no longer heard, and neighbours that never were.
+
+A tile that has been lifted and one that has hung look the same to the rest. So such a cell is a
+finding, unless a hand is known to have moved it, and the finding is withdrawn if the cell comes back
+without having restarted. Only the cell at the break is blamed, not those cut off behind it.
+"""
+
+from collections.abc import Collection, Iterator
+
+from bench.check.excuses import Excuse, ExcuseKind
+from bench.check.findings import Finding, FindingKind, FindingLog
+from bench.check.liveness import SILENCE_S, Liveness
+from bench.check.relay.source import Source
+from bench.check.roster import Roster
+from bench.check.settings import Settings
+from bench.check.view import CellView, Loss
+from bench.events import Departure
+from bench.layout import Port
+
+# A tile that has just been put down takes this long, at most, to be heard through the relay.
+_JOINING_S = 1.5
+_NEVER_S = 10.0
+
+
+class Presence:
+    def __init__(
+        self, roster: Roster, log: FindingLog, liveness: Liveness, settings: Settings
+    ) -> None:
+        self.placed_s: dict[str, float] = {}
+        """When a hand last moved each tile."""
+        self._roster = roster
+        self._log = log
+        self._liveness = liveness
+        self._settings = settings
+        self._first_s: dict[CellView, float] = {}
+        self._heard_by_s: dict[str, float] = {}
+        """Since when each cell that does not answer has been heard by a neighbour."""
+        self._blamed: set[CellView] = set()
+
+    def arrived(self, view: CellView, time_s: float, *, restarted: bool) -> None:
+        """The cell is heard, for the first time or again."""
+        self._first_s.setdefault(view, time_s)
+        self._blamed.discard(view)
+        if not restarted:
+            self._log.withdraw("gone", FindingKind.SILENT, view.id)
+
+    def overdue(self, source: Source, time_s: float) -> bool:
+        view = source.view
+        return bool(
+            view
+            and view.present
+            and time_s - source.heard_s >= SILENCE_S + 2 * source.interval_s
+            and not self._liveness.is_excused(view, time_s)
+        )
+
+    def judge(self, sources: Collection[Source], time_s: float) -> None:
+        absent = [s for s in sources if s.view and not s.view.present]
+        absent = [s for s in absent if s.view not in self._blamed]
+        if not absent:
+            self._heard_by_s = {}
+            return
+        heard_s = {source.view: source.heard_s for source in sources if source.view}
+        listeners = {cell_id: (view, port) for cell_id, view, port in self._unanswered()}
+        self._heard_by_s = {cell: self._heard_by_s.get(cell, time_s) for cell in listeners}
+        for source in absent:
+            view = source.view
+            assert view
+            # Only a cell that has spoken since can say what became of this one.
+            since_s = source.heard_s + source.interval_s + SILENCE_S
+            if view.id in listeners:
+                listener, port = listeners[view.id]
+                since_s = max(since_s, self._heard_by_s[view.id] + _JOINING_S + source.interval_s)
+                if heard_s.get(listener, time_s) > since_s:
+                    self._does_not_answer(view, listener, port, time_s)
+            elif self._was_moved(view, source):
+                view.departure = Departure.RELEASED
+            else:
+                for port, cell_id in view.neighbours.items():
+                    witness = self._roster.present(cell_id)
+                    if witness and heard_s.get(witness, time_s) > since_s:
+                        self._vanished(view, witness, view.status.ports[port].port, time_s)
+                        break
+
+    def undecided(self, sources: Collection[Source], time_s: float) -> Iterator[Excuse]:
+        for source in sources:
+            view = source.view
+            if view and view not in self._blamed and source.is_quiet(time_s):
+                judged_s = source.heard_s + 2 * (SILENCE_S + source.interval_s) + _JOINING_S
+                if time_s < judged_s and not self._was_moved(view, source):
+                    yield Excuse(ExcuseKind.UNDECIDED, "its journal was overdue", view.id)
+
+    def excuses(self) -> Iterator[Excuse]:
+        for view in self._first_s:
+            if view.gateway and not view.present and view not in self._blamed:
+                message = "no way to a cable was left, so it was not watched to the end"
+                yield Excuse(ExcuseKind.CUT_OFF, message, view.id)
+            elif away := view.losses[Loss.AWAY]:
+                message = f"{away:,} updates that it did while cut off from every cable do not count"
+                yield Excuse(ExcuseKind.CUT_OFF, message, view.id)
+            route = view.status.route
+            if route and route.crowded:
+                message = "its program leaves the links no gap, so the relay delayed some states"
+                yield Excuse(ExcuseKind.CROWDED, message, view.id)
+        for cell_id, (view, port) in self._ghosts().items():
+            route = view.status.route
+            if route and port in route.speaking:
+                message = "it stayed a ghost: it relays for another host, or has only just come"
+            else:
+                message = (
+                    "it stayed a ghost, and hides what lies behind it: its firmware has no relay "
+                    "or has it switched off, another program has its cable, or it cannot hear"
+                )
+            yield Excuse(ExcuseKind.WALL, message, cell_id)
+
+    def finish(self, time_s: float) -> None:
+        """A cell that has long been in the tree, and was never heard, was not checked at all."""
+        for cell_id, (view, port) in self._ghosts().items():
+            route = view.status.route
+            since_s = max(self._first_s.get(view, 0.0), self.placed_s.get(cell_id, 0.0))
+            if route and port in route.joined and time_s - max(since_s, view.rewired_s) > _NEVER_S:
+                message = "is in the relay's tree, but nothing from it got through"
+                finding = Finding(kind=FindingKind.SILENT, message=message, time_s=time_s, cell=cell_id)
+                self._log.add("share", finding)
+
+    def _unanswered(self) -> Iterator[tuple[str, CellView, Port]]:
+        """The cells that are not there for us, each with a cell and port that hears it."""
+        for view in self._roster.views.values():
+            if view.present and view.status.route:
+                for port, cell_id in view.neighbours.items():
+                    if not self._roster.present(cell_id):
+                        yield cell_id, view, port
+
+    def _ghosts(self) -> dict[str, tuple[CellView, Port]]:
+        known = self._roster.by_id
+        return {cell: (view, port) for cell, view, port in self._unanswered() if cell not in known}
+
+    def _was_moved(self, view: CellView, source: Source) -> bool:
+        since_s = max(source.heard_s - SILENCE_S, self._first_s[view])
+        cells = (view.id, *view.neighbours.values())
+        return any(self.placed_s.get(cell_id, -1.0) >= since_s for cell_id in cells)
+
+    def _does_not_answer(self, view: CellView, listener: CellView, port: Port, time_s: float) -> None:
+        self._blamed.add(view)
+        route = listener.status.route
+        if route and port in route.joined:
+            message = "is in the relay's tree, but its journal does not get through"
+            self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
+        else:
+            message = (
+                f"goes one way only: cell {listener.id} hears it at port {port.name}, but it no "
+                "longer answers through that cell"
+            )
+            facing = listener.status.ports[port].port
+            self._log.add("map", view.finding(FindingKind.LINK, message, time_s, facing))
+
+    def _vanished(self, view: CellView, witness: CellView, port: Port, time_s: float) -> None:
+        # Where every hand is known of, as in the emulator, none of them did this.
+        if self._settings.departures_are_faults or view.id in self.placed_s:
+            self._blamed.add(view)
+            if not view.status.powering_off:
+                message = (
+                    f"is no longer heard at port {port.name} of cell {witness.id}: it has stopped "
+                    "or been taken away, or that link is dead"
+                )
+                self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))

@@ -1,0 +1,120 @@
+"""Computing relayed cells' updates again, each as soon as the five states that it used are known.
+
+Every sheet is a lane with a cursor. One pass takes the next row of each lane whose inputs are
+there, and gives them all to the reference at once.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.check.batch import Indices, Mask
+from bench.check.history import Keys, state_keys
+from bench.check.relay.bank import CERTAIN, Bank
+from bench.check.relay.pages import Sheet, raw
+from bench.check.roster import Roster
+from bench.program import Program
+from bench.protocol.messages import Reports, sensed
+from bench.reference import run_update
+
+_INPUT_BITS = 1 << np.arange(5)
+
+
+class Lane(NamedTuple):
+    sheet: Sheet
+    slot: int
+    quiet: bool
+    """Whether its cell has stopped answering, so that what the sheet lacks cannot be asked for."""
+
+
+def inputs_of(rows: Reports, slots: Indices, roster: Roster) -> tuple[Indices, Keys]:
+    """For each row and input, the slot of the cell whose state it is, and that state's key."""
+    peers = rows["ports"]
+    own = state_keys(rows["epoch"], rows["update"] - np.uint32(1))
+    return (
+        np.column_stack([slots, roster.slots_of(peers["chip_id"])]),
+        np.column_stack([own, state_keys(peers["epoch"], peers["update"])]),
+    )
+
+
+def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roster) -> None:
+    """Take each sheet as far as it will go, and note in it what it is missing."""
+    sheets = [lane.sheet for lane in lanes]
+    lengths = np.array([len(sheet) - sheet.done for sheet in sheets])
+    rows = np.concatenate([raw(s.rows)[s.done :] for s in sheets]).view(sheets[0].rows.dtype)
+    given = np.concatenate([sheet.given[sheet.done :] for sheet in sheets])
+    slots = np.repeat([lane.slot for lane in lanes], lengths)
+    rounds = np.repeat(np.array([sheet.round for sheet in sheets], np.int16), lengths)
+    count, starts = len(rows), np.cumsum(lengths) - lengths
+
+    # The pool holds each row's result, then each row's five inputs, then a state that never comes.
+    senders, keys = inputs_of(rows, slots, roster)
+    own_keys = state_keys(rows["epoch"], rows["update"])
+    banked, banked_rounds = bank.find(senders, keys)
+    at_hand = given | (banked_rounds == CERTAIN) | (banked_rounds == rounds[:, None])
+    values = np.where(given[..., None], rows["inputs"], banked).reshape(5 * count, -1)
+    pool = np.concatenate([rows["state"], values, values[:1]])
+    never = len(pool) - 1
+    makers = _match(_names(senders, keys, rounds[:, None]), _names(slots, own_keys, rounds), never)
+    sources = np.where(at_hand, count + np.arange(5 * count).reshape(count, 5), makers)
+    known = np.zeros(len(pool), bool)
+    known[count:never] = True
+
+    order = _passes(sources, known, starts, lengths)
+    chip_ids = roster.chip_ids_at(slots)
+    seeds, updates, leds = rows["seed"].copy(), rows["update"].copy(), rows["leds"]
+    senses = sensed(rows) if program.senses else None
+    for now in order:
+        outcome = run_update(
+            program,
+            pool[sources[now]],
+            seed=seeds[now],
+            cell_id=chip_ids[now],
+            update=updates[now],
+            senses=None if senses is None else senses[now],
+        )
+        pool[now], leds[now] = outcome.state, outcome.leds
+
+    done = known[:count]
+    rows["state"] = pool[:count]
+    rows["inputs"][done] = pool[sources[done]]
+    bank.put(slots[done], own_keys[done], pool[:count][done], rounds[done])
+
+    hopeless = np.zeros(len(pool), bool)
+    hopeless[:count] = np.repeat([lane.quiet for lane in lanes], lengths) & ~done
+    hopeless[never] = True
+    missing = np.bitwise_or.reduceat(hopeless[sources] @ _INPUT_BITS, starts)
+    advanced = np.add.reduceat(done, starts, dtype=np.intp)
+    for sheet, start, more, lacks in zip(
+        sheets, starts.tolist(), advanced.tolist(), missing.tolist(), strict=True
+    ):
+        raw(sheet.rows)[sheet.done : sheet.done + more] = raw(rows)[start : start + more]
+        sheet.done, sheet.missing = sheet.done + more, lacks
+
+
+def _passes(sources: Indices, known: Mask, starts: Indices, lengths: Indices) -> list[Indices]:
+    """The rows that can be computed together, pass by pass. Marks them all as known."""
+    count = len(sources)
+    following = np.arange(1, count + 1)
+    following[starts + lengths - 1] = count  # A lane that has ended waits for ever.
+    sources = np.vstack([sources, np.full(5, len(known) - 1)])
+    cursors, passes = starts.copy(), []
+    while len(ready := np.flatnonzero(known[sources[cursors]].all(axis=1))):
+        now = cursors[ready]
+        known[now] = True
+        cursors[ready] = following[now]
+        passes.append(now)
+    return passes
+
+
+def _names(slots: Indices, keys: Keys, rounds: np.ndarray) -> Keys:
+    """Slot, key and round in one word. Two states share one only by a chance of 1 in 2**64."""
+    mixed: Keys = keys + (slots * 512 + rounds).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return mixed
+
+
+def _match(wanted: Keys, offered: Keys, otherwise: int) -> Indices:
+    order = np.argsort(offered)
+    found = order[np.minimum(np.searchsorted(offered[order], wanted), len(order) - 1)]
+    return np.where(offered[found] == wanted, found, otherwise)

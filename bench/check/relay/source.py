@@ -1,0 +1,52 @@
+"""One relayed cell, as the parts of this package share it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bench.check.relay.ledger import Ledger
+from bench.check.stream import Stream
+from bench.check.view import CellView
+from bench.protocol.commands import Command
+
+
+class Wish(NamedTuple):
+    """A command that the checker would like a relayed cell to be sent."""
+
+    gateway: CellView
+    address: int
+    command: Command
+
+
+@dataclass(eq=False)
+class Source:
+    address: int
+    gateway: CellView
+    heard_s: float
+    stream: Stream = field(default_factory=Stream)
+    ledger: Ledger = field(default_factory=Ledger)
+    base: bytes = b""
+    """What the changes in its next status apply to."""
+    statuses: int = 0
+    in_step: bool = False
+    """Whether we have its latest status."""
+    page_s: float = 0.0
+    """When its last page came."""
+    blamed_s: float = float("-inf")
+    asked_s: dict[Command, float] = field(default_factory=dict)
+    """When each wish that still stands was last collected."""
+
+    @property
+    def view(self) -> CellView | None:
+        """None until it has said who it is, and while it has a cable."""
+        view = self.stream.view
+        return view if view and view.gateway else None
+
+    @property
+    def interval_s(self) -> float:
+        """The time between two pages of its journal."""
+        route = self.gateway.status.route
+        return max(route.interval_ms / 1000 if route else 0.0, self.view.interval_s if self.view else 0.0)
+
+    def is_quiet(self, time_s: float) -> bool:
+        """Whether a page is overdue."""
+        return time_s - self.heard_s > self.interval_s + 0.6

@@ -1,0 +1,171 @@
+"""The host's side of the relay: keeps the gateways leading, and asks what the checker wishes."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from bench.check import CellView
+from bench.protocol import Ability, commands, relay
+from bench.swarm.session import Session
+
+INTERVAL_S = 0.25
+"""Between two pages of a journal, unless the swarm is too large for that."""
+# A page with its share of statuses is about 35 bytes, and a link has room for 9,000 a second.
+_INTERVAL_PER_CELL_S = 0.005
+_LONGEST_INTERVAL_S = 2.0
+_TEND_S = 0.1
+_REPEAT_S = 0.5
+# How long a ghost gets to join: one that does not speak the relay, and one that does. The second
+# may have to get over the host before.
+_SILENT_GHOST_S = 0.7
+_SPEAKING_GHOST_S = 4.0
+# For the last command to reach a gateway before its port closes.
+_CLOSING_S = 0.05
+_CATCH_UP_S = 3.0
+
+
+class Relay:
+    """`leased` are the addresses that the swarm holds; the owner keeps them current."""
+
+    def __init__(self, session: Session, leased: Collection[str], tree: int) -> None:
+        self.tree = tree
+        self.shortest_interval_s = INTERVAL_S
+        self._session = session
+        self._leased = leased
+        self._round = 0
+        self._interval_ms = 0
+        self._tended_s = float("-inf")
+        self._told: dict[CellView, tuple[commands.Command, float]] = {}
+        session.after_pump = self.tend
+
+    @property
+    def gateways(self) -> list[CellView]:
+        views = map(self._session.checker.cell_at, sorted(self._leased))
+        return [v for v in views if v and v.present and Ability.RELAY in v.status.abilities]
+
+    @property
+    def relayed(self) -> list[CellView]:
+        return [view for view in self._session.checker.cells if view.gateway and view.present]
+
+    def discover(self) -> None:
+        """Wait until no more cells turn up, and ask each who it is."""
+        session, checker = self._session, self._session.checker
+        self.tend(now=True)
+        self.call_whole_roll()
+        found, found_s = -1, session.rig.now()
+
+        def is_over() -> bool:
+            nonlocal found, found_s
+            if found != checker.changes:
+                found, found_s = checker.changes, session.rig.now()
+            return session.rig.now() - found_s >= self._patience_s()
+
+        session.pump_until(is_over, _SPEAKING_GHOST_S + 60.0)
+        session.attempt({view: [commands.INFO] for view in self.relayed if not view.firmware})
+
+    def start_round(self) -> None:
+        """Have every journal start from a snapshot. The first call starts the journals."""
+        self._round = self._round % 255 + 1
+        self.tend(now=True)
+
+    def start_journals(self) -> None:
+        """Start the first round, and wait until it has reached every cell."""
+        if self._round == 0:
+            self.start_round()
+            deepest = max((view.hops for view in self.relayed), default=0)
+            self._session.pump_until(lambda: False, 0.03 * deepest)
+
+    def call_whole_roll(self) -> None:
+        """For a checker or a recording that has missed what came before."""
+        self._session.courier.broadcast(self.gateways, relay.RECALL_WHOLE_STATUS)
+
+    def catch_up(self) -> None:
+        """Wait until all that the cells have done so far has been judged."""
+        views = self.relayed
+        self._hear_from(views)
+        self.await_judgement(views)
+
+    def await_judgement(self, views: Sequence[CellView]) -> None:
+        """Wait until the updates that these cells have told of so far have been judged."""
+        checker = self._session.checker
+        relayed = [view for view in views if view.gateway]
+        totals = {view: checker.relay.latest(view) for view in relayed}
+
+        def has_settled() -> bool:
+            checker.flush()
+            return all(checker.relay.has_settled(view, total) for view, total in totals.items())
+
+        # The last updates used states that the neighbours' next pages will account for.
+        self._session.pump_until(has_settled, self._timeout_s(relayed), longest_wait_s=0.25)
+
+    def close(self) -> None:
+        """End the tree, so that the cells run free at once, and the next host can have them.
+
+        If that does not get through, it lapses with the heartbeat.
+        """
+        rig, gateways = self._session.rig, self.gateways
+        self._session.after_pump = None
+        for gateway in gateways:
+            rig.send(gateway.address, relay.CLOSE.encode(0))
+        deadline_s = rig.now() + _CLOSING_S
+        while gateways and not rig.virtual and (left_s := deadline_s - rig.now()) > 0:
+            rig.poll(left_s)
+
+    def tend(self, *, now: bool = False) -> None:
+        session, time_s = self._session, self._session.rig.now()
+        if not now and time_s - self._tended_s < _TEND_S:
+            return
+        self._tended_s = time_s
+        if session.checker.relay.is_troubled:
+            session.checker.flush()
+        if session.checker.relay.is_spent(self._round):
+            self._round = self._round % 255 + 1
+        self._pace()
+        order = relay.lead(self.tree, self._interval_ms, self._round)
+        wanted = (self.tree, self._interval_ms, self._round, 0)
+        gateways = self.gateways
+        for gateway in gateways:
+            route = gateway.status.route
+            told, told_s = self._told.get(gateway, (None, 0.0))
+            obeys = route and (route.tree, route.interval_ms, route.round, route.hops) == wanted
+            if told != order or (not obeys and time_s - told_s >= _REPEAT_S):
+                self._told[gateway] = order, time_s
+                session.courier.send(gateway, order)
+        for wish in session.checker.relay.wishes(time_s):
+            if wish.gateway in gateways:
+                session.courier.post(*wish)
+
+    def _pace(self) -> None:
+        """Space the pages so that the busiest gateway's link has room for them."""
+        behind = Counter(view.gateway for view in self._session.checker.cells if view.present)
+        most = max((count for gateway, count in behind.items() if gateway), default=0)
+        interval_s = max(self.shortest_interval_s, most * _INTERVAL_PER_CELL_S)
+        interval_ms = round(1000 * min(interval_s, _LONGEST_INTERVAL_S))
+        if not 0.8 * self._interval_ms <= interval_ms <= 1.02 * self._interval_ms:
+            self._interval_ms = interval_ms
+
+    def _patience_s(self) -> float:
+        checker = self._session.checker
+        there = {view.id for view in checker.cells if view.present}
+        # Every neighbour speaks within a keep-alive, so by then all ghosts are known.
+        patience_s = 0.15
+        for view in checker.cells:
+            route = view.status.route
+            for port, cell_id in view.neighbours.items() if view.present else ():
+                if cell_id not in there:
+                    if route and port in route.speaking:
+                        return _SPEAKING_GHOST_S
+                    patience_s = _SILENT_GHOST_S + self._interval_ms / 1000
+        return patience_s
+
+    def _hear_from(self, views: list[CellView]) -> None:
+        session, checker = self._session, self._session.checker
+        before = {view: view.status for view in views}
+        session.courier.broadcast(self.gateways, relay.RECALL_STATUS)
+
+        def has_answered(view: CellView) -> bool:
+            return view.status is not before[view] or checker.relay.is_overdue(view, checker.time_s)
+
+        session.pump_until(lambda: all(map(has_answered, views)), self._timeout_s(views))
+
+    def _timeout_s(self, views: list[CellView]) -> float:
+        return _CATCH_UP_S + 0.02 * len(views)
