@@ -1,4 +1,4 @@
-"""Settling each sheet: as checked if its digest is right, and otherwise by blame or by giving up."""
+"""Settling each sheet: as checked if its digest is right, else by blame or by giving up."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -47,7 +47,9 @@ class JournalJudge:
         reports = batch.reports
         bank = self._bank(reports["state"].shape[1])
         keys, first = state_keys(reports["epoch"], reports["update"]), reports["update"] == 1
-        bank.put_certain(batch.slots[first], keys[first] - np.uint64(1), reports["inputs"][first, 0])
+        bank.put_certain(
+            batch.slots[first], keys[first] - np.uint64(1), reports["inputs"][first, 0]
+        )
         bank.put_certain(batch.slots, keys, reports["state"])
 
     def learn_status(self, view: CellView) -> None:
@@ -174,7 +176,9 @@ class JournalJudge:
             if crc32(hashes_of(sheet.rows).tobytes()) == sheet.digest:
                 return self._pass_on(source, sheet, sheet.rows, sheet.arrived_s)
             sheet.mismatched_s = time_s
-        if spoiled or (sheet.flags & PageFlag.DOUBTED and sheet.arrived_s < source.blamed_s + _BLAME_S):
+        if spoiled or (
+            sheet.flags & PageFlag.DOUBTED and sheet.arrived_s < source.blamed_s + _BLAME_S
+        ):
             return self._drop(source, sheet, Loss.SPOILED)
         if sheet.hashes is None or sheet.is_origin or not source.view:
             return False

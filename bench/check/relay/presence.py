@@ -1,8 +1,8 @@
 """Relayed cells that are no longer heard, and neighbours that never were.
 
 A tile that has been lifted and one that has hung look the same to the rest. So such a cell is a
-finding, unless a hand is known to have moved it, and the finding is withdrawn if the cell comes back
-without having restarted. Only the cell at the break is blamed, not those cut off behind it.
+finding, unless a hand is known to have moved it, and the finding is withdrawn if the cell
+comes back without having restarted. Only the cell at the break is blamed, not those behind it.
 """
 
 from collections.abc import Collection, Iterator
@@ -95,7 +95,7 @@ class Presence:
                 message = "no way to a cable was left, so it was not watched to the end"
                 yield Excuse(ExcuseKind.CUT_OFF, message, view.id)
             elif away := view.losses[Loss.AWAY]:
-                message = f"{away:,} updates that it did while cut off from every cable do not count"
+                message = f"{away:,} updates that it did while it was cut off do not count"
                 yield Excuse(ExcuseKind.CUT_OFF, message, view.id)
             route = view.status.route
             if route and route.crowded:
@@ -119,7 +119,9 @@ class Presence:
             since_s = max(self._first_s.get(view, 0.0), self.placed_s.get(cell_id, 0.0))
             if route and port in route.joined and time_s - max(since_s, view.rewired_s) > _NEVER_S:
                 message = "is in the relay's tree, but nothing from it got through"
-                finding = Finding(kind=FindingKind.SILENT, message=message, time_s=time_s, cell=cell_id)
+                finding = Finding(
+                    kind=FindingKind.SILENT, message=message, time_s=time_s, cell=cell_id
+                )
                 self._log.add("share", finding)
 
     def _unanswered(self) -> Iterator[tuple[str, CellView, Port]]:
@@ -139,7 +141,9 @@ class Presence:
         cells = (view.id, *view.neighbours.values())
         return any(self.placed_s.get(cell_id, -1.0) >= since_s for cell_id in cells)
 
-    def _does_not_answer(self, view: CellView, listener: CellView, port: Port, time_s: float) -> None:
+    def _does_not_answer(
+        self, view: CellView, listener: CellView, port: Port, time_s: float
+    ) -> None:
         self._blamed.add(view)
         route = listener.status.route
         if route and port in route.joined:

@@ -45,7 +45,9 @@ class Source:
     def interval_s(self) -> float:
         """The time between two pages of its journal."""
         route = self.gateway.status.route
-        return max(route.interval_ms / 1000 if route else 0.0, self.view.interval_s if self.view else 0.0)
+        return max(
+            route.interval_ms / 1000 if route else 0.0, self.view.interval_s if self.view else 0.0
+        )
 
     def is_quiet(self, time_s: float) -> bool:
         """Whether a page is overdue."""
