@@ -70,10 +70,13 @@ def test_command_lines_use_options_that_exist(page):
         assert {word.split("=")[0] for word in words if word.startswith("-")} <= known, arguments
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if blocks(p, "python") or any(map(needs_nothing, command_lines(p)))],
+    [
+        pytest.param(p, marks=pytest.mark.train if p.name == "onnx.md" else pytest.mark.slow)
+        for p in PAGES
+        if blocks(p, "python") or any(map(needs_nothing, command_lines(p)))
+    ],
     ids=name,
 )
 def test_examples_run(page, tmp_path, monkeypatch):
