@@ -1,7 +1,6 @@
 """Programs that sense, on emulated cells in mixed rotations, each on its own clock."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -33,10 +32,13 @@ def test_a_program_reads_each_sense_and_those_updates_are_checked(tmp_path):
         assert not swarm.findings
 
 
-def test_a_cell_without_version_2_is_told_what_it_lacks_and_keeps_its_program():
+def test_a_cell_without_version_2_is_told_what_it_lacks_and_keeps_its_program(monkeypatch):
     with Swarm.emulate("grid:2x1", program="firefly") as swarm:
         view = swarm.cells[1].view
-        view.status = replace(view.status, abilities=Ability(0))
+        only_first = property(
+            lambda status: Ability.SENSE if status.chip_id != view.status.chip_id else Ability(0)
+        )
+        monkeypatch.setattr(type(view.status), "abilities", only_first)
         with pytest.raises(UnsupportedError, match=f"'ripple' needs SQRT, buttons.* {view.id}"):
             swarm.load("ripple")
         swarm.wait(1)
