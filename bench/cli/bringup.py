@@ -94,6 +94,8 @@ def command(
     CELL is a name or the end of an ID, and is needed only among several. The cell keeps its
     stored program.
     """
+    if source.relays:
+        raise InputError("bringup needs the board's own cable, so it takes no --relay or --cables")
     if both := set(skip) & set(require):
         raise InputError(f"{', '.join(sorted(both))}: cannot both skip and require it")
     report = Report()

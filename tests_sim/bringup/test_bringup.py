@@ -43,6 +43,8 @@ def test_a_required_part_that_is_absent_fails(capsys):
     ("arguments", "words"),
     [
         (["--emulate", "grid:2x1"], "checks one cell"),
+        (["--emulate", "grid:2x1", "--cables", "1"], "own cable"),
+        (["--relay"], "own cable"),
         (["--emulate", "grid:1x1", "--skip", "sensor", "--require", "sensor"], "both"),
         (["--emulate", "grid:1x1", "--report", __file__], "exists already"),
         (["--emulate", "grid:1x1", "--elf", __file__], "not a whole ELF file"),

@@ -27,7 +27,7 @@ POWER_HOLD_PIN = 22
 STATUS_LED_PIN = 25
 
 # The second has the bits of a signalling NaN in each half, which no copy may alter.
-CHIP_IDS = ("E66038B713A1F2C4", "7FA00001FF800002")
+CHIP_IDS = ("E66038B713A1F2C4", "7FA00001FF800002", "0C3D51B29E07A648")
 
 # Cell seconds for each real second, at most: the host must keep up even on a busy machine.
 SPEED_LIMIT = 0.5
@@ -67,7 +67,8 @@ def symbols(image: Path) -> dict[str, int]:
 class Chips:
     """Chips by index. Every duration is in their time, which `clock_file` publishes."""
 
-    def __init__(self, image: Path, count: int, folder: Path) -> None:
+    def __init__(self, image: Path | list[Path], count: int, folder: Path) -> None:
+        """`image` is for all of the chips, or a list with one for each."""
         if not shutil.which("node") or not (HERE / "node_modules/rp2350js").is_dir():
             raise HarnessError("Node.js or rp2350js is missing. Run: bash .ci/tiers/chip")
         self.ids = ids = CHIP_IDS[:count]
@@ -75,12 +76,18 @@ class Chips:
         self.clock_file.write_bytes(bytes(8))
         self.ports: list[str] = []
         masters = [self._add_terminal() for _ in ids]
-        addresses = symbols(image)
+        images = image if isinstance(image, list) else [image] * count
+        firmware = {
+            path: {"image": str(path), "symbols": {name: addresses[name] for name in _SYMBOLS}}
+            for path in set(images)
+            for addresses in [symbols(path)]
+        }
         configuration = {
-            "image": str(image),
-            "symbols": {name: addresses[name] for name in _SYMBOLS},
             "clockFile": str(self.clock_file),
-            "cells": [{"id": i, "terminal": m} for i, m in zip(ids, masters, strict=True)],
+            "cells": [
+                {"id": chip_id, "terminal": master, **firmware[path]}
+                for chip_id, master, path in zip(ids, masters, images, strict=True)
+            ],
             "speedLimit": SPEED_LIMIT,
         }
         self._node = subprocess.Popen(

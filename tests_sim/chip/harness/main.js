@@ -10,8 +10,8 @@ import { Chip, CYCLES_PER_US } from "./chip.js";
 const TURN_CYCLES = 50 * CYCLES_PER_US;
 const TURNS_PER_MS = 20;
 
-const { image, symbols, clockFile, cells, speedLimit } = JSON.parse(process.argv[2]);
-const chips = cells.map((cell) => new Chip({ image, symbols, ...cell }));
+const { clockFile, cells, speedLimit } = JSON.parse(process.argv[2]);
+const chips = cells.map((cell) => new Chip(cell));
 const wires = chips.map(() => new Map());
 const probes = chips.map(() => new Map());
 const nanoseconds = (chip, cycle) => (chip.commonCycle(cycle) * 1000) / CYCLES_PER_US;
@@ -72,7 +72,7 @@ const commands = {
       glitching_resets: chip.glitchingResets,
       awake_share: chip.awakeCycles / chip.cycle,
       usb: chip.usb.device,
-      stack_bytes: symbols.__StackTop - chip.lowestStack,
+      stack_bytes: chip.symbols.__StackTop - chip.lowestStack,
       outputs: Array.from({ length: 30 }, (_, pin) => chip.output(pin)),
       pulled_up: chip.mcu.gpio.flatMap((gpio, pin) => (gpio.pullupEnabled ? [pin] : [])),
     };
