@@ -15,6 +15,7 @@ def main(folder: Path) -> None:
     addresses = symbols(image)
     print(f"flash: {addresses['__flash_binary_end'] - 0x10000000:,} bytes")
     print(f"static RAM: {addresses['__bss_end__'] - 0x20000000:,} bytes")
+    print(f"RAM left: {0x20080000 - addresses['__bss_end__']:,} bytes")
     programs = [*map(Program.load, shipped_names())]
     programs += [sample_programs.paper_sized(), sample_programs.largest()]
     with Chips(image, 1, folder) as chips:
