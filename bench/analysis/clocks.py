@@ -64,11 +64,14 @@ class Clocks:
         *,
         epoch: int | None = None,
         agent: str | None = None,
+        relayed: bool = False,
     ) -> None:
-        """Without an `agent`, `stamp_s` is on the run's clock already."""
-        host = None
-        if agent is not None:
-            host = self._hosts.get(agent)
+        """Without an `agent`, `stamp_s` is on the run's clock already.
+
+        A `relayed` cell's times are worked out afterwards, and say nothing of the agent's clock.
+        """
+        host = None if agent is None else self._hosts.get(agent)
+        if agent is not None and not (relayed and host):
             if host is None or stamp_s < host.latest_s - _RESTART_S:
                 host = self._hosts[agent] = _Host()
             host.latest_s = max(host.latest_s, stamp_s)

@@ -19,6 +19,9 @@ Seconds = NDArray[np.float64]
 _CRYSTALS = 200e-6
 # Samples that lie this close to a line are on it.
 _STRAIGHT_S = 50e-6
+# Messages do not overtake each other. One that seems to has a wrong time, as a relayed cell's can
+# have just after its gateway has restarted.
+_OVERTAKING_S = 0.05
 _LONGEST_GAP_S = 8.0
 _END_S = 4.0
 _END_SAMPLES = 400
@@ -44,6 +47,8 @@ class Samples:
         """A message left at `sent_s` on the first clock, and came at `heard_s` on the other."""
         times, offsets, offset_s = self._own_s, self._offsets_s, heard_s - sent_s
         if times and sent_s <= times[-1]:
+            return
+        if times and heard_s < times[-1] + offsets[-1] - _OVERTAKING_S:
             return
         while len(times) >= 2 and (span_s := sent_s - times[-2]) <= _LONGEST_GAP_S:
             before, last = offsets[-2], offsets[-1]

@@ -97,5 +97,6 @@ class Run:
         self._clocks.sample(
             *(cell_id, boot, cell_us, time_s, stamp_s),
             epoch=view.status.epoch if view.status.boot == boot else None,
-            agent=view.address.partition("/")[0] if self.replayed.rig_kind == "lab" else None,
+            agent=view.cable.partition("/")[0] if self.replayed.rig_kind == "lab" else None,
+            relayed=view.gateway is not None,
         )

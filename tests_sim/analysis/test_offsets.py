@@ -39,6 +39,12 @@ def test_a_clock_that_goes_wrong_and_heals_is_followed(rate, healed_s):
     assert worst_error_s(true_s, true_s + jitter_s(0.0003)) < 0.004
 
 
+def test_a_sample_from_before_the_ones_before_it_is_not_believed():
+    heard_s = SENT_S + 10
+    heard_s[3000] -= 6
+    assert worst_error_s(SENT_S + 10, heard_s) < 1e-6
+
+
 def test_healthy_clocks_keep_few_samples():
     for delays_s in (0, jitter_s(0.002)):
         samples = Samples()

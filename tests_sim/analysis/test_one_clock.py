@@ -17,6 +17,9 @@ from bench.reference import phase_spread
 from tests_sim.lab.labs import Lab, port_options
 from tests_sim.serial.ports import python
 
+# No multiple of half a period, or every other look could catch one cell in mid-update.
+_LOOK_S = 0.3713
+
 SERVE = """
 import ctypes
 import json, sys, time
@@ -43,8 +46,8 @@ def true_phases(swarm):
 
 
 def watch(swarm, seconds, truth):
-    for _ in range(round(seconds / 0.37)):
-        swarm.wait(0.37)
+    for _ in range(round(seconds / _LOOK_S)):
+        swarm.wait(_LOOK_S)
         truth[swarm.now] = true_phases(swarm)
 
 
@@ -73,6 +76,26 @@ def test_the_spread_is_the_true_one_through_drift_and_a_reboot(tmp_path):
         swarm.heal()
         watch(swarm, 3, truth)
     assert {finding.cell for finding in swarm.findings} >= {slow, restarted}
+    worst_spread, share_wrong = errors(path, truth)
+    assert worst_spread < 0.005
+    assert share_wrong < 0.01
+
+
+@pytest.mark.parametrize(
+    "restarted",
+    [None, *(pytest.param(place, marks=pytest.mark.slow) for place in ("3,0", "2,4"))],
+    ids=["undisturbed", "the gateway restarts", "a relayed cell restarts"],
+)
+def test_the_spread_is_the_true_one_through_one_cable(tmp_path, restarted):
+    path, truth = tmp_path / "run.mcap", {}
+    with Swarm.emulate("disc:3", 12, program="firefly", record=path, cables=1) as swarm:
+        assert sum(cell.hops == 0 for cell in swarm.cells) == 1
+        watch(swarm, 3, truth)
+        if restarted:
+            swarm.wait(0.5)
+            swarm.inject(f"reboot:{restarted}")
+            swarm.wait(1)  # Until the tree has formed again, some updates are not known.
+        watch(swarm, 3, truth)
     worst_spread, share_wrong = errors(path, truth)
     assert worst_spread < 0.005
     assert share_wrong < 0.01
@@ -175,11 +198,20 @@ def test_over_pseudo_terminals_time_is_within_5_ms(tmp_path):
     assert real_time_error_s(tmp_path / "run.mcap", Swarm.connect) < 0.005
 
 
-@pytest.mark.lab
-def test_through_two_agents_of_a_lab_time_is_within_10_ms(tmp_path):
+@pytest.mark.slow
+def test_through_one_pseudo_terminal_time_is_within_5_ms(tmp_path):
     def connect(ports):
-        lab.agents(top=port_options(ports[:2]), bottom=port_options(ports[2:]))
-        return Swarm.connect(lab=lab.url)
+        return Swarm.connect(ports[:1], relay=True)
+
+    assert real_time_error_s(tmp_path / "run.mcap", connect) < 0.005
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize("relay", [False, True])
+def test_through_two_agents_of_a_lab_time_is_within_10_ms(tmp_path, relay):
+    def connect(ports):
+        lab.agents(top=port_options(ports[:1]), rest=port_options(ports[1 : 2 if relay else 4]))
+        return Swarm.connect(lab=lab.url, relay=relay)
 
     with Lab() as lab:
         assert real_time_error_s(tmp_path / "run.mcap", connect) < 0.01
