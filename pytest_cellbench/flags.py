@@ -46,6 +46,8 @@ FLAGS = (
         repeats=True,
     ),
     Flag("cell_lab", "URL", "with --hil, use the cells of the lab at this NATS server"),
+    Flag("cell_relay", None, "with --hil, also use the cells that have no cable", "bool"),
+    Flag("cell_cables", "N", "give only the first N cells of a test a cable; relay the rest", _INT),
     Flag("cell_seed", "N", "seed for rotations, fault targets and programs (default: 0)", _INT),
     Flag("cell_program", "P", "program for the tests whose marker names none"),
     Flag("cell_firmware", "FILE", "with --hil, flash this image before the first test"),

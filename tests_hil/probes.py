@@ -5,6 +5,8 @@ import numpy as np
 from bench import Builder, Layout, Port
 
 ARROWS = "^>v<"
+# A relayed cell sends a status about once a second, and its updates are known nearly as late.
+RELAY_LAG_S = 2
 
 
 def listener(name="listener", period_ms=20):
@@ -51,9 +53,15 @@ def bits(floats):
     return np.where(np.isnan(values), np.float32("nan"), values).view(np.uint32).tolist()
 
 
+def wait_for(swarm, condition, within_s):
+    """Cells with a cable get only `within_s`."""
+    relayed = any(cell.hops for cell in swarm.cells)
+    swarm.wait_for(condition, timeout=within_s + RELAY_LAG_S * relayed)
+
+
 def wait_for_updates(swarm, cell, count):
     target = cell.update + count
-    swarm.wait_for(lambda: cell.update >= target, timeout=2 + count * cell.program.period_ms / 500)
+    wait_for(swarm, lambda: cell.update >= target, 2 + count * cell.program.period_ms / 500)
 
 
 def refresh(cell):

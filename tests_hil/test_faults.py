@@ -3,7 +3,7 @@
 import pytest
 
 from bench import Port
-from tests_hil.probes import LISTENER, PAIR, call, heard, refresh, wait_for_updates
+from tests_hil.probes import LISTENER, PAIR, call, heard, refresh, wait_for, wait_for_updates
 
 N, E, S, W = Port
 
@@ -33,7 +33,7 @@ def test_spoiled_frames_are_counted_and_never_used(swarm, control, counter):
     assert heard(left) in ({E: 22}, {})  # A slow host lets the old state time out.
 
     right.control(**{control: [0, 0, 0, 2]})
-    swarm.wait_for(lambda: heard(left) == {E: 33}, timeout=1)
+    wait_for(swarm, lambda: heard(left) == {E: 33}, within_s=1)
     wait_for_updates(swarm, left, 6)
     grown = growth(left, E, before)
     assert grown["good"] >= 2
@@ -55,16 +55,20 @@ def test_a_healthy_link_counts_only_good_frames(swarm):
 
 @pytest.mark.long
 @pytest.mark.cells(expect="link")
-@pytest.mark.parametrize("fault", ["noise", "drop", "oneway"])
+@pytest.mark.parametrize(
+    "fault",
+    # A dead wire would cut the relay's only way to the other cell.
+    ["noise", "drop", pytest.param("oneway", marks=pytest.mark.cells(needs_cables=2))],
+)
 def test_a_link_recovers_from_a_fault(swarm, fault):
     left, right = swarm.cells
     swarm.inject(f"{fault}:{left.id}:E")
-    swarm.wait_for(lambda: swarm.findings, timeout=3)
+    wait_for(swarm, lambda: swarm.findings, within_s=3)
     assert (swarm.findings[0].cell, swarm.findings[0].port) == (left.id, E)
 
     swarm.heal()
     call(right, 22)
-    swarm.wait_for(lambda: heard(left) == {E: 22}, timeout=1)
+    wait_for(swarm, lambda: heard(left) == {E: 22}, within_s=1)
     before = counters(left, E)
     wait_for_updates(swarm, left, 25)
     grown = growth(left, E, before)

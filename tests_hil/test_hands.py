@@ -26,6 +26,7 @@ def hands(swarm, capsys):
 @pytest.mark.long
 @pytest.mark.hands
 @pytest.mark.cells("grid:2x1", program=LISTENER)
+@pytest.mark.cells(needs_cables=2)  # A lifted tile is out of the relay's reach.
 def test_a_tile_keeps_its_state_while_it_is_lifted_and_rejoins_when_put_back(swarm, hands):
     staying, lifted = swarm.cells
     call(staying, 11)

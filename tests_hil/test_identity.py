@@ -25,6 +25,7 @@ def test_cells_without_a_program_know_their_neighbours(swarm):
 
 
 @pytest.mark.cells(program=COUNTER)
+@pytest.mark.cells(needs_cables=1)  # The relay passes fewer statuses on.
 def test_a_paused_cell_sends_its_status_four_times_a_second(swarm, cell):
     times_us = []
 

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 
 from bench import Builder, Layout, Port, Reference
-from tests_hil.probes import ARROWS, LISTENER, PAIR, bits, call, heard, listener, wait_for_updates
+from tests_hil.probes import (
+    ARROWS,
+    LISTENER,
+    PAIR,
+    bits,
+    call,
+    heard,
+    listener,
+    wait_for,
+    wait_for_updates,
+)
 
 N, E, S, W = Port
 
@@ -72,6 +82,7 @@ def test_the_largest_state_arrives_bit_for_bit(swarm):
     assert bits(left.state) == words
 
 
+@pytest.mark.cells(needs_cables=2)  # Only a cable carries a tap.
 def test_the_tap_shows_the_same_frames_at_both_ends(swarm):
     left, right = swarm.cells
     swarm.tap()
@@ -98,7 +109,7 @@ def test_a_neighbour_that_arrives_is_heard(swarm):
     swarm.step(cells=[left])
     assert (left.neighbours, heard(left)) == ({}, {})
     left.control(mute=[])
-    swarm.wait_for(lambda: heard(left) == {E: 22}, timeout=1)
+    wait_for(swarm, lambda: heard(left) == {E: 22}, within_s=1)
     assert left.neighbours == {E: right.id}
 
 
@@ -117,5 +128,5 @@ def test_the_turn_control_moves_the_link_to_another_port(swarm, turn, port):
     left.control(turn=turn)
     call(left, 11)
     call(right, 22)
-    swarm.wait_for(lambda: (heard(left), heard(right)) == ({port: 22}, {W: 11}), timeout=1)
+    wait_for(swarm, lambda: (heard(left), heard(right)) == ({port: 22}, {W: 11}), within_s=1)
     assert right.report.ports[W].port == port

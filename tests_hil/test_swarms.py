@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from tests_hil.probes import wait_for
+
 pytestmark = pytest.mark.long
 
 
@@ -18,7 +20,7 @@ def test_fireflies_come_to_flash_together_and_stay_so(swarm):
     assert spread() > 0.1
     swarm.wait_for(lambda: spread() < 0.03, timeout=90)
     swarm.run(seconds=6)
-    swarm.wait_for(lambda: spread() < 0.03, timeout=0.5)
+    wait_for(swarm, lambda: spread() < 0.03, within_s=0.5)
 
 
 @pytest.mark.parametrize(

@@ -24,17 +24,26 @@ def headline(unexpected: Sequence[Finding], missed: Collection[FindingKind]) -> 
 
 
 def write(
-    swarm: Swarm, findings: Sequence[Finding], source: str, seed: int, recording: Path | str
+    swarm: Swarm,
+    views: Sequence[CellView],
+    findings: Sequence[Finding],
+    source: str,
+    seed: int,
+    recording: Path | str,
 ) -> str:
-    """`recording` is the file, or why there is none."""
-    views, totals = swarm.checker.cells, swarm.totals
+    """`views` are the test's cells. `recording` is the file, or why there is none."""
+    totals = swarm.totals
     programs = sorted({view.program.name for view in views if view.program})
+    relayed = [view.id[-4:] for view in views if view.gateway]
+    if len(relayed) > _FINDINGS_SHOWN:
+        relayed = [f"{len(relayed):,} of the {len(views):,} cells"]
     facts = {
         "first": list(_first(findings[0], views)) if findings else [],
         "then": _later(findings[1:]),
         "injected": [str(fault) for fault in swarm.injected],
         "layout": _map(views, {finding.cell for finding in findings}),
         "cells": [source],
+        "relayed": [" ".join(relayed)] if relayed else [],
         "program": [", ".join(programs) or "none"],
         "updates": [f"{totals.updates:,}: {totals.checked:,} checked, {totals.lost:,} lost"],
         "links": links.in_brief(swarm.checker.links),

@@ -60,7 +60,7 @@ class Attempt:
             self.item,
             rig=trial.swarm.rig.kind,
             seed=self._seed,
-            cells=" ".join(view.id for each in self._shares for view in each.swarm.checker.cells),
+            cells=" ".join(view.id for each in self._shares for view in each.views),
             **vars(_sum([each.totals for each in self._shares.values()])),
             **caveats.properties([each.swarm.checker for each in self._shares]),
         )
@@ -72,6 +72,15 @@ class Attempt:
             return None
         text = self.tell(untold)
         return Verdict(account.headline(untold, ()), text, self._recording())
+
+    def lacking_cable(self) -> str | None:
+        """In words, a cell that the test needs on a cable, but which is relayed."""
+        count = self.needs.needs_cables if self.needs else 0
+        for cell in (cell for trial in self._shares for cell in trial.swarm.cells[:count]):
+            if cell.hops:
+                x, y = cell.position
+                return f"the test needs a cable on the cell at {x},{y}, which is relayed"
+        return None
 
     def missed(self) -> frozenset[FindingKind]:
         return self.needs.expect - self._kinds if self.needs and self._shares else frozenset()

@@ -18,7 +18,17 @@ from bench.layout import Layout
 from bench.program import MAX_BYTES, Program, shipped_names
 from bench.program.catalogue import locate
 
-_KEYS = ("layout", "program", "expect", "allow", "tolerance", "max_link_errors", "all_connected")
+_KEYS = (
+    "layout",
+    "program",
+    "expect",
+    "allow",
+    "tolerance",
+    "max_link_errors",
+    "cables",
+    "needs_cables",
+    "all_connected",
+)
 
 
 @dataclass(frozen=True)
@@ -31,10 +41,17 @@ class Needs:
     expect: frozenset[FindingKind]
     allow: frozenset[FindingKind]
     settings: Settings
+    cables: int | None
+    """If not all cells are to have a cable: how many, the first in reading order."""
+    needs_cables: int
+    """How many cells, the first in reading order, the test cannot use through the relay."""
     all_connected: bool
 
     @classmethod
-    def of(cls, item: pytest.Item, default_program: Program | None, *, shared: bool) -> Self:
+    def of(
+        cls, item: pytest.Item, *, program: Program | None, cables: int | None, shared: bool
+    ) -> Self:
+        """`program` and `cables` hold where the markers name none."""
         given = _merged(item.iter_markers("cells"))
         alone = not shared and uses_fixture(item, "cell")
         layout = given.get("layout", "grid:1x1" if alone else "grid:2x2")
@@ -44,13 +61,16 @@ class Needs:
         share = arguments.real(
             given.get("max_link_errors", Settings.max_link_errors), "max_link_errors", 0, 1
         )
+        cables = given.get("cables", cables)
         return cls(
             layout=_layout(layout, item.path.parent),
             layout_name=str(layout) if isinstance(layout, str | os.PathLike) else "its layout",
-            program=find_program(given.get("program", default_program), item.path.parent),
+            program=find_program(given.get("program", program), item.path.parent),
             expect=_kinds(given.get("expect", ())),
             allow=_kinds(given.get("allow", ())),
             settings=Settings(tolerance=tolerance, max_link_errors=share),
+            cables=None if cables is None else arguments.whole(cables, "cables", 1),
+            needs_cables=arguments.whole(given.get("needs_cables", 0), "needs_cables", 0),
             all_connected=bool(given.get("all_connected")),
         )
 
@@ -60,6 +80,7 @@ class Needs:
             {
                 "layout": needs.layout,
                 "program": needs.program and needs.program.id,
+                "cables": needs.cables,
                 "all_connected": needs.all_connected,
                 **vars(needs.settings),
             }

@@ -34,6 +34,9 @@ class Options:
     hil: bool
     ports: tuple[str, ...]
     lab: str | None
+    relay: bool
+    """Whether connected cells without a cable are used too."""
+    cables: int | None
     seed: int
     program: Program | None
     firmware: Path | None
@@ -55,7 +58,7 @@ class Options:
             return Given(str(ini[f"cell_{name}"]), folder) if f"cell_{name}" in ini else None
 
         hil = "hil" in command_line
-        for name in ("port", "lab", "firmware"):
+        for name in ("port", "lab", "relay", "firmware"):
             if f"cell_{name}" in command_line and not hil:
                 switch = "--cell-hil" if hasattr(config.option, "cellbench_hil") else "--hil"
                 raise pytest.UsageError(
@@ -69,10 +72,13 @@ class Options:
         if "" in (lab, *ports):
             raise pytest.UsageError("--cell-port and --cell-lab need a value")
         firmware, artefacts = given("firmware"), given("artefacts")
+        cables = _cables(given("cables"))
         return cls(
             hil=hil,
             ports=tuple(ports),
             lab=lab,
+            relay=bool(command_line.get("cell_relay") or ini.get("cell_relay") or cables),
+            cables=cables,
             seed=_seed(given("seed")),
             program=_program(given("program")),
             firmware=firmware.path if firmware else None,
@@ -97,6 +103,14 @@ def _seed(given: Given | None) -> int:
     if not (text.isdecimal() and len(text) <= 10 and int(text) < 2**32):
         raise pytest.UsageError(f"the cell seed must be from 0 to {2**32 - 1}, not {text!r}")
     return int(text)
+
+
+def _cables(given: Given | None) -> int | None:
+    if given is None:
+        return None
+    if not (given.text.isdecimal() and len(given.text) <= 10 and int(given.text) > 0):
+        raise pytest.UsageError(f"the number of cables must be 1 or more, not {given.text!r}")
+    return int(given.text)
 
 
 def _wait_s(given: Given | None) -> float:

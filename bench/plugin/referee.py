@@ -65,7 +65,7 @@ class Referee:
         __tracebackhide__ = True
         fixture, attempt = str(request.fixturename), self._attempt
         try:
-            needs = Needs.of(attempt.item, self._options.program, shared=fixture != "swarm")
+            needs = self._needs(shared=fixture != "swarm")
             trial = Trial(fixture, needs, self._options.seed, self._connected, self._path(fixture))
             attempt.needs = needs
             attempt.join(trial)
@@ -88,6 +88,8 @@ class Referee:
         attempt = self._attempt
         obstacle = self._join_shared() if phase == "setup" else None
         if phase == "setup" and error is None and not obstacle:
+            if lack := attempt.lacking_cable():
+                reports.skip(lack)
             return
         if phase != "teardown":
             self._examine()
@@ -171,7 +173,7 @@ class Referee:
             if trial in attempt.trials or not uses_fixture(attempt.item, trial.fixture):
                 continue
             try:
-                needs = Needs.of(attempt.item, self._options.program, shared=True)
+                needs = self._needs(shared=True)
             except BenchError as error:
                 return str(error)
             if differences := needs.differences(trial.needs):
@@ -208,7 +210,7 @@ class Referee:
         attempt = self._attempt
         attempt.join(trial)
         try:
-            needs = attempt.needs = attempt.needs or Needs.of(attempt.item, None, shared=True)
+            needs = attempt.needs = attempt.needs or self._needs(shared=True)
         except BenchError as error:
             self._troubles.append(error)
         else:
@@ -249,8 +251,13 @@ class Referee:
         self._verdict = verdict
 
     def _means_skip(self, error: object) -> bool:
-        used_cells = bool(self._attempt.trials)
-        return isinstance(error, UnsupportedError) and self._options.hil and used_cells
+        """Where cells are emulated and all have a cable, there is nothing that they cannot do."""
+        limited = (self._options.hil or trial.swarm.relay for trial in self._attempt.trials)
+        return isinstance(error, UnsupportedError) and any(limited)
+
+    def _needs(self, *, shared: bool) -> Needs:
+        program, cables = self._options.program, self._options.cables
+        return Needs.of(self._attempt.item, program=program, cables=cables, shared=shared)
 
     def _path(self, fixture: str) -> Path:
         """A name for a swarm's recording that no other of this run has."""

@@ -13,10 +13,14 @@ _SEATS_LISTED = 40
 
 @dataclass(frozen=True)
 class Seat:
+    """`hops` is 0 for a cell with a cable. Cells that are joined have the same `piece`."""
+
     address: str
     id: str
     firmware: str
     pose: Pose
+    hops: int = 0
+    piece: int = 0
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,26 @@ class Slab:
     @classmethod
     def unpack(cls, packed: Sequence[Any]) -> Self:
         description, seats = packed
-        return cls(description, tuple(Seat(a, i, f, Pose(*pose)) for a, i, f, pose in seats))
+        return cls(
+            description, tuple(Seat(a, i, f, Pose(*p), *rest) for a, i, f, p, *rest in seats)
+        )
 
     def without(self, cell_ids: Collection[str]) -> Self:
-        return type(self)(self.description, tuple(s for s in self.seats if s.id not in cell_ids))
+        """And without the relayed cells that have thereby lost their last cable."""
+        left = [seat for seat in self.seats if seat.id not in cell_ids]
+        cabled = {seat.piece for seat in left if not seat.hops}
+        return type(self)(self.description, tuple(seat for seat in left if seat.piece in cabled))
+
+    def bystanders(self, carving: Carving) -> list[Seat]:
+        """The other cells that the relay takes in when it reaches the carving's: whole pieces."""
+        inside = {role.seat for role in carving}
+        pieces = {seat.piece for seat in inside if seat.hops}
+        return [seat for seat in self.seats if seat.piece in pieces and seat not in inside]
+
+    def cables(self, carving: Carving) -> list[Seat]:
+        """What a test must lease: its own cables, and each that could reach its relayed cells."""
+        seats = [*(role.seat for role in carving), *self.bystanders(carving)]
+        return [seat for seat in seats if not seat.hops]
 
     def drawing(self) -> str:
         """On one line, with / between rows."""
@@ -62,8 +82,7 @@ class Slab:
     def listing(self) -> list[str]:
         lines = [
             printable(
-                f"  {seat.id} at {seat.pose.x},{seat.pose.y}  {seat.firmware}"
-                + ("" if seat.address == seat.id else f"  {seat.address}")
+                f"  {seat.id} at {seat.pose.x},{seat.pose.y}  {seat.firmware}" + _way_to(seat)
             )
             for seat in self.seats[:_SEATS_LISTED]
         ]
@@ -84,6 +103,12 @@ class Slab:
                 places = [(x + pose.x - laid[0].x, y + pose.y - laid[0].y) for pose in laid]
                 if all(place in at for place in places):
                     yield _cast([at[place] for place in places], shape, quarter_turns)
+
+
+def _way_to(seat: Seat) -> str:
+    if seat.hops:
+        return f"  relayed, {seat.hops} hop{'s' * (seat.hops > 1)}"
+    return "" if seat.address == seat.id else f"  {seat.address}"
 
 
 def _cast(seats: Sequence[Seat], shape: Sequence[Pose], quarter_turns: int) -> Carving:

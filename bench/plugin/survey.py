@@ -1,6 +1,7 @@
 """The start of a `--hil` run: flash the cells if asked, and discover their wiring, once."""
 
 import os
+import secrets
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -17,6 +18,7 @@ from bench.protocol.link import KEEPALIVE_MS
 from bench.rigs.base import Rig
 from bench.swarm import Swarm
 from bench.swarm.connect import greet, missing_hosts, open_rig
+from bench.swarm.relay import Relay
 from bench.swarm.session import Session
 
 Say = Callable[[str], None]
@@ -37,8 +39,17 @@ def survey(options: Options, say: Say) -> Slab:
         if not addresses:
             raise NoCellsError(_no_cells(options))
         _lease(rig, addresses, options.wait_s, say)
-        views = _listen(session, addresses)
-    return Slab(_describe(views, options), _seats(views))
+        views = greet(session, addresses)
+        if options.relay:
+            with closing(Relay(session, addresses, 1 + secrets.randbelow(2**32 - 1))) as relay:
+                relay.discover()
+                views += relay.relayed
+                _listen(session, views)
+        else:
+            _listen(session, views)
+    relayed = sum(view.hops > 0 for view in views)
+    description = _describe(views, options) + (f" ({relayed:,} relayed)" if relayed else "")
+    return Slab(description, _seats(views))
 
 
 def _no_cells(options: Options) -> str:
@@ -74,9 +85,8 @@ def _flash(firmware: Path, options: Options, say: Say) -> int:
     return sum(row.stage is not Stage.SKIPPED for row in rows)
 
 
-def _listen(session: Session, addresses: Sequence[str]) -> list[CellView]:
+def _listen(session: Session, views: Sequence[CellView]) -> None:
     """Undo what a killed test may have left, and give every neighbour the time to be heard."""
-    views = greet(session, addresses)
     session.tell(views, commands.control(Controls()), commands.pause(False))
     session.tell(views, commands.INFO)
     heard_us = {view: view.status.time_us + _HEARING_US for view in views}
@@ -86,7 +96,6 @@ def _listen(session: Session, addresses: Sequence[str]) -> list[CellView]:
 
     if not session.pump_until(lambda: not late(), _PATIENCE_S):
         raise CellError(f"cell {late()[0]} answered, then fell silent; run `cellbench check`")
-    return views
 
 
 def _seats(views: Sequence[CellView]) -> tuple[Seat, ...]:
@@ -108,13 +117,12 @@ def _seats(views: Sequence[CellView]) -> tuple[Seat, ...]:
             "`cellbench list` shows the wiring"
         )
     seats: list[Seat] = []
-    for island in sorted(wiring.islands, key=len, reverse=True):
-        tethered = {cell_id: pose for cell_id, pose in island.items() if cell_id in by_id}
+    for piece, island in enumerate(sorted(wiring.islands, key=len, reverse=True)):
+        reached = {cell_id: pose for cell_id, pose in island.items() if cell_id in by_id}
         left = max((seat.pose.x + 2 for seat in seats), default=0)
-        seats += [
-            Seat(by_id[cell_id].address, cell_id, _firmware(by_id[cell_id]), pose)
-            for cell_id, pose in cornered(tethered, left).items()
-        ]
+        for cell_id, pose in cornered(reached, left).items():
+            view = by_id[cell_id]
+            seats.append(Seat(view.address, cell_id, _firmware(view), pose, view.hops, piece))
     return tuple(sorted(seats, key=lambda seat: (seat.pose.y, seat.pose.x)))
 
 
@@ -132,11 +140,11 @@ def _describe(views: Sequence[CellView], options: Options) -> str:
         return f"{len(views):,} emulated {cells}{where or ' on ports'}"
     if emulated:
         return f"{len(views):,} {cells}{where or ' on ports'}, {emulated:,} of them emulated"
-    if options.lab or any("://" in view.address for view in views):
+    if options.lab or any("://" in view.cable for view in views):
         return f"{len(views):,} {cells} with board firmware{where or ' on remote ports'}"
     return f"{len(views):,} real {cells}"
 
 
 def _is_emulated(view: CellView) -> bool:
-    on_terminal = os.path.realpath(view.address).startswith(("/dev/pts/", "/dev/ttys"))
+    on_terminal = os.path.realpath(view.cable).startswith(("/dev/pts/", "/dev/ttys"))
     return on_terminal or "emulat" in _firmware(view)

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bench.check import Finding, Totals
-from bench.errors import CellError
+from bench.check import CellView, Finding, Totals
+from bench.errors import CellError, UnsupportedError
 from bench.layout import Pose
 from bench.layout.wiring import End, touching
 from bench.plugin import account
@@ -17,6 +17,7 @@ from bench.protocol import commands
 from bench.swarm import Swarm
 
 _LINK_TIMEOUT_S = 2.0
+_RELAYED_LINK_TIMEOUT_S = 5.0
 
 
 class Trial:
@@ -40,7 +41,9 @@ class Trial:
         else:
             from bench.rigs.emulator import EmulatedRig
 
-            self.swarm = Swarm(EmulatedRig(needs.layout, seed), settings=needs.settings, seed=seed)
+            rig = EmulatedRig(needs.layout, seed, cables=needs.cables)
+            relay = needs.cables is not None
+            self.swarm = Swarm(rig, settings=needs.settings, seed=seed, relay=relay)
         self.draft = Draft(recording, self.swarm.rig.kind, needs.settings)
         self.swarm.session.witness = self.draft
         self.closed = False
@@ -53,6 +56,13 @@ class Trial:
         return self.fixture != "swarm"
 
     @property
+    def views(self) -> list[CellView]:
+        """Every cell that the test has had, without those that only carried the relay."""
+        swarm = self.swarm
+        bystanders = swarm.bystander_ids if isinstance(swarm, CarvedSwarm) else ()
+        return [view for view in swarm.checker.cells if view.id not in bystanders]
+
+    @property
     def touched(self) -> bool:
         """Whether anybody has used the swarm since it was last looked at."""
         return self.draft.entries != self._entries_seen
@@ -63,11 +73,16 @@ class Trial:
         poses: Mapping[str, Pose] = (
             swarm.take_over() if isinstance(swarm, CarvedSwarm) else swarm.start().tiles.poses()
         )
+        if unreached := poses.keys() - {cell.id for cell in swarm.cells}:
+            raise UnsupportedError(
+                f"no cable reaches {len(unreached):,} of the cells of {self.needs.layout_name}"
+            )
         swarm.set_seed(seed, cells=[cell for cell in swarm.cells if cell.status.seed != seed])
         if self.needs.program:
             swarm.load(self.needs.program)
         links = touching(dict(poses))
-        if not swarm.session.pump_until(lambda: not _deaf_port(swarm, links), _LINK_TIMEOUT_S):
+        timeout_s = _RELAYED_LINK_TIMEOUT_S if swarm.relay else _LINK_TIMEOUT_S
+        if not swarm.session.pump_until(lambda: not _deaf_port(swarm, links), timeout_s):
             raise CellError(f"{_deaf_port(swarm, links)}; check the contacts of that edge")
 
     def catch_up(self, *, last: bool) -> None:
@@ -123,7 +138,8 @@ class Trial:
         source = self._connected.slab.description if self._connected else "emulated"
         if self.shared:
             source += f"; {self.fixture} has had them for {self.swarm.checker.time_s:.2f} s"
-        return account.write(self.swarm, findings, source, self._seed, self.draft.keep())
+        recording = self.draft.keep()
+        return account.write(self.swarm, self.views, findings, source, self._seed, recording)
 
     def close(self) -> None:
         """Let go of the cells. The account can still be given, until the draft is discarded."""

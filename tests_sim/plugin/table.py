@@ -20,9 +20,9 @@ class Table:
     def start(self, *command):
         return self._stack.enter_context(closing(Process(command, {})))
 
-    def lay(self, layout):
+    def lay(self, layout, *more):
         """A piece of its own, with firefly in flash."""
-        options = (f"--seed={len(self.ports) + 1}", "--program=firefly")
+        options = (f"--seed={len(self.ports) + 1}", "--program=firefly", *more)
         emulator = self.start(*CELLBENCH, "emulate", layout, *options).wait_for("Serving")
         ports = [line for line in emulator.output.splitlines() if line.startswith("/")]
         self.ports += ports

@@ -64,6 +64,8 @@ def test_a_bad_marker_is_one_line_and_spoils_no_other_test(project):
         "program='fireflies'": "fireflies: *",
         "program=3": "3 is no program*",
         "expect='noise'": "'noise' does not name kinds of finding*",
+        "cables=0": "*cables*",
+        "needs_cables='all'": "*needs_cables*",
         "allow=True": "True does not name kinds of finding*",
         "tolerance='1'": "the tolerance must be a number*",
     }
@@ -106,6 +108,8 @@ def test_plain_pytest_emulates_even_if_the_ini_file_names_cells(project):
     [
         (["--cell-port=no-port"], "--cell-port needs --hil*"),
         (["--cell-firmware=no-file"], "--cell-firmware needs --hil*"),
+        (["--cell-relay"], "--cell-relay needs --hil*"),
+        (["--cell-cables=0"], "the number of cables must be 1 or more*"),
         (["--cell-seed=-1"], "the cell seed must be from 0 to 4294967295*"),
         (["--cell-seed=4294967296"], "the cell seed must be from 0 to 4294967295*"),
         (["--cell-wait=nan"], "the wait for cells must be 0 seconds or more*"),
