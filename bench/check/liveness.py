@@ -142,7 +142,8 @@ class Liveness:
             elif not asked and not left_freely:
                 message = "it restarted on a request that this run did not make"
                 pulse.excuses[ExcuseKind.RESTART] = message
-        if status.total != before.total or status.flags or status.epoch != before.epoch:
+        idle = status.flags or (view.gateway and before.paused)  # Its statuses are far apart.
+        if status.total != before.total or idle or status.epoch != before.epoch:
             pulse.progress_us = view.watched_us
         elif program and view.watched_us - pulse.progress_us > 2000 * program.period_ms + _STALL_US:
             message = "is running but does no updates"

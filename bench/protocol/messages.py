@@ -151,6 +151,7 @@ _PEER = struct.Struct("<QIIIBBHHH")
 _STEADY_PEERS = struct.Struct("<" + "QI8xB3xHH" * 4)
 
 
+@functools.lru_cache(maxsize=8192)
 def _peers(data: bytes) -> tuple[Peer, ...]:
     return tuple(
         Peer(

@@ -68,6 +68,7 @@ class Members:
         """Find the cells behind those attached, and start their journals."""
         if self.relay:
             self.relay.discover()
+            self.relay.greet()
             self._fetcher.fetch(self.relay.relayed, self.leased)
             self.relay.start_journals()
 

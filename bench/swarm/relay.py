@@ -47,7 +47,7 @@ class Relay:
         return [view for view in self._session.checker.cells if view.gateway and view.present]
 
     def discover(self) -> None:
-        """Wait until no more cells turn up, and ask each who it is."""
+        """Wait until no more cells turn up."""
         session, checker = self._session, self._session.checker
         self.tend(now=True)
         self.call_whole_roll()
@@ -60,7 +60,10 @@ class Relay:
             return session.rig.now() - found_s >= self._patience_s()
 
         session.pump_until(is_over, _SPEAKING_GHOST_S + 60.0)
-        session.attempt({view: [commands.INFO] for view in self.relayed if not view.firmware})
+
+    def greet(self) -> None:
+        """Ask the cells for their firmware."""
+        self._session.attempt({v: [commands.INFO] for v in self.relayed if not v.firmware})
 
     def start_round(self) -> None:
         """Have every journal start from a snapshot. The first call starts the journals."""

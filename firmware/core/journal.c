@@ -12,7 +12,8 @@ enum {
     // A page takes no further update after this, since one can add 1,200 bytes.
     PAGE_FULL_BYTES = 600,
     LONGEST_STEP = 3,
-    USUAL_AGE = 55, // In the units of a Peer: a keep-alive's interval, and a little.
+    IDLE_US = 2000000, // Between signs of life, while the host is still finding the cells.
+    USUAL_AGE = 55,    // In the units of a Peer: a keep-alive's interval, and a little.
 };
 
 typedef struct {
@@ -146,7 +147,8 @@ static void send_pages(Cell *cell, bool even_if_empty) {
         const size_t count = send_page(cell, journal->next, behind ? PAGE_UPDATES : 0, flags, 0);
         journal->next += (uint32_t)count;
         journal->running |= count > 0;
-        journal->due_us = cell->now_us + tree_interval_us(&cell->tree);
+        journal->due_us =
+            cell->now_us + (cell->tree.own.round ? tree_interval_us(&cell->tree) : IDLE_US);
         even_if_empty = false;
         if (count == 0) {
             return;
@@ -164,6 +166,9 @@ uint64_t journal_poll(Cell *cell) {
     }
     if (!tree_has_parent(&cell->tree)) {
         return NEVER;
+    }
+    if (cell->tree.own.round) {
+        journal->due_us = earlier(journal->due_us, cell->now_us + tree_interval_us(&cell->tree));
     }
     if (cell->now_us >= journal->due_us) {
         send_pages(cell, true);

@@ -32,6 +32,9 @@ uint64_t outlet_status_due_us(const Cell *cell) {
     if (cell->host.status_due_us == 0) {
         return cell->outlet.status_us ? cell->outlet.status_us + interval_us / 4 : 0;
     }
+    if (cell->tree.own.round == 0) {
+        return NEVER; // The host is still finding the cells, and needs the room.
+    }
     const bool failing = failures(cell) != cell->outlet.failures;
     return cell->outlet.status_us + interval_us * (failing ? FAILING_INTERVALS : IDLE_INTERVALS);
 }

@@ -22,8 +22,11 @@ from bench.protocol.commands import Command
 from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_rows
 from bench.protocol.relay import PageFlag
 
-# Longer than a cell's archive holds the reports of `firefly`.
-_PATIENCE_S = 8.0
+# An archive holds the reports of `firefly` for six seconds, so what has not been recalled after
+# these times never will be. A neighbour's page may just be waiting its turn, and gets longer.
+_GAP_S = 4.0
+_INQUIRY_S = 8.0
+_PATIENCE_S = 20.0
 # A round's number comes back after 255 others, which takes longer than this.
 _ROUND_MEMORY_S = 60.0
 # A doubted cell is wrong in page after page, and need not be convicted of each.
@@ -59,8 +62,9 @@ class JournalJudge:
             key = np.array([status.epoch << 32 | status.update], np.uint64)
             self._bank(len(status.state)).put_certain(np.array([view.slot]), key, status.state)
 
-    def advance(self, sources: Collection[Source], time_s: float) -> None:
+    def advance(self, by_address: Mapping[int, Source], time_s: float) -> None:
         """Recompute all that can be, and queue the reports whose digest is right."""
+        sources = by_address.values()
         lanes: dict[int, list[Lane]] = defaultdict(list)
         for source in sources:
             for sheet in source.ledger.sheets:
@@ -77,6 +81,8 @@ class JournalJudge:
             sheets = source.ledger.sheets
             while sheets and self._settle(source, sheets[0], time_s):
                 sheets.popleft()
+            for sheet in sheets:
+                sheet.lacking = sheet.missing and _lacking(source, sheet, by_address, time_s)
 
     def expire(self, sources: Collection[Source], time_s: float) -> None:
         """Give up on what has been waited for too long."""
@@ -85,9 +91,9 @@ class JournalJudge:
                 del rounds[old]
         for source in sources:
             ledger = source.ledger
-            if ledger.gap_s is not None and time_s - ledger.gap_s > _PATIENCE_S / 2:
+            if ledger.gap_s is not None and time_s - ledger.gap_s > _GAP_S:
                 ledger.give_up_gap(time_s)
-            while ledger.sheets and time_s - ledger.sheets[0].arrived_s > _PATIENCE_S:
+            while ledger.sheets and _has_expired(ledger.sheets[0], time_s):
                 sheet = ledger.sheets.popleft()
                 self._unsolved(source, sheet, time_s)
                 self._drop(source, sheet, Loss.LOST)
@@ -148,21 +154,9 @@ class JournalJudge:
                 yield relay.recall_report(sheet.first)
             elif sheet.mismatched_s is not None and sheet.hashes is None:
                 yield relay.recall_hashes(sheet.first, len(sheet))
-            elif sheet.missing and (lacking := self._lacking(source, sheet, time_s)):
+            elif sheet.lacking and not sheet.forgotten:
                 first = sheet.first + sheet.done
-                yield relay.recall_page(first, sheet.end - first, lacking >> 1)
-
-    def _lacking(self, source: Source, sheet: Sheet, time_s: float) -> int:
-        """The missing inputs that are no longer worth waiting for."""
-        waited_s = time_s - sheet.arrived_s - source.interval_s
-        if waited_s > 0.5 + source.interval_s:
-            return sheet.missing
-        if waited_s < 0 or not source.view:
-            return sheet.missing & 1 if sheet is source.ledger.sheets[0] else 0
-        last = sheet.rows["ports"][-1]["chip_id"].tolist()
-        heard = [int(peer.cell_id or "0", 16) for peer in source.view.status.ports]
-        parted = sum(2 << port for port in range(4) if not last[port] or last[port] != heard[port])
-        return sheet.missing & (parted | 1)
+                yield relay.recall_page(first, sheet.end - first, sheet.lacking >> 1)
 
     def _settle(self, source: Source, sheet: Sheet, time_s: float) -> bool:
         """Returns whether the sheet is done with."""
@@ -245,3 +239,26 @@ class JournalJudge:
         if state_size not in self._banks:
             self._banks[state_size] = Bank(state_size)
         return self._banks[state_size]
+
+
+def _has_expired(sheet: Sheet, time_s: float) -> bool:
+    if sheet.mismatched_s is not None:
+        return time_s - sheet.arrived_s > _INQUIRY_S
+    return sheet.forgotten or time_s - sheet.arrived_s > _PATIENCE_S
+
+
+def _lacking(source: Source, sheet: Sheet, sources: Mapping[int, Source], time_s: float) -> int:
+    """The missing inputs that the cell must be asked for, since no journal will bring them."""
+    lacking = sheet.missing & 1
+    if time_s - sheet.arrived_s < source.interval_s:
+        return lacking
+    for port in range(4):
+        if sheet.missing >> 1 + port & 1:
+            peers = sheet.rows["ports"][sheet.done :, port][~sheet.given[sheet.done :, 1 + port]]
+            last_used = {peer[0]: peer[2:4] for peer in peers.tolist()}
+            for chip_id, (epoch, update) in last_used.items():
+                other = sources.get(relay.address_of(chip_id))
+                coming = other and other.view and not other.is_quiet(time_s)
+                if not (other and coming) or other.ledger.has_passed(epoch, update):
+                    lacking |= 2 << port
+    return lacking

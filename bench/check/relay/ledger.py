@@ -32,6 +32,14 @@ class Ledger:
     def backlog(self) -> int:
         return 0 if self.settled is None else max(0, self.latest - self.settled)
 
+    def has_passed(self, epoch: int, update: int) -> bool:
+        """Whether the journal has been read beyond this state, so that no page will bring it."""
+        if self._context is None or self.gap_s is not None:
+            return False
+        last = self._context.last[0]
+        newer = (int(last["epoch"]) - epoch + 2**31) % 2**32 - 2**31
+        return (newer, int(last["update"])) >= (0, update)
+
     def gap(self) -> tuple[int, int] | None:
         """The first and the number of the updates to ask for again."""
         if self._expected is None or self.gap_s is None:
@@ -75,7 +83,7 @@ class Ledger:
         else:
             for sheet in self.sheets:
                 if sheet.first <= page.first < sheet.end:
-                    sheet.arrived_s = float("-inf")  # The cell has forgotten it, so its time is up.
+                    sheet.forgotten = True
 
     def _patch(self, recalled: Sheet) -> None:
         """Copy quoted states into the sheets that wait for them."""
@@ -87,7 +95,7 @@ class Ledger:
                 given = recalled.given[theirs]
                 sheet.rows["inputs"][ours][given] = recalled.rows["inputs"][theirs][given]
                 sheet.given[ours] |= given
-                sheet.missing = 0
+                sheet.missing = sheet.lacking = 0
 
     def _skip_to(self, first: int) -> None:
         if self._expected is None or first > self._expected:

@@ -61,6 +61,10 @@ class Sheet:
     done: int = 0
     missing: int = 0
     """A bit for each input, the cell's own first, that no journal so far will give."""
+    lacking: int = 0
+    """Those of them that are no longer worth waiting for."""
+    forgotten: bool = False
+    """Whether the cell has said that its archive no longer holds these updates."""
     hashes: NDArray[np.uint32] | None = None
     """The cell's own, for each row, once they have been recalled."""
     mismatched_s: float | None = None

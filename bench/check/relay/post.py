@@ -95,7 +95,7 @@ class RelayPost:
         """Recompute what has come since the last call. Returns whether anything had."""
         has_news, self._has_news = self._has_news, False
         if has_news:
-            self._judge.advance(self._sources.values(), time_s)
+            self._judge.advance(self._sources, time_s)
         return has_news
 
     @property
@@ -106,6 +106,7 @@ class RelayPost:
     def tick(self, time_s: float) -> None:
         """Judge what time alone decides."""
         sources = list(self._sources.values())
+        self._presence.trace_ways(sources)
         self._judge.expire(sources, time_s)
         for source in sources:
             if source.view and self._presence.overdue(source, time_s):

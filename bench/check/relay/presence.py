@@ -20,6 +20,7 @@ from bench.layout import Port
 # A tile that has just been put down takes this long, at most, to be heard through the relay.
 _JOINING_S = 1.5
 _NEVER_S = 10.0
+_IDLE_PAGE_S = 2.0
 
 
 class Presence:
@@ -44,12 +45,28 @@ class Presence:
         if not restarted:
             self._log.withdraw("gone", FindingKind.SILENT, view.id)
 
+    def trace_ways(self, sources: Collection[Source]) -> None:
+        """Find the cells that are held in the tree by their parent, from the gateways down."""
+        held: set[CellView] = set()
+        for source in sorted(sources, key=lambda source: source.view.hops if source.view else 0):
+            view, source.is_held = source.view, False
+            if view is None or not view.present or view.parent is None:
+                continue
+            peer = view.status.ports[view.parent]
+            parent = self._roster.present(peer.cell_id)
+            route = parent and (parent in held or not parent.gateway) and parent.status.route
+            if parent and route and peer.port in route.joined:
+                source.is_held = parent.neighbours.get(peer.port) in (view.id, None)
+            if source.is_held:
+                held.add(view)
+
     def overdue(self, source: Source, time_s: float) -> bool:
         view = source.view
         return bool(
             view
             and view.present
-            and time_s - source.heard_s >= SILENCE_S + 2 * source.interval_s
+            and source.is_quiet(time_s)
+            and time_s - source.heard_s >= SILENCE_S + 2 * _page_s(source)
             and not self._liveness.is_excused(view, time_s)
         )
 
@@ -167,3 +184,9 @@ class Presence:
                     "or been taken away, or that link is dead"
                 )
                 self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
+
+
+def _page_s(source: Source) -> float:
+    """The time between its pages, which is longer before the first round."""
+    route = source.gateway.status.route
+    return source.interval_s if route is None or route.round else _IDLE_PAGE_S

@@ -8,6 +8,9 @@ from bench.check.stream import Stream
 from bench.check.view import CellView
 from bench.protocol.commands import Command
 
+_LATE_S = 0.6
+_HELD_S = 20.0
+
 
 class Wish(NamedTuple):
     """A command that the checker would like a relayed cell to be sent."""
@@ -29,8 +32,8 @@ class Source:
     statuses: int = 0
     in_step: bool = False
     """Whether we have its latest status."""
-    page_s: float = 0.0
-    """When its last page came."""
+    is_held: bool = False
+    """Whether each cell on its way to the gateway says that the next is still in the tree."""
     blamed_s: float = float("-inf")
     asked_s: dict[Command, float] = field(default_factory=dict)
     """When each wish that still stands was last collected."""
@@ -50,5 +53,6 @@ class Source:
         )
 
     def is_quiet(self, time_s: float) -> bool:
-        """Whether a page is overdue."""
-        return time_s - self.heard_s > self.interval_s + 0.6
+        """Whether it has fallen silent, as opposed to waiting its turn on a busy link."""
+        silent_s = time_s - self.heard_s
+        return silent_s > (_HELD_S if self.is_held else self.interval_s + _LATE_S)
