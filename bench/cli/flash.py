@@ -17,6 +17,7 @@ from bench.flash import (
     Flasher,
     Image,
     Order,
+    RelayFlasher,
     Row,
     Stage,
     emulated_image,
@@ -76,11 +77,15 @@ def command(
 
     A cell is done when it is back, reports the build, passes the self-test and holds the program.
     After a failure or Ctrl-C, run the same command again: it skips what is finished.
+
+    With --relay, cells without a cable get the program too, but no self-test and no firmware.
     """
     if faults and source.emulate is None:
         raise InputError("--fault rehearses failures, so it needs --emulate")
     if probe is not None and (source.emulate or source.lab or source.ports or watch):
         raise InputError("--probe does not go with --emulate, --lab, --port or --watch")
+    if source.relays and (probe is not None or restore is not None or watch):
+        raise InputError("--probe, --restore and --watch do not go with --relay or --cables")
     stored = None if program is None else Program.load(program)
     image = _image(firmware, restore, rehearsal=source.emulate is not None and stored is None)
     if probe is not None and image is None:
@@ -89,12 +94,17 @@ def command(
     order.check()
 
     display = Display(fleet.names(), scrolling=watch)
-    with Swarm(source.open_rig(allow_empty=True)) as swarm:
+    with Swarm(source.open_rig(allow_empty=True), relay=source.relays) as swarm:
         for words in missing_hosts(swarm.rig).values():
             note(words)
         stop = _rehearse(swarm, faults, source.seed, staggered=watch and not dry_run)
         loader = None if probe is None else SwdBootLoader(probe)
-        with Flasher(swarm, order, display.update, loader) as flasher:
+        flasher = (
+            RelayFlasher(swarm, order, display.update)
+            if source.relays
+            else Flasher(swarm, order, display.update, loader)
+        )
+        with flasher:
             rows = flasher.plan()
             for problem in flasher.problems:
                 note(problem)
@@ -106,7 +116,7 @@ def command(
                     _confirm()
             try:
                 with display.following() if begun else contextlib.nullcontext():
-                    if begun and watch:
+                    if begun and watch and isinstance(flasher, Flasher):
                         note("plug boards in; Ctrl-C ends")
                         flasher.watch(stop)
                     elif begun:

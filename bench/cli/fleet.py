@@ -63,7 +63,7 @@ def blink(cell: str, seconds: int, source: CellSource) -> None:
     """Blink the LEDs of CELL, to find it on the table."""
     from bench.swarm import Swarm
 
-    with Swarm(source.open_rig()) as swarm:
+    with Swarm(source.open_rig(), relay=source.relays) as swarm:
         addresses = swarm.rig.addresses()
         wanted = fleet.resolve(cell)
         # Where addresses tell the cell, the others need not be free.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,10 +11,11 @@ from bench.check import CellView
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.output import console, json_option, note, plain, print_json, table
 from bench.devices.usb import Kind
-from bench.errors import BenchError, NoCellsError
+from bench.errors import NoCellsError
 from bench.layout import Layout, Port
 from bench.swarm import Swarm
 from bench.swarm.connect import missing_hosts
+from bench.swarm.gather import attach_free
 
 if TYPE_CHECKING:
     from bench.rigs.base import Rig
@@ -31,11 +31,15 @@ def command(source: CellSource, as_json: bool) -> None:
 
     Cells that somebody else holds, and other Raspberry Pi boards, are named but left alone.
     """
-    with Swarm(source.open_rig(allow_empty=True)) as swarm:
+    with Swarm(source.open_rig(allow_empty=True), relay=source.relays) as swarm:
         rig = swarm.rig
         for words in missing_hosts(rig).values():
             note(words)
-        others = _attach_free(swarm) + ([] if source.ports else _other_boards(rig))
+        others = [
+            _other("leased" if port.leased else "unusable", port.address, port.reason)
+            for port in attach_free(swarm)
+        ]
+        others += [] if source.ports else _other_boards(rig)
         if swarm.cells:
             swarm.wait(_HEARING_S)
         fleet.remember(swarm)
@@ -49,28 +53,13 @@ def command(source: CellSource, as_json: bool) -> None:
         _print(rig.kind, views, cells, others)
         if ghosts:
             note(f"untethered neighbours, not checked: {', '.join(g.id for g in ghosts)}")
+            if not source.relays:
+                note("to reach them through their neighbours, add --relay")
     if not cells and not any(other["kind"] in ("leased", Kind.BOOTSEL) for other in others):
         raise NoCellsError(
             "no cells: check cables and hub power, or run `cellbench doctor`; "
             "to go without hardware, use --emulate LAYOUT"
         )
-
-
-def _attach_free(swarm: Swarm) -> list[dict[str, Any]]:
-    """Attach what can be attached, and describe the rest."""
-    holders = {address: swarm.rig.holder(address) for address in swarm.rig.addresses()}
-    free = [address for address, holder in holders.items() if holder is None]
-    others = [_other("leased", a, f"held by {holder}") for a, holder in holders.items() if holder]
-    with contextlib.suppress(BenchError):
-        swarm.attach(free)
-        return others
-    # One of them is in trouble, which must not hide the others.
-    for address in free:
-        try:
-            swarm.attach([address])
-        except BenchError as error:
-            others.append(_other("unusable", address, str(error)))
-    return others
 
 
 def _other_boards(rig: Rig) -> list[dict[str, Any]]:
@@ -93,7 +82,9 @@ def _describe(view: CellView, name: str | None) -> dict[str, Any]:
     return {
         "id": view.id,
         "name": name,
-        "address": view.address,
+        "address": None if view.gateway else view.address,
+        "hops": view.hops,
+        "gateway": view.gateway and view.gateway.id,
         "x": view.pose.x,
         "y": view.pose.y,
         "turn": view.turn,
@@ -112,6 +103,8 @@ def _print(
     out = console()
     if cells:
         rows = table("cell", "name", "x,y", "firmware", "program", "links")
+        if relayed := sum(cell["hops"] > 0 for cell in cells):
+            rows.add_column("hops", justify="right")
         for cell in cells:
             program = cell["program"] or cell["program_id"]
             firmware = cell["firmware"]
@@ -122,9 +115,11 @@ def _print(
                 plain(f"{firmware['version']} {firmware['build_id']}" if firmware else "?"),
                 plain(f"{program}{'' if cell['stored'] else ' (RAM)'}" if program else "none"),
                 "".join(port if there else "·" for port, there in cell["neighbours"].items()),
+                *[str(cell["hops"])] * bool(relayed),
             )
         out.print(rows)
-        out.print(f"\n{len(cells):,} ({rig_kind}); each arrow is where a cell's N port points:\n")
+        kind = f"{rig_kind}, {relayed:,} relayed" if relayed else rig_kind
+        out.print(f"\n{len(cells):,} ({kind}); each arrow is where a cell's N port points:\n")
         # A wiring fault can put two cells in one place; `check` reports that.
         out.print(Layout.of({view.position: view.pose for view in views}.values()).to_text())
     if others:

@@ -2,6 +2,7 @@
 
 from bench.flash.holdings import load_backup
 from bench.flash.image import Image, emulated_image, load_image
+from bench.flash.relayed import RelayFlasher
 from bench.flash.rows import Order, Row, Stage
 from bench.flash.run import Flasher, flash, require_targets
 
@@ -9,6 +10,7 @@ __all__ = [
     "Flasher",
     "Image",
     "Order",
+    "RelayFlasher",
     "Row",
     "Stage",
     "emulated_image",
