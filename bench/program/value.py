@@ -97,6 +97,10 @@ class Value:
             if ((sizes >= _SMALLEST_DIVISOR) & (sizes <= _LARGEST_DIVISOR)).all():
                 _common_length("divide", self, other)
                 return self * (1 / np.asarray(other, np.float64))
+        elif len(other) == 1 < len(self):
+            # Repeating turns −0 into +0, and the sign of an infinite quotient would go with it.
+            sign = 2 * (1 / other).step() - 1
+            return (self * sign)._pairwise(Code.DIV, other * sign)
         return self._pairwise(Code.DIV, other)
 
     def __rtruediv__(self, other: ArrayLike) -> "Value":

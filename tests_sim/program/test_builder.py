@@ -44,6 +44,10 @@ def test_a_comparison_and_a_wide_clamp_give_numpys_values():
     assert_bits(evaluate(lambda b: b.own.clamp(0, 1e9), x), [0.01, 0, 3, 2])
 
 
+def test_dividing_by_one_negative_zero_keeps_the_signs():
+    assert evaluate(lambda b: b.own[:2] / b.own[2], [3, -2, -0.0]).tolist() == [-inf, inf]
+
+
 def test_a_program_is_of_version_2_only_if_it_needs_that():
     def built(expression):
         b = Builder("p", X)

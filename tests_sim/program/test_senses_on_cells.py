@@ -9,7 +9,7 @@ from bench.errors import UnsupportedError
 from bench.program import Builder
 from bench.protocol import Ability
 from bench.swarm import Swarm
-from programs import life
+from programs import life, ripple
 from tests_sim.program.test_sensing_programs import conway
 
 
@@ -43,6 +43,22 @@ def test_a_cell_without_version_2_is_told_what_it_lacks_and_keeps_its_program(mo
             swarm.load("ripple")
         swarm.wait(1)
         assert [cell.program.name for cell in swarm.cells] == ["firefly"] * 2
+
+
+@pytest.mark.slow
+def test_a_pressed_and_tilted_ripple_is_checked_through_one_cable():
+    with Swarm.emulate("disc:3", seed=1, program="ripple", cables=1) as swarm:
+        swarm.run(2)
+        far = max(swarm.cells, key=lambda cell: cell.hops)
+        far.sense(buttons=[0], acceleration=(0, 0.5, 0.87))
+        swarm.run(3)
+        assert len(swarm.cells) == 29
+        assert far.hops >= 6
+        assert all(cell.state[ripple.LIFE] > 0 for cell in swarm.cells)
+        assert far.state[ripple.Y] < -1
+        swarm.finish()
+        assert swarm.totals.checked > 29 * 100
+        assert (swarm.totals.lost, swarm.findings) == (0, [])
 
 
 @pytest.mark.slow
