@@ -52,6 +52,8 @@ class Caveats:
             cells=frozenset(view.id for view in views),
             cells_checked=frozenset(view.id for view in views if view.checked),
             clocks_checked=frozenset(v.id for v in views if self._liveness.knows_clock_well(v)),
+            relaying=frozenset(view.id for view in views if view.status.route or view.gateway),
+            tethered=frozenset(view.id for view in views if not view.gateway),
             neighbours=frozenset(links.cells_heard),
             ports_heard=_named(links.edges_heard),
             ports_tapped=_named(self._frames.edges_tapped),

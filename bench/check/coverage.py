@@ -61,6 +61,9 @@ class Coverage:
     cells: frozenset[str] = frozenset()
     cells_checked: frozenset[str] = frozenset()
     clocks_checked: frozenset[str] = frozenset()
+    relaying: frozenset[str] = frozenset()
+    """Gateways and relayed cells."""
+    tethered: frozenset[str] = frozenset()
     neighbours: frozenset[str] = frozenset()
     ports_heard: frozenset[str] = frozenset()
     ports_tapped: frozenset[str] = frozenset()
@@ -79,6 +82,7 @@ class Coverage:
 
     def unseen(self, *, emulated: bool) -> list[Unseen]:
         check = "cellbench check --emulate grid:3x3" if emulated else "cellbench check"
+        check += " --relay" * bool(self.relaying and not emulated)
         suite = f"pytest tests_hil/test_operations.py{'' if emulated else ' --hil'}"
         return (
             [*self._of_links(check, emulated), *self._of_cells(check, suite)] if self.cells else []
@@ -98,10 +102,19 @@ class Coverage:
                 )
         if ghosts := len(self.neighbours - self.cells):
             message = f"{_counted(ghosts, 'ghost')} without a cable went unchecked"
-            yield Unseen("ghosts", message, check, "--relay")
-        if untapped := len(self.ports_heard - self.ports_tapped):
-            message = f"the links into {_counted(untapped, 'port')} were not tapped"
+            if self.relaying:
+                yield Unseen("ghosts", f"{message}, out of the relay's reach", None)
+            else:  # No command has these very tiles, if they were emulated.
+                yield Unseen("ghosts", message, None if emulated else check, "--relay")
+        untapped = [port.partition(":")[0] for port in self.ports_heard - self.ports_tapped]
+        if cabled := sum(cell_id in self.tethered for cell_id in untapped):
+            message = f"the links into {_counted(cabled, 'port')} were not tapped"
             yield Unseen("tap", message, check, "--tap")
+        if relayed := len(untapped) - cabled:
+            message = (
+                f"{_counted(relayed, 'port')} of relayed cells would need a cable to be tapped"
+            )
+            yield Unseen("tap", message, None)
 
     def _of_cells(self, check: str, suite: str) -> Iterator[Unseen]:
         selftest = check, "--program selftest"

@@ -33,8 +33,10 @@ def command(source: CellSource, program: str | None, replay: Path | None) -> Non
     It shows the cells on USB or, if there are none, emulated ones. Without --program, real cells
     go on with what they run; emulated ones run digits on a digit, and firefly otherwise.
     """
-    if replay and (source.named or program):
-        raise InputError("--replay goes with no --program, --emulate, --hil, --port or --lab")
+    if replay and (source.named or source.relays or program):
+        raise InputError(
+            "--replay goes with no --program, --emulate, --hil, --port, --lab or --relay"
+        )
     _require_terminal(replay)
     from bench.tui.app import run
 
@@ -49,7 +51,7 @@ def command(source: CellSource, program: str | None, replay: Path | None) -> Non
     if (source.emulate or "").lower().startswith("digit:"):
         loaded = loaded or Program.load(_DIGIT_PROGRAM)
     rig = rig or source.open_rig(loaded, allow_empty=not source.hil)
-    run(Live(rig, seed=source.seed, program=loaded), greeting)
+    run(Live(rig, seed=source.seed, program=loaded, relay=source.relays), greeting)
 
 
 def _usb_rig(source: CellSource) -> Rig | None:

@@ -97,7 +97,7 @@ def _print(
     facts = table("", "")
     facts.show_header = False
     programs = sorted({view.program.name for view in cells if view.program})
-    facts.add_row("cells", f"{len(cells):,} ({rig_kind})")
+    facts.add_row("cells", f"{len(cells):,} ({rig_kind}){_reach(cells)}")
     if checker.ghosts:
         facts.add_row("untethered", f"{len(checker.ghosts):,}, not checked")
     facts.add_row("program", plain(", ".join(programs) or "none"))
@@ -136,6 +136,13 @@ def _print(
         out.print("FAIL: no findings, although a fault was injected", style="bold red")
     elif totals.checked:
         out.print("PASS: no findings", style="bold green")
+
+
+def _reach(cells: Sequence[CellView]) -> str:
+    if not (hops := [view.hops for view in cells if view.hops]):
+        return ""
+    farthest = f"{max(hops)} hop{'s' * (max(hops) > 1)}"
+    return f": {len(cells) - len(hops):,} on a cable, {len(hops):,} relayed over up to {farthest}"
 
 
 def _outcome(cells: Sequence[CellView]) -> Mapping[str, str]:

@@ -28,6 +28,8 @@ GROUPS = {
         Command("load", "l", "Load a program", LIVE, "Load"),
         Command("flash", "F", "Flash", LIVE, "Flash"),
         Command("blink", "b", "Blink", LIVE),
+        Command("press", "p", "Press", LIVE),
+        Command("tilt", "i", "Tilt the table", LIVE),
         Command("name", "n", "Name", LIVE),
         Command("reboot", "R", "Reboot", LIVE),
         Command("record", "r", "Start or stop recording", LIVE, "Record"),

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bench.errors import InputError
+from bench.layout import Port
 from bench.program import shipped_names
 from bench.protocol import FaultKind
 from bench.tui.controls import Controls
@@ -30,6 +31,13 @@ _FAULTS = {
     FaultKind.UNPLUG: "pull its USB cable",
 }
 _BY_TEST_CONTROL = (FaultKind.NOISE, FaultKind.DROP, FaultKind.ONEWAY)
+_TILTS = {
+    "E": "Down to the right",
+    "W": "Down to the left",
+    "N": "Down to the top",
+    "S": "Down to the bottom",
+    "level": "Level",
+}
 _FROM_FILE = "/"
 
 
@@ -90,6 +98,16 @@ class LiveControls(Controls):
     async def blink(self) -> None:
         targets = self._targets()
         await self.job("blinking", lambda: self._actions.blink(targets))
+
+    async def press(self) -> None:
+        targets = self._targets()
+        await self.job("pressing", lambda: self._actions.press(targets))
+
+    async def tilt(self) -> None:
+        choices = [Choice(side, title) for side, title in _TILTS.items()]
+        if side := await self.app.push_screen_wait(Choose("Tilt the table", choices)):
+            downhill = Port.__members__.get(side)
+            await self.job("tilting", lambda: self._actions.tilt(downhill))
 
     async def name(self) -> None:
         member = self.scene.member

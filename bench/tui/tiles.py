@@ -54,6 +54,7 @@ class Face(NamedTuple):
     leds: bytes
     label: str = ""
     marked: bool = False
+    hops: str = ""
 
 
 def draw_tile(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:
@@ -79,12 +80,15 @@ def _detailed(face: Face, zoom: Zoom, palette: Palette) -> list[list[Dot]]:
     edge = ("•" if face.marked else " ", DARK.text, body)
     leds = draw_leds(face.leds, face.turn, zoom is _FULL, body)
     if zoom is _SMALL:
+        if face.hops and not face.marked:
+            edge = (face.hops if len(face.hops) == 1 else "+", DARK.muted, body)
         return [[*row, side] for row, side in zip(leds, (arrow, edge, mark), strict=True)]
     room = zoom.width - (4 if zoom is _FULL else 2)
     title = [(char, DARK.text, body) for char in _shortened(face.title, room).center(room)]
     blank = (" ", body, body)
     head = [blank, arrow, *title, mark, blank] if zoom is _FULL else [arrow, *title, mark]
-    return [head, *([edge if y == 1 else blank, *row, blank] for y, row in enumerate(leds))]
+    hops = [(digit, DARK.muted, body) for digit in face.hops.rjust(len(leds))]
+    return [head, *([edge if y == 1 else blank, *row, hops[y]] for y, row in enumerate(leds))]
 
 
 def draw_leds(data: bytes, turn: int, large: bool, rim: int) -> list[list[Dot]]:

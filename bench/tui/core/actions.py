@@ -11,10 +11,11 @@ from functools import cached_property
 from pathlib import Path
 
 from bench import fleet
-from bench.errors import BenchError, CellError, InputError
+from bench.errors import BenchError, CellError, InputError, UnsupportedError
 from bench.flash import Row, emulated_image, flash, load_image
+from bench.layout import Port
 from bench.program import Program
-from bench.protocol import Fault, FaultKind
+from bench.protocol import Ability, Fault, FaultKind
 from bench.swarm import Cell
 from bench.tui.core.live import Live
 
@@ -23,6 +24,8 @@ Ids = Collection[str]
 _BLINK_S = 3.0
 # Findings go on for a moment after their cause has ended.
 _AFTERMATH_S = 1.0
+_RELAYED_AFTERMATH_S = 3.0
+_JOINING_S = 4.0
 # Faults that always show, whatever the cell is computing.
 _SURPRISES = (FaultKind.NOISE, FaultKind.DROP, FaultKind.ONEWAY, FaultKind.UPSET, FaultKind.FREEZE)
 
@@ -37,6 +40,7 @@ class Actions:
         self._swarm = live.swarm
         self._random = random.Random(live.seed)
         self._healed = 0
+        self._newcomers: set[str] = set()
 
     def pause_or_resume(self, ids: Ids) -> None:
         """Resumes them if all are paused."""
@@ -70,6 +74,15 @@ class Actions:
         for cell in self._cells(ids):
             cell.blink(_BLINK_S)
             self._live.blinking_until_s[cell.id] = self._swarm.now + _BLINK_S
+
+    def press(self, ids: Ids) -> None:
+        self._live.senses.press(cell.view for cell in self._sensing(ids))
+        self._live.senses.keep_up()
+
+    def tilt(self, downhill: Port | None) -> None:
+        self._sensing(())
+        self._live.senses.downhill = downhill
+        self._live.senses.keep_up()
 
     def name(self, cell_id: str, name: str) -> None:
         """An empty name takes the old one away."""
@@ -121,15 +134,15 @@ class Actions:
                 swarm.tiles.power(fault.cell or "", False)
                 swarm.tiles.power(fault.cell or "", True)
         swarm.wait(_AFTERMATH_S)
-        self._fall_in({fault.cell or "" for fault in struck})
-        swarm.wait(_AFTERMATH_S)
+        self._welcome({fault.cell or "" for fault in struck})
+        swarm.wait(_RELAYED_AFTERMATH_S if swarm.relay else _AFTERMATH_S)
         self._live.observer.clear_findings()
         return f"Healed {counted(len(faults), 'fault')}, and cleared the findings."
 
     def add(self, x: int, y: int) -> None:
         cell_id = self._swarm.tiles.add(x, y)
         self._live.follow()
-        self._fall_in({cell_id})
+        self._welcome({cell_id})
 
     def move(self, ids: Ids, dx: int, dy: int) -> None:
         """Shift tiles together, or none if one would land on another."""
@@ -143,6 +156,7 @@ class Actions:
         for cell_id in sorted(moving, key=lambda i: -(poses[i].x * dx + poses[i].y * dy)):
             tiles.move(cell_id, poses[cell_id].x + dx, poses[cell_id].y + dy)
         self._swarm.poll()
+        self._welcome()
 
     def turn(self, ids: Ids, quarter_turns: int) -> None:
         for cell_id in ids:
@@ -159,6 +173,7 @@ class Actions:
         for cell_id in ids:
             self._swarm.tiles.tether(cell_id, cell_id not in tethered)
         self._swarm.poll()
+        self._welcome()
 
     @cached_property
     def _inventory(self) -> fleet.Inventory:
@@ -169,14 +184,41 @@ class Actions:
         """Those of `ids`, or of all cells, that are ours and are answering."""
         swarm, leased = self._swarm, self._swarm.leased
         chosen = [cell for cell in swarm.cells if not ids or cell.id in ids]
-        ours = [cell for cell in chosen if cell.address in leased]
+        ours = [cell for cell in chosen if cell.view.cable in leased]
         if awake := [cell for cell in ours if not swarm.checker.is_missing(cell.view)]:
             return awake
         if ours:
             raise CellError(f"cell {ours[0].id} is silent, so it takes no commands")
         if not ids and not self._live.follower.holders:
             raise BenchError("there is no cell to do that to")
-        raise CellError("a cell takes commands only with a cable, and while nobody else holds it")
+        raise CellError(
+            "a cell takes commands only with a cable or by --relay, and while nobody else holds it"
+        )
+
+    def _sensing(self, ids: Ids) -> Sequence[Cell]:
+        cells = self._cells(ids)
+        if able := [cell for cell in cells if Ability.SENSE in cell.status.abilities]:
+            return able
+        raise UnsupportedError(f"cell {cells[0].id} has firmware without senses; flash a newer one")
+
+    def _welcome(self, ids: Ids = ()) -> None:
+        """Have tiles that have started from their flash fall in, as soon as they can be reached."""
+        swarm = self._swarm
+        poses = swarm.tiles.poses() if self._live.has_tiles else {}
+        self._newcomers = {cell_id for cell_id in (*self._newcomers, *ids) if cell_id in poses}
+        if not self._newcomers:
+            return
+
+        def there() -> set[str]:
+            return {cell.id for cell in swarm.cells}
+
+        taken = {(poses[cell_id].x, poses[cell_id].y) for cell_id in there() & poses.keys()}
+        near = {i for i in self._newcomers if any(poses[i].beyond(p) in taken for p in Port)}
+        if swarm.relay:
+            swarm.session.pump_until(lambda: near <= there(), _JOINING_S)
+        joined = self._newcomers & there()
+        self._newcomers -= joined
+        self._fall_in(joined)
 
     def _fall_in(self, ids: Ids) -> None:
         """Have cells that start from their flash do what the others do."""

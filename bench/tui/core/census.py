@@ -10,6 +10,7 @@ from bench.text import printable
 from bench.tui.core.snapshot import Census, Health, Link, LinkHealth, Member, Place
 
 _ON_LINKS = (FindingKind.LINK, FindingKind.WIRING)
+_OUT_OF_REACH = "No row of tiles leads from it to a cable."
 _RATE_WINDOW_US = 2_000_000
 
 
@@ -25,6 +26,8 @@ class Ownership:
     boards: tuple[Member, ...] = ()
     table: Mapping[str, Pose] | None = None
     """Where every tile lies, by cell ID, while the cells are still finding that out."""
+    tiles: Mapping[str, Pose] = field(default_factory=dict)
+    """Emulated tiles that must stay on the map even if no cable reaches them, by cell ID."""
 
 
 class CensusTaker:
@@ -52,6 +55,9 @@ class CensusTaker:
             heard = () if ghost.state is None else tuple(ghost.state.tolist())
             unseen = Member(ghost.id, Health.GHOST, name, program=program, heard=heard)
             members[ghost.id] = replace(members.get(ghost.id, unseen), pose=pose)
+        for cell_id in ownership.tiles.keys() - members.keys():
+            name, pose = ownership.names.get(cell_id, ""), ownership.tiles[cell_id]
+            members[cell_id] = Member(cell_id, Health.GHOST, name, pose, note=_OUT_OF_REACH)
         if (table := ownership.table) is not None:
             members = {i: replace(m, pose=table[i]) for i, m in members.items() if i in table}
         placed = sorted(members.values(), key=lambda m: (m.pose.y, m.pose.x) if m.pose else (0, 0))
@@ -70,7 +76,7 @@ class CensusTaker:
 
     def _cell(self, view: CellView, findings: int, ownership: Ownership) -> Member:
         status, firmware, totals = view.status, view.firmware, view.totals
-        holder = ownership.holders.get(view.address)
+        holder = ownership.holders.get(view.cable)
         silent = view.present and self._checker.is_missing(view)
         conditions = (
             (Health.SILENT, silent),
@@ -90,8 +96,10 @@ class CensusTaker:
             rate_hz=0.0 if silent or status.paused or not view.present else self._rate(view),
             totals=totals,
             note=holder or ("switched off: it lies upside down" if status.powering_off else ""),
-            ours=view.present and view.address in ownership.ours,
+            ours=view.present and view.cable in ownership.ours,
             paused=status.paused,
+            hops=view.hops,
+            onwards=None if view.parent is None else view.pose.beyond(view.parent),
             failing=tuple((k.port, k.share) for k in self._checker.links_of(view) if k.failed),
         )
 

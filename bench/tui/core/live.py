@@ -16,12 +16,15 @@ from bench.tui.core.census import Ownership
 from bench.tui.core.follower import Follower
 from bench.tui.core.observer import Observer
 from bench.tui.core.pace import Pace
+from bench.tui.core.senses import Senses
 from bench.tui.core.snapshot import Circumstances, Focus, Health, Member, Snapshot
 from bench.tui.core.traffic import End
 
 _TURN_S = 0.05
 _FOLLOW_S = 0.5
 _SURVEY_S = 2.0
+# A relayed cell's LEDs come this often, which is as often as the screen is painted.
+_JOURNAL_S = 0.1
 # After a tile is moved, its old neighbours go on naming it until their timeout.
 _FLUX_S = 0.7
 # Cell-seconds emulated in one go: what a job or a key may have to wait for.
@@ -32,11 +35,21 @@ class Live:
     """`program` is loaded into the RAM of the cells that are there at the start."""
 
     def __init__(
-        self, rig: Rig, *, seed: int = 0, program: Program | None = None, speed: float = 1.0
+        self,
+        rig: Rig,
+        *,
+        seed: int = 0,
+        program: Program | None = None,
+        speed: float = 1.0,
+        relay: bool = False,
     ) -> None:
         self.kind, self.seed = rig.kind, seed
         self.has_tiles = rig.tiles is not None
-        self.swarm = Swarm(rig, settings=Settings(departures_are_faults=False), seed=seed)
+        settings = Settings(departures_are_faults=False)
+        self.swarm = Swarm(rig, settings=settings, seed=seed, relay=relay)
+        if self.swarm.relay:
+            self.swarm.relay.shortest_interval_s = _JOURNAL_S
+        self.senses = Senses(self.swarm)
         self.observer = Observer(self.swarm.checker)
         self.follower = Follower(self.swarm)
         self.pace = Pace(speed)
@@ -77,6 +90,7 @@ class Live:
             self._surveyed_s = wall_s
             self._survey(focus)
         self._tap(focus)
+        self.senses.keep_up()
         owed_s = self.pace.owed_s(swarm.now) if swarm.rig.virtual and self.pace.speed else 0.0
         self._advancing = True
         try:
@@ -93,8 +107,15 @@ class Live:
         swarm, follower, now_s = self.swarm, self.follower, self.swarm.now
         in_flux = self.has_tiles and now_s - swarm.checker.wiring_changed_s < _FLUX_S
         table = swarm.tiles.poses() if in_flux else None
+        tiles = swarm.tiles.poses() if self.has_tiles and swarm.relay else {}
         ownership = Ownership(
-            swarm.leased, follower.holders, follower.problems, self.names, self._boards, table
+            swarm.leased,
+            follower.holders,
+            follower.problems,
+            self.names,
+            self._boards,
+            table,
+            tiles,
         )
         circumstances = Circumstances(
             speed=self.pace.speed,
@@ -102,6 +123,7 @@ class Live:
             recording=self.recording if swarm.session.recorder else None,
             injected=tuple(swarm.injected),
             blinking=frozenset(i for i, end_s in self.blinking_until_s.items() if now_s < end_s),
+            downhill=self.senses.downhill,
         )
         snapshot = self.observer.snapshot(focus, ownership, circumstances, fresh=fresh)
         return snapshot if self._opened else replace(snapshot, ready=False)

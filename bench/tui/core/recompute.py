@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bench.check.compare import differing, differing_leds
 from bench.protocol import Report
-from bench.protocol.messages import Floats, Reports
+from bench.protocol.messages import Floats, ReportFlag, Reports
 from bench.reference import run_update, trace
 from bench.tui.core.snapshot import Detail
 
@@ -27,6 +27,11 @@ class Recomputed:
     wrong_channels: frozenset[int] = frozenset()
     wrong_leds: int = 0
     """Both are judged as the checker does, with the run's tolerance."""
+
+    @property
+    def from_journal(self) -> bool:
+        """Whether the cell sent only a digest of this update, and `report` was made here."""
+        return bool(self.report.flags & ReportFlag.RECOMPUTED)
 
 
 @lru_cache(maxsize=1)

@@ -79,6 +79,9 @@ class Member:
     """A ghost's state, as a neighbour last received it."""
     failing: tuple[tuple[Port, float], ...] = ()
     """The ports on which frames have failed, each with its share."""
+    hops: int = 0
+    onwards: Place | None = None
+    """Where a relayed cell's way to its cable leads next."""
 
     @cached_property
     def title(self) -> str:
@@ -104,6 +107,18 @@ class Census:
         """A cell that has just been moved can share a place with its own echo; the real wins."""
         ordered = sorted(self.members, key=lambda member: member.ours)
         return {(m.pose.x, m.pose.y): m for m in ordered if m.pose}
+
+    @cached_property
+    def relayed(self) -> int:
+        return sum(bool(member.hops) for member in self.members)
+
+    def route(self, member: Member | None) -> list[Place]:
+        """The places from a cell to its cable. While tiles move, it may stop short."""
+        places: list[Place] = []
+        while member and member.pose and (place := (member.pose.x, member.pose.y)) not in places:
+            places.append(place)
+            member = member.onwards and self.by_place.get(member.onwards)
+        return places
 
     def title_of(self, cell_id: str | None) -> str:
         if cell_id is None:
@@ -160,6 +175,8 @@ class Circumstances:
     span_s: tuple[float, float] | None = None
     """Where a replay begins and ends."""
     playing: bool = True
+    downhill: Port | None = None
+    """The lower side of a tilted table."""
 
 
 @dataclass(frozen=True, eq=False)

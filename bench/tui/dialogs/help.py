@@ -23,6 +23,8 @@ _SIGNS = {
     "━━": "a good link",
     "≈≈": "a link on which frames fail",
     "╳╳": "a link with findings",
+    "0 1 2": "hops from a cable",
+    "→→": "the selected cell's way to it",
 }
 _SIGNS |= {"╌╌": "a link to a ghost", "•": "marked"}
 _MOUSE = {"click": "select", "ctrl": "with a click: mark", "right": "list the actions"}

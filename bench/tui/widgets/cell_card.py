@@ -6,7 +6,8 @@ from rich.segment import Segment
 
 from bench.check.tally import percent
 from bench.layout import Port
-from bench.tui.core.recompute import recompute
+from bench.tui.core.actions import counted
+from bench.tui.core.recompute import Recomputed, recompute
 from bench.tui.core.snapshot import Detail, Member
 from bench.tui.drawing import ARROWS, Line, centred, clock, fit, say, wrapped
 from bench.tui.widgets.painted import Painted
@@ -25,7 +26,10 @@ class CellCard(Painted):
             if scene.selection.finding:
                 text = f"Cell {scene.selection.cell} is no longer here."
             return centred(text, width, height, scene.palette.muted)
-        self.caption(f"Cell {member.title}", member.id if member.pose else "")
+        way = f" · {counted(member.hops, 'hop')}" if member.hops else ""
+        if member.ours and not way and scene.snapshot.census.relayed:
+            way = " · on a cable"
+        self.caption(f"Cell {member.title}{way}", member.id if member.pose else "")
         facts = self._facts(member, detail)
         if detail is None:
             heard = " ".join(f"{value:.3f}" for value in member.heard)
@@ -45,7 +49,7 @@ class CellCard(Painted):
         facts = {
             "place": pose and f"{pose.x}, {pose.y}  {ARROWS[pose.turn]} N {_FACING[pose.turn]}",
             "program": member.program + (f", says {label}" if label else ""),
-            "update": done and f"{done.report.update:,} in {done.report.compute_us:,} µs",
+            "update": done and f"{done.report.update:,}{_how(done)}",
             "checked": detail and f"{member.totals.checked:,}, {member.totals.lost:,} lost",
             "holder": detail and member.note,
         }
@@ -66,9 +70,14 @@ class CellCard(Painted):
             "rate": f"{member.rate_hz:.1f} updates a second",
             "up for": f"{clock(status.time_us / 1e6)} (last reset: {cause})",
             "build": member.firmware,
-            "address": member.address,
+            "route" if member.hops else "address": self._way_to(member),
         }
         return [[say(f"{key:8}", muted), say(text)] for key, text in facts.items() if text]
+
+    def _way_to(self, member: Member) -> str:
+        census = self.scene.snapshot.census
+        onwards = [census.by_place[place].title for place in census.route(member)[1:]]
+        return " → ".join(onwards) if member.hops else member.address
 
     def _links(self, member: Member, detail: Detail, *, counters: bool) -> list[Line]:
         palette, snapshot = self.scene.palette, self.scene.snapshot
@@ -88,6 +97,10 @@ class CellCard(Painted):
                 text += f"{peer.good:6}{peer.bad:5}" + f"{peer.missed:7}" * counters
             lines.append([say(text, colour)])
         return lines
+
+
+def _how(done: Recomputed) -> str:
+    return ", recomputed" if done.from_journal else f" in {done.report.compute_us:,} µs"
 
 
 def _padded(line: Line, width: int) -> Line:

@@ -12,6 +12,7 @@ from bench.tui.widgets.rows import Column, Entry, Rows
 _CHANNEL = Column("ch", 2, right=True)
 _HISTORY = Column("history", 6, grows=True)
 _STATE = (_CHANNEL, Column(" actual", 14), Column(" reference", 14), Column("", 1), _HISTORY)
+_FROM_JOURNAL = (_CHANNEL, Column(" recomputed", 14), _HISTORY)
 _RECEIVED = (_CHANNEL, *(Column(f" from {port.name}", 11, grows=True) for port in Port))
 
 
@@ -30,7 +31,8 @@ class _Channels(Rows[int]):
 
 class StateTable(_Channels):
     def columns(self) -> Sequence[Column]:
-        return _STATE
+        done = self.scene.detail and recompute(self.scene.detail)
+        return _FROM_JOURNAL if done and done.from_journal else _STATE
 
     def gather(self) -> Sequence[int]:
         detail = self.scene.detail
@@ -39,17 +41,25 @@ class StateTable(_Channels):
             self.caption("State")
         else:
             verdict = "✓ equals the reference"
-            if done.wrong_channels:
+            if done.from_journal:
+                verdict = "✓ has the digest that the cell sent"
+            elif done.wrong_channels:
                 verdict = f"✗ {counted(len(done.wrong_channels), 'channel')} wrong"
             elif not same_bits(done.state, done.report.state).all():
                 verdict = f"✓ within {detail.tolerance:g} of the reference"
-            self.caption(f"State after update {done.report.update:,}", verdict)
+            source = ", recomputed here" if done.from_journal else ", as reported"
+            relays = done.from_journal or self.scene.snapshot.census.relayed
+            self.caption(
+                f"State after update {done.report.update:,}{source * bool(relays)}", verdict
+            )
         return super().gather()
 
     def entries(self, item: int) -> Sequence[Entry]:
         done, palette = self.done, self.scene.palette
         actual = done.report.state[item]
         history = sparkline(done.history["state"][:, item], self.widths[_HISTORY])
+        if done.from_journal:
+            return [(str(item), palette.muted), _signed(actual), (history, palette.primary)]
         judged: list[Entry] = [_signed(actual), ("unknown", palette.muted), ""]
         if done.state is not None and same_bits(actual, done.state[item]):
             judged[1:] = [(_signed(actual), palette.muted), ("=", palette.good)]

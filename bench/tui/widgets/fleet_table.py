@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from textual.binding import Binding, BindingType
 
+from bench.tui.core.actions import counted
 from bench.tui.core.snapshot import Health, Member
 from bench.tui.scene import Scene
 from bench.tui.widgets.painted import Changed
@@ -21,7 +22,7 @@ _SORT_KEYS: dict[Column, Callable[[Member], Any]] = {
     Column("rate", 7, right=True): lambda m: m.rate_hz,
     Column("checked", 9, right=True, needs=100): lambda m: m.totals.checked,
     Column("loss", 6, right=True): lambda m: _loss(m),
-    Column("holder", 6, grows=True): lambda m: m.note,
+    Column("holder", 6, grows=True): lambda m: (m.note, m.hops),
 }
 _COLUMNS = list(_SORT_KEYS)
 
@@ -72,7 +73,7 @@ class FleetTable(Rows[Member]):
             f"{item.rate_hz:.0f} Hz" if heard else "",
             f"{item.totals.checked:,}" if heard else "",
             (f"{_loss(item):.1%}" if heard else "", palette.warning if item.totals.lost else None),
-            item.note or ("you" if item.ours else "", palette.muted),
+            item.note or (_ours(item), palette.muted),
         ]
 
     def when_empty(self) -> str:
@@ -97,10 +98,17 @@ class FleetTable(Rows[Member]):
         self.post_message(Changed())
 
 
+def _ours(member: Member) -> str:
+    way = f"relayed, {counted(member.hops, 'hop')}" if member.hops else ""
+    return way or ("you" if member.ours else "")
+
+
 def _loss(member: Member) -> float:
     return member.totals.lost / max(1, member.totals.updates)
 
 
 def _searchable(member: Member) -> str:
     texts = (member.name, member.id, member.health.name, member.health.words)
-    return " ".join((*texts, member.firmware, member.program, member.note)).casefold()
+    return " ".join(
+        (*texts, member.firmware, member.program, member.note, "relayed" * bool(member.hops))
+    ).casefold()

@@ -62,6 +62,8 @@ class Frames(Rows[Crossing]):
         member, port = self.scene.member, self.scene.selection.port.name
         if self.scene.kind == "replay":
             return f"The recording has no frames for port {port}; `check --tap` records them."
+        if member and member.hops:
+            return "This cell is relayed, and only one with a cable can be tapped."
         if member is None or not member.ours:
             return "Only a cell that takes our commands can be tapped. Press ] for the next."
         return f"No frames on port {port}. Press ← or → for another port."

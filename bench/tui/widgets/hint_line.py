@@ -47,6 +47,8 @@ class HintLine(Painted):
             return f"The checker has found something. `5` lists the findings{heal}"
         if scene.kind == "replay":
             return _REPLAY_HINT
+        if (detail := scene.detail) and detail.program and detail.program.senses:
+            return "This program has senses: `p` presses the tile, and `i` tilts the table"
         return (scene.kind == "emulated" and self._tour()) or _MAP_HINT
 
     def _tour(self) -> str:

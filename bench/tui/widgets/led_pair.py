@@ -18,12 +18,14 @@ class LedPair(Painted):
         verdict = ""
         if done.wrong_leds:
             verdict = f"✗ {done.wrong_leds} wrong"
-        elif done.leds is not None:
+        elif done.leds is not None and not done.from_journal:
             verdict = "✓ same" if (done.leds == done.report.leds).all() else "✓ close"
         self.caption("LEDs", verdict)
         large = width >= _LARGE_FROM and height > 5
         canvas, step = Canvas(width, height, palette.background), 13 if large else 7
         sides = {"actual": done.report.leds, "reference": done.leds}
+        if done.from_journal:
+            sides = {"recomputed": done.report.leds}
         for x, (title, leds) in enumerate(sides.items()):
             if leds is not None:
                 canvas.write(x * step, 0, title, palette.muted)

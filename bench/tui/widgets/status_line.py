@@ -1,7 +1,7 @@
 """The totals of the run, and whatever is going on: a job, a recording, a pause."""
 
 from bench.tui.core.actions import counted
-from bench.tui.drawing import Line, clock, say, spread
+from bench.tui.drawing import ARROWS, Line, clock, say, spread
 from bench.tui.widgets.painted import Painted
 
 _KEEPING_UP = 0.9
@@ -31,6 +31,7 @@ class StatusLine(Painted):
                 scene.selection.marked and f"• {len(scene.selection.marked):,} marked",
                 palette.primary,
             ),
+            (now.downhill is not None and f"tilted {ARROWS[now.downhill]}", palette.warning),
             (now.recording and "● REC", palette.bad),
             (paused and ("‖ paused" if paused == len(ours) else f"‖ {paused:,}"), palette.warning),
             (scene.kind in ("emulated", "replay") and now.speed and speed, palette.muted),

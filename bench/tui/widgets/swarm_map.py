@@ -1,6 +1,7 @@
 """The swarm as it lies on the table: tiles, links and the cursor. It zooms and pans."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import ClassVar
 
 from textual import events
@@ -9,7 +10,7 @@ from textual.message import Message
 
 from bench.tui.canvas import Canvas
 from bench.tui.core.actions import counted
-from bench.tui.core.snapshot import Census, Link, LinkHealth, Member, Place
+from bench.tui.core.snapshot import Census, Health, Link, LinkHealth, Member, Place
 from bench.tui.drawing import Line, centred
 from bench.tui.look import blend
 from bench.tui.scene import Scene
@@ -24,6 +25,8 @@ _LINKS = {
     LinkHealth.MARGINAL: ("≈", "≈"),
     LinkHealth.FAULTY: ("╳", "╳"),
 }
+# Whether the way to the cable runs right or down.
+_ROUTE = {True: ("→", "↓"), False: ("←", "↑")}
 _BLINK = bytes([255] * 75)
 _BLINK_HZ = 2.5
 _RIGHT_BUTTON = 3
@@ -63,7 +66,10 @@ class SwarmMap(Painted, can_focus=True):
             return centred(self._why_empty(), width, height, palette.muted)
         self._frame(width, height)
         islands = f", {census.islands} islands" if census.islands > 1 else ""
-        self.caption(f"Swarm · {counted(len(census.by_place))}{islands}", self.zoom.name + " + −")
+        relayed = f", {census.relayed:,} relayed" if census.relayed else ""
+        self.caption(
+            f"Swarm · {counted(len(census.by_place))}{relayed}{islands}", self.zoom.name + " + −"
+        )
         canvas = Canvas(width, height, palette.background)
         for place, member in census.by_place.items():
             self._draw_member(canvas, member, place)
@@ -193,8 +199,13 @@ class SwarmMap(Painted, can_focus=True):
             health: [[(char, colours[health], palette.background)] for char in chars]
             for health, chars in _LINKS.items()
         }
+        route = self.scene.snapshot.census.route(self.scene.member)
+        steps = {(min(step), max(step)): step[0] < step[1] for step in pairwise(route)}
         for link in links:
             (x, y), (across, down) = self.corner_of(link.place), dots[link.health]
+            if steps and link.health is LinkHealth.OK and link.ends in steps:
+                chars = _ROUTE[steps[link.ends]]
+                across, down = ([(char, palette.primary, palette.background)] for char in chars)
             if not link.horizontal:
                 canvas.put(x + (zoom.width - 1) // 2, y + zoom.height, down)
             elif zoom.height > 1 or cursor not in link.ends:  # There the brackets need the room.
@@ -243,4 +254,5 @@ def _face_of(member: Member, scene: Scene) -> Face:
         leds,
         snapshot.labels.get(member.id, ""),
         member.id in scene.selection.marked,
+        str(member.hops) if snapshot.census.relayed and member.health is not Health.GHOST else "",
     )
