@@ -16,6 +16,10 @@ from bench.protocol.link import KEEPALIVE_MS
 
 # A 16-bit counter wraps in three minutes at the soonest.
 _COUNT_EVERY_US = 30_000_000
+# A cell that was not heard for longer may have been moved meanwhile. Moving a relayed one is
+# what cuts it off.
+_UNWATCHED_US = 1_000_000
+_RELAYED_UNWATCHED_US = 400_000
 _OVERDUE_MS = 1.5 * KEEPALIVE_MS
 
 Counts = tuple[int, int, int]
@@ -72,6 +76,7 @@ class _Record:
     totals: list[Counts] = field(default_factory=lambda: [(0, 0, 0)] * len(Port))
     tapped: list[int] = field(default_factory=lambda: [0] * len(Port))
     due_us: int = 0
+    unwatched_us: int = 0
     blamed: set[Port] = field(default_factory=set)
 
 
@@ -94,10 +99,17 @@ class LinkWatch:
             self._records[view] = record = _Record(view.status, peers, view.watched_us, ports)
             self._note_neighbours(view, record)
             record.due_us = view.watched_us + _COUNT_EVERY_US
-        elif changed or view.watched_us >= record.due_us:
+            record.unwatched_us = view.status.time_us - view.watched_us
+            return
+        earlier_us, record.unwatched_us = record.unwatched_us, view.status.time_us - view.watched_us
+        longest_us = _RELAYED_UNWATCHED_US if view.gateway else _UNWATCHED_US
+        was_away = record.unwatched_us - earlier_us > longest_us
+        if changed or was_away or view.watched_us >= record.due_us:
             if before is not record.status:
                 gap_us = max(0, view.status.time_us - before.time_us)
                 self._count(view, before, max(record.watched_us, view.watched_us - gap_us), time_s)
+            for history in record.ports if was_away else ():
+                history.lose_sight()
             self._count(view, view.status, view.watched_us, time_s)
 
     def tapped_damage(self, view: CellView, port: Port) -> None:

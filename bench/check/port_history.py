@@ -80,6 +80,12 @@ class PortHistory:
         self._leave()
         self.neighbour = None
 
+    def lose_sight(self) -> None:
+        """The cell went unheard for a while, in which its neighbour may have left and come back."""
+        if self.present:
+            self._leave()
+            self._stay_good = _GLIMPSE_FRAMES + 1
+
     def forget_noise(self) -> None:
         self._noise_us = -math.inf
 

@@ -199,6 +199,28 @@ def test_contacts_that_scrape_as_a_tile_comes_and_goes_are_no_fault():
     assert link_into(swarm, left, E).bad >= 100
 
 
+@pytest.mark.parametrize("away_s", [0.7, 3])
+def test_a_relayed_tile_that_is_lifted_and_put_back_is_no_fault(away_s):
+    with Swarm.emulate("grid:3x1", program="digits", cables=1) as swarm:
+        far = swarm.cells[-1]
+        for _ in range(5):
+            swarm.run(3)
+            swarm.tiles.move(far.id, 5, 5)
+            swarm.wait(away_s)
+            swarm.tiles.move(far.id, 2, 0)
+        swarm.wait(3)
+    assert swarm.findings == []
+    assert [link.failed for link in swarm.checker.links] == [0] * 4
+    assert min(link.missed for link in swarm.checker.links if link.cell == far.id) > 50
+
+
+def test_a_marginal_link_between_relayed_cells_is_found():
+    with Swarm.emulate("grid:3x1", program="firefly", cables=1) as swarm:
+        fault = swarm.inject("drop=0.01:2,0")
+        swarm.run(20)
+    assert t.places(swarm.findings) == {("link", fault.cell, fault.port)}
+
+
 def shuffle(seed):
     """Every second a tile is turned or moved, often back to where it was."""
     rng = random.Random(seed)

@@ -92,6 +92,22 @@ def test_ghosts_taps_idle_cells_and_dark_leds_are_noted():
     assert real["tap"].to_dict()["command"] == "cellbench check --tap"
 
 
+def test_a_relayed_run_says_how_far_it_reached_and_asks_for_nothing_impossible(check):
+    text = check("check --emulate grid:3x1 --cables 1 --seconds 1 --tap")
+    assert "3 (emulated): 1 on a cable, 2 relayed over up to 2 hops" in text
+    assert "3 ports of relayed cells would need a cable to be tapped" in text
+    assert "--tap" not in text
+
+
+def test_ghosts_are_sent_to_the_relay_only_if_it_is_off():
+    heard = {"cells": frozenset("A"), "neighbours": frozenset("B")}
+    off = unseen(Coverage(**heard), emulated=False)
+    on = unseen(Coverage(**heard, relaying=frozenset("A")), emulated=False)
+    assert off["ghosts"].to_dict()["command"] == "cellbench check --relay"
+    assert on["ghosts"].to_dict()["command"] is None
+    assert on["leds"].to_dict()["command"] == "cellbench check --relay --program selftest"
+
+
 def test_the_coverage_of_several_runs_adds_up():
     total = Coverage()
     for turn in range(4):

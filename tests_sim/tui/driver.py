@@ -17,11 +17,12 @@ from tests_sim.tui.sample import counter
 PATIENCE_S = 40.0
 
 
-def emulated(layout="grid:2x2", program=None, seed=0, speed=0.0):
+def emulated(layout="grid:2x2", program=None, seed=0, speed=0.0, cables=None):
     """`layout` may be a drawing, with / between its rows."""
     program = Program.load(program) if isinstance(program, str) else program or counter()
     shape = Layout.parse(layout) if ":" in layout else Layout.from_text(layout.replace("/", "\n"))
-    return Live(EmulatedRig(shape, seed, program), seed=seed, speed=speed)
+    rig = EmulatedRig(shape, seed, program, cables=cables)
+    return Live(rig, seed=seed, speed=speed, relay=cables is not None)
 
 
 class Driver:

@@ -16,7 +16,7 @@ async def test_a_marginal_link_is_marked_and_then_blamed():
         await user.run_for(5)
         assert "≈≈≈" in user.text
         assert "E ▶ ≈" in user.text
-        assert "✓ ok  E 0.9" in user.text
+        assert "✓ ok E 0.9" in user.text
         await user.run_for(15)
         assert "╳╳╳" in user.text
         assert "≈" not in user.text

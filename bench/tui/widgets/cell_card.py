@@ -57,7 +57,7 @@ class CellCard(Painted):
         headline = [say(health, palette.of(member.health), bold=True)]
         if member.failing:
             port, share = max(member.failing, key=lambda failing: failing[1])
-            headline.append(say(f"  {port.name} {percent(share)} bad", palette.warning))
+            headline.append(say(f" {port.name} {percent(share)} bad", palette.warning))
         return [
             headline,
             *([say(f"{key:8}", palette.muted), say(text)] for key, text in facts.items() if text),

@@ -99,7 +99,7 @@ class FleetTable(Rows[Member]):
 
 
 def _ours(member: Member) -> str:
-    way = f"relayed, {counted(member.hops, 'hop')}" if member.hops else ""
+    way = counted(member.hops, "hop") if member.hops else ""
     return way or ("you" if member.ours else "")
 
 
