@@ -18,9 +18,9 @@ async def test_a_relayed_cell_shows_its_hops_its_route_and_where_its_state_comes
         assert "C9FB · 3 hops" in user.text
         assert ", recomputed here" in user.text
         assert "equals the reference" not in user.text
+        assert "route   B56A → EA20 → BE91" in user.text
         await user.press("1")
         assert user.text.count("←←←") == 2
-        assert "route   B56A → EA20 → BE91" in user.text
         await user.press("4")
         assert "This cell is relayed" in user.text
 
