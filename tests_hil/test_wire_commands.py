@@ -16,6 +16,7 @@ from tests_hil.probes import (
     call,
     heard,
     refresh,
+    wait_for,
     wait_for_updates,
     weighty,
 )
@@ -78,6 +79,7 @@ def test_commands_that_make_no_sense_are_refused(swarm, cell):
     assert refusal(swarm, cell, commands.read(0)) == "no_program"
 
 
+@pytest.mark.cells(needs_cables=1)  # The bytes go straight down the cable.
 def test_a_damaged_command_is_ignored(swarm, cell):
     swarm.set_seed(1)
     command = commands.set_seed(0x41414141).encode(0)
@@ -99,7 +101,7 @@ def test_a_step_uses_the_latched_state_and_not_a_later_one(swarm):
     swarm.session.ask(left.view, commands.latch({Port.E: (right.status.epoch, 0)}))
     call(right, 33)
     swarm.pause()
-    swarm.wait_for(lambda: left.status.ports[Port.E].epoch == right.status.epoch, timeout=1)
+    wait_for(swarm, lambda: left.status.ports[Port.E].epoch == right.status.epoch, within_s=1)
     swarm.session.ask(left.view, commands.compute(1))
     assert heard(left) == {Port.E: 22}
 

@@ -29,6 +29,7 @@ def reports(swarm):
 
 @pytest.mark.cells("grid:1x1", program=counter())
 @pytest.mark.parametrize("period_ms", [7, 30])
+@pytest.mark.cells(needs_cables=1)  # A recomputed report has no real times or ages.
 def test_updates_come_on_the_period(swarm, cell, reports, period_ms):
     swarm.load(counter(period_ms))
     wait_for_updates(swarm, cell, 10)
@@ -46,6 +47,7 @@ def test_a_new_state_goes_out_at_once(swarm, reports):
     assert len(set(used.tolist())) >= 5, "keep-alive frames alone would bring two or three"
 
 
+@pytest.mark.cells(needs_cables=1)  # A recomputed report has no real times or ages.
 def test_a_paused_cell_keeps_its_link_alive(swarm, reports):
     left, right = swarm.cells
     call(right, 22)
@@ -56,6 +58,7 @@ def test_a_paused_cell_keeps_its_link_alive(swarm, reports):
     assert 2 * reports(left)["ports"]["age"][:, E].max() in range(70, 110)
 
 
+@pytest.mark.cells(needs_cables=1)  # A recomputed report has no real times or ages.
 def test_a_neighbour_that_leaves_is_held_for_half_a_second_then_reads_as_zeros(swarm, reports):
     left, right = swarm.cells
     call(right, 22)
