@@ -27,7 +27,8 @@ POWER_HOLD_PIN = 22
 STATUS_LED_PIN = 25
 
 # The second has the bits of a signalling NaN in each half, which no copy may alter.
-CHIP_IDS = ("E66038B713A1F2C4", "7FA00001FF800002", "0C3D51B29E07A648")
+CHIP_IDS = ("E66038B713A1F2C4", "7FA00001FF800002")
+_THIRD_ID = "0C3D51B29E07A648"
 
 # Cell seconds for each real second, at most: the host must keep up even on a busy machine.
 SPEED_LIMIT = 0.5
@@ -71,7 +72,7 @@ class Chips:
         """`image` is for all of the chips, or a list with one for each."""
         if not shutil.which("node") or not (HERE / "node_modules/rp2350js").is_dir():
             raise HarnessError("Node.js or rp2350js is missing. Run: bash .ci/tiers/chip")
-        self.ids = ids = CHIP_IDS[:count]
+        self.ids = ids = (*CHIP_IDS, _THIRD_ID)[:count]
         self.clock_file = folder / "clock"
         self.clock_file.write_bytes(bytes(8))
         self.ports: list[str] = []
