@@ -29,8 +29,9 @@ from bench.tui.window import Window
 _SPELLINGS = {",": "comma", "+": "+,="}
 # The worker computes without a break; with Python's usual 5 ms, each wake-up of the screen waits.
 _SWITCH_INTERVAL_S = 0.001
-# A full garbage collection stops the screen too, so have few of them, and small ones.
-_COLLECT_AFTER = 20_000
+# A garbage collection stops the screen too, so keep each small: the young are collected often, and
+# what lasts for the whole run is frozen out of them.
+_COLLECT_AFTER = (5000, 3, 5)
 
 
 class MonitorApp(Window):
@@ -110,8 +111,9 @@ def run(source: Live | Playback, greeting: str | None = None) -> None:
     """Show a source until the user quits, and then close it."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.freeze()
-    gc.set_threshold(_COLLECT_AFTER)
+    gc.set_threshold(*_COLLECT_AFTER)
     with Worker(source) as worker:
+        worker.submit(gc.freeze)  # It runs once the source has found its cells.
         app = MonitorApp(source, worker, greeting)
         app.run()
     if app.return_code:

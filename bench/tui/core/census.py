@@ -3,9 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import numpy as np
 
 from bench.check import CellView, Checker, Finding, FindingKind
 from bench.layout import Port, Pose
+from bench.protocol.messages import PEER_DTYPE
 from bench.text import printable
 from bench.tui.core.snapshot import Census, Health, Link, LinkHealth, Member, Place
 
@@ -44,6 +48,9 @@ class CensusTaker:
         cells = checker.cells
         views = [view for view in cells if view.present]
         members = {v.id: self._cell(v, counts[v.id], ownership) for v in views}
+        for view in _with_spoiled_frames(views):
+            shares = tuple((k.port, k.share) for k in checker.links_of(view) if k.failed)
+            members[view.id] = replace(members[view.id], failing=shares)
         # A port may have served several cells; the one that is leased is the last.
         lent = {v.address: v for v in sorted(cells, key=lambda v: v.slot) if not v.present}
         for address in ownership.holders.keys() & lent.keys() - {v.address for v in views}:
@@ -100,7 +107,6 @@ class CensusTaker:
             paused=status.paused,
             hops=view.hops,
             onwards=None if view.parent is None else view.pose.beyond(view.parent),
-            failing=tuple((k.port, k.share) for k in self._checker.links_of(view) if k.failed),
         )
 
     def _program(self, program_id: int) -> str:
@@ -118,6 +124,12 @@ class CensusTaker:
             self._rates[view] = (now_us, total, fresh)
             return fresh
         return fresh if rate is None else rate
+
+
+def _with_spoiled_frames(views: Sequence[CellView]) -> Iterator[CellView]:
+    """In bulk, since asking a thousand cells for their links would double a census's time."""
+    peers = np.frombuffer(b"".join(view.status.packed_peers for view in views), PEER_DTYPE)
+    return compress(views, (peers["bad"] | peers["missed"]).reshape(-1, len(Port)).any(axis=1))
 
 
 def _links(
