@@ -110,13 +110,14 @@ class PageFlag(enum.IntEnum):
     DOUBTED = 16
 
 
-_PAGE = struct.Struct("<BBIIII")
+_PAGE = struct.Struct("<BBIIIIB")
 
 
 class Page(NamedTuple):
     """One page of a journal: `size` updates, from the one whose `total` is `first`.
 
     `wave_us` and `root_us` are the low words of the cell's and its gateway's clocks at one moment.
+    `root` is the low byte of that gateway's boot number.
     """
 
     flags: int
@@ -125,6 +126,7 @@ class Page(NamedTuple):
     digest: int
     wave_us: int
     root_us: int
+    root: int
     body: bytes
 
     @classmethod

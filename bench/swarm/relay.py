@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from bench.check import CellView
+from bench.events import Notice
 from bench.protocol import Ability, commands, relay
 from bench.swarm.session import Session
 
@@ -49,6 +50,11 @@ class Relay:
     def discover(self) -> None:
         """Wait until no more cells turn up."""
         session, checker = self._session, self._session.checker
+        gateways = self.gateways
+        for view in map(checker.cell_at, sorted(self._leased)):
+            if view and view not in gateways:
+                why = "its firmware is older than the relay, or has it switched off"
+                session.feed([Notice(session.rig.now(), f"cell {view.id} cannot relay: {why}")])
         self.tend(now=True)
         self.call_whole_roll()
         found, found_s = -1, session.rig.now()

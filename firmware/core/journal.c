@@ -8,7 +8,7 @@ enum { PAGE_KEY = 1, PAGE_BEGINS = 2, PAGE_SKIPS = 4, PAGE_RECALLED = 8, PAGE_DO
 enum { TIME = 0x00, SENSE = 0x04, PEER = 0x08, AGE = 0x0C, QUOTE = 0x10, STEPS = 0x14 };
 enum {
     PAGE_UPDATES = 128,
-    PAGE_HEAD_BYTES = 18,
+    PAGE_HEAD_BYTES = 19,
     // A page takes no further update after this, since one can add 1,200 bytes.
     PAGE_FULL_BYTES = 600,
     LONGEST_STEP = 3,
@@ -53,7 +53,7 @@ static void write_port(Page *page, const Entry *before, const Entry *entry, size
                       now.epoch == then.epoch && now.port == then.port;
     const bool present = now.port & PEER_PRESENT;
     uint32_t step = now.update - then.update;
-    const bool repeated = same && step == 0;
+    const bool repeated = before && same && step == 0;
     if (!same || step > LONGEST_STEP) {
         uint8_t *at = put_u64(put_event(page, PEER + port, index), now.chip_id);
         at = put_u32(put_u32(put_u32(at, now.program), now.epoch), now.update);
@@ -123,7 +123,8 @@ static size_t send_page(Cell *cell, uint32_t first, size_t most, uint8_t flags, 
         }
     }
     uint8_t *at = put_u32(put_u32(put_u8(put_u8(start, flags), (uint8_t)count), first), digest);
-    put_u32(put_u32(at, (uint32_t)cell->tree.wave_us), cell->tree.own.root_us);
+    at = put_u32(put_u32(at, (uint32_t)cell->tree.wave_us), cell->tree.own.root_us);
+    put_u8(at, (uint8_t)cell->tree.own.root);
     post_up(cell, PARCEL_JOURNAL, start, (size_t)(page.at - start));
     return count;
 }

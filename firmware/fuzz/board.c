@@ -20,7 +20,7 @@ struct Board {
     uint64_t now_us, idle_us[HAL_PORTS];
     Input links[HAL_PORTS], host;
     size_t host_room;
-    bool stopped;
+    bool stopped, unplugged;
     void *banks[2];
 };
 
@@ -72,6 +72,7 @@ Cell *start_cell(void) {
 
 static void feed(Input *input, const void *bytes, size_t count) {
     *input = (Input){bytes, count};
+    // A gateway may leave its host's bytes waiting, but only until its children time out.
     while (input->count > 0 && !the_board.stopped)
         pass_time(WORD_US);
     input->count = 0;
@@ -87,6 +88,8 @@ void pass_time(uint32_t duration_us) {
     the_board.now_us += duration_us;
     cell_poll(&the_cell);
 }
+
+void set_host_connected(bool connected) { the_board.unplugged = !connected; }
 
 void set_host_room(size_t bytes) { the_board.host_room = bytes; }
 
@@ -114,7 +117,7 @@ size_t hal_link_receive(Board *board, int port, uint32_t *words, size_t capacity
     return take(&board->links[port], words, capacity * sizeof *words) / sizeof *words;
 }
 
-bool hal_host_connected(Board *board) { return !board->stopped; }
+bool hal_host_connected(Board *board) { return !board->stopped && !board->unplugged; }
 
 size_t hal_host_room(Board *board) { return board->host_room; }
 

@@ -1,4 +1,4 @@
-// What the three libFuzzer targets share: a board in memory, and the scripts that two of them read.
+// What the libFuzzer targets share: a board in memory, and the scripts that most read.
 #ifndef CELL_FUZZ_H
 #define CELL_FUZZ_H
 
@@ -21,6 +21,7 @@ Cell *start_cell(void);
 void feed_link(int port, const uint32_t *words, size_t count);
 void feed_host(const uint8_t *bytes, size_t count);
 void pass_time(uint32_t duration_us);
+void set_host_connected(bool connected);
 // As when the host reads slowly: how many bytes the queue to it has room for from now on.
 void set_host_room(size_t bytes);
 

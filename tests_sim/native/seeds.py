@@ -58,4 +58,27 @@ def debug_scripts() -> list[bytes]:
     ]
 
 
-SEEDS = {"program": programs, "link": link_scripts, "debug": debug_scripts}
+def relay_scripts() -> list[bytes]:
+    any_hello, wave, any_data, stream, acknowledge, silence, cable, host = range(0, 32, 4)
+
+    def parcel(code: int, payload: bytes = b"") -> bytes:
+        return struct.pack("<HBIH", 9 + len(payload), code, 0, 1) + payload
+
+    def recall(what: int) -> bytes:
+        return _step(stream, parcel(0x15, struct.pack("<BBBI", what, 15, 20, 1)))
+
+    joined = _step(wave, b"\x01") + _step(silence, b"\x10") + _step(acknowledge, b"")
+    from_child = _step(stream + 1, struct.pack("<HBBI", 608, 2, 0, 5) + bytes(600))
+    leading = _step(cable, b"\x01") + _step(host, struct.pack("<BIHB", 0x13, 7, 100, 1))
+    return [
+        joined + b"".join(map(recall, range(5))) + _step(acknowledge, b""),
+        joined
+        + from_child
+        + _step(stream, parcel(0x0D, bytes(48)) + parcel(0x01))
+        + from_child * 6,
+        joined + _step(any_hello + 2, bytes(range(20))) + _step(any_data, bytes(range(40))),
+        leading + from_child + _step(host, b"\x14" + parcel(0x04, bytes(900))) * 5,
+    ]
+
+
+SEEDS = {"program": programs, "link": link_scripts, "debug": debug_scripts, "relay": relay_scripts}

@@ -1,4 +1,4 @@
-"""The core's three parsers under the sanitizers and a fuzzer."""
+"""The core's parsers under the sanitizers and a fuzzer."""
 
 import pytest
 
@@ -6,13 +6,14 @@ from tests_sim.native.fuzzing import CORE, compile_core, fuzz
 
 pytestmark = pytest.mark.native
 
-RUNS = {"program": 200_000, "link": 20_000, "debug": 20_000}
+RUNS = {"program": 200_000, "link": 20_000, "debug": 20_000, "relay": 10_000}
 
 # For each target: a source file, a bounds check in it, and what is left with the check taken out.
 PLANTED = {
     "program": ("program.c", "d.length > d.tensor.length || ", ""),
     "link": ("frame.c", " || length > FRAME_MAX_PAYLOAD", ""),
     "debug": ("loader.c", " || count > loader->size - offset", ""),
+    "relay": ("post.c", " || count > down_room(cell)", ""),
 }
 
 

@@ -120,15 +120,6 @@ def stored(swarm):
     return {cell.id: cell.status.program_id for cell in swarm.cells}
 
 
-def test_digits_is_stored_on_29_cells_through_one_link_within_five_seconds():
-    with Swarm.emulate("disc:3", program="firefly", cables=1) as swarm:
-        assert len(swarm.cells[0].neighbours) == 1
-        began = swarm.now
-        swarm.load("digits", store=True)
-        assert swarm.now - began < 5
-        assert list(stored(swarm).values()) == [DIGITS.id] * 29
-
-
 class PowerCut(Exception):
     pass
 

@@ -245,7 +245,8 @@ class RelayPost:
         if page.flags & PageFlag.RECALLED or not (source.in_step and route):
             return
         cell_us = unwrapped(page.wave_us, view.time_us)
-        clock = self._clocks.get(route.root)
+        # After a change of gateway, a page can come before the status that tells of it.
+        clock = self._clocks.get(route.root) if route.root % 256 == page.root else None
         if cell_us > view.wave_us and (times := clock and clock.at(page.root_us)):
             self._desk.clock(view, cell_us, *times)
         view.hear_wave(cell_us)

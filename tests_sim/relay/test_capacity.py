@@ -1,0 +1,71 @@
+"""How many cells one link carries, and what happens beyond that."""
+
+import json
+
+import pytest
+
+from bench import Swarm
+from bench.cli.main import run
+from bench.protocol import relay
+
+
+def behind_one_link(cells):
+    """A block of tiles, with the one that gets the cable standing out on top."""
+    width = round(cells**0.5) - 1 | 1
+    block = ["#" * min(width, left) for left in range(cells - 1, 0, -width)]
+    return "\n".join(row.ljust(width, ".") for row in ["." * (width // 2) + "#", *block])
+
+
+def check(capsys, layout, program, seconds):
+    options = ["--cables=1", f"--program={program}", f"--seconds={seconds}", "--json"]
+    status = run(["check", "--emulate", str(layout), *options])
+    verdict = json.loads(capsys.readouterr().out)
+    print(
+        f"{len(verdict['cells'])} cells: {verdict['checked']:,} of {verdict['updates']:,} checked"
+    )
+    return status, verdict
+
+
+@pytest.mark.parametrize(
+    ("layout", "program", "seconds", "cells", "updates"),
+    [
+        pytest.param("grid:10x10", "digits", 10, 100, 200, marks=pytest.mark.slow),
+        pytest.param("disc:3", "firefly", 120, 29, 6000, marks=pytest.mark.full),
+    ],
+)
+def test_every_update_is_checked(capsys, layout, program, seconds, cells, updates):
+    status, verdict = check(capsys, layout, program, seconds)
+    assert (status, len(verdict["cells"])) == (0, cells)
+    assert all(cell["checked"] == cell["updates"] >= updates for cell in verdict["cells"])
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("cells", [256, 400])
+def test_one_link_carries_hundreds_of_fireflies(capsys, tmp_path, cells):
+    (tmp_path / "block.txt").write_text(behind_one_link(cells))
+    status, verdict = check(capsys, tmp_path / "block.txt", "firefly", 20)
+    assert (status, len(verdict["cells"])) == (0, cells)
+    assert [cell["hops"] for cell in verdict["cells"]].count(1) == 1
+    assert all(cell["checked"] == cell["updates"] >= 1000 for cell in verdict["cells"])
+
+
+@pytest.mark.slow
+def test_more_than_the_link_carries_never_passes_and_tells_the_share():
+    with Swarm.emulate("disc:3", program="firefly", cables=1) as swarm:
+        # Every cell now quotes all its neighbours' states, six times what the link has room for.
+        swarm.session.courier.broadcast(swarm.relay.gateways, relay.DOUBT)
+        swarm.wait(15)
+    assert swarm.totals.checked < 0.95 * swarm.totals.updates
+    assert {finding.kind for finding in swarm.findings} == {"silent"}
+    assert any("updates could be checked" in finding.message for finding in swarm.findings)
+
+
+def test_digits_is_stored_on_29_cells_through_one_link_within_five_seconds():
+    with Swarm.emulate("disc:3", program="firefly", cables=1) as swarm:
+        assert len(swarm.cells[0].neighbours) == 1
+        began = swarm.now
+        swarm.load("digits", store=True)
+        print(f"stored in {swarm.now - began:.1f} s")
+        assert swarm.now - began < 5
+        assert [cell.status.stored_id for cell in swarm.cells] == [swarm.cells[0].program.id] * 29
+        assert swarm.cells[0].program.name == "digits"
