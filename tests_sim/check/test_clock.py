@@ -1,14 +1,12 @@
 """Drift is told apart from a host that stalls or is busy."""
 
 import random
-from dataclasses import replace
 
 import pytest
 
 from bench import Layout, Program, Swarm
 from bench.check.clock import ClockWatch
-from bench.events import Received
-from bench.rigs.emulator import EmulatedRig
+from tests_sim.check.troubles import LaggingRig
 
 
 def first_alarm_s(rate, delay_s, seconds):
@@ -39,18 +37,6 @@ def test_a_wrong_rate_is_found_through_jitter(rate, within_s):
 )
 def test_a_good_clock_is_never_blamed_for_the_host(delay_s):
     assert first_alarm_s(1.00005, delay_s, 120) is None
-
-
-class LaggingRig(EmulatedRig):
-    """A host that reads `lag_s(t)` late."""
-
-    def poll(self, timeout_s):
-        return [
-            replace(event, stamp_s=event.stamp_s + self.lag_s(event.stamp_s))
-            if isinstance(event, Received)
-            else event
-            for event in super().poll(timeout_s)
-        ]
 
 
 @pytest.mark.parametrize(

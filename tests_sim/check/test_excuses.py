@@ -8,8 +8,7 @@ from bench import Layout, Port, Program, Swarm
 from bench.protocol import commands
 from bench.record import replay
 from tests_sim.check import tampering as t
-from tests_sim.check.test_clock import LaggingRig
-from tests_sim.check.test_faults import RAISES
+from tests_sim.check.troubles import RAISES, LaggingRig
 
 N, E, S, W = Port
 

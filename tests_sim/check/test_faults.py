@@ -7,19 +7,7 @@ import pytest
 from bench import Builder, Port, Swarm
 from bench.record import replay
 from tests_sim.check import tampering as t
-
-RAISES = {
-    "upset": "program",
-    "noise": "link",
-    "drop": "link",
-    "delay": "link",
-    "oneway": "link",
-    "drift": "timing",
-    "freeze": "silent",
-    "reboot": "silent",
-    "flip": "silent",
-    "unplug": "silent",
-}
+from tests_sim.check.troubles import RAISES
 
 
 def assert_found(kind, seed, program, tap, record=None):

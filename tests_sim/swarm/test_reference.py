@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from bench import Builder, InputError, Layout, Reference, Swarm
-from tests_hil.test_operations import OPERATIONS, program_of
+from tests_hil.operations import OPERATIONS, program_of
 
 SUITE = Path(__file__).parents[2] / "tests_hil"
 
