@@ -143,7 +143,7 @@ class Session:
         if isinstance(error, ConnectionRefusedError):
             reason = "connection refused"
         elif isinstance(error, OSError) and not isinstance(error, TimeoutError):
-            reason = cause(error)
+            reason = cause(error) or "it closed the connection"
         return NoCellsError(f"cannot reach the lab at {url}: {reason}; is its server running?")
 
 
