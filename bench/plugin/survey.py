@@ -24,6 +24,7 @@ from bench.swarm.session import Session
 Say = Callable[[str], None]
 
 _HEARING_US = 2000 * KEEPALIVE_MS
+_ASK_AGAIN_S = 0.3
 _PATIENCE_S = 5.0
 
 
@@ -91,11 +92,16 @@ def _listen(session: Session, views: Sequence[CellView]) -> None:
     session.tell(views, commands.INFO)
     heard_us = {view: view.status.time_us + _HEARING_US for view in views}
 
-    def late() -> list[str]:
-        return [view.id for view in views if view.status.time_us < heard_us[view]]
+    def late() -> list[CellView]:
+        return [view for view in views if view.status.time_us < heard_us[view]]
 
-    if not session.pump_until(lambda: not late(), _PATIENCE_S):
-        raise CellError(f"cell {late()[0]} answered, then fell silent; run `cellbench check`")
+    deadline_s = session.rig.now() + _PATIENCE_S
+    while not session.pump_until(lambda: not late(), _ASK_AGAIN_S):
+        if session.rig.now() >= deadline_s:
+            raise CellError(
+                f"cell {late()[0].id} answered, then fell silent; run `cellbench check`"
+            )
+        session.tell(late(), commands.INFO)  # Unasked, a relayed cell's statuses are far apart.
 
 
 def _seats(views: Sequence[CellView]) -> tuple[Seat, ...]:
