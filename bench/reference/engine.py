@@ -1,29 +1,21 @@
-"""Runs a program on a batch of inputs.
+"""Runs a program on a batch of inputs."""
 
-The arena is (floats, batch), so each numpy call covers one operation of many updates and runs
-along contiguous memory.
-"""
-
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bench.errors import InputError
-from bench.program import LED_FLOATS, SENSE_FLOATS, SENSE_PLACES, Code, Operation, Program, Tensor
+from bench.program import LED_FLOATS, SENSE_FLOATS, Program
 from bench.reference.matmul import Floats
 from bench.reference.numerics import Words, led_bytes, random_keys
-from bench.reference.operations import KERNELS, Dice
+from bench.reference.operations import Dice
+from bench.reference.plan import Plan, floats_of, plan_of, put_senses
 
 _BLOCK = 2048  # Updates computed together.
 _UNBUFFERED_FROM = 192
-_BROADCASTING = (Code.ADD, Code.MUL)
 _AT_REST = np.array([0] * 8 + [0, 0, 1] + [0] * 4 + [-1] * 4, np.float32)
-
-# A span: rows of the arena, or the constants themselves as one column.
-_Span = slice | Floats
 
 
 @dataclass(frozen=True)
@@ -33,13 +25,6 @@ class Outcome:
     state: Floats
     leds: NDArray[np.uint8]
     outputs: Mapping[str, Floats]
-
-
-@dataclass(frozen=True)
-class _Plan:
-    steps: tuple[tuple[Callable[..., None], Operation, tuple[_Span, ...]], ...]
-    outputs: Mapping[str, _Span]
-    draws: bool
 
 
 def run_update(
@@ -60,7 +45,7 @@ def run_update(
     rows = _as_rows(program, inputs)
     count = len(rows)
     sensed = _as_senses(program, senses, count)
-    plan = _plan(program)
+    plan = plan_of(program)
     keys = _keys(plan, seed, cell_id, update, count)
     outcome = Outcome(
         np.empty((count, c), np.float32),
@@ -79,7 +64,7 @@ def run_update(
             outcome.state[block] = arena[:c].T
             outcome.leds[block] = led_bytes(arena[5 * c : 5 * c + LED_FLOATS]).T
             for name, span in plan.outputs.items():
-                outcome.outputs[name][block] = _floats(arena, span).T
+                outcome.outputs[name][block] = floats_of(arena, span).T
     return outcome
 
 
@@ -93,7 +78,7 @@ def trace(
     senses: ArrayLike | None = None,
 ) -> list[Floats]:
     """What each operation writes in one update on `inputs` (5, c). A NOP writes no floats."""
-    plan = _plan(program)
+    plan = plan_of(program)
     rows = _as_rows(program, np.asarray(inputs)[None])
     arena = _new_arena(program, rows, _as_senses(program, senses, 1))
     with np.errstate(all="ignore"):
@@ -103,17 +88,13 @@ def trace(
         ]
 
 
-def _run(plan: _Plan, arena: Floats, keys: Words) -> Iterator[list[Floats]]:
+def _run(plan: Plan, arena: Floats, keys: Words) -> Iterator[list[Floats]]:
     """Run the operations, pausing after each with its spans."""
     dice = Dice(keys)
     for kernel, operation, spans in plan.steps:
-        arrays = [_floats(arena, span) for span in spans]
+        arrays = [floats_of(arena, span) for span in spans]
         kernel(operation, dice, *arrays)
         yield arrays
-
-
-def _floats(arena: Floats, span: _Span) -> Floats:
-    return arena[span] if isinstance(span, slice) else span
 
 
 def _as_rows(program: Program, inputs: ArrayLike) -> Floats:
@@ -139,35 +120,9 @@ def _new_arena(program: Program, rows: Floats, senses: Floats) -> Floats:
     arena[:width] = rows.T
     arena[width:] = 0
     if program.senses:
-        scratch = arena[width + LED_FLOATS :]
-        for sense in program.sense_mask:
-            scratch[SENSE_PLACES[sense]] = senses[:, SENSE_PLACES[sense]].T
+        put_senses(program, arena, senses)
     return arena
 
 
-def _keys(plan: _Plan, seed: ArrayLike, cell_id: ArrayLike, update: ArrayLike, count: int) -> Words:
+def _keys(plan: Plan, seed: ArrayLike, cell_id: ArrayLike, update: ArrayLike, count: int) -> Words:
     return random_keys(seed, cell_id, update, count) if plan.draws else np.empty(0, np.uint32)
-
-
-@lru_cache(maxsize=64)
-def _plan(program: Program) -> _Plan:
-    def locate(span: Tensor) -> _Span:
-        rows = slice(span.offset, span.end)
-        return rows if span.writable else program.constants[rows, None]
-
-    def spans(operation: Operation) -> tuple[_Span, ...]:
-        located = map(locate, operation.spans(program.tensors))
-        return tuple(map(_as_scalar, located) if operation.code in _BROADCASTING else located)
-
-    return _Plan(
-        steps=tuple((KERNELS[op.code], op, spans(op)) for op in program.operations),
-        outputs={name: locate(out.span(program.tensors)) for name, out in program.outputs.items()},
-        draws=any(operation.code is Code.FILL_RAND for operation in program.operations),
-    )
-
-
-def _as_scalar(span: _Span) -> _Span:
-    """Constants that are all alike as one number, which numpy applies at a third of the cost."""
-    if isinstance(span, slice) or np.ptp(span.view(np.uint32)):
-        return span
-    return span[:1].reshape(())

@@ -1,6 +1,7 @@
 """Reading a journal's pages: each becomes a sheet of reports whose results are still blank."""
 
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from zlib import crc32
 
@@ -13,6 +14,7 @@ from bench.protocol.messages import (
     LED_BYTES,
     MAX_STATE_SIZE,
     PEER_PRESENT,
+    REPORT_PROGRESS,
     Floats,
     ProtocolError,
     ReportFlag,
@@ -27,9 +29,10 @@ _TIME_EVENT = struct.Struct("<QIB")
 _SENSE_EVENT = struct.Struct("<B3h")
 _PEER_EVENT = struct.Struct("<QIIIB")
 _USUAL_AGE = 55
+_OFF_SCHEDULE = np.uint8(ReportFlag.OFF_SCHEDULE)
 _INPUTS_AT = 152
 _QUIET_NAN = 0x7FC00000
-_SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)
+_UNPACKED = [bytes(byte >> shift & 3 for shift in (0, 2, 4, 6)) for byte in range(256)]
 
 _Quote = tuple[int, int, int, Floats]
 """A neighbour's chip ID, epoch and update number, and that state."""
@@ -88,22 +91,23 @@ class Sheet:
         return taken
 
 
-def raw(rows: Reports) -> Reports:
-    """Rows as opaque bytes, which numpy copies many times faster than field by field."""
-    return rows.view(f"V{rows.itemsize}")
+def joined(parts: Iterable[Reports], dtype: np.dtype[np.void]) -> Reports:
+    """Rows are copied as bytes, which is many times faster than field by field."""
+    return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), dtype)
 
 
 def hashes_of(rows: Reports) -> NDArray[np.uint32]:
     """For each report, the CRC of its inputs, state and LEDs, with all NaNs as one."""
-    start = rows.dtype["inputs"].itemsize + rows.dtype["state"].itemsize
-    data = rows.view(np.uint8).reshape(len(rows), -1)[
-        :, _INPUTS_AT : _INPUTS_AT + start + LED_BYTES
-    ]
-    if np.isnan(rows["inputs"]).any() or np.isnan(rows["state"]).any():
-        floats = data[:, :start].copy().view("<f4")
-        floats.view("<u4")[np.isnan(floats)] = _QUIET_NAN
-        data = np.hstack([floats.view(np.uint8), data[:, start:]])
-    return np.array([crc32(row) for row in data], "<u4")
+    data, size, count = rows.tobytes(), rows.itemsize, 6 * rows.dtype["state"].shape[0]
+    floats = np.frombuffer(data, "<f4").reshape(len(rows), -1)[:, _INPUTS_AT // 4 :][:, :count]
+    if (nans := np.isnan(floats)).any():
+        words = np.frombuffer(data, "<u4").reshape(len(rows), -1).copy()
+        words[:, _INPUTS_AT // 4 :][:, :count][nans] = _QUIET_NAN
+        data = words.tobytes()
+    length = 4 * count + LED_BYTES
+    return np.array(
+        [crc32(data[at : at + length]) for at in range(_INPUTS_AT, len(data), size)], "<u4"
+    )
 
 
 def read_page(page: Page, context: Context | None, time_s: float) -> tuple[Sheet, Context]:
@@ -114,6 +118,10 @@ def read_page(page: Page, context: Context | None, time_s: float) -> tuple[Sheet
         raise ProtocolError("a journal's page makes no sense") from None
 
 
+def _by_port(data: bytearray) -> NDArray[np.uint8]:
+    return np.frombuffer(data, np.uint8).reshape(-1, 4)
+
+
 class _Reader:
     def __init__(self, page: Page, context: Context | None) -> None:
         self._page, self._body, self._at = page, page.body, 0
@@ -121,12 +129,14 @@ class _Reader:
         if page.flags & PageFlag.KEY or context is None:
             context, own = self._key()
         self._context = context
-        self._rows = rows = raw(context.last).repeat(page.size).view(context.last.dtype)
-        self._counted = np.arange(1, page.size + 1, dtype=np.uint32)
-        rows["total"] = self._counted + np.uint32((page.first - 1) % 2**32)
-        rows["update"] += self._counted
-        slot = int(context.last["time_us"][0]) // context.period_us
-        rows["time_us"] = (self._counted + np.uint64(slot)) * np.uint64(context.period_us)
+        dtype = context.last.dtype
+        self._rows = rows = np.frombuffer(bytearray(context.last.tobytes()) * page.size, dtype)
+        time_us, _, self._program_id, _, update = REPORT_PROGRESS.unpack_from(
+            context.last.tobytes()
+        )
+        rows["total"] = np.arange(page.first, page.first + page.size)
+        rows["update"] = np.arange(update + 1, update + 1 + page.size)
+        self._put_times(0, time_us // context.period_us + 1)
         rows["inputs"] = 0
         self._given = np.zeros((page.size, 5), bool)
         if own is not None:
@@ -134,7 +144,7 @@ class _Reader:
 
     def read(self, time_s: float) -> tuple[Sheet, Context]:
         page, rows, peers = self._page, self._rows, self._rows["ports"]
-        steps = np.ones((page.size, 4), np.uint32)
+        steps = bytearray(b"\1" * (4 * page.size))
         jumps: list[tuple[int, int, int]] = []
         ages: list[tuple[int, int, int]] = []
         quotes: list[tuple[int, int, Floats]] = []
@@ -155,28 +165,29 @@ class _Reader:
             elif kind == _QUOTE:
                 quotes.append((index, port, self._floats(rows["state"].shape[1])))
             elif kind == _STEPS:
-                packed = np.frombuffer(self._bytes((page.size + 3) // 4), np.uint8)
-                steps[:, port] = (packed[:, None] >> _SHIFTS & 3).ravel()[: page.size]
+                packed = self._bytes((page.size + 3) // 4)
+                steps[port::4] = b"".join([_UNPACKED[byte] for byte in packed])[: page.size]
             else:
                 raise ValueError(kind)
 
         present = peers["port"] >= PEER_PRESENT
-        updates = self._context.last["ports"]["update"] + steps.cumsum(axis=0, dtype=np.uint32)
+        updates = _by_port(steps).cumsum(axis=0, dtype=np.uint32)
+        updates += self._context.last["ports"]["update"]
         for index, port, update in jumps:
             updates[index:, port] += np.uint32((update - int(updates[index, port])) % 2**32)
         peers["update"] = updates * present
         peers["age"] = self._usual_ages(steps, jumps) * present
         for index, port, age in ages:
             peers["age"][index, port] = age
-        program_id = int(rows["program_id"][0])
+        program_id = self._program_id
         self._given[:, 1:] = ~present | (peers["program_id"] != program_id)
-        held = self._fill_in(quotes)
+        held = self._fill_in(quotes) if quotes or self._context.quotes else {}
 
         round_ = self._context.round
         sheet = Sheet(
             rows, self._given, page.first, page.digest, page.flags, round_, program_id, time_s
         )
-        last = raw(rows)[-1:].copy().view(rows.dtype)
+        last = np.frombuffer(rows[-1:].tobytes(), rows.dtype)
         return sheet, Context(last, round_, self._context.period_us, held)
 
     def _key(self) -> tuple[Context, Floats]:
@@ -190,19 +201,22 @@ class _Reader:
 
     def _time(self, index: int) -> None:
         time_us, compute_us, flags = self._unpack(_TIME_EVENT)
-        rows, period_us = self._rows[index:], self._context.period_us
-        slots = self._counted[: len(rows)] + np.uint64(time_us // period_us) - np.uint64(1)
-        rows["time_us"] = slots * np.uint64(period_us)
+        self._put_times(index, time_us // self._context.period_us)
+        rows = self._rows[index:]
         rows["time_us"][0] = time_us
         rows["compute_us"], rows["flags"] = compute_us, flags | ReportFlag.RECOMPUTED
 
-    def _usual_ages(
-        self, steps: NDArray[np.uint32], jumps: list[tuple[int, int, int]]
-    ) -> NDArray[np.uint8]:
+    def _put_times(self, index: int, slot: int) -> None:
+        """From this row on, each update starts a period. The first starts period number `slot`."""
+        times_us = self._rows["time_us"][index:]
+        slots = np.arange(slot, slot + len(times_us), dtype=np.uint64)
+        np.multiply(slots, self._context.period_us, times_us)
+
+    def _usual_ages(self, steps: bytearray, jumps: list[tuple[int, int, int]]) -> NDArray[np.uint8]:
         """The most that an age can be where the page gives none: a period if the state is new."""
         period = min(self._context.period_us // (1000 * AGE_UNIT_MS), _USUAL_AGE)
-        ages = np.where(steps == 0, _USUAL_AGE, period).astype(np.uint8)
-        ages[self._rows["flags"] & ReportFlag.OFF_SCHEDULE != 0] = _USUAL_AGE
+        ages = _by_port(steps.translate(bytes([_USUAL_AGE]) + bytes([period]) * 255))
+        ages[(self._rows["flags"] & _OFF_SCHEDULE).nonzero()] = _USUAL_AGE
         for index, port, _ in jumps:
             ages[index, port] = _USUAL_AGE
         return ages

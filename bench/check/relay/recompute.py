@@ -1,7 +1,8 @@
 """Computing relayed cells' updates again, each as soon as the five states that it used are known.
 
 Every sheet is a lane with a cursor. One pass takes the next row of each lane whose inputs are
-there, and gives them all to the reference at once.
+there, and has the reference compute their states at once. No update depends on LEDs, so those of
+all passes are computed together at the end.
 """
 
 from collections.abc import Sequence
@@ -12,11 +13,12 @@ import numpy as np
 from bench.check.batch import Indices, Mask
 from bench.check.history import Keys, state_keys
 from bench.check.relay.bank import CERTAIN, Bank
-from bench.check.relay.pages import Sheet, raw
+from bench.check.relay.pages import Sheet, joined
 from bench.check.roster import Roster
 from bench.program import Program
 from bench.protocol.messages import Reports, sensed
 from bench.reference import run_update
+from bench.reference.chain import Chain
 
 _INPUT_BITS = 1 << np.arange(5)
 
@@ -42,7 +44,7 @@ def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roste
     """Take each sheet as far as it will go, and note in it what it is missing."""
     sheets = [lane.sheet for lane in lanes]
     lengths = np.array([len(sheet) - sheet.done for sheet in sheets])
-    rows = np.concatenate([raw(s.rows)[s.done :] for s in sheets]).view(sheets[0].rows.dtype)
+    rows = joined((sheet.rows[sheet.done :] for sheet in sheets), sheets[0].rows.dtype)
     given = np.concatenate([sheet.given[sheet.done :] for sheet in sheets])
     slots = np.repeat([lane.slot for lane in lanes], lengths)
     rounds = np.repeat(np.array([sheet.round for sheet in sheets], np.int16), lengths)
@@ -62,23 +64,22 @@ def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roste
     known[count:never] = True
 
     order = _passes(sources, known, starts, lengths)
-    chip_ids = roster.chip_ids_at(slots)
-    seeds, updates, leds = rows["seed"].copy(), rows["update"].copy(), rows["leds"]
-    senses = sensed(rows) if program.senses else None
-    for now in order:
+    done = known[:count]
+    if order:
+        seeds, chip_ids, updates = rows["seed"], roster.chip_ids_at(slots), rows["update"]
+        senses = sensed(rows) if program.senses else None
+        Chain(program, seeds, chip_ids, updates, senses).run(pool, sources, order)
+        at = np.flatnonzero(done)
+        inputs = pool.take(sources[at], axis=0)
         outcome = run_update(
             program,
-            pool[sources[now]],
-            seed=seeds[now],
-            cell_id=chip_ids[now],
-            update=updates[now],
-            senses=None if senses is None else senses[now],
+            inputs,
+            seed=seeds[at],
+            cell_id=chip_ids[at],
+            update=updates[at],
+            senses=None if senses is None else senses[at],
         )
-        pool[now], leds[now] = outcome.state, outcome.leds
-
-    done = known[:count]
-    rows["state"] = pool[:count]
-    rows["inputs"][done] = pool[sources[done]]
+        rows["inputs"][at], rows["state"][at], rows["leds"][at] = inputs, pool[at], outcome.leds
     bank.put(slots[done], own_keys[done], pool[:count][done], rounds[done])
 
     hopeless = np.zeros(len(pool), bool)
@@ -89,7 +90,9 @@ def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roste
     for sheet, start, more, lacks in zip(
         sheets, starts.tolist(), advanced.tolist(), missing.tolist(), strict=True
     ):
-        raw(sheet.rows)[sheet.done : sheet.done + more] = raw(rows)[start : start + more]
+        if more:
+            parts = sheet.rows[: sheet.done], rows[start : start + len(sheet) - sheet.done]
+            sheet.rows = joined(parts, rows.dtype)
         sheet.done, sheet.missing = sheet.done + more, lacks
 
 
@@ -98,9 +101,9 @@ def _passes(sources: Indices, known: Mask, starts: Indices, lengths: Indices) ->
     count = len(sources)
     following = np.arange(1, count + 1)
     following[starts + lengths - 1] = count  # A lane that has ended waits for ever.
-    sources = np.vstack([sources, np.full(5, len(known) - 1)])
+    columns = np.vstack([sources, np.full(5, len(known) - 1)]).T.copy()
     cursors, passes = starts.copy(), []
-    while len(ready := np.flatnonzero(known[sources[cursors]].all(axis=1))):
+    while len(ready := (np.logical_and.reduce(known[columns.take(cursors, 1)])).nonzero()[0]):
         now = cursors[ready]
         known[now] = True
         cursors[ready] = following[now]

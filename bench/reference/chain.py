@@ -1,0 +1,127 @@
+"""Updates that depend on each other, so that only a few at a time can be computed together.
+
+With so few rows, what counts is the number of numpy calls. So everything that does not depend on
+the inputs is done beforehand, and the operations that only feed LEDs or outputs are left out.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.program import Code, Program
+from bench.reference.matmul import Floats
+from bench.reference.numerics import Words, random_floats, random_keys
+from bench.reference.operations import Dice
+from bench.reference.plan import Span, Step, floats_of, plan_of, put_senses
+
+Rows = NDArray[np.intp]
+
+_WIDEST = 1024
+# More random numbers for each update than this are not drawn beforehand, to bound the memory.
+_MOST_DRAWN = 64
+# The commonest kernels are one numpy call each, and are called without their wrapper.
+_UFUNCS = {Code.ADD: np.add, Code.MUL: np.multiply}
+
+
+class _Bench(NamedTuple):
+    """An arena of one width, and the operations bound to their places in it."""
+
+    arena: Floats
+    drawn: Floats
+    dice: Dice
+    calls: list[Callable[[], object]]
+
+
+class Chain:
+    """A set of updates, with one of each argument of `run_update` for each, but no inputs yet."""
+
+    def __init__(
+        self,
+        program: Program,
+        seeds: Words,
+        cell_ids: NDArray[np.uint64],
+        updates: Words,
+        senses: Floats | None,
+    ) -> None:
+        self._program = program
+        self._senses = senses
+        self._steps, self._draws = _state_steps(program)
+        self._keys = random_keys(seeds, cell_ids, updates, len(updates))
+        beforehand = self._draws if self._draws <= _MOST_DRAWN else 0
+        self._drawn = random_floats(self._keys, 0, beforehand)
+        self._benches: dict[int, _Bench] = {}
+
+    def run(self, states: Floats, sources: Rows, passes: list[Rows]) -> None:
+        """Pass by pass, set `states[row]` to the result of the inputs `states[sources[row]]`."""
+        with np.errstate(all="ignore"):
+            for rows in passes:
+                for start in range(0, len(rows), _WIDEST):
+                    self._pass(states, sources, rows[start : start + _WIDEST])
+
+    def _pass(self, states: Floats, sources: Rows, rows: Rows) -> None:
+        count, c = len(rows), states.shape[1]
+        # Only a few widths are prepared. The columns beyond `count` compute nothing of use.
+        width = max(32, 1 << (count - 1).bit_length())
+        arena, drawn, dice, calls = self._benches.get(width) or self._prepare(width)
+        arena.fill(0)
+        arena[: 5 * c, :count] = states.take(sources.take(rows, 0), 0).reshape(count, -1).T
+        if self._senses is not None:
+            put_senses(self._program, arena[:, :count], self._senses[rows])
+        if len(drawn):
+            drawn[:, :count] = self._drawn.take(rows, 1)
+        elif self._draws:
+            dice.keys[:count] = self._keys[rows]
+        for call in calls:
+            call()
+        states[rows] = arena[:c, :count].T
+
+    def _prepare(self, width: int) -> _Bench:
+        arena = np.empty((self._program.arena_size, width), np.float32)
+        drawn = np.zeros((len(self._drawn), width), np.float32)
+        dice = Dice(np.zeros(width, np.uint32))
+        calls: list[Callable[[], object]] = []
+        for (kernel, operation, spans), position in self._steps:
+            arrays = [floats_of(arena, span) for span in spans]
+            if operation.code in _UFUNCS:
+                d = arrays[0]
+                a, b = (_operand(arena, span, d.shape) for span in spans[1:])
+                calls.append(partial(_UFUNCS[operation.code], a, b, d))
+            elif operation.code is not Code.FILL_RAND:
+                calls.append(partial(kernel, operation, dice, *arrays))
+            elif len(drawn):
+                calls.append(partial(np.copyto, arrays[0], drawn[position:][: operation.n]))
+            else:
+                calls.append(partial(setattr, dice, "position", position))
+                calls.append(partial(kernel, operation, dice, *arrays))
+        bench = self._benches[width] = _Bench(arena, drawn, dice, calls)
+        return bench
+
+
+def _operand(arena: Floats, span: Span, shape: tuple[int, ...]) -> Floats:
+    """numpy starts sooner on operands of one shape, so a few constants are spread out to it."""
+    if isinstance(span, slice) or shape[0] * shape[1] > _WIDEST:
+        return floats_of(arena, span)
+    return np.full(shape, span)
+
+
+@lru_cache(maxsize=64)
+def _state_steps(program: Program) -> tuple[list[tuple[Step, int]], int]:
+    """The steps that the next state depends on, each with how many random numbers are drawn
+    before it, and how many are drawn in all."""
+    counted, draws = [], 0
+    for step in plan_of(program).steps:
+        counted.append((step, draws))
+        draws += step.operation.n if step.operation.code is Code.FILL_RAND else 0
+    wanted = np.arange(program.arena_size) < program.state_size
+    needed = []
+    for step, position in reversed(counted):
+        if step.spans and isinstance(result := step.spans[0], slice) and wanted[result].any():
+            needed.append((step, position))
+            wanted[result] = False
+            for span in step.spans[1:]:
+                if isinstance(span, slice):
+                    wanted[span] = True
+    return needed[::-1], draws
