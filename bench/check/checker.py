@@ -26,10 +26,19 @@ from bench.check.view import CellView, Ghost, Totals
 from bench.events import Arrived, Departed, Event, Notice, Placed, Received, Sent, Tick
 from bench.layout import Pose
 from bench.program import Program
-from bench.protocol import Status, messages
+from bench.protocol import Status
 from bench.protocol.commands import Code
 from bench.protocol.framing import HEADER
-from bench.protocol.messages import ProtocolError, Reply, Tap, VersionError
+from bench.protocol.messages import (
+    REPLY,
+    REPORT,
+    REPORT_STATE_SIZES,
+    STATUS,
+    TAP,
+    ProtocolError,
+    Reply,
+    VersionError,
+)
 from bench.protocol.relay import RELAYED, Parcel, unpack_forward, unpack_relayed
 
 _NOTICES_KEPT = 1000
@@ -60,7 +69,9 @@ class Checker:
         self._streams: dict[str, Stream] = {}
         self._reports = ReportJudge(self._roster, self._log, self.programs, self.settings.tolerance)
         self._liveness = Liveness(self._log, self.settings)
-        self._frames = FrameWatch(self._roster, self._log, self.settings)
+        self._frames = FrameWatch(
+            self._roster, self._log, self.settings, self._reports.tapped, self._reports.add_ghost
+        )
         self._topology = Topology(self._roster, self._log, self.settings.expect)
         self._caveats = Caveats(
             self._roster, self._frames, self._liveness, self._topology, self._reports.exercise
@@ -236,16 +247,21 @@ class Checker:
         stream = self._streams.get(event.address)
         if stream is None:
             stream = self._streams[event.address] = Stream()
-        reports: list[bytes] = []
-        cell_us = None
+        run: list[bytes] = []
+        tapped, cell_us = False, None
         for message in stream.incoming.feed(event.data):
-            if message[0] == messages.REPORT:
-                if stream.view and len(message) in messages.REPORT_STATE_SIZES:
-                    reports.append(message)
+            kind = message[0]
+            if kind == REPORT:
+                if len(message) in REPORT_STATE_SIZES:
+                    run.append(message)
                 continue
-            if reports and stream.view:
-                cell_us = self._queue(stream.view, reports, event.time_s)
-                reports = []
+            if kind == TAP:
+                run.append(message)
+                tapped = True
+                continue
+            if run and stream.view:
+                cell_us = self._queue(stream.view, run, tapped, event.time_s) or cell_us
+            run, tapped = [], False
             try:
                 cell_us = self._message(stream, message, event) or cell_us
             except VersionError as error:
@@ -253,8 +269,8 @@ class Checker:
             except ProtocolError:
                 continue  # As good as lost, like a message with a wrong CRC.
         if stream.view:
-            if reports:
-                cell_us = self._queue(stream.view, reports, event.time_s)
+            if run:
+                cell_us = self._queue(stream.view, run, tapped, event.time_s) or cell_us
             # Garbage is no sign of life.
             if cell_us is not None:
                 self._desk.clock(stream.view, cell_us, event.time_s, event.stamp_s)
@@ -265,22 +281,23 @@ class Checker:
             if self._reports.full:
                 self.flush()
 
-    def _queue(self, view: CellView, reports: list[bytes], time_s: float) -> int:
-        self._reports.queue.add(view.slot, reports, time_s)
-        return view.hear_reports(reports[-1], len(reports))
+    def _queue(self, view: CellView, run: list[bytes], tapped: bool, time_s: float) -> int | None:
+        """Take in a run of reports and taps. Returns the cell's time at the last report."""
+        if tapped:
+            self._frames.taps(view, run, time_s)
+            run = [message for message in run if message[0] == REPORT]
+            if not run:
+                return None
+        self._reports.queue.add(view.slot, run, time_s)
+        return view.hear_reports(run[-1], len(run))
 
     def _message(self, stream: Stream, message: bytes, event: Received) -> int | None:
-        """Take in anything but a report. Returns the cell's time, if the message tells it."""
-        if message[0] == messages.STATUS:
+        """Take in what is neither report nor tap. Returns the cell's time, if it tells that."""
+        if message[0] == STATUS:
             status = Status.parse(message)
             self._desk.status(stream, status, event.address, event.time_s)
             return status.time_us
-        if stream.view and message[0] == messages.TAP:
-            tap = Tap.parse(message)
-            for frame in self._frames.tap(stream.view, tap, event.time_s):
-                traffic = self._reports.traffic(len(frame.state))
-                traffic.add_frame(stream.view, tap.port, tap.direction, frame, event.time_s)
-        elif message[0] == messages.REPLY:
+        if message[0] == REPLY:
             self._desk.reply(stream, Reply.parse(message), event.time_s)
         elif stream.view and message[0] == RELAYED:
             cell_us, parcels = unpack_relayed(message)

@@ -11,9 +11,11 @@ from bench.check.coverage import Exercise
 from bench.check.findings import FindingLog
 from bench.check.history import DEPTH
 from bench.check.roster import Roster
+from bench.check.tapped import TappedQueue
 from bench.check.traffic import TrafficJudge
 from bench.check.updates import UpdateJudge
 from bench.program import Program
+from bench.protocol import LinkFrame
 from bench.protocol.messages import Reports
 
 ReportsCallback = Callable[[NDArray[np.str_], Reports], None]
@@ -28,6 +30,7 @@ class ReportJudge:
         self, roster: Roster, log: FindingLog, programs: Mapping[int, Program], tolerance: float
     ) -> None:
         self.queue = ReportQueue()
+        self.tapped = TappedQueue()
         self.on_batch: Callable[[Batch], None] | None = None
         self.exercise = Exercise()
         self._roster = roster
@@ -41,6 +44,9 @@ class ReportJudge:
         if state_size not in self._traffic:
             self._traffic[state_size] = TrafficJudge(state_size, self._roster, self._log)
         return self._traffic[state_size]
+
+    def add_ghost(self, frame: LinkFrame) -> None:
+        self.traffic(len(frame.state)).add_ghost(frame)
 
     @property
     def full(self) -> bool:
@@ -67,5 +73,7 @@ class ReportJudge:
         rows = sum(len(batch) for _, batch in self._held)
         while rows > _HELD_ROWS or len(self._held) > DEPTH:
             rows -= len(self._held.popleft()[1])
+        for tapped in self.tapped.drain():
+            self.traffic(tapped.frames["state"].shape[1]).add_tapped(tapped)
         for traffic in self._traffic.values():
             traffic.settle_waiting(now_s)

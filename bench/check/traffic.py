@@ -19,10 +19,10 @@ from bench.check.compare import differing
 from bench.check.findings import Finding, FindingKind, FindingLog
 from bench.check.history import History, Keys, state_keys
 from bench.check.roster import Roster
-from bench.check.view import CellView
+from bench.check.tapped import TappedBatch
 from bench.layout import Port
 from bench.program import Program
-from bench.protocol import Direction, LinkFrame
+from bench.protocol import LinkFrame
 from bench.protocol.link import TIMEOUT_MS, frame_ms
 from bench.protocol.messages import AGE_UNIT_MS, PEER_PRESENT, Floats, ReportFlag
 
@@ -50,7 +50,8 @@ class _Sightings:
     keys: Keys
 
     def only(self, rows: Mask) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
+        chosen = np.flatnonzero(rows)
+        return type(self)(*(column[chosen] for column in vars(self).values()))
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -95,22 +96,24 @@ class TrafficJudge:
         self._log = log
         self._waiting: list[_Claims] = []
         self._undated: list[_Uses] = []
-        self._tapped: list[tuple[object, ...]] = []
 
-    def add_frame(
-        self, view: CellView, port: Port, direction: Direction, frame: LinkFrame, time_s: float
-    ) -> None:
+    def add_tapped(self, tapped: TappedBatch) -> None:
+        frames = tapped.frames
+        claims = _Claims(
+            *(tapped.slots, tapped.ports, tapped.updates, tapped.times_s),
+            senders=self._roster.slots_of(frames["chip_id"]),
+            keys=state_keys(frames["epoch"], frames["update"]),
+            witnesses=tapped.directions + Witness.RECEIVED,
+            states=frames["state"],
+        )
+        self._waiting.append(claims)
+
+    def add_ghost(self, frame: LinkFrame) -> None:
+        """A ghost reports nothing, so the tap is the only word on what it sent."""
         sender = self._roster.slot_for(int(frame.cell_id, 16))
-        if sender is None:
-            return
-        key = np.uint64(frame.epoch << 32 | frame.update)
-        if self._roster.present(frame.cell_id):
-            witness = Witness.SENT if direction is Direction.SENT else Witness.RECEIVED
-            row = (view.slot, port, view.update, time_s, sender, key, witness, frame.state)
-            self._tapped.append(row)
-        else:
-            # A ghost reports nothing, so the tap is the only word on what it sent.
-            self.history.add(np.array([sender]), np.array([key]), frame.state[None])
+        if sender is not None:
+            keys = np.array([frame.epoch << 32 | frame.update], np.uint64)
+            self.history.add(np.array([sender]), keys, frame.state[None])
 
     def judge(self, program: Program, batch: Batch) -> None:
         reports, peers = batch.reports, batch.reports["ports"]
@@ -150,9 +153,6 @@ class TrafficJudge:
         self._undated.append(self._date(uses if free.all() else uses.only(free[rows, 0])))
 
     def settle_waiting(self, now_s: float) -> None:
-        if self._tapped:
-            self._waiting.append(_Claims(*map(np.array, zip(*self._tapped, strict=True))))
-            self._tapped = []
         self._waiting = _still_waiting(self._waiting, self._settle, now_s)
         self._undated = _still_waiting(self._undated, self._date, now_s)
 
@@ -175,9 +175,9 @@ class TrafficJudge:
     def _settle(self, claims: _Claims) -> _Claims:
         """Judge the claims whose sender has reported, and return the others."""
         at, known = self.history.find(claims.senders, claims.keys)
-        sent = self.history.states[at]
+        sent = self.history.states.take(at, axis=0)
         wrong = differing(sent, claims.states)
-        wrong[~known] = False
+        wrong[np.flatnonzero(~known)] = False
         if wrong.any():
             rows = np.flatnonzero(wrong.any(axis=1))
             places = (claims.slots[rows] * 4 + claims.ports[rows]) * 4 + claims.witnesses[rows]

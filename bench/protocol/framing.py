@@ -12,7 +12,7 @@ CRC_BYTES = 4
 _MAX_ENCODED_BYTES = MAX_MESSAGE_BYTES + MAX_MESSAGE_BYTES // 254 + 1
 _MIN_MESSAGE_BYTES = HEADER.size + CRC_BYTES
 # The CRC-32 of any bytes followed by their own CRC.
-_CRC_RESIDUE = 0x2144DF1C
+CRC_RESIDUE = 0x2144DF1C
 
 
 def encode(kind: int, number: int, payload: bytes = b"") -> bytes:
@@ -41,7 +41,7 @@ class Deframer:
                 message = b""
             if (
                 _MIN_MESSAGE_BYTES <= len(message) <= MAX_MESSAGE_BYTES
-                and crc32(message) == _CRC_RESIDUE
+                and crc32(message) == CRC_RESIDUE
             ):
                 messages.append(message)
             else:

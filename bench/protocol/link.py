@@ -1,6 +1,8 @@
 """Decoding tapped link traffic. See docs/link-protocol.md."""
 
 import struct
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from zlib import crc32
 
@@ -48,12 +50,38 @@ class TapFrame:
         return struct.unpack(f"<{len(self.data) // 4}I", self.data)
 
 
+class TapLog:
+    """The latest that one tap saw. A good frame is decoded only when somebody looks at it."""
+
+    def __init__(self, length: int) -> None:
+        self._entries: deque[TapFrame | bytes] = deque(maxlen=length)
+        self.append = self._entries.append
+        """Takes a TapFrame, or the bytes of one good frame."""
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __getitem__(self, index: int) -> TapFrame:
+        entry = self._entries[index]
+        if isinstance(entry, bytes):
+            entry = self._entries[index] = TapFrame(entry, _decode(entry))
+        return entry
+
+    def __iter__(self) -> Iterator[TapFrame]:
+        return map(self.__getitem__, range(len(self)))
+
+
 class LinkDecoder:
     """Finds the frames in one direction of one link. Every word fed comes out in some TapFrame."""
 
     def __init__(self) -> None:
         self._data = b""
         self._junk = b""
+
+    @property
+    def between_frames(self) -> bool:
+        """Whether every word that was fed has come out."""
+        return not (self._data or self._junk)
 
     def feed(self, words: bytes) -> list[TapFrame]:
         data, at, found = self._data + words, 0, []
@@ -76,6 +104,17 @@ class LinkDecoder:
                 at += 4
         self._data = data[at:]
         return found
+
+
+def frame_dtype(state_size: int) -> np.dtype[np.void]:
+    """A whole frame as a numpy record."""
+    names = ("header", "chip_id", "program_id", "epoch", "update", "state", "crc")
+    formats = ("<u4", "<u8", "<u4", "<u4", "<u4", ("<f4", (state_size,)), "<u4")
+    return np.dtype(list(zip(names, formats, strict=True)))
+
+
+def state_size_of(frame_bytes: int) -> int:
+    return frame_bytes // 4 - _OVERHEAD_WORDS
 
 
 def _decode(data: bytes) -> LinkFrame | None:
