@@ -16,6 +16,7 @@ from bench.check.settings import Settings
 from bench.check.view import CellView, Loss
 from bench.events import Departure
 from bench.layout import Port
+from bench.protocol import Ability
 
 # A tile that has just been put down takes this long, at most, to be heard through the relay.
 _JOINING_S = 1.5
@@ -128,6 +129,11 @@ class Presence:
                     "or has it switched off, another program has its cable, or it cannot hear"
                 )
             yield Excuse(ExcuseKind.WALL, message, cell_id)
+        for view in self._roster.views.values():
+            hears_a_ghost = any(cell not in self._roster.by_id for cell in view.neighbours.values())
+            if view.present and hears_a_ghost and Ability.RELAY not in view.status.abilities:
+                message = "its firmware has no relay, so the ghosts beside it cannot be reached"
+                yield Excuse(ExcuseKind.WALL, message, view.id)
 
     def finish(self, time_s: float) -> None:
         """A cell that has long been in the tree, and was never heard, was not checked at all."""
