@@ -10,17 +10,16 @@ import enum
 import itertools
 from collections.abc import Generator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from bench.boot import SECTOR_BYTES, Action, Board, Kind, Progress, Request, Survey, contents
 from bench.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET, Identity
 from bench.boot.stand_in import stand_in
 from bench.devices.usb import CELL_PRODUCT
 from bench.errors import BenchError
+from bench.layout import Pose
 from bench.rigs.emulator.world import FLASH_BYTES as SLOTS_BYTES
-
-if TYPE_CHECKING:
-    from bench.rigs.emulator.rig import EmulatedRig
+from bench.rigs.emulator.world import World
 
 FLASH_BYTES = 4 << 20
 
@@ -66,10 +65,22 @@ class _Task:
     progress: Progress = field(default_factory=Progress)
 
 
+class _Boards(Protocol):
+    """What the boot loaders need of the rig."""
+
+    @property
+    def world(self) -> World: ...
+    def now(self) -> float: ...
+    def addresses(self) -> list[str]: ...
+    def poses(self) -> dict[str, Pose]: ...
+    def index_of(self, cell_id: str) -> int: ...
+    def power(self, cell_id: str, on: bool) -> None: ...
+
+
 class EmulatedBootLoader:
     """Catches up with the rig's clock whenever it is called."""
 
-    def __init__(self, rig: EmulatedRig) -> None:
+    def __init__(self, rig: _Boards) -> None:
         self._rig = rig
         self._chips: dict[str, _Chip] = {}
         self._tickets = itertools.count(1)
