@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -11,31 +10,11 @@ import click
 import pytest
 
 from bench import Program
-from bench.cli.main import COMMANDS, cli, run
+from bench.cli.main import cli, run
+from tests_sim.manual import blocks, command_lines, needs_nothing
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-
-
-def command_lines(page):
-    for block in blocks(page, "sh"):
-        for line in block.replace("\\\n", " ").splitlines():
-            if line.startswith("cellbench "):
-                words = shlex.split(re.split(r" [|&>$]", line)[0], comments=True)[1:]
-                yield words if words and words[0] in COMMANDS else ["monitor", *words]
-
-
-def needs_nothing(arguments):
-    """Whether a command line ends by itself, without hardware, extras or the reader's files."""
-    if arguments[0] in ("check", "list", "flash"):
-        return "--emulate" in arguments
-    if arguments[0] == "evaluate":
-        return not arguments[1].endswith(".nca")
-    return arguments[0] in ("program", "replay") or "--export" in arguments
 
 
 def name(page):
@@ -76,6 +55,7 @@ def test_command_lines_use_options_that_exist(page):
         pytest.param(p, marks=pytest.mark.train if p.name == "onnx.md" else pytest.mark.slow)
         for p in PAGES
         if blocks(p, "python") or any(map(needs_nothing, command_lines(p)))
+        if p.name != "tutorial.md"  # test_tutorial.py follows it step by step.
     ],
     ids=name,
 )
