@@ -13,3 +13,16 @@ apt_install() {
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 \
         install -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
+
+# install_aside PACKAGE...: install Python packages for this tier alone. From here on, `python` is
+# that of an environment which has them on top of the shared one, and which goes when the tier ends.
+install_aside() {
+    local packages='import sysconfig; print(sysconfig.get_path("purelib"))' shared
+    shared=$(python -c "$packages")
+    aside=$(mktemp -d)
+    trap 'rm -rf "$aside"' EXIT
+    python -m venv "$aside"
+    export PATH="$aside/bin:$PATH"
+    echo "import site; site.addsitedir('$shared')" >"$(python -c "$packages")/shared.pth"
+    python -m pip install -q "$@"
+}

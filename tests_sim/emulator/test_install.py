@@ -1,27 +1,18 @@
 """Installed from a wheel or a git URL, cellbench needs neither the checkout nor a compiler."""
 
 import json
-import os
 import shutil
-import subprocess
 import sys
-import sysconfig
-import venv
 from pathlib import Path
 
 import pytest
 
+from tests_sim.installing import install, shell
+
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
-THE_PAPERS_EXPERIMENT = "check --emulate disc:3 --program firefly --seconds 120 --json"
-
-
-def shell(*command, cwd):
-    environment = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "CELLBENCH_WASM")}
-    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+THE_PAPERS_EXPERIMENT = "check --emulate disc:3 --cables 1 --program firefly --seconds 120 --json"
 
 
 @pytest.fixture(scope="module")
@@ -53,18 +44,14 @@ def git_url(repository, _scratch):
 
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_an_install_runs_the_papers_experiment_and_exports_the_page(source, repository, tmp_path):
-    # The new environment borrows this one's libraries and build tools, so nothing is downloaded.
-    venv.create(tmp_path / "venv")
-    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    python, cellbench = (tmp_path / "venv" / "bin" / name for name in ("python", "cellbench"))
-    options = ("--no-deps", "--no-build-isolation", "--no-index", "--ignore-installed")
-    shell(python, "-m", "pip", "install", *options, source(repository, tmp_path), cwd=tmp_path)
+    scripts = install(source(repository, tmp_path), tmp_path / "venv")
+    python, cellbench = scripts / "python", scripts / "cellbench"
 
     where = "from bench.rigs.emulator.module import wasm_path; print(wasm_path())"
-    assert Path(shell(python, "-c", where, cwd=tmp_path).strip()).is_relative_to(packages)
+    assert Path(shell(python, "-c", where, cwd=tmp_path).strip()).is_relative_to(tmp_path / "venv")
     report = json.loads(shell(cellbench, *THE_PAPERS_EXPERIMENT.split(), cwd=tmp_path))
     assert (len(report["cells"]), report["findings"]) == (29, [])
+    assert [cell["hops"] for cell in report["cells"]].count(0) == 1
     assert report["checked"] == report["updates"] > 29 * 50 * 119
     shell(cellbench, "web", "--export", "site", cwd=tmp_path)
     for name in ("index.html", "app.js", "cell.wasm", "programs/firefly.nca"):
