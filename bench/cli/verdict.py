@@ -106,7 +106,7 @@ def _print(
     )
     tolerance = checker.settings.tolerance
     facts.add_row("compared", f"within {tolerance:g}" if tolerance else "bit for bit")
-    for what, text in _outcome(cells).items():
+    for what, text in _outcome(checker, cells).items():
         facts.add_row(what, plain(text))
     for fault in injected:
         facts.add_row("injected", str(fault))
@@ -145,11 +145,16 @@ def _reach(cells: Sequence[CellView]) -> str:
     return f": {len(cells) - len(hops):,} on a cable, {len(hops):,} relayed over up to {farthest}"
 
 
-def _outcome(cells: Sequence[CellView]) -> Mapping[str, str]:
+def _outcome(checker: Checker, cells: Sequence[CellView]) -> Mapping[str, str]:
     """What the program was about, as it stood at the end."""
     if labels := [view.label for view in cells if view.label is not None]:
         best = max(sorted(set(labels)), key=labels.count)
         return {"label": f"{best}, say {labels.count(best)} of {len(labels)} cells"}
     if phases := [view.phase for view in cells if view.phase is not None]:
+        if any(view.hops for view in cells):
+            there = [view for view in cells if view.present and view.phase is not None]
+            phases = [
+                float(p[0]) for p in checker.relay.recent.outputs(there, "phase") or ()
+            ] or phases
         return {"phase spread": f"{phase_spread(phases):.3f}"}
     return {}

@@ -1,6 +1,7 @@
 """Checking through one cable, held against the same swarm with a cable on every cell."""
 
 import json
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -36,6 +37,15 @@ def test_the_command_checks_every_cell_of_a_disc_through_one_cable(capsys):
     assert max(cell["hops"] for cell in verdict["cells"]) == 7  # From 3,0 to 1,5.
     assert len(verdict["cells"]) == 29
     assert all(cell["checked"] == cell["updates"] >= 250 for cell in verdict["cells"])
+
+
+@pytest.mark.slow
+def test_the_phase_spread_is_that_of_one_moment_though_journals_end_at_different_times(capsys):
+    spreads = []
+    for cables in ([], ["--cables=1"]):
+        assert run(["check", "--emulate=grid:4x3", "--seconds=40", *cables]) == 0
+        spreads.append(float(re.search(r"phase spread +(\S+)", capsys.readouterr().out)[1]))
+    assert spreads[1] == pytest.approx(spreads[0], abs=0.004)
 
 
 @pytest.mark.parametrize("program", ["firefly", "selftest"])

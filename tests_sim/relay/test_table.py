@@ -68,6 +68,18 @@ def test_gateways_share_the_cells_and_one_takes_over_when_the_other_is_unplugged
     assert all(cell.totals.checked > 290 for cell in swarm.cells)
 
 
+@pytest.mark.parametrize("seed", [5, *(pytest.param(s, marks=pytest.mark.slow) for s in range(4))])
+def test_a_restart_costs_the_neighbours_no_update(seed):
+    with Swarm.emulate("grid:3x3", seed, program="digits", cables=1) as swarm:
+        swarm.wait(1)
+        swarm.cell("1,1").reboot()
+        swarm.wait(1)
+        swarm.cell("0,0").reboot()
+        swarm.wait(2)
+    assert swarm.findings == []
+    assert all(cell.totals.checked == cell.totals.updates > 60 for cell in swarm.cells)
+
+
 def test_the_only_gateway_unplugged_is_a_finding_at_that_cell_alone():
     with Swarm.emulate("grid:3x1", program="firefly", cables=1) as swarm:
         swarm.wait(1)

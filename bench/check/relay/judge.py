@@ -258,7 +258,6 @@ def _lacking(source: Source, sheet: Sheet, sources: Mapping[int, Source], time_s
             last_used = {peer[0]: peer[2:4] for peer in peers.tolist()}
             for chip_id, (epoch, update) in last_used.items():
                 other = sources.get(relay.address_of(chip_id))
-                coming = other and other.view and not other.is_quiet(time_s)
-                if not (other and coming) or other.ledger.has_passed(epoch, update):
+                if not (other and other.will_tell_of(epoch, update, time_s)):
                     lacking |= 2 << port
     return lacking

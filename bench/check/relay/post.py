@@ -10,6 +10,7 @@ from bench.check.liveness import Liveness
 from bench.check.relay.clocks import GatewayClock, unwrapped
 from bench.check.relay.judge import JournalJudge
 from bench.check.relay.ledger import Ledger
+from bench.check.relay.moment import Recent
 from bench.check.relay.presence import Presence
 from bench.check.relay.source import Source, Wish
 from bench.check.roster import MAX_SLOTS, Roster
@@ -43,6 +44,7 @@ class RelayPost:
         self._flush = flush
         self.active = False
         """Whether any cell has been a gateway."""
+        self.recent = Recent()
         self._desk = desk
         self._roster = roster
         self._log = log
@@ -62,6 +64,7 @@ class RelayPost:
     def learn_reports(self, batch: Batch) -> None:
         if self.active:
             self._judge.learn_reports(batch)
+            self.recent.add(batch)
 
     def learn_status(self, view: CellView) -> None:
         self.active = self.active or view.status.route is not None
@@ -73,6 +76,7 @@ class RelayPost:
         if self.active:
             clock = self._clocks.setdefault(gateway.status.boot, GatewayClock())
             clock.add(cell_us, time_s, stamp_s)
+            self.recent.add_clock(gateway, cell_us, stamp_s)
 
     def got_cable(self, view: CellView, time_s: float) -> None:
         if source := self._sources.pop(relay.address_of(view.status.chip_id), None):
@@ -249,4 +253,5 @@ class RelayPost:
         clock = self._clocks.get(route.root) if route.root % 256 == page.root else None
         if cell_us > view.wave_us and (times := clock and clock.at(page.root_us)):
             self._desk.clock(view, cell_us, *times)
+            self.recent.add_clock(view, cell_us, times[1])
         view.hear_wave(cell_us)

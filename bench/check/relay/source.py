@@ -10,6 +10,7 @@ from bench.protocol.commands import Command
 
 _LATE_S = 0.6
 _HELD_S = 20.0
+_EPOCHS_APART = 1000
 
 
 class Wish(NamedTuple):
@@ -56,3 +57,11 @@ class Source:
         """Whether it has fallen silent, as opposed to waiting its turn on a busy link."""
         silent_s = time_s - self.heard_s
         return silent_s > (_HELD_S if self.is_held else self.interval_s + _LATE_S)
+
+    def will_tell_of(self, epoch: int, update: int, time_s: float) -> bool:
+        """Whether a page that is still to come should give this state of the cell."""
+        if self.view is None or self.is_quiet(time_s):
+            return False
+        # Epochs start at random, so one that is far from the present one is of another boot.
+        same_boot = (self.view.epoch - epoch + _EPOCHS_APART) % 2**32 < 2 * _EPOCHS_APART
+        return same_boot and not self.ledger.has_passed(epoch, update)

@@ -1,0 +1,65 @@
+"""All cells' outputs at one moment. Journals end at different times, so the latest will not do."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from bench.check.batch import Batch
+from bench.check.view import CellView
+from bench.protocol.messages import Floats, Reports, sensed
+from bench.reference import run_update
+
+# More than the longest interval between two pages, with the wait for their neighbours'.
+_KEPT_S = 5.0
+
+
+class Recent:
+    def __init__(self) -> None:
+        self._batches: deque[tuple[float, Batch]] = deque()
+        self._offsets_s: dict[CellView, float] = {}
+
+    def add(self, batch: Batch) -> None:
+        self._batches.append((time_s := float(batch.times_s.max()), batch))
+        while self._batches[0][0] < time_s - _KEPT_S:
+            self._batches.popleft()
+
+    def add_clock(self, view: CellView, cell_us: int, stamp_s: float) -> None:
+        self._offsets_s[view] = stamp_s - cell_us / 1e6
+
+    def outputs(self, views: Sequence[CellView], name: str) -> list[Floats] | None:
+        """This output of each cell, at the last moment that is known of all. None if there is no
+        such moment, as when a cell is paused."""
+        rows = [self._rows_of(view) for view in views]
+        if any(r is None or v.status.paused for r, v in zip(rows, views, strict=True)):
+            return None
+        timed = [
+            (view, reports, reports["time_us"] / 1e6 + self._offsets_s[view])
+            for view, reports in zip(views, rows, strict=True)
+            if reports is not None
+        ]
+        moment_s = min((times_s[-1] for *_, times_s in timed), default=0.0)
+        outputs = []
+        for view, reports, times_s in timed:
+            at = int(np.searchsorted(times_s, moment_s, "right")) - 1
+            if at < 0 or view.program is None:
+                return None
+            row = reports[at : at + 1]
+            outcome = run_update(
+                view.program,
+                row["inputs"],
+                seed=row["seed"],
+                cell_id=view.status.chip_id,
+                update=row["update"],
+                senses=sensed(row),
+            )
+            outputs.append(outcome.outputs[name][0])
+        return outputs
+
+    def _rows_of(self, view: CellView) -> Reports | None:
+        parts = [
+            batch.reports[(batch.slots == view.slot) & (batch.reports["epoch"] == view.epoch)]
+            for _, batch in self._batches
+        ]
+        parts = [part for part in parts if len(part)]
+        return np.concatenate(parts) if parts and view in self._offsets_s else None
