@@ -39,7 +39,9 @@ static void boot(Board *board, uint64_t uptime_us) {
         .firmware_name = "cellbench-cell",
         .firmware_version = board->version,
         .build_id = board->build_id,
-        .relay = true,
+        .safe_mode = board->quirks & QUIRK_SAFE_MODE,
+        .relay = !(board->quirks & QUIRK_NO_RELAY),
+        .crash = board->quirks & QUIRK_CRASHED ? (Crash){CRASH_FAULT, 1, 2, 3, 4} : (Crash){0},
     };
     board->power = POWER_RUNNING;
     board->busy_us = world.now_us;
@@ -169,18 +171,26 @@ uint8_t hal_buttons(Board *board) { return board->buttons; }
 Sensor hal_acceleration(Board *board, int16_t reading[3]) {
     copy_bytes(reading, board->acceleration, sizeof board->acceleration);
     reading[2] = board->upside_down ? -HAL_ONE_G : reading[2];
-    return SENSOR_READING;
+    return board->quirks & QUIRK_FAILING_SENSOR ? SENSOR_FAILING : SENSOR_READING;
 }
 
 void *hal_program_memory(Board *board, int bank, size_t bytes) {
     release(board->banks[bank]);
-    return board->banks[bank] = allocate(bytes);
+    return board->banks[bank] = board->quirks & QUIRK_NO_MEMORY ? NULL : allocate(bytes);
 }
 
 void hal_reboot(Board *board) {
-    if (board->power == POWER_RUNNING) {
+    if (board->power == POWER_RUNNING && !(board->quirks & QUIRK_STAYS_ON)) {
         board_reset(board, RESET_REQUESTED);
     }
 }
 
-void hal_power_off(Board *board) { board_stop(board, POWER_OFF); }
+void hal_power_off(Board *board) {
+    if (!(board->quirks & QUIRK_STAYS_ON)) {
+        board_stop(board, POWER_OFF);
+    }
+}
+
+EXPORT(set_quirks) void world_set_quirks(int index, uint32_t quirks) {
+    world.boards[index]->quirks = quirks;
+}

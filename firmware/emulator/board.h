@@ -15,6 +15,20 @@ enum {
 
 typedef enum { POWER_OFF, POWER_BOOTING, POWER_RUNNING, POWER_FROZEN } Power;
 
+// What hal.h allows a board to do, and a sound emulated one does not. They test the core.
+enum {
+    QUIRK_SAFE_MODE = 1, // These three count from the next boot.
+    QUIRK_NO_RELAY = 2,
+    QUIRK_CRASHED = 4,
+    QUIRK_FAILING_SENSOR = 8,
+    QUIRK_NO_MEMORY = 16,
+    QUIRK_STAYS_ON = 32, // hal_reboot() and hal_power_off() return.
+    QUIRK_SLOW_ERASE = 64,
+    QUIRK_LOST_ERASE = 128,
+    QUIRK_LOST_HEADER = 256,
+    QUIRK_LOST_PROGRAM = 512,
+};
+
 // The board's timer read `local_us` at world time `world_us`, and has run at `rate` since.
 typedef struct {
     uint64_t world_us, local_us;
@@ -51,6 +65,7 @@ struct Board {
     uint32_t runs_timed, work_timed;
     uint32_t shared_epoch; // When share_program() last looked.
     Edge edges[HAL_PORTS];
+    uint32_t quirks;
     bool upside_down;
     uint8_t buttons;
     int16_t acceleration[3];

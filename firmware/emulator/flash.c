@@ -1,7 +1,7 @@
 // A board's NOR flash. Sectors exist only once written, and a power cut tears an operation.
 #include "world.h"
 
-enum { SECTOR = HAL_FLASH_SECTOR_BYTES };
+enum { SECTOR = HAL_FLASH_SECTOR_BYTES, SLOW_ERASE_US = 300000 };
 
 static uint32_t address_of(int slot, uint32_t offset) {
     return (uint32_t)slot * HAL_FLASH_SLOT_BYTES + offset;
@@ -47,9 +47,10 @@ void hal_flash_read(Board *board, int slot, uint32_t offset, void *bytes, size_t
 }
 
 void hal_flash_erase_sector(Board *board, int slot, uint32_t offset) {
-    if (board->power != POWER_RUNNING) {
+    if (board->power != POWER_RUNNING || board->quirks & QUIRK_LOST_ERASE) {
         return;
     }
+    board->busy_us += board->quirks & QUIRK_SLOW_ERASE ? SLOW_ERASE_US : 0;
     if (!is_torn(board)) {
         erase(board, address_of(slot, offset));
         return;
@@ -61,7 +62,8 @@ void hal_flash_erase_sector(Board *board, int slot, uint32_t offset) {
 }
 
 void hal_flash_write_page(Board *board, int slot, uint32_t offset, const uint8_t *page) {
-    if (board->power != POWER_RUNNING) {
+    const uint32_t lost = offset < SECTOR ? QUIRK_LOST_HEADER : QUIRK_LOST_PROGRAM;
+    if (board->power != POWER_RUNNING || board->quirks & lost) {
         return;
     }
     const bool torn = is_torn(board);

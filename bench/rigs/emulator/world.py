@@ -1,6 +1,7 @@
 """The emulated world of firmware/emulator, as a Python object. Cells are named by index."""
 
 import ctypes
+import enum
 import functools
 import importlib.metadata
 import struct
@@ -29,6 +30,21 @@ _OCCUPIED, _FULL = -1, -2
 _REFUSED = 4
 _MAX_COORDINATE = 2**31 - 1
 _MAX_TIME_US = 200 * 86_400 * 10**6  # Beyond this the cells' clock arithmetic would overflow.
+
+
+class Quirk(enum.IntFlag):
+    """Ways for a board to misbehave, which test the core. See firmware/emulator/board.h."""
+
+    SAFE_MODE = 1
+    NO_RELAY = 2
+    CRASHED = 4
+    FAILING_SENSOR = 8
+    NO_MEMORY = 16
+    STAYS_ON = 32
+    SLOW_ERASE = 64
+    LOST_ERASE = 128
+    LOST_HEADER = 256
+    LOST_PROGRAM = 512
 
 
 class World:
@@ -160,6 +176,9 @@ class World:
     def tilt(self, index: int, east: float, north: float, up: float) -> None:
         """Set what the tile's accelerometer reads, in g."""
         self._call_on("tilt", index, *(round(g * ONE_G) for g in (east, north, up)))
+
+    def set_quirks(self, index: int, quirks: Quirk) -> None:
+        self._call_on("set_quirks", index, int(quirks))
 
     def set_firmware(self, index: int, version: str, build_id: str) -> None:
         """Change what the cell says that its firmware is."""
