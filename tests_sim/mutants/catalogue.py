@@ -11,14 +11,17 @@ class Mutant(NamedTuple):
     old: str
     new: str
 
-    def apply(self, core: Path) -> None:
+    def planted_in(self, source: str) -> str:
         """The text may be broken over lines in another way; any other change is an error."""
-        path = core / self.file
         pattern = r"\s+".join(map(re.escape, self.old.split()))
-        source, places = re.subn(pattern, lambda _: self.new, path.read_text())
+        source, places = re.subn(pattern, lambda _: self.new, source)
         if places != 1:
             raise LookupError(f"{self.name}: {self.old!r} is in {self.file} {places} times")
-        path.write_text(source)
+        return source
+
+    def apply(self, core: Path) -> None:
+        path = core / self.file
+        path.write_text(self.planted_in(path.read_text()))
 
 
 _BY_FILE = {

@@ -1,0 +1,158 @@
+"""Loading and lockstep at the edges of what the debug protocol allows."""
+
+import struct
+
+import pytest
+
+from bench import Port
+from bench.protocol import Ability, Status, commands
+from bench.protocol.commands import Code, Command
+from bench.protocol.messages import Result
+from tests_hil.probes import COUNTER, LISTENER, wait_for_updates, weighty
+from tests_hil.wire.host import Cable, require
+from tests_sim.program.sample_files import ACCEPTED, REFUSED
+
+pytestmark = pytest.mark.cells(program=COUNTER, needs_cables=1)
+
+SMALL = 512
+
+
+@pytest.fixture
+def cable(swarm, cell):
+    return Cable(swarm, cell)
+
+
+def verdict(cable, data):
+    """The result and its detail, for a program that is loaded but not run."""
+    check = commands.check_load(int.from_bytes(data[-4:], "little"))
+    for command in commands.load(data):
+        assert cable.result(command) == "done"
+    return cable.ask(check)[1:3]
+
+
+def commit(program_id, paused=True):
+    return commands.commit(program_id, store=False, paused=paused)
+
+
+@pytest.mark.parametrize("large", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_programs_at_the_limits_of_the_format_are_accepted(cell, cable, large):
+    require(cell, Ability.SENSE)
+    samples = {name: data for name, data in ACCEPTED.items() if (len(data) >= SMALL) == large}
+    verdicts = {name: verdict(cable, data) for name, data in samples.items()}
+    assert verdicts == dict.fromkeys(samples, (Result.DONE, 0))
+    assert cable.status().program_id == COUNTER.id
+
+
+@pytest.mark.long
+def test_large_programs_beyond_the_limits_are_refused_for_their_reason(cell, cable):
+    require(cell, Ability.SENSE)
+    samples = {name: case for name, case in REFUSED.items() if SMALL <= len(case[1]) <= 2**17}
+    verdicts = {name: verdict(cable, data) for name, (_, data) in samples.items()}
+    assert verdicts == {name: (Result.REFUSED, reason) for name, (reason, _) in samples.items()}
+
+
+def test_a_load_takes_bytes_only_within_its_size(cable):
+    def begin(size):
+        return cable.result(Command(Code.LOAD_BEGIN, struct.pack("<I", size)))
+
+    def put(offset, count):
+        return cable.result(Command(Code.LOAD_DATA, struct.pack("<I", offset) + bytes(count)))
+
+    assert [begin(0), begin(2**17 + 1), begin(2000)] == ["bad_argument", "bad_argument", "done"]
+    assert [put(0, 1024), put(1996, 4), put(2000, 0)] == ["done"] * 3
+    assert [put(0, 1025), put(1997, 4), put(2001, 0), put(2**32 - 1, 4)] == ["bad_argument"] * 4
+
+
+def test_a_commit_without_a_load_succeeds_only_for_the_running_program(swarm, cell, cable):
+    epoch = cable.status().epoch
+    assert cable.result(commit(COUNTER.id)) == "done"
+    assert cable.result(commit(LISTENER.id)) == "out_of_order"
+    assert cable.status().epoch == epoch
+    cell.unload()
+    assert cable.result(commit(0)) == "out_of_order"
+    if cell.status.abilities:
+        assert cable.result(commands.check_load(COUNTER.id)) == "out_of_order"
+
+
+def test_a_commit_can_start_the_program_at_once(swarm, cell, cable):
+    swarm.session.add_program(LISTENER)
+    assert cable.result(*commands.load(LISTENER.data), commit(LISTENER.id, paused=False)) == "done"
+    cable.until(lambda: cell.update >= 2)
+    assert not cell.paused
+
+
+def test_a_read_gives_what_is_asked_for_and_stops_at_the_end(cable):
+    size = len(COUNTER.data)
+    for offset, count in [(3, 5), (size - 2, 5), (size, 5), (2**32 - 1, 5)]:
+        answer = cable.ask(Command(Code.READ, struct.pack("<IH", offset, count))).answer
+        assert answer == struct.pack("<II", COUNTER.id, size) + COUNTER.data[offset:][:count]
+
+
+@pytest.mark.long
+def test_a_sound_program_is_never_called_damaged(swarm, cell):
+    for program in (weighty(40), weighty(3)):
+        swarm.load(program)
+        swarm.run(1.2)
+        assert not cell.status.program_damaged
+
+
+@pytest.mark.long
+@pytest.mark.cells(expect="program", allow=["compute", "display"])
+@pytest.mark.parametrize(
+    ("program", "paused", "delay_s"),
+    [(COUNTER, False, 0), (weighty(40), False, 0), (weighty(40), True, 0), (COUNTER, True, 1)],
+    ids=["small", "large", "paused", "later"],
+)
+def test_a_pass_through_the_program_takes_800_ms_and_damage_is_told_at_its_end(
+    swarm, cell, cable, program, paused, delay_s
+):
+    swarm.load(program)
+    swarm.wait(delay_s) if paused else swarm.run(delay_s)
+    swarm.inject("upset")
+    cable.until(lambda: cell.status.program_damaged, 2)
+    began, *_, before, told = cable.heard(Status)
+    assert delay_s or 550_000 < told.time_us - began.time_us < 920_000
+    assert told.time_us - before.time_us < 250_000
+
+
+def test_a_latch_that_times_out_names_its_ports_and_holds_nothing(cable):
+    began_us = cable.status().time_us
+    tag = cable.send(commands.latch({Port.E: (1, 1), Port.W: (1, 1)}))
+    assert cable.until(lambda: cable.reply_to(tag))[1:3] == (Result.LATCH_TIMED_OUT, 0b1010)
+    assert cable.status().time_us - began_us >= 400_000
+    assert cable.result(commands.compute(1)) == "out_of_order"
+
+
+@pytest.mark.parametrize("change", [commands.set_state(bytes(4)), commands.pause(False)], ids=str)
+def test_a_new_epoch_or_running_ends_a_latch(cable, change):
+    cable.messages.clear()
+    cable.write(commands.latch({Port.E: (1, 1)}).encode(1) + change.encode(2))
+    assert cable.until(lambda: cable.reply_to(1)).result == Result.OUT_OF_ORDER
+    cable.ask(commands.pause(True))
+
+    assert cable.result(commands.latch({})) == "done"
+    cable.ask(change, commands.pause(True))
+    assert cable.result(commands.compute(cable.status().update + 1)) == "out_of_order"
+
+
+def test_commands_that_arrive_together_act_in_their_order(cable):
+    def results(*sent):
+        cable.messages.clear()
+        cable.write(b"".join(command.encode(tag) for tag, command in enumerate(sent, 1)))
+        tags = range(1, len(sent) + 1)
+        cable.until(lambda: all(map(cable.reply_to, tags)))
+        return [Result(cable.reply_to(tag).result).name.lower() for tag in tags]
+
+    latch, restart = commands.latch({}), commands.set_state(bytes(4))
+    assert results(latch, commands.compute(1)) == ["done", "done"]
+    assert results(latch, restart, commands.compute(1)) == ["done", "done", "out_of_order"]
+    waiting = commands.latch({Port.N: (1, 1)})
+    assert results(waiting, restart, latch) == ["out_of_order", "done", "done"]
+
+
+def test_only_a_paused_cell_latches_and_only_the_next_update_is_computed(swarm, cell, cable):
+    assert cable.result(commands.compute(0)) == "out_of_order"
+    assert cable.result(commands.latch({}), commands.compute(2)) == "bad_argument"
+    assert cable.result(commands.pause(True), commands.compute(1)) == "done"
+    wait_for_updates(swarm, cell, 1)
+    assert cable.result(commands.latch({})) == "out_of_order"

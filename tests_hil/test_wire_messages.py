@@ -1,0 +1,224 @@
+"""The debug protocol's framing, its table of commands, and when a cell sends its status."""
+
+import struct
+import zlib
+from itertools import pairwise
+
+import pytest
+from cobs import cobs
+
+from bench import Builder, Port
+from bench.protocol import Ability, Controls, Report, Signal, Status, commands
+from bench.protocol.commands import Code, Command
+from bench.protocol.framing import encode
+from bench.protocol.messages import REPLY, STATUS, Reply, ReportFlag, Result
+from tests_hil.probes import COUNTER, LISTENER, PAIR, listener, wait_for_updates
+from tests_hil.wire.host import Cable, require
+
+pytestmark = pytest.mark.cells(program=COUNTER, needs_cables=1)
+
+UNKNOWN = 0x7F
+# The bytes of each command's payload, from docs/debug-protocol.md, for a state of one float.
+LENGTHS = {1: 0, 3: 4, 5: 5, 6: 1, 7: 6, 8: 4, 9: 4, 10: 1, 11: 33, 12: 4, 13: 28, 14: 12, 15: 3}
+LATER_LENGTHS = {17: 8, 18: 4}
+
+
+@pytest.fixture
+def cable(swarm, cell):
+    return Cable(swarm, cell)
+
+
+def test_only_whole_messages_of_8_to_2048_bytes_are_answered(cable):
+    def framed(body):
+        return b"\0" + cobs.encode(body + struct.pack("<I", zlib.crc32(body))) + b"\0"
+
+    # The last block of this one promises a byte more than comes.
+    unfinished = bytearray(encode(UNKNOWN, 0x0303))
+    assert unfinished[3] == len(unfinished) - 4
+    unfinished[3] += 1
+    cable.write(encode(UNKNOWN, 0x0101, b"\1" * 2040) + encode(UNKNOWN, 0x0202, b"\1" * 2041))
+    cable.write(bytes(unfinished) + framed(bytes([UNKNOWN, 0, 4])) + b"\xff" * 3000)
+    for byte in encode(UNKNOWN, 0x0505):
+        cable.write(bytes([byte]))
+    cable.until(lambda: cable.reply_to(0x0505))
+    unknown = Result.UNKNOWN_COMMAND
+    assert cable.heard(Reply) == [(0x0101, unknown, 0, b""), (0x0505, unknown, 0, b"")]
+
+
+def test_long_stretches_without_a_zero_survive_both_ways(swarm, cable):
+    b = Builder("solid", initial=[0.0])
+    b.output("weights", b.constant([1.2345] * 140))
+    program = b.build()
+    swarm.load(program)
+    # A block holds 254 bytes, and one of these answers ends just as its block is full.
+    for offset in range(len(program.data) - 256, len(program.data) - 244):
+        assert cable.ask(commands.read(offset)).answer[8:] == program.data[offset:]
+
+
+def test_a_command_of_the_wrong_length_is_refused(cell, cable):
+    lengths = LENGTHS | (LATER_LENGTHS if cell.status.abilities else {})
+    for code, length in lengths.items():
+        for wrong in {abs(length - 1), length + 1}:
+            assert cable.result(Command(code, bytes(wrong))) == "bad_argument", (code, wrong)
+    for code in (0, UNKNOWN):
+        assert cable.result(Command(code)) == "unknown_command"
+        assert len(cable.heard(Reply)) == 1
+
+
+def test_a_value_out_of_range_is_refused_and_changes_nothing(cell, cable):
+    before = cable.status()
+    controls = before.packed_controls
+    wrong = [
+        Command(Code.PAUSE, b"\2"),
+        Command(Code.UNLOAD, b"\2"),
+        Command(Code.LATCH, b"\x10" + bytes(32)),
+        Command(Code.READ, struct.pack("<IH", 0, 1025)),
+        Command(Code.LOAD_COMMIT, struct.pack("<IB", COUNTER.id, 4)),
+        Command(Code.SIGNAL, b"\4\0\0"),
+        *(
+            Command(Code.CONTROL, controls[:at] + bytes([value]) + controls[at + 1 :])
+            for at, value in enumerate([4, 16, 16, 1])
+        ),
+    ]
+    if Ability.SENSE in before.abilities:
+        wrong.append(Command(Code.SENSE, b"\4" + bytes(7)))
+    assert [cable.result(command) for command in wrong] == ["bad_argument"] * len(wrong)
+    assert cable.status().steady_part() == before.steady_part()
+
+
+def test_commands_that_need_a_program_say_so(cell, cable):
+    cell.unload()
+    for code in (Code.READ, Code.SET_STATE, Code.LATCH, Code.COMPUTE, Code.EVALUATE):
+        assert cable.result(Command(code, bytes(LENGTHS[code]))) == "no_program", code
+
+
+def test_messages_are_numbered_and_a_status_comes_before_the_reply(cable):
+    controls = commands.control(cable.status().controls)
+    marked = [commands.INFO, commands.set_seed(3), commands.pause(True), controls]
+    cable.ask(Command(Code.HEARTBEAT), *marked, commands.signal(Signal.NONE, 0))
+    types = [message[0] for message in cable.messages]
+    before_replies = [before for before, kind in pairwise(types) if kind == REPLY]
+    assert len(cable.heard(Reply)) == len(marked) + 1, "a heartbeat gets no reply"
+    assert before_replies[:-1] == [STATUS] * len(marked)
+    numbers = [int.from_bytes(message[2:4], "little") for message in cable.messages]
+    assert {(b - a) % 2**16 for a, b in pairwise(numbers)} == {1}
+
+
+def test_a_cell_names_its_wiring_after_its_firmware(cell, cable):
+    require(cell, Ability.SENSE)
+    *texts, rest = cable.ask(commands.INFO).answer.decode().split("\0")
+    assert (len(texts), rest) == (4, "")
+    assert cell.status.crash is None
+
+
+@pytest.mark.cells(PAIR, program=LISTENER, needs_cables=2)
+def test_a_change_of_neighbour_is_told_at_once(swarm, cable):
+    """Periodic statuses are 250 ms apart, so these must have been sent for the change."""
+    right = swarm.cells[1]
+    stranger = listener("stranger")
+
+    def first_status(condition):
+        return cable.until(lambda: [s for s in cable.heard(Status) if condition(s.ports[Port.E])])[
+            0
+        ]
+
+    cable.status()
+    swarm.load(stranger, cells=[right])
+    assert first_status(lambda peer: peer.program_id == stranger.id).ports[Port.E].age_ms <= 4
+    right.control(turn=1)
+    turned = first_status(lambda peer: peer.port == Port.S)
+    assert turned.ports[Port.E].age_ms <= 4
+
+    right.control(mute=[Port.S])
+    cable.messages.clear()
+    cable.status()
+    last = cable.heard(Status)[0]
+    gone = first_status(lambda peer: peer.cell_id is None)
+    if last.ports[Port.E].cell_id:  # Unless this computer looked away for half a second.
+        silence_ms = (gone.time_us - last.time_us) / 1000 + last.ports[Port.E].age_ms
+        assert 476 <= silence_ms <= 505
+
+
+def test_reports_say_how_their_update_came_about(swarm, cell, cable):
+    def flags_after(action):
+        swarm.pause()
+        cable.messages.clear()
+        action()
+        wait_for_updates(swarm, cell, 3)
+        return [report.flags for report in cable.heard(Report)[:3]]
+
+    initial, late = ReportFlag.FROM_INITIAL, ReportFlag.OFF_SCHEDULE
+    assert flags_after(lambda: (swarm.step(), swarm.resume())) == [
+        ReportFlag.LOCKSTEP | initial,
+        late | initial,
+        initial,
+    ]
+    assert flags_after(lambda: (cell.set_state([1]), swarm.resume())) == [late, 0, 0]
+    for command in (commands.evaluate(bytes(20), 0, 1), commands.set_state(bytes(4))):
+        cable.ask(command)
+        cable.until(lambda: late in [report.flags for report in cable.heard(Report)[:-2]])
+        assert [report.flags for report in cable.heard(Report)].count(late) == 1
+    assert all(0 < report.compute_us < 20_000 for report in cable.heard(Report))
+
+
+def test_each_boot_starts_its_epochs_somewhere_else(cell):
+    epochs = set()
+    for _ in range(2):
+        cell.reboot()
+        epochs.add(cell.status.epoch)
+    assert len(epochs) == 2
+
+
+def test_a_reboot_is_the_last_command_that_a_cell_serves(swarm, cell, cable):
+    if not swarm.rig.virtual:
+        pytest.skip("a real cell's last replies may go down with its USB port")
+    boot = cell.status.boot
+    cable.write(commands.REBOOT.encode(1) + commands.INFO.encode(2))
+    cable.until(lambda: cell.status.boot != boot)
+    assert cable.heard(Reply) == [(1, Result.DONE, 0, b"")]
+
+
+@pytest.mark.long
+def test_what_a_host_has_set_lapses_three_seconds_after_its_last_command(swarm, cell, cable):
+    def after_an_absence(seconds):
+        swarm.tiles.tether(cell.id, False)
+        swarm.wait(seconds)
+        swarm.tiles.tether(cell.id)
+        cable.messages.clear()
+        return cable.until(lambda: cable.heard(Status), 0.02)[0]
+
+    cell.control(turn=1, drop=[0, 2, 0, 0])
+    cell.sense(buttons=[1])
+    cable.ask(*commands.load(LISTENER.data))
+    held = after_an_absence(2.9)
+    assert (held.paused, held.controls.turn, held.senses_forced) == (True, 1, True)
+    cable.status()
+    freed = after_an_absence(3.1)
+    assert (freed.paused, freed.controls, freed.senses_forced) == (False, Controls(), False)
+    assert (freed.update in (5, 6), freed.dropped) == (True, 0)
+    assert cable.result(commands.commit(LISTENER.id, store=False, paused=True)) == "out_of_order"
+
+
+def test_a_host_that_connects_gets_a_zero_and_a_status_and_has_missed_no_number(swarm, cell, cable):
+    cell.control(tap=[Port.N])
+    swarm.run(0.03)
+    cable.status()
+    swarm.tiles.tether(cell.id, False)
+    swarm.wait(0.05)
+    last = cable.messages[-1]
+    cable.data.clear()
+    cable.messages.clear()
+    swarm.tiles.tether(cell.id)
+    swarm.session.pump(0.03)
+    first = cable.messages[0]
+    assert (cable.data[0], first[0], first[2]) == (0, STATUS, (last[2] + 1) % 256)
+    assert cable.data.count(0) == len(cable.messages) + 1
+
+
+@pytest.mark.cells(PAIR, program=LISTENER, needs_cables=2)
+def test_without_news_a_running_cell_sends_no_more_statuses_than_a_paused_one(swarm, cable):
+    swarm.run(0.05)
+    cable.status()
+    cable.messages.clear()
+    first, second = cable.until(lambda: len(cable.heard(Status)) > 1 and cable.heard(Status))[:2]
+    assert second.time_us - first.time_us == pytest.approx(250_000, abs=3000)
