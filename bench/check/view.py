@@ -1,7 +1,7 @@
 """What the host knows about one cell, put together from its messages."""
 
 import enum
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -12,7 +12,8 @@ from bench.check.findings import Finding, FindingKind
 from bench.events import Departure
 from bench.layout import Port, Pose
 from bench.program import Program
-from bench.protocol import Direction, Firmware, Report, Status, TapFrame
+from bench.protocol import Direction, Firmware, Report, Status
+from bench.protocol.link import TapLog
 from bench.protocol.messages import REPORT_PROGRESS, Floats, ReportFlag, format_id
 from bench.reference import Outcome
 
@@ -75,7 +76,7 @@ class CellView:
         self.departure: Departure | None = None
         self.pose = Pose(0, 0, 0)
         self.island = 0
-        self.taps: dict[tuple[Port, Direction], deque[TapFrame]] = {}
+        self.taps: dict[tuple[Port, Direction], TapLog] = {}
         self.epoch = status.epoch
         self.update = status.update
         self.watched_us = 0

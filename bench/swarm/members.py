@@ -34,6 +34,9 @@ class Members:
     def preload(self, addresses: Sequence[str], program: Program) -> None:
         """Load a program out of the checker's sight, so that what ran before is not judged."""
         session, rig = self._session, self._session.rig
+        if hasattr(rig, "preload") and rig.preload(addresses, program):
+            session.add_program(program)
+            return
         unwatched = Session(rig, Checker())
         views = greet(unwatched, addresses)
         if self.relay:

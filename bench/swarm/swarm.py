@@ -237,6 +237,8 @@ class Swarm:
 
     def wait(self, seconds: float) -> None:
         """Keep checking for this long, leaving the cells as they are."""
+        if hasattr(self.rig, "run_ahead_until"):
+            self.rig.run_ahead_until(self.now + arguments.seconds(seconds))
         for _ in self._polls(seconds, _POLL_S):
             pass
 
