@@ -20,19 +20,25 @@ EXPORT(set_reading) void world_set_reading(int index, bool reading) {
     world.boards[index]->host_reading = reading;
 }
 
-// Sends the start of the mailbox. A cell that is booting finds the bytes when it is up.
-EXPORT(write) void world_write(int index, uint32_t count) {
-    Board *board = world.boards[index];
+// A cell that is booting finds the bytes when it is up.
+static void send(Board *board, const uint8_t *bytes, uint32_t count) {
     if (board && board->host_connected &&
         (board->power == POWER_RUNNING || board->power == POWER_BOOTING)) {
-        queue_put(&board->from_host, mailbox, count);
+        queue_put(&board->from_host, bytes, count);
         board_wake(board, world.now_us);
+    }
+}
+
+// The mailbox holds letters: a cell's index (u32), a count (u32), and that many bytes for the cell.
+EXPORT(write) void world_write(uint32_t size) {
+    for (const uint8_t *at = mailbox; at < mailbox + size; at += 8 + get_u32(at + 4)) {
+        send(world.boards[get_u32(at)], at + 8, get_u32(at + 4));
     }
 }
 
 EXPORT(broadcast) void world_broadcast(uint32_t count) {
     for (int index = 0; index < world.count; index++) {
-        world_write(index, count);
+        send(world.boards[index], mailbox, count);
     }
 }
 

@@ -159,3 +159,13 @@ EXPORT(install) int world_install(int index, uint32_t size) {
     const Outcome loaded = world_load(world.boards[index], mailbox, size, true, false);
     return (int)loaded.result | loaded.detail << 8;
 }
+
+// Puts the program in the mailbox into every cell's RAM, paused. Returns how many did not take it.
+EXPORT(load_all) int world_load_all(uint32_t size) {
+    int failures = 0;
+    for (int index = 0; index < world.count; index++) {
+        Board *board = world.boards[index];
+        failures += board && world_load(board, mailbox, size, false, true).result != RESULT_DONE;
+    }
+    return failures;
+}

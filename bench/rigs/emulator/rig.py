@@ -29,6 +29,8 @@ _HALF_A_QUEUE_BYTES = 32 * 1024
 _HEARTBEAT_US = 500_000
 _MOST_JITTER_US = 100_000
 _TABLE_REACH = 10_000
+# From this many cells on, the rig takes two short cuts: `preload` and `run_ahead_until`.
+_MANY_CELLS = 512
 
 
 class EmulatedRig:
@@ -68,8 +70,9 @@ class EmulatedRig:
         self._leased: set[str] = set()
         self._open: set[str] = set()
         self._events: list[Event] = []
-        self._now_us = self._heartbeat_us = 0
+        self._now_us = self._heartbeat_us = self._horizon_us = 0
         self._slice_us = _SHORTEST_SLICE_US
+        self._ahead_us = 0
         for number, pose in enumerate(layout.poses(seed)):
             self.add(pose.x, pose.y, pose.turn, tethered=cables is None or number < cables)
 
@@ -119,11 +122,10 @@ class EmulatedRig:
             self._slice_us = _SHORTEST_SLICE_US
         end_us = self._now_us + round(timeout_s * 1e6)
         while True:
-            if self._heartbeats and self._now_us - self._heartbeat_us >= _HEARTBEAT_US:
-                self._heartbeat_us = self._now_us
-                self.world.broadcast(HEARTBEAT)
-            step_us = min(self._slice_us, end_us - self._now_us)
-            self.world.advance(step_us)
+            if not (step_us := self._ahead_us):
+                step_us = min(self._slice_us, end_us - self._now_us)
+                self._advance(step_us, wait=True)
+            self._ahead_us = 0
             self._now_us += step_us
             now_s = self.now()
             drained = self.world.drain()
@@ -134,7 +136,23 @@ class EmulatedRig:
             ]
             events.append(Tick(now_s))
             if self._now_us >= end_us:
-                return events
+                break
+        if self._now_us + self._slice_us <= self._horizon_us:
+            self._ahead_us = self._slice_us
+            self._advance(self._ahead_us, wait=False)
+        return events
+
+    def run_ahead_until(self, time_s: float) -> None:
+        """The caller will poll until then. A large world may therefore run one slice ahead, on
+        another core, and what is sent meanwhile reaches the cells after that slice."""
+        if len(self._open) >= _MANY_CELLS:
+            self._horizon_us = max(self._horizon_us, round(time_s * 1e6))
+
+    def preload(self, addresses: Sequence[str], program: Program) -> bool:
+        """Load a program into all cells of a large world, paused, without sending it down each
+        cable. Returns whether it did."""
+        everyone = len(set(addresses)) == len(self._indices) >= _MANY_CELLS
+        return everyone and self._now_us == 0 and self.world.load_paused(program.data)
 
     def close(self) -> None:
         self.release(sorted(self._leased))
@@ -216,6 +234,12 @@ class EmulatedRig:
         (self._off.discard if on else self._off.add)(cell_id)
         self.world.set_power(self.index_of(cell_id), on)
         self._reconnect(cell_id, Departure.UNPLUGGED)
+
+    def _advance(self, step_us: int, *, wait: bool) -> None:
+        if self._heartbeats and self._now_us - self._heartbeat_us >= _HEARTBEAT_US:
+            self._heartbeat_us = self._now_us
+            self.world.broadcast(HEARTBEAT)
+        self.world.advance(step_us, wait=wait)
 
     def _pace(self, step_us: int, most_bytes: int) -> None:
         """Lengthen the slice, but only so far that the busiest cell half fills its queue."""

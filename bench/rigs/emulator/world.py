@@ -5,7 +5,9 @@ import enum
 import functools
 import importlib.metadata
 import struct
+import time
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import wasmtime
@@ -26,6 +28,10 @@ _MAILBOX_BYTES = FLASH_BYTES
 _TEXT_BYTES = 256
 _MAX_BURST_WORDS = 255
 _DELIVERY = struct.Struct("<III4xQ")
+_LETTER = struct.Struct("<II")
+# On its way into the module, a thread gives up Python's lock several times. It would wait 5 ms for
+# it each time if the caller were busy.
+_HEAD_START_S = 0.001
 _OCCUPIED, _FULL = -1, -2
 _REFUSED = 4
 _MAX_COORDINATE = 2**31 - 1
@@ -57,6 +63,8 @@ class World:
         self._store = wasmtime.Store(module.engine())
         instance = wasmtime.Instance(self._store, module.compiled(module.wasm_path()), [])
         self._exports: Any = instance.exports(self._store)
+        self._advancing: Future[int] | None = None
+        self._unsent = bytearray()
         self._mailbox = self._call("mailbox")
         self._cells: set[int] = set()
         self._now_us = 0
@@ -67,11 +75,19 @@ class World:
     def now_us(self) -> int:
         return self._now_us
 
-    def advance(self, us: int) -> None:
-        """Let this many microseconds pass."""
+    def advance(self, us: int, *, wait: bool = True) -> None:
+        """Let this many microseconds pass. Unless told to wait, it does so in another thread, and
+        whatever is asked of the world next waits for that."""
         if not 0 <= us <= _MAX_TIME_US - self._now_us:
             raise InputError("emulated time runs forwards, and for 200 days at most")
-        self._call("advance", int(us))
+        if wait:
+            self._call("advance", int(us))
+        else:
+            self._catch_up()
+            worker = ThreadPoolExecutor(1, "emulator")
+            self._advancing = worker.submit(self._invoke, "advance", int(us))
+            worker.shutdown(wait=False)
+            time.sleep(_HEAD_START_S)
         self._now_us += int(us)
 
     def set_jitter(self, us: int) -> None:
@@ -104,6 +120,10 @@ class World:
         if result:
             raise CellError(f"emulated cell {index} is not running, so it cannot take a program")
 
+    def load_paused(self, program: bytes) -> bool:
+        """Put a program in every cell's RAM, as LOAD_COMMIT does. Returns whether all took it."""
+        return not self._call("load_all", self._post(program))
+
     def set_host(self, index: int, connected: bool) -> None:
         """Open or close the debug port. Closing it loses what was queued, both ways."""
         self._call_on("set_host", index, bool(connected))
@@ -114,8 +134,13 @@ class World:
 
     def write(self, index: int, data: bytes) -> None:
         """Queue bytes for a connected cell. It reads them as time passes."""
-        for start in range(0, len(data), _MAILBOX_BYTES):
-            self._call_on("write", index, self._post(data[start : start + _MAILBOX_BYTES]))
+        # A call into the world costs far more than a command does, so they go in together.
+        most = _MAILBOX_BYTES - _LETTER.size
+        for start in range(0, len(data), most):
+            piece = data[start : start + most]
+            if len(self._unsent) + len(piece) > most:
+                self._catch_up()
+            self._unsent += _LETTER.pack(self._known(index), len(piece)) + piece
 
     def broadcast(self, data: bytes) -> None:
         """Queue the same bytes for every connected cell."""
@@ -127,8 +152,10 @@ class World:
         count = self._call("drain")
         base = self._base()
         table = ctypes.string_at(base + self._mailbox, count * _DELIVERY.size)
+        size = self._exports["memory"].data_len(self._store)
+        memory = memoryview((ctypes.c_char * size).from_address(base))
         return [
-            (index, ctypes.string_at(base + address, length), stamp_us)
+            (index, memory[address : address + length].tobytes(), stamp_us)
             for index, address, length, stamp_us in _DELIVERY.iter_unpack(table)
         ]
 
@@ -210,6 +237,19 @@ class World:
         return self._call(name, self._known(index), *arguments)
 
     def _call(self, name: str, *arguments: int) -> int:
+        self._catch_up()
+        return self._invoke(name, *arguments)
+
+    def _catch_up(self) -> None:
+        """Finish what was put off, so that all calls take effect in the order they were made."""
+        if self._advancing:
+            self._advancing.result()
+            self._advancing = None
+        if self._unsent:
+            letters, self._unsent = self._unsent, bytearray()
+            self._invoke("write", self._post(bytes(letters)))
+
+    def _invoke(self, name: str, *arguments: int) -> int:
         try:
             result: int = self._exports[name](self._store, *arguments)
         except wasmtime.Trap as trap:
@@ -219,6 +259,7 @@ class World:
 
     def _base(self) -> int:
         """Where the module's memory is now. It may move when it grows."""
+        self._catch_up()
         return ctypes.addressof(self._exports["memory"].data_ptr(self._store).contents)
 
     def _post(self, data: bytes) -> int:
