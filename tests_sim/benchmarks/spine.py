@@ -92,13 +92,12 @@ def replay_speed(folder, program):
     updates = swarm.totals.checked
     assert replay(folder / "run.mcap").checker.totals.checked == updates
     cost_us = best_of(3, lambda: replay(folder / "run.mcap")) / updates * 1e6
-    bare_us = bare_matmuls_us(plain_product, np.asarray)
     tuned_us = bare_matmuls_us(tuned_product, lambda rows: rows.T.copy())
-    detail = (
-        f"{cost_us:.1f} µs an update against {bare_us:.1f} µs, over {updates:,} updates; "
-        f"{cost_us / tuned_us:.1f}× the {tuned_us:.1f} µs of the same products tuned"
-    )
-    yield Result("replay against the bare matmuls", cost_us / bare_us, "×", detail, at_most=3)
+    plain_us = bare_matmuls_us(plain_product, np.asarray)
+    for name, bare_us, at_most in (("tuned", tuned_us, 3.5), ("plain", plain_us, 3)):
+        detail = f"{cost_us:.1f} µs an update against {bare_us:.1f} µs, over {updates:,} updates"
+        measure = f"replay against the {name} products"
+        yield Result(measure, cost_us / bare_us, "×", detail, at_most=at_most)
 
 
 def scaling(folder, program):
@@ -127,9 +126,23 @@ def scaling(folder, program):
 
 
 def main_job():
-    took_s, _, report = check("--emulate", "disc:3", "--program", "firefly", "--seconds", 120)
-    detail = f"{report['checked']:,} updates in {took_s:.1f} s"
-    yield Result("the README's command against real time", 120 / took_s, "×", detail, at_least=12)
+    """The three ways take turns, so that a change in the machine's load strikes them alike."""
+    command = ("--emulate", "disc:3", "--program", "firefly", "--seconds", 120)
+    ways = ((), ("--tap",), ("--cables", 1))
+    rounds = [[check(*command, *way) for way in ways] for _ in range(3)]
+    plain_s, tapped_s, relayed_s = (
+        min(run[0] for run in runs) for runs in zip(*rounds, strict=True)
+    )
+    detail = f"{rounds[0][0][2]['checked']:,} updates in {plain_s:.1f} s"
+    yield Result("the README's command against real time", 120 / plain_s, "×", detail, at_least=12)
+    for way, took_s, at_most in (
+        ("with --tap", tapped_s, 2.5),
+        ("through one cable", relayed_s, 2),
+    ):
+        detail = f"{took_s:.1f} s against {plain_s:.1f} s"
+        yield Result(
+            f"the same {way}, against that", took_s / plain_s, "×", detail, at_most=at_most
+        )
 
 
 def start_up():
