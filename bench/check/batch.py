@@ -1,6 +1,5 @@
 """Reports in bulk: from queued messages to arrays in which each row knows the one before it."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -63,9 +62,10 @@ def with_room(array: NDArray[_Item], slot: int) -> NDArray[_Item]:
 class ReportQueue:
     def __init__(self) -> None:
         self.most_of_one_cell = 0
-        self._counts: Counter[int] = Counter()
+        self._counts: dict[int, int] = {}
         self._messages: list[bytes] = []
-        self._runs: list[tuple[int, int, float]] = []
+        self._runs: list[float] = []
+        """Slot, count and time of each `add`, one after the other."""
         self._last: dict[int, Reports] = {}
 
     def __len__(self) -> int:
@@ -73,18 +73,20 @@ class ReportQueue:
 
     def add(self, slot: int, messages: list[bytes], time_s: float) -> None:
         self._messages += messages
-        self._runs.append((slot, len(messages), time_s))
-        self._counts[slot] += len(messages)
-        self.most_of_one_cell = max(self.most_of_one_cell, self._counts[slot])
+        self._runs += slot, len(messages), time_s
+        count = self._counts[slot] = self._counts.get(slot, 0) + len(messages)
+        if count > self.most_of_one_cell:
+            self.most_of_one_cell = count
 
     def drain(self) -> Iterator[Batch]:
         messages, runs = self._messages, self._runs
         if not messages:
             return
         self._messages, self._runs = [], []
-        self._counts, self.most_of_one_cell = Counter(), 0
-        run_slots, counts, run_times_s = zip(*runs, strict=True)
-        slots, times_s = np.repeat(run_slots, counts), np.repeat(run_times_s, counts)
+        self._counts, self.most_of_one_cell = {}, 0
+        table = np.array(runs, float).reshape(-1, 3)
+        run_slots, counts = table[:, :2].T.astype(np.intp)
+        slots, times_s = run_slots.repeat(counts), table[:, 2].repeat(counts)
         order = np.argsort(slots, kind="stable")
         lengths = np.fromiter(map(len, messages), np.intp, len(messages))[order]
         # A cell's reports must stay in order, also where it changes between two lengths of one

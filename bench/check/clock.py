@@ -31,7 +31,8 @@ class _Scale:
         self._points: deque[tuple[float, float]] = deque(maxlen=_WINDOWS)
 
     def drifts(self, offset_s: float, cell_s: float) -> bool:
-        self._lowest = min(self._lowest, (offset_s, cell_s))
+        if (point := (offset_s, cell_s)) < self._lowest:
+            self._lowest = point
         if cell_s < self._closes_s:
             return False
         self._points.append(self._lowest)

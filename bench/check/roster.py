@@ -20,6 +20,7 @@ class Roster:
         self._chip_ids: list[int] = []
         self._slots: dict[int, int] = {}
         self._sorted: tuple[NDArray[np.uint64], Indices] | None = None
+        self._chip_id_array: NDArray[np.uint64] | None = None
 
     def slot_for(self, chip_id: int, *, duplicate: bool = False) -> int | None:
         """The cell's slot, new if need be, or None if all are taken."""
@@ -29,7 +30,7 @@ class Roster:
             return None
         self._slots.setdefault(chip_id, len(self._chip_ids))
         self._chip_ids.append(chip_id)
-        self._sorted = None
+        self._sorted = self._chip_id_array = None
         return len(self._chip_ids) - 1
 
     def add(self, view: CellView) -> None:
@@ -44,7 +45,9 @@ class Roster:
         return format_id(self._chip_ids[slot])
 
     def chip_ids_at(self, slots: Indices) -> NDArray[np.uint64]:
-        return np.array(self._chip_ids, np.uint64)[slots]
+        if self._chip_id_array is None:
+            self._chip_id_array = np.array(self._chip_ids, np.uint64)
+        return self._chip_id_array[slots]
 
     def slots_of(self, chip_ids: NDArray[np.uint64]) -> Indices:
         """-1 for an unknown cell."""

@@ -9,6 +9,8 @@ from bench.layout import Layout, Port, Pose, Tile
 End = tuple[str, Port]
 Island = dict[str, Pose]
 
+_PORTS = tuple(Port)  # Going through an enum is slow.
+
 
 @dataclass
 class Wiring:
@@ -29,20 +31,20 @@ def embed(cells: Iterable[str], links: Mapping[End, End]) -> Wiring:
         taken = {(0, 0)}
         frontier = [root]
         for cell in frontier:
-            for port in Port:
+            for port in _PORTS:
                 if (cell, port) not in links:
                     continue
                 other, facing = links[cell, port]
                 here = island[cell]
                 x, y = here.beyond(port)
-                there = Pose(x, y, (port + here.turn + 2 - facing) % 4)
-                if other not in island:
+                turn, there = (port + here.turn + 2 - facing) % 4, island.get(other)
+                if there is None:
                     if (x, y) in taken:
                         wiring.misfits.append((cell, port))
-                    island[other] = there
+                    island[other] = Pose(x, y, turn)
                     taken.add((x, y))
                     frontier.append(other)
-                elif island[other] != there:
+                elif (there.x, there.y, there.turn) != (x, y, turn):
                     wiring.misfits.append((cell, port))
         placed.update(island)
         wiring.islands.append(island)
@@ -84,9 +86,9 @@ def touching(island: Island) -> dict[End, End]:
     """Every pair of ports that face each other, joined or not."""
     at = {(pose.x, pose.y): cell for cell, pose in island.items()}
     return {
-        (cell, port): (other, Port((port + pose.turn + 2 - island[other].turn) % 4))
+        (cell, port): (other, _PORTS[(port + pose.turn + 2 - island[other].turn) % 4])
         for cell, pose in island.items()
-        for port in Port
+        for port in _PORTS
         if (other := at.get(pose.beyond(port)))
     }
 
@@ -126,7 +128,7 @@ def _pieces(layout: Layout) -> list[list[Tile]]:
     while left:
         piece = [left.popitem()[1]]
         for tile in piece:
-            beside = (Pose(tile.x, tile.y, 0).beyond(port) for port in Port)
+            beside = (Pose(tile.x, tile.y, 0).beyond(port) for port in _PORTS)
             piece.extend(left.pop(at) for at in beside if at in left)
         pieces.append(piece)
     return pieces

@@ -6,9 +6,11 @@ from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import zstandard
+from mcap.data_stream import ReadDataStream
 from mcap.exceptions import EndOfFile, McapError
-from mcap.records import Channel, Chunk, DataEnd, Header, McapRecord, Message
-from mcap.stream_reader import StreamReader, breakup_chunk
+from mcap.opcode import Opcode
+from mcap.records import Channel, Chunk, DataEnd, Header, McapRecord, Message, MessageIndex
+from mcap.stream_reader import StreamReader, get_chunk_data_stream
 
 from bench.errors import InputError
 from bench.events import Received, Sent, Tick
@@ -16,6 +18,10 @@ from bench.files import PathLike, cause
 from bench.program import Program
 from bench.record import format as fmt
 from bench.record.container import MAGIC
+
+_RECORD = struct.Struct("<BQ")
+_MESSAGE = struct.Struct("<HIQQ")
+_MESSAGE_OPCODE = int(Opcode.MESSAGE)
 
 # What the MCAP, zstd and JSON decoders raise on bytes that are not what they expect.
 _DAMAGE = (
@@ -47,6 +53,15 @@ class _WholeReads(io.BytesIO):
         if len(data) < size:
             raise _CutShortError
         return data
+
+
+class _Unindexed(StreamReader):
+    """Leaves the indexes of messages empty, since only a reader that seeks has a use for them."""
+
+    def _read_record(self, opcode: int, length: int) -> McapRecord | None:
+        if opcode == Opcode.MESSAGE_INDEX:
+            return MessageIndex(channel_id=0, records=[])
+        return super()._read_record(opcode, length)
 
 
 class Reader:
@@ -102,7 +117,7 @@ class Reader:
 
     def _records(self, file: io.BufferedReader) -> Iterator[McapRecord]:
         source = _WholeReads(file)
-        reader = StreamReader(source, emit_chunks=True, record_size_limit=fmt.MAX_CHUNK_BYTES)
+        reader = _Unindexed(source, emit_chunks=True, record_size_limit=fmt.MAX_CHUNK_BYTES)
         whole, open_ended = 0, True
         try:
             for record in reader.records:
@@ -149,6 +164,29 @@ def _contents(chunk: Chunk) -> list[McapRecord]:
     if max(claimed, chunk.uncompressed_size) > fmt.MAX_CHUNK_BYTES:
         raise ValueError("a chunk is too large")
     try:
-        return breakup_chunk(chunk, validate_crc=True)
+        stream, size = get_chunk_data_stream(chunk, validate_crc=True)
+        return list(_split(stream.read(size)))
     except EndOfFile:
         raise ValueError("a chunk ends early") from None
+
+
+def _split(data: bytes) -> Iterator[McapRecord]:
+    """A chunk's channels and messages. MCAP's own reader makes several calls for each field."""
+    at = 0
+    while at < len(data):
+        opcode, length = _RECORD.unpack_from(data, at)
+        start, at = at + _RECORD.size, at + _RECORD.size + length
+        if at > len(data) or (opcode == _MESSAGE_OPCODE and length < _MESSAGE.size):
+            raise EndOfFile
+        if opcode == _MESSAGE_OPCODE:
+            channel, sequence, logged, published = _MESSAGE.unpack_from(data, start)
+            payload = data[start + _MESSAGE.size : at]
+            yield Message(
+                channel_id=channel,
+                sequence=sequence,
+                log_time=logged,
+                publish_time=published,
+                data=payload,
+            )
+        elif opcode == Opcode.CHANNEL:
+            yield Channel.read(ReadDataStream(io.BytesIO(data[start:at])))
