@@ -142,7 +142,7 @@ class FrameWatch:
             if stream and not stream.ended:
                 self._gaps.add((view, tap.port))
             log = stream.log if stream else TapLog(TAP_FRAMES_KEPT)
-            view.taps[tap.port, tap.direction] = log  # type: ignore[assignment, unused-ignore]
+            view.taps[tap.port, tap.direction] = log
             stream = self._streams[key] = _TapStream(tap.offset, log)
         stream.offset = (tap.offset + len(tap.words) // 4) % 2**16
         if not stream.noted and tap.direction is Direction.RECEIVED:
