@@ -112,7 +112,10 @@ def test_a_released_cell_is_a_wall_that_the_relay_does_not_disturb(program):
     assert swarm.findings == []
 
 
-def test_a_released_cell_on_the_only_cable_is_checked_alone(new, released_cells):
+def test_a_released_cell_on_the_only_cable_is_checked_alone_and_the_verdict_says_why(
+    new, released_cells
+):
     command = ("check", "--emulate", "grid:3x1", "--cables", "1", "--seconds", "5")
     verdict = new.cellbench(*command, CELLBENCH_WASM=released_cells)
+    assert "its firmware has no relay" in verdict
     assert "1 ghost without a cable went unchecked" in verdict
