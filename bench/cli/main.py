@@ -1,5 +1,6 @@
 """The entry point: finds the subcommand, and turns every failure into a line and a status."""
 
+import gc
 import importlib
 import sys
 from contextlib import suppress
@@ -88,6 +89,8 @@ def run(arguments: list[str]) -> int:
 
 def main() -> NoReturn:
     stdio.prepare()
+    # By default Python would go through all that a large swarm holds again and again.
+    gc.set_threshold(50_000)
     status = run(sys.argv[1:])
     stdio.finish()
     sys.exit(status)
