@@ -10,7 +10,7 @@ from bench.program import Builder
 from bench.protocol import Ability
 from bench.swarm import Swarm
 from programs import life, ripple
-from tests_sim.program.test_sensing_programs import conway
+from tests_sim.program.conway import conway
 
 
 def test_a_program_reads_each_sense_and_those_updates_are_checked(tmp_path):

@@ -7,12 +7,7 @@ from bench.layout import Layout, Pose
 from bench.program import Program
 from bench.reference import Lockstep
 from programs import life
-
-
-def conway(alive):
-    padded = np.pad(alive, 1)
-    count = sum(np.roll(padded, (i, j), (0, 1)) for i in (-1, 0, 1) for j in (-1, 0, 1))
-    return ((count == 3) | (count - padded == 3))[1:-1, 1:-1].astype(int)
+from tests_sim.program.conway import conway
 
 
 class Table:
