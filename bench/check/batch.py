@@ -1,6 +1,6 @@
 """Reports in bulk: from queued messages to arrays in which each row knows the one before it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -30,6 +30,18 @@ class Batch:
     def only(self, rows: Mask) -> "Batch":
         return Batch(self.reports[rows], self.before[rows], self.slots[rows], self.times_s[rows])
 
+    @classmethod
+    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+        """A cell may then have several groups of rows, which are still in order."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            joined_rows([part.reports for part in parts]),
+            joined_rows([part.before for part in parts]),
+            np.concatenate([part.slots for part in parts]),
+            np.concatenate([part.times_s for part in parts]),
+        )
+
     def by_program(self) -> Iterator[tuple[int, "Batch"]]:
         ids = self.reports["program_id"]
         if (ids == ids[0]).all():
@@ -37,6 +49,11 @@ class Batch:
         else:
             for program_id in np.unique(ids).tolist():
                 yield program_id, self.only(ids == program_id)
+
+
+def joined_rows(parts: Sequence[Reports]) -> Reports:
+    """Rows are copied as bytes, which is many times faster than field by field."""
+    return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), parts[0].dtype)
 
 
 def last_of_each(slots: Indices) -> Indices:

@@ -128,9 +128,10 @@ class Checker:
     def flush(self) -> None:
         """Judge the reports that are waiting for their batch to fill."""
         self._flushed_s = self.time_s
-        self._reports.flush(self.time_s, self.on_reports)
+        self._reports.take_in(self.on_reports)
         if self.relay.advance(self.time_s):
-            self._reports.flush(self.time_s, self.on_reports)
+            self._reports.take_in(self.on_reports)
+        self._reports.judge(self.time_s)
 
     def finish(self) -> None:
         """End the run, with the checks that need all of it."""

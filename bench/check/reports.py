@@ -53,7 +53,8 @@ class ReportJudge:
         """Whether to flush: there are enough for speed, or too many for the history."""
         return len(self.queue) >= _BATCH_ROWS or self.queue.most_of_one_cell >= DEPTH // 3
 
-    def flush(self, now_s: float, on_reports: ReportsCallback | None) -> None:
+    def take_in(self, on_reports: ReportsCallback | None) -> None:
+        """Pass on what is queued, and hold it for `judge`."""
         for batch in self.queue.drain():
             self.traffic(batch.reports["state"].shape[1]).history.add_reports(batch)
             self._held.extend(batch.by_program())
@@ -62,14 +63,20 @@ class ReportJudge:
             if on_reports:
                 slots, which = np.unique(batch.slots, return_inverse=True)
                 on_reports(np.array([self._roster.id_at(s) for s in slots])[which], batch.reports)
+
+    def judge(self, now_s: float) -> None:
         held, self._held = self._held, deque()
+        ready: dict[tuple[int, int], list[Batch]] = {}
         for program_id, batch in held:
-            if program := self._programs.get(program_id):
-                self._updates.judge(program, batch)
-                self.exercise.add(program, batch)
-                self.traffic(batch.reports["state"].shape[1]).judge(program, batch)
+            if program_id in self._programs:
+                ready.setdefault((program_id, batch.reports["state"].shape[1]), []).append(batch)
             else:
                 self._held.append((program_id, batch))
+        for (program_id, state_size), parts in ready.items():
+            program, batch = self._programs[program_id], Batch.joined(parts)
+            self._updates.judge(program, batch)
+            self.exercise.add(program, batch)
+            self.traffic(state_size).judge(program, batch)
         rows = sum(len(batch) for _, batch in self._held)
         while rows > _HELD_ROWS or len(self._held) > DEPTH:
             rows -= len(self._held.popleft()[1])

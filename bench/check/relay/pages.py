@@ -1,8 +1,8 @@
 """Reading a journal's pages: each becomes a sheet of reports whose results are still blank."""
 
 import struct
-from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from zlib import crc32
 
 import numpy as np
@@ -91,11 +91,6 @@ class Sheet:
         return taken
 
 
-def joined(parts: Iterable[Reports], dtype: np.dtype[np.void]) -> Reports:
-    """Rows are copied as bytes, which is many times faster than field by field."""
-    return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), dtype)
-
-
 def hashes_of(rows: Reports) -> NDArray[np.uint32]:
     """For each report, the CRC of its inputs, state and LEDs, with all NaNs as one."""
     data, size, count = rows.tobytes(), rows.itemsize, 6 * rows.dtype["state"].shape[0]
@@ -118,8 +113,17 @@ def read_page(page: Page, context: Context | None, time_s: float) -> tuple[Sheet
         raise ProtocolError("a journal's page makes no sense") from None
 
 
-def _by_port(data: bytearray) -> NDArray[np.uint8]:
-    return np.frombuffer(data, np.uint8).reshape(-1, 4)
+@lru_cache(maxsize=256)
+def _pattern(
+    steps: bytes, ports: bytes, late: bytes, period_us: int
+) -> tuple[Mask, NDArray[np.uint32], NDArray[np.uint8]]:
+    """For each row and port: whether a neighbour is there, how many updates it has moved on, and
+    the most that its age can be where the page gives none. Most pages are alike in all three."""
+    step, port = (np.frombuffer(data, np.uint8).reshape(-1, 4) for data in (steps, ports))
+    present = port >= PEER_PRESENT
+    is_new = (step != 0) & (np.frombuffer(late, np.uint8) == 0)[:, None]
+    ages = np.where(is_new, min(period_us // (1000 * AGE_UNIT_MS), _USUAL_AGE), _USUAL_AGE)
+    return present, step.cumsum(axis=0, dtype=np.uint32), (ages * present).astype(np.uint8)
 
 
 class _Reader:
@@ -129,11 +133,9 @@ class _Reader:
         if page.flags & PageFlag.KEY or context is None:
             context, own = self._key()
         self._context = context
-        dtype = context.last.dtype
-        self._rows = rows = np.frombuffer(bytearray(context.last.tobytes()) * page.size, dtype)
-        time_us, _, self._program_id, _, update = REPORT_PROGRESS.unpack_from(
-            context.last.tobytes()
-        )
+        last, dtype = context.last.tobytes(), context.last.dtype
+        self._rows = rows = np.frombuffer(bytearray(last) * page.size, dtype)
+        time_us, _, self._program_id, _, update = REPORT_PROGRESS.unpack_from(last)
         rows["total"] = np.arange(page.first, page.first + page.size)
         rows["update"] = np.arange(update + 1, update + 1 + page.size)
         self._put_times(0, time_us // context.period_us + 1)
@@ -170,17 +172,20 @@ class _Reader:
             else:
                 raise ValueError(kind)
 
-        present = peers["port"] >= PEER_PRESENT
-        updates = _by_port(steps).cumsum(axis=0, dtype=np.uint32)
-        updates += self._context.last["ports"]["update"]
+        late = (rows["flags"] & _OFF_SCHEDULE).tobytes()
+        present, steps_so_far, usual_ages = _pattern(
+            bytes(steps), peers["port"].tobytes(), late, self._context.period_us
+        )
+        updates = steps_so_far + self._context.last["ports"]["update"]
+        peers["age"] = usual_ages
         for index, port, update in jumps:
             updates[index:, port] += np.uint32((update - int(updates[index, port])) % 2**32)
-        peers["update"] = updates * present
-        peers["age"] = self._usual_ages(steps, jumps) * present
+            peers["age"][index, port] = _USUAL_AGE * present[index, port]
+        np.multiply(updates, present, peers["update"])
         for index, port, age in ages:
             peers["age"][index, port] = age
         program_id = self._program_id
-        self._given[:, 1:] = ~present | (peers["program_id"] != program_id)
+        self._given[:, 1:] = (peers["program_id"] != program_id) | ~present
         held = self._fill_in(quotes) if quotes or self._context.quotes else {}
 
         round_ = self._context.round
@@ -210,16 +215,7 @@ class _Reader:
         """From this row on, each update starts a period. The first starts period number `slot`."""
         times_us = self._rows["time_us"][index:]
         slots = np.arange(slot, slot + len(times_us), dtype=np.uint64)
-        np.multiply(slots, self._context.period_us, times_us)
-
-    def _usual_ages(self, steps: bytearray, jumps: list[tuple[int, int, int]]) -> NDArray[np.uint8]:
-        """The most that an age can be where the page gives none: a period if the state is new."""
-        period = min(self._context.period_us // (1000 * AGE_UNIT_MS), _USUAL_AGE)
-        ages = _by_port(steps.translate(bytes([_USUAL_AGE]) + bytes([period]) * 255))
-        ages[(self._rows["flags"] & _OFF_SCHEDULE).nonzero()] = _USUAL_AGE
-        for index, port, _ in jumps:
-            ages[index, port] = _USUAL_AGE
-        return ages
+        times_us[:] = slots * self._context.period_us
 
     def _fill_in(self, quotes: list[tuple[int, int, Floats]]) -> dict[int, _Quote]:
         """A state is quoted once, and holds for as long as it is used. Returns the last quotes."""

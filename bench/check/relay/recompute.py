@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.check.batch import Indices, Mask
+from bench.check.batch import Indices, Mask, joined_rows
 from bench.check.history import Keys, state_keys
 from bench.check.relay.bank import CERTAIN, Bank
-from bench.check.relay.pages import Sheet, joined
+from bench.check.relay.pages import Sheet
 from bench.check.roster import Roster
 from bench.program import Program
 from bench.protocol.messages import Reports, sensed
@@ -44,7 +44,7 @@ def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roste
     """Take each sheet as far as it will go, and note in it what it is missing."""
     sheets = [lane.sheet for lane in lanes]
     lengths = np.array([len(sheet) - sheet.done for sheet in sheets])
-    rows = joined((sheet.rows[sheet.done :] for sheet in sheets), sheets[0].rows.dtype)
+    rows = joined_rows([sheet.rows[sheet.done :] for sheet in sheets])
     given = np.concatenate([sheet.given[sheet.done :] for sheet in sheets])
     slots = np.repeat([lane.slot for lane in lanes], lengths)
     rounds = np.repeat(np.array([sheet.round for sheet in sheets], np.int16), lengths)
@@ -79,8 +79,9 @@ def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roste
             update=updates[at],
             senses=None if senses is None else senses[at],
         )
-        rows["inputs"][at], rows["state"][at], rows["leds"][at] = inputs, pool[at], outcome.leds
-    bank.put(slots[done], own_keys[done], pool[:count][done], rounds[done])
+        states = pool.take(at, axis=0)
+        rows["inputs"][at], rows["state"][at], rows["leds"][at] = inputs, states, outcome.leds
+        bank.put(slots[at], own_keys[at], states, rounds[at])
 
     hopeless = np.zeros(len(pool), bool)
     hopeless[:count] = np.repeat([lane.quiet for lane in lanes], lengths) & ~done
@@ -92,7 +93,7 @@ def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roste
     ):
         if more:
             parts = sheet.rows[: sheet.done], rows[start : start + len(sheet) - sheet.done]
-            sheet.rows = joined(parts, rows.dtype)
+            sheet.rows = joined_rows(parts) if sheet.done else parts[1]
         sheet.done, sheet.missing = sheet.done + more, lacks
 
 
