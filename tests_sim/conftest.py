@@ -9,7 +9,7 @@ import pytest
 def _ctrl_c_reaches_children():
     """A script's background job ignores SIGINT, and every command that it starts would too."""
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
-        signal.signal(signal.SIGINT, lambda *_: None)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True, scope="session")

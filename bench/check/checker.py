@@ -117,7 +117,7 @@ class Checker:
                     self._departed(event)
                 case Placed():
                     self._topology.anchors[event.cell_id] = event.pose
-                    self.relay.placed(event.cell_id, event.time_s)
+                    self.relay.placed(event)
                     self._rewired(event.time_s)
                 case Notice():
                     self.notices.append(event)

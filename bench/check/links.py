@@ -197,6 +197,7 @@ class LinkWatch:
                 history.forget_neighbour()
             if self._is_away(history):
                 history.forget_noise()
+            history.blur_us = 3000 * route.interval_ms if (route := status.route) else 0
             step = Step(record.watched_us, watched_us, *grown, record.tapped[port])
             if trouble := history.advance(now, step):
                 self._blame(view, port, trouble, time_s)

@@ -48,6 +48,8 @@ class PortHistory:
         self.handled = False
         """Whether failures or an absence were put down to a moved tile."""
         self.noisy = False
+        self.blur_us = 0
+        """In the relay, one incident cuts more frames, and is told of in parts."""
         self._limit = limit
         self._stretch = Tally(limit)
         """Since the share was last within the limit, so that a good past hides nothing."""
@@ -153,7 +155,7 @@ class PortHistory:
         if step.start_us - self._failed_us > _BREAK_US:
             self._streak = Tally(self._limit, step.good)
         self._failed_us = step.end_us
-        self._streak.add_failed(failed, step.end_us)
+        self._streak.add_failed(failed, step.end_us, self.blur_us)
         damning = self._streak.repeated and self._streak.beyond_chance
         return self._words(self._streak) if damning else None
 
@@ -164,8 +166,8 @@ class PortHistory:
     def _count_failed(self, failed: int, time_us: int) -> str | None:
         if not self._stretch.above_limit:
             self._stretch = Tally(self._limit)
-        self.tally.add_failed(failed, time_us)
-        self._stretch.add_failed(failed, time_us)
+        self.tally.add_failed(failed, time_us, self.blur_us)
+        self._stretch.add_failed(failed, time_us, self.blur_us)
         return self._words(self._stretch) if self._stretch.beyond_chance else None
 
     def _hear_noise(self, step: Step) -> str | None:

@@ -26,8 +26,9 @@ class Tally:
     def add_good(self, count: int) -> None:
         self.frames += count
 
-    def add_failed(self, count: int, time_us: int) -> None:
-        if time_us - self._incident_us >= _INCIDENT_US:
+    def add_failed(self, count: int, time_us: int, blur_us: int = 0) -> None:
+        """`blur_us` is how much later than it happened a failure can be told of."""
+        if time_us - self._incident_us >= _INCIDENT_US + blur_us:
             self._incidents, self._incident_us, self._latest = self._incidents + 1, time_us, 0
         self.frames += count
         self.failed += count

@@ -28,7 +28,7 @@ class Loss(enum.Enum):
     SPOILED = enum.auto()
     """A wrong update, in this cell or another, had spoiled their recomputation."""
     PARTED = enum.auto()
-    """They were its last before it was cut off, or restarted."""
+    """It did them just before or during a break in its way to the cable, or a restart."""
     AWAY = enum.auto()
     """It did them while cut off, so they do not count as watched."""
 

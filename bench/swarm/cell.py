@@ -202,6 +202,8 @@ class Cell:
 
     def reboot(self) -> None:
         """Restart the cell and wait until it is back."""
+        if self.view.gateway:
+            self._session.ask(self.view, commands.INFO)  # Waits until there is a way to it.
         boot = self.status.boot
         self._session.rearranged = True
         # Its reply may go down with its USB port, so only the new boot counts.

@@ -94,6 +94,8 @@ class Fetcher:
                 found = [read_back(session, view)] if ours else map(Program.load, shipped_names())
             except CellError as error:
                 session.feed([Notice(session.rig.now(), str(error))])
+                if not view.present:
+                    self._tried.remove((view, wanted, ours))  # It may come back.
                 continue
             for program in found:
                 if program.id == wanted:

@@ -211,6 +211,8 @@ class Swarm:
         views = self._views(cells)
         self._set_paused(views, True)
         self._on_hold.difference_update(views)
+        if self.relay:
+            self.relay.await_judgement(views)
 
     def resume(self, *, cells: Cells = None) -> None:
         views = self._views(cells)

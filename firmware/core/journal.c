@@ -137,17 +137,19 @@ static void send_pages(Cell *cell, bool even_if_empty) {
     const Archive *archive = &cell->archive;
     while (post_is_clear(cell) && tree_has_parent(&cell->tree)) {
         const bool behind = is_wanted(&cell->tree) && journal->next != cell->runner.total + 1;
+        journal->was_cut_off &= behind;
         if (!behind && !even_if_empty) {
             return;
         }
         uint8_t flags = journal->running ? 0 : PAGE_BEGINS;
         if (behind && !archive_find(cell, journal->next)) {
-            flags |= PAGE_SKIPS;
+            flags |= journal->was_cut_off ? PAGE_BEGINS : PAGE_SKIPS;
             journal->next = archive->first + archive->count / 2; // The oldest would soon be gone.
         }
         const size_t count = send_page(cell, journal->next, behind ? PAGE_UPDATES : 0, flags, 0);
         journal->next += (uint32_t)count;
         journal->running |= count > 0;
+        journal->was_cut_off &= !(flags & PAGE_BEGINS);
         journal->due_us =
             cell->now_us + (cell->tree.own.round ? tree_interval_us(&cell->tree) : IDLE_US);
         even_if_empty = false;
@@ -166,6 +168,7 @@ uint64_t journal_poll(Cell *cell) {
         journal->running = false;
     }
     if (!tree_has_parent(&cell->tree)) {
+        journal->was_cut_off = true;
         return NEVER;
     }
     if (cell->tree.own.round) {

@@ -7,8 +7,9 @@
 
 typedef struct {
     uint64_t due_us;
-    uint32_t next; // The `total` of the first update not yet sent.
-    bool running;  // Whether the host has been told where this journal begins.
+    uint32_t next;    // The `total` of the first update not yet sent.
+    bool running;     // Whether the host has been told where this journal begins.
+    bool was_cut_off; // Since it last caught up.
 } Journal;
 
 // Sends a page when one is due, an empty one as a sign of life. Returns when the next is.

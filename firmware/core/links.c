@@ -9,6 +9,7 @@ enum {
     WORD_US = 34 * 1000000 / HAL_LINK_BAUD + 1,
     GAP_WORDS = 2,
     SHORTEST_RELAY_WORDS = 9, // A HELLO.
+    USEFUL_RELAY_WORDS = 20,  // Shorter gaps alone carry too little for a snapshot.
     // Longer than any state frame. A program that leaves no gap must still be told to stop.
     CROWDED_US = 40000,
 };
@@ -52,7 +53,10 @@ static size_t accept_frame(Cell *cell, int port, const uint32_t *words) {
         return count;
     }
     if (link->has_last && same_sender(&head, &link->last) && head.epoch == link->last.epoch) {
-        link->missed += (uint8_t)(head.sequence - link->last.sequence - 1);
+        const uint8_t skipped = (uint8_t)(head.sequence - link->last.sequence - 1);
+        link->missed += skipped;
+        // The relay's frames that the same break cost would show later, as if it were a second.
+        link->has_last_relayed &= skipped <= 1;
     } else {
         link->has_last_relayed = false;
     }
@@ -190,7 +194,9 @@ static void send_relay_frame(Cell *cell, int port, size_t most_words) {
         tree_write(cell, edge_of(cell, port), &head.type, (uint8_t *)(words + FRAME_BODY_AT),
                    frame_body_bytes(most_words - FRAME_OVERHEAD_WORDS));
     head.length = (uint8_t)(frame_words_for(bytes) - FRAME_OVERHEAD_WORDS);
-    link->waiting_us = 0;
+    if (most_words >= USEFUL_RELAY_WORDS || tree_due_us(&cell->tree, edge_of(cell, port)) > 0) {
+        link->waiting_us = 0;
+    }
     transmit(cell, port, words, frame_seal(&head, words));
 }
 
@@ -212,11 +218,11 @@ static uint64_t serve_relay(Cell *cell, int port, uint64_t state_us) {
     link->waiting_us = link->waiting_us ? link->waiting_us : cell->now_us;
     if (hal_link_idle(cell->board, edge)) {
         const size_t words = words_until(cell, state_us);
-        if (words >= SHORTEST_RELAY_WORDS) {
-            send_relay_frame(cell, port, words);
-        } else if (cell->now_us >= link->waiting_us + CROWDED_US) {
+        if (words < USEFUL_RELAY_WORDS && cell->now_us >= link->waiting_us + CROWDED_US) {
             cell->tree.crowded = true;
             send_relay_frame(cell, port, HAL_LINK_MAX_WORDS);
+        } else if (words >= SHORTEST_RELAY_WORDS) {
+            send_relay_frame(cell, port, words);
         } else {
             return NEVER; // The state frame that is about to go brings the next try.
         }

@@ -9,6 +9,7 @@ enum {
     STALE_US = 1200000,
     // An orphan that has had no wave for this long may join another host's tree.
     LOYAL_US = 1500000,
+    FORGET_US = 5000000, // No wave lives this long, and their numbers wrap round.
     MAX_HOPS = 254,
 };
 
@@ -88,7 +89,7 @@ static void pass_wave(Cell *cell) {
         passed = tree->passed;
         move_bytes(passed + 1, passed, sizeof tree->passed - sizeof *passed);
     }
-    *passed = (Passed){tree->own.root, tree->own.wave, tree->own.hops};
+    *passed = (Passed){cell->now_us, tree->own.root, tree->own.wave, tree->own.hops};
     tree->wave_us = cell->now_us;
     tree->closed = false;
     say_hello(cell);
@@ -96,8 +97,7 @@ static void pass_wave(Cell *cell) {
 
 static void start_wave(Cell *cell) {
     Tree *tree = &cell->tree;
-    const Passed *last = passed_for(tree, cell->boot.entropy);
-    tree->own.wave = last ? (uint16_t)(last->wave + 1) : 0;
+    tree->own.wave = tree->waves_led++;
     tree->own.root = cell->boot.entropy;
     tree->own.root_us = (uint32_t)cell->now_us;
     tree->own.hops = 0;
@@ -121,9 +121,9 @@ void tree_lead(Cell *cell, uint32_t id, uint16_t interval_ms, uint8_t round) {
 
 // Positive for a wave that this cell has not passed on, and 0 for the last that it has. A cell
 // below it can offer no newer wave, and the same wave only with more hops, so it is never chosen.
-static int freshness(Tree *tree, const Hello *hello) {
-    const Passed *passed = passed_for(tree, hello->root);
-    if (!passed) {
+static int freshness(Cell *cell, const Hello *hello) {
+    const Passed *passed = passed_for(&cell->tree, hello->root);
+    if (!passed || cell->now_us >= passed->time_us + FORGET_US) {
         return 1;
     }
     const int newer = (int16_t)(uint16_t)(hello->wave - passed->wave);
@@ -161,7 +161,7 @@ static void hear_hello(Cell *cell, int edge, const Hello *hello) {
         if (!offers || !ours) {
             lose_route(cell);
             tree->ended = tree->closed = hello->flags & CLOSED;
-        } else if (freshness(tree, hello) > 0) {
+        } else if (freshness(cell, hello) > 0) {
             follow(cell, hello);
         }
         return;
@@ -175,7 +175,7 @@ static void hear_hello(Cell *cell, int edge, const Hello *hello) {
     if (!ours && tree->own.tree) {
         tree->ended = !tree_has_parent(tree) && cell->now_us >= tree->wave_us + LOYAL_US;
     } else if ((!tree_has_parent(tree) || hello->hops + 1 < tree->own.hops) &&
-               freshness(tree, hello) >= 0) {
+               freshness(cell, hello) >= 0) {
         connect(cell, edge);
         follow(cell, hello);
     }

@@ -35,6 +35,7 @@ typedef struct {
 
 // The last wave of one gateway that this cell passed on.
 typedef struct {
+    uint64_t time_us;
     uint32_t root;
     uint16_t wave;
     uint8_t hops;
@@ -50,6 +51,7 @@ typedef struct {
     bool closed;      // The host has said goodbye.
     bool doubted;     // The host cannot recompute this cell, so its neighbours must quote it.
     bool crowded;     // The state frames left no gap, and one had to wait.
+    uint16_t waves_led;
     uint8_t parent, connection, neighbours;
     Passed passed[TREE_ROOTS_KEPT];
     Outbox up, down;

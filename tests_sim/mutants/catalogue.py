@@ -85,8 +85,8 @@ _BY_FILE = {
             "sizeof *words * (head.length ? head.length - 1u : 0))",
         ),
         "a wrapping sequence counts as missed frames": (
-            "(uint8_t)(head.sequence - link->last.sequence - 1)",
-            "(uint16_t)(head.sequence - link->last.sequence - 1)",
+            "uint8_t skipped = (uint8_t)(head.sequence",
+            "uint16_t skipped = (uint16_t)(head.sequence",
         ),
         "bad frames are not counted": ("link->bad++;", ""),
         "a muted port still hears": ("if (is_muted(cell, port)) { return count; }", ""),

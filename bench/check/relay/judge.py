@@ -1,5 +1,6 @@
 """Settling each sheet: as checked if its digest is right, else by blame or by giving up."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from zlib import crc32
@@ -27,6 +28,7 @@ from bench.protocol.relay import PageFlag
 _GAP_S = 4.0
 _INQUIRY_S = 8.0
 _PATIENCE_S = 20.0
+_BREAK_S = 2.0
 # A round's number comes back after 255 others, which takes longer than this.
 _ROUND_MEMORY_S = 60.0
 # A doubted cell is wrong in page after page, and need not be convicted of each.
@@ -109,16 +111,18 @@ class JournalJudge:
 
     def finish(self, source: Source, time_s: float) -> None:
         """The last pages of a run are like reports that were still on their way, and do not count.
-        An older backlog does."""
+        An older backlog does, and so do the updates of which no word has got through."""
         ledger, view = source.ledger, source.view
         for sheet in ledger.sheets:
             self._unsolved(source, sheet, time_s)
         if view and view.present:
             horizon_s = 2 * source.interval_s + 1.0
             since_s = ledger.sheets[0].arrived_s if ledger.sheets else ledger.gap_s or time_s
-            backlog_s = ledger.backlog * view.program.period_ms / 1000 if view.program else 0.0
-            if time_s - since_s > horizon_s or backlog_s > horizon_s or not view.program:
-                view.count_lost(ledger.backlog, Loss.LOST)
+            period_s = view.program.period_ms / 1000 if view.program else math.inf
+            untold_s = time_s - source.told_s if source.is_held and not view.status.paused else 0.0
+            behind_s = max(time_s - since_s, untold_s, max(0, ledger.backlog - 1) * period_s)
+            if behind_s > horizon_s or not view.program:
+                view.count_lost(ledger.backlog + int(untold_s / period_s), Loss.LOST)
 
     def take_hashes(self, source: Source, payload: bytes) -> None:
         first = int.from_bytes(payload[:4], "little")
@@ -167,7 +171,7 @@ class JournalJudge:
                 return self._drop(source, sheet, Loss.SPOILED if spoiled else Loss.LOST)
             return False
         if sheet.mismatched_s is None:
-            if crc32(hashes_of(sheet.rows).tobytes()) == sheet.digest:
+            if not _is_wrong(sheet):
                 return self._pass_on(source, sheet, sheet.rows, sheet.arrived_s)
             sheet.mismatched_s = time_s
         if spoiled or (
@@ -188,7 +192,8 @@ class JournalJudge:
     def _unsolved(self, source: Source, sheet: Sheet, time_s: float) -> None:
         """A wrong digest is a finding even if nobody could be convicted."""
         view = source.stream.view
-        if sheet.mismatched_s is None or not view:
+        convicted = sheet.flags & PageFlag.DOUBTED and source.blamed_s > -math.inf
+        if not view or convicted or (sheet.mismatched_s is None and not _is_wrong(sheet)):
             return
         if sheet.is_origin:
             words = "an update differs from the reference's, and its full report could not be had"
@@ -223,6 +228,7 @@ class JournalJudge:
 
     def _drop(self, source: Source, sheet: Sheet, loss: Loss) -> bool:
         if view := self._account(source, sheet, len(sheet)):
+            loss = Loss.PARTED if _follows_a_break(source, sheet) else loss
             view.count_lost(len(sheet), Loss.SPOILED if sheet.round in self._spoiled else loss)
         return True
 
@@ -231,7 +237,8 @@ class JournalJudge:
         ledger, view = source.ledger, source.stream.view
         if view and ledger.settled is not None:
             skipped = max(0, sheet.first - 1 - ledger.settled)
-            view.count_lost(skipped, Loss.AWAY if sheet.flags & PageFlag.BEGINS else Loss.LOST)
+            loss = Loss.PARTED if _follows_a_break(source, sheet) else Loss.LOST
+            view.count_lost(skipped, Loss.AWAY if sheet.flags & PageFlag.BEGINS else loss)
         ledger.settled = sheet.first + count - 1
         return view
 
@@ -239,6 +246,15 @@ class JournalJudge:
         if state_size not in self._banks:
             self._banks[state_size] = Bank(state_size)
         return self._banks[state_size]
+
+
+def _follows_a_break(source: Source, sheet: Sheet) -> bool:
+    """Whether the cell had just come back, with an archive that may no longer have reached."""
+    return abs(sheet.arrived_s - source.returned_s) < _BREAK_S
+
+
+def _is_wrong(sheet: Sheet) -> bool:
+    return sheet.done == len(sheet) and crc32(hashes_of(sheet.rows).tobytes()) != sheet.digest
 
 
 def _has_expired(sheet: Sheet, time_s: float) -> bool:
@@ -258,6 +274,6 @@ def _lacking(source: Source, sheet: Sheet, sources: Mapping[int, Source], time_s
             last_used = {peer[0]: peer[2:4] for peer in peers.tolist()}
             for chip_id, (epoch, update) in last_used.items():
                 other = sources.get(relay.address_of(chip_id))
-                if not (other and other.will_tell_of(epoch, update, time_s)):
+                if not (other and other.will_tell_of(epoch, update, sheet.arrived_s, time_s)):
                     lacking |= 2 << port
     return lacking

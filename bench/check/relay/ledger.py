@@ -30,7 +30,9 @@ class Ledger:
 
     @property
     def backlog(self) -> int:
-        return 0 if self.settled is None else max(0, self.latest - self.settled)
+        if self.settled is None:
+            return sum(map(len, self.sheets))
+        return max(0, self.latest - self.settled)
 
     def has_passed(self, epoch: int, update: int) -> bool:
         """Whether the journal has been read beyond this state, so that no page will bring it."""

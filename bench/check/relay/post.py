@@ -17,13 +17,16 @@ from bench.check.roster import MAX_SLOTS, Roster
 from bench.check.settings import Settings
 from bench.check.stream import Stream
 from bench.check.view import CellView
-from bench.events import Departure
+from bench.events import Departure, Placed
 from bench.program import Program
 from bench.protocol import Status, relay
 from bench.protocol.messages import ProtocolError, Reply, format_id
 from bench.protocol.relay import Kind, Page, PageFlag, Parcel
 
-_AGAIN_S = 1.0
+# A cell ignores what it has no room to answer, and its archive may last only two seconds, so a wish
+# soon comes again: later for each that stands, and for each hop.
+_AGAIN_S = 0.02
+_FORGET_S = 1.0
 # So that asking for what an overloaded link has lost does not overload it further.
 _STANDING_WISHES = 48
 
@@ -58,8 +61,8 @@ class RelayPost:
         source = self._sources.get(address)
         return source.stream if source and source.view else None
 
-    def placed(self, cell_id: str, time_s: float) -> None:
-        self._presence.placed_s[cell_id] = time_s
+    def placed(self, event: Placed) -> None:
+        self._presence.placed[event.cell_id] = event
 
     def learn_reports(self, batch: Batch) -> None:
         if self.active:
@@ -111,6 +114,10 @@ class RelayPost:
         """Judge what time alone decides."""
         sources = list(self._sources.values())
         self._presence.trace_ways(sources)
+        for source in sources:
+            route = source.gateway.status.route
+            if route and not route.round:
+                source.told_s = time_s  # No journal has been asked for yet.
         self._judge.expire(sources, time_s)
         for source in sources:
             if source.view and self._presence.overdue(source, time_s):
@@ -118,7 +125,7 @@ class RelayPost:
                 source.view.departure, source.in_step = Departure.UNREACHABLE, False
                 self._judge.abandon(source, time_s)
                 self._desk.rewired(time_s)
-            elif not source.view and source.is_quiet(time_s - _AGAIN_S):
+            elif not source.view and source.is_quiet(time_s - _FORGET_S):
                 del self._sources[source.address]
         self._presence.judge(sources, time_s)
         self._has_news = self._has_news or any(source.ledger.sheets for source in sources)
@@ -140,11 +147,13 @@ class RelayPost:
             else:
                 wanted = [relay.RECALL_WHOLE_STATUS]
             source.asked_s = {c: s for c, s in source.asked_s.items() if c in wanted}
+            hops = source.view.hops if source.view else 0
+            again_s = 0.2 + _AGAIN_S * (2 * standing + hops)
             for command in wanted:
                 asked_s = source.asked_s.get(command)
                 if asked_s is None and standing >= _STANDING_WISHES:
                     continue
-                if asked_s is None or time_s - asked_s > _AGAIN_S + source.interval_s:
+                if asked_s is None or time_s - asked_s > again_s:
                     standing += asked_s is None
                     source.asked_s[command] = time_s
                     due.append(Wish(source.gateway, source.address, command))
@@ -181,6 +190,8 @@ class RelayPost:
         return self._presence.excuses()
 
     def _open(self, source: Source, gateway: CellView, parcel: Parcel, time_s: float) -> None:
+        if source.is_quiet(time_s):
+            source.returned_s = time_s
         source.gateway, source.heard_s = gateway, time_s
         if parcel.kind == Kind.STATUS:
             self._status(source, parcel, time_s)
@@ -228,13 +239,17 @@ class RelayPost:
             self._flush()
             self._judge.abandon(source, time_s)
             source.ledger = Ledger()
+            source.unread.clear()
         returns = not (known and known.present)
         if returns:
             source.stream.view = None
         source.stream.gateway = source.gateway
         self._desk.status(source.stream, status, f"{source.gateway.address}+{cell_id}", time_s)
         if source.view and returns:
+            source.told_s = time_s
             self._presence.arrived(source.view, time_s, restarted=restarted)
+        while source.unread:
+            source.ledger.add(*source.unread.popleft())
         if status.route.round:
             ledger = source.ledger
             ledger.latest = max(ledger.latest, status.total)
@@ -243,7 +258,8 @@ class RelayPost:
 
     def _page(self, source: Source, view: CellView, page: Page, time_s: float) -> None:
         if not view.present:
-            return  # Until its status has come, it may have restarted.
+            source.unread.append((page, time_s))
+            return
         source.ledger.add(page, time_s)
         route = view.status.route
         if page.flags & PageFlag.RECALLED or not (source.in_step and route):
@@ -254,4 +270,5 @@ class RelayPost:
         if cell_us > view.wave_us and (times := clock and clock.at(page.root_us)):
             self._desk.clock(view, cell_us, *times)
             self.recent.add_clock(view, cell_us, times[1])
+            source.told_s = max(source.told_s, times[0])
         view.hear_wave(cell_us)

@@ -14,7 +14,7 @@ from bench.check.relay.source import Source
 from bench.check.roster import Roster
 from bench.check.settings import Settings
 from bench.check.view import CellView, Loss
-from bench.events import Departure
+from bench.events import Departure, Placed
 from bench.layout import Port
 from bench.protocol import Ability
 
@@ -28,8 +28,8 @@ class Presence:
     def __init__(
         self, roster: Roster, log: FindingLog, liveness: Liveness, settings: Settings
     ) -> None:
-        self.placed_s: dict[str, float] = {}
-        """When a hand last moved each tile."""
+        self.placed: dict[str, Placed] = {}
+        """When a hand last moved each tile, and to where."""
         self._roster = roster
         self._log = log
         self._liveness = liveness
@@ -73,14 +73,14 @@ class Presence:
 
     def judge(self, sources: Collection[Source], time_s: float) -> None:
         absent = [s for s in sources if s.view and not s.view.present]
-        absent = [s for s in absent if s.view not in self._blamed]
-        if not absent:
+        unexplained = [s for s in absent if s.view not in self._blamed]
+        if not unexplained:
             self._heard_by_s = {}
             return
         heard_s = {source.view: source.heard_s for source in sources if source.view}
         listeners = {cell_id: (view, port) for cell_id, view, port in self._unanswered()}
         self._heard_by_s = {cell: self._heard_by_s.get(cell, time_s) for cell in listeners}
-        for source in absent:
+        for source in unexplained:
             view = source.view
             assert view
             # Only a cell that has spoken since can say what became of this one.
@@ -90,21 +90,22 @@ class Presence:
                 since_s = max(since_s, self._heard_by_s[view.id] + _JOINING_S + source.interval_s)
                 if heard_s.get(listener, time_s) > since_s:
                     self._does_not_answer(view, listener, port, time_s)
-            elif self._was_moved(view, source):
+            elif self._was_moved(view.id, source):
                 view.departure = Departure.RELEASED
-            else:
-                for port, cell_id in view.neighbours.items():
-                    witness = self._roster.present(cell_id)
-                    if witness and heard_s.get(witness, time_s) > since_s:
-                        self._vanished(view, witness, view.status.ports[port].port, time_s)
+            elif witnesses := list(self._witnesses(view, source, absent)):
+                for witness, where in witnesses:
+                    if heard_s.get(witness, time_s) > since_s:
+                        self._vanished(view, where, time_s)
                         break
+            elif any(self._was_moved(cell_id, source) for cell_id in view.neighbours.values()):
+                view.departure = Departure.RELEASED
 
     def undecided(self, sources: Collection[Source], time_s: float) -> Iterator[Excuse]:
         for source in sources:
             view = source.view
             if view and view not in self._blamed and source.is_quiet(time_s):
                 judged_s = source.heard_s + 2 * (SILENCE_S + source.interval_s) + _JOINING_S
-                if time_s < judged_s and not self._was_moved(view, source):
+                if time_s < judged_s and not self._was_moved(view.id, source):
                     yield Excuse(ExcuseKind.UNDECIDED, "its journal was overdue", view.id)
 
     def excuses(self) -> Iterator[Excuse]:
@@ -139,7 +140,7 @@ class Presence:
         """A cell that has long been in the tree, and was never heard, was not checked at all."""
         for cell_id, (view, port) in self._ghosts().items():
             route = view.status.route
-            since_s = max(self._first_s.get(view, 0.0), self.placed_s.get(cell_id, 0.0))
+            since_s = max(self._first_s.get(view, 0.0), self._placed_s(cell_id))
             if route and port in route.joined and time_s - max(since_s, view.rewired_s) > _NEVER_S:
                 message = "is in the relay's tree, but nothing from it got through"
                 finding = Finding(
@@ -159,10 +160,34 @@ class Presence:
         known = self._roster.by_id
         return {cell: (view, port) for cell, view, port in self._unanswered() if cell not in known}
 
-    def _was_moved(self, view: CellView, source: Source) -> bool:
-        since_s = max(source.heard_s - SILENCE_S, self._first_s[view])
-        cells = (view.id, *view.neighbours.values())
-        return any(self.placed_s.get(cell_id, -1.0) >= since_s for cell_id in cells)
+    def _placed_s(self, cell_id: str) -> float:
+        return self.placed[cell_id].time_s if cell_id in self.placed else -1.0
+
+    def _was_moved(self, cell_id: str, source: Source) -> bool:
+        """Whether a hand has moved this tile since about when `source` was last heard."""
+        first_s = self._first_s[source.view] if source.view else 0.0
+        return self._placed_s(cell_id) >= max(source.heard_s - SILENCE_S, first_s)
+
+    def _witnesses(
+        self, view: CellView, source: Source, absent: Collection[Source]
+    ) -> Iterator[tuple[CellView, str]]:
+        """The cells that would hear it if it were well, each with words for where."""
+        for port, cell_id in view.neighbours.items():
+            witness = self._roster.present(cell_id)
+            if witness and (not self._was_moved(cell_id, source) or self._touch(view.id, cell_id)):
+                yield witness, f"at port {view.status.ports[port].port.name} of cell {cell_id}"
+        # With the port to its parent muted, it cannot say who that is. It is then the cell at the
+        # break if nothing nearer the gateway has changed.
+        if view.parent not in view.neighbours and source.gateway.present:
+            nearer = any(s.view and s.view.hops < view.hops for s in absent)
+            if not (nearer or any(self._was_moved(cell_id, source) for cell_id in self.placed)):
+                yield source.gateway, "through the relay"
+
+    def _touch(self, one: str, other: str) -> bool:
+        if not {one, other} <= self.placed.keys():
+            return False
+        a, b = self.placed[one].pose, self.placed[other].pose
+        return abs(a.x - b.x) + abs(a.y - b.y) == 1
 
     def _does_not_answer(
         self, view: CellView, listener: CellView, port: Port, time_s: float
@@ -180,14 +205,14 @@ class Presence:
             facing = listener.status.ports[port].port
             self._log.add("map", view.finding(FindingKind.LINK, message, time_s, facing))
 
-    def _vanished(self, view: CellView, witness: CellView, port: Port, time_s: float) -> None:
+    def _vanished(self, view: CellView, where: str, time_s: float) -> None:
         # Where every hand is known of, as in the emulator, none of them did this.
-        if self._settings.departures_are_faults or view.id in self.placed_s:
+        if self._settings.departures_are_faults or view.id in self.placed:
             self._blamed.add(view)
             if not view.status.powering_off:
                 message = (
-                    f"is no longer heard at port {port.name} of cell {witness.id}: it has stopped "
-                    "or been taken away, or that link is dead"
+                    f"is no longer heard {where}: it has stopped or been taken away, or that link "
+                    "is dead"
                 )
                 self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
 
