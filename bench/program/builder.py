@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bench import arguments
 from bench.errors import InputError
 from bench.program import format as fmt
 from bench.program.format import Code, Contents, Sense
@@ -48,6 +49,7 @@ class Builder:
             raise ProgramError(self._source, Reason.STATE_SIZE, f"initial has shape {state.shape}")
         if period_ms not in range(1, fmt.MAX_PERIOD_MS + 1):
             raise ProgramError(self._source, Reason.PERIOD, f"not {period_ms!r}")
+        labels = arguments.several(labels, "labels", object, "a list of names")
         self._header = Contents(
             str(name), int(period_ms), state.tobytes(), labels=tuple(map(str, labels))
         )

@@ -16,6 +16,16 @@ from numpy.typing import NDArray
 from bench.errors import CellError
 from bench.layout import Port
 from bench.protocol.commands import ONE_G, Controls
+from bench.protocol.extras import (
+    Ability,
+    Crash,
+    Route,
+    SensorState,
+    acceleration_of,
+    crash_of,
+    route_of,
+    sensor_of,
+)
 from bench.protocol.framing import CRC_BYTES, HEADER
 
 VERSION = 1
@@ -70,63 +80,6 @@ class ReportFlag(enum.IntEnum):
     """Never sent: the host made this report from a relayed cell's journal."""
 
 
-class Ability(enum.IntFlag):
-    """What firmware can do beyond version 1 of the protocols."""
-
-    RELAY = 1
-    SENSE = 2
-    """The SENSE command, and programs of version 2."""
-
-
-class SensorState(enum.IntEnum):
-    ABSENT = 0
-    FAILING = 1
-    READING = 2
-
-
-class CrashKind(enum.IntEnum):
-    FAULT = 1
-    HANG = 2
-
-
-@dataclass(frozen=True, slots=True)
-class Crash:
-    """Where the processor was when a fault or a hang ended the cell's last boot."""
-
-    kind: CrashKind
-    pc: int
-    lr: int
-    status: int
-    update: int
-
-
-@dataclass(frozen=True, slots=True)
-class Route:
-    """A cell's place in the relay's tree. See docs/relay-protocol.md."""
-
-    tree: int
-    root: int
-    interval_ms: int
-    round: int
-    hops: int
-    parent: Port | None
-    speaking: frozenset[Port]
-    """The ports whose neighbour speaks the relay."""
-    joined: frozenset[Port]
-    """Those of them whose neighbour is in this tree."""
-    crowded: bool
-
-
-@functools.lru_cache(maxsize=4096)
-def _route(data: bytes) -> Route | None:
-    tree, *numbers, parent, neighbours, flags = _ROUTE.unpack(data)
-    root, interval_ms, round_, hops = numbers
-    speaking, joined = (frozenset(p for p in Port if neighbours >> at + p & 1) for at in (0, 4))
-    port = Port(parent) if parent <= Port.W else None
-    route = Route(tree, root, interval_ms, round_, hops, port, speaking, joined, bool(flags & 1))
-    return route if tree else None
-
-
 def format_id(chip_id: int) -> str:
     return f"{chip_id:016X}"
 
@@ -168,10 +121,6 @@ def _peers(data: bytes) -> tuple[Peer, ...]:
 
 
 _STATUS = struct.Struct("<5xBBBQIQ7I12s112sH")
-# After the state: abilities and the sensor, the crash, the route. Released firmware sends none.
-_SENSOR = struct.Struct("<BB3h")
-_CRASH = struct.Struct("<8xB4I")
-_ROUTE = struct.Struct("<IIH5B")
 
 
 class Status(NamedTuple):
@@ -247,8 +196,7 @@ class Status(NamedTuple):
     @property
     def sensor(self) -> SensorState | None:
         """None if the firmware does not say."""
-        known = len(self.extras) >= _SENSOR.size
-        return SensorState(min(self.extras[1] & 3, SensorState.READING)) if known else None
+        return sensor_of(self.extras)
 
     @property
     def never_upright(self) -> bool:
@@ -262,22 +210,16 @@ class Status(NamedTuple):
     @property
     def acceleration(self) -> tuple[float, ...] | None:
         """The sensor's latest sample in g, along the tile's physical east, north and up."""
-        if self.sensor is not SensorState.READING:
-            return None
-        return tuple(axis / ONE_G for axis in _SENSOR.unpack_from(self.extras)[2:])
+        return acceleration_of(self.extras)
 
     @property
     def crash(self) -> Crash | None:
-        if len(self.extras) < _CRASH.size:
-            return None
-        kind, *registers = _CRASH.unpack_from(self.extras)
-        return Crash(CrashKind(min(kind, CrashKind.HANG)), *registers) if kind else None
+        return crash_of(self.extras)
 
     @property
     def route(self) -> Route | None:
         """None unless the cell is a gateway, or is relayed."""
-        data = self.extras[_CRASH.size : _CRASH.size + _ROUTE.size]
-        return _route(data) if len(data) == _ROUTE.size else None
+        return route_of(self.extras)
 
     def steady_part(self) -> tuple[object, ...]:
         """Equal between two statuses if nothing happened but updates and good frames."""

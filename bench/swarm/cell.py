@@ -15,8 +15,9 @@ from bench.errors import CellError, InputError, UnsupportedError
 from bench.layout import Port
 from bench.program import Program
 from bench.protocol import Controls, Direction, Firmware, Report, Signal, Status, TapFrame, commands
+from bench.protocol.extras import Ability
 from bench.protocol.faults import parse_port
-from bench.protocol.messages import LED_BYTES, Ability, Floats
+from bench.protocol.messages import LED_BYTES, Floats
 from bench.swarm import given, programs
 from bench.swarm.session import Session
 

@@ -60,6 +60,34 @@ def test_faults_are_found_on_other_seeds(kind, program):
         strike(kind, seed, program)
 
 
+@pytest.mark.parametrize(
+    "seed", [2, *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 15))]
+)
+def test_a_replay_convicts_as_the_live_run_did(seed, tmp_path, capsys):
+    path = str(tmp_path / "run.mcap")
+    options = ["--cables=1", "--seconds=3", f"--seed={seed}", "--fault=upset:2,1", "--json"]
+    assert (
+        run(["check", "--emulate=grid:3x2", "--program=firefly", *options, "--record", path]) == 1
+    )
+    live = json.loads(capsys.readouterr().out)["findings"]
+    assert run(["replay", path, "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["findings"] == live
+    assert len({finding["cell"] for finding in live}) == 1
+
+
+def test_the_stored_sample_of_a_relayed_run_replays(capsys):
+    sample = Path(__file__).parents[2] / "fixtures/recordings/relayed-version-1.mcap"
+    assert run(["replay", str(sample), "--json"]) == 1
+    verdict = json.loads(capsys.readouterr().out)
+    assert [cell["hops"] for cell in verdict["cells"]] == [0, 1, 2, 1, 2, 3]
+    assert [
+        (f["kind"], f["cell"][-4:], f["update"], f["channel"]) for f in verdict["findings"]
+    ] == [
+        ("program", "67CF", 49, None),
+        ("display", "67CF", 41, 53),
+    ]
+
+
 def planted(tmp_path, monkeypatch, file, old, new):
     for folder in ("core", "emulator"):
         source = Path(__file__).parents[2] / "firmware" / folder

@@ -27,6 +27,8 @@ from bench.protocol.relay import Kind, Page, PageFlag, Parcel
 # soon comes again: later for each that stands, and for each hop.
 _AGAIN_S = 0.02
 _FORGET_S = 1.0
+# A digest is wrong; its first rows are right; so the next row's inputs are; so it began there.
+_CONCLUSIONS = 4
 # So that asking for what an overloaded link has lost does not overload it further.
 _STANDING_WISHES = 48
 
@@ -206,10 +208,18 @@ class RelayPost:
         elif parcel.kind == Kind.HASHES:
             self._judge.take_hashes(source, parcel.payload)
         elif parcel.kind == Kind.REPORT:
+            self._catch_up()
             self._judge.take_report(source, parcel.payload, time_s)
         # A reply counts only with the status before it; otherwise the command is sent again.
         elif parcel.kind == Kind.REPLY and source.in_step:
             self._desk.reply(source.stream, Reply.parse(relay.as_message(parcel.payload)), time_s)
+
+    def _catch_up(self) -> None:
+        """Draw every conclusion that is open to be drawn. A live run has drawn some of them
+        already, in order to ask for a report, and a replay must stand where that run does."""
+        for _ in range(_CONCLUSIONS):
+            self._has_news = True
+            self._flush()
 
     def _status(self, source: Source, parcel: Parcel, time_s: float) -> None:
         follows = bool(source.base) and parcel.statuses == (source.statuses + 1) % 256
