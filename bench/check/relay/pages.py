@@ -30,6 +30,7 @@ _SENSE_EVENT = struct.Struct("<B3h")
 _PEER_EVENT = struct.Struct("<QIIIB")
 _USUAL_AGE = 55
 _OFF_SCHEDULE = np.uint8(ReportFlag.OFF_SCHEDULE)
+_ROUTINE_SIZES = 4
 _INPUTS_AT = 152
 _QUIET_NAN = 0x7FC00000
 _UNPACKED = [bytes(byte >> shift & 3 for shift in (0, 2, 4, 6)) for byte in range(256)]
@@ -46,6 +47,9 @@ class Context:
     round: int
     period_us: int
     quotes: dict[int, _Quote] = field(default_factory=dict)
+    routine: dict[int, tuple[NDArray[np.uint32], Mask]] | None = None
+    """Through a run of pages that tell of no event: by size, what such a page adds to the words of
+    `last` in each of its rows, and its `given`."""
 
 
 @dataclass(eq=False)
@@ -94,23 +98,50 @@ class Sheet:
 def hashes_of(rows: Reports) -> NDArray[np.uint32]:
     """For each report, the CRC of its inputs, state and LEDs, with all NaNs as one."""
     data, size, count = rows.tobytes(), rows.itemsize, 6 * rows.dtype["state"].shape[0]
-    floats = np.frombuffer(data, "<f4").reshape(len(rows), -1)[:, _INPUTS_AT // 4 :][:, :count]
-    if (nans := np.isnan(floats)).any():
-        words = np.frombuffer(data, "<u4").reshape(len(rows), -1).copy()
-        words[:, _INPUTS_AT // 4 :][:, :count][nans] = _QUIET_NAN
-        data = words.tobytes()
-    length = 4 * count + LED_BYTES
-    return np.array(
-        [crc32(data[at : at + length]) for at in range(_INPUTS_AT, len(data), size)], "<u4"
-    )
+    floats = np.ndarray((len(rows), count), "<f4", data, _INPUTS_AT, (size, 4))
+    if np.count_nonzero(nans := np.isnan(floats)):
+        mended = bytearray(data)
+        np.ndarray(nans.shape, "<u4", mended, _INPUTS_AT, (size, 4))[nans] = _QUIET_NAN
+        data = bytes(mended)
+    length, starts = 4 * count + LED_BYTES, range(_INPUTS_AT, len(data), size)
+    return np.array([crc32(data[at : at + length]) for at in starts], "<u4")
 
 
 def read_page(page: Page, context: Context | None, time_s: float) -> tuple[Sheet, Context]:
     """The page must have a key, or else follow the page that left `context`."""
     try:
+        if context and not (page.body or page.flags & PageFlag.KEY or context.quotes):
+            return _read_uneventful(page, context, time_s)
         return _Reader(page, context).read(time_s)
     except (struct.error, IndexError, ValueError, OverflowError):
         raise ProtocolError("a journal's page makes no sense") from None
+
+
+def _read_uneventful(page: Page, context: Context, time_s: float) -> tuple[Sheet, Context]:
+    """Nearly all pages of a steady cell only move its counters on, each as the one before did."""
+    last, dtype = context.last.tobytes(), context.last.dtype
+    time_us, total, program_id, *_ = REPORT_PROGRESS.unpack_from(last)
+    words, routine = np.frombuffer(last, "<u4"), context.routine
+    carries = time_us % 2**32 + page.size * context.period_us >= 2**32
+    if carries or page.first != total + 1:
+        routine = None
+    if routine is None or page.size not in routine:
+        sheet, after = _Reader(page, context).read(time_s)
+        if routine is not None:
+            added = np.frombuffer(sheet.rows.tobytes(), "<u4").reshape(page.size, -1) - words
+            routine[page.size] = added, sheet.given.copy()
+        after.routine = routine if routine and len(routine) <= _ROUTINE_SIZES else {}
+        return sheet, after
+    added, given = routine[page.size]
+    data, round_ = bytearray(words + added), context.round
+    rows = np.frombuffer(data, dtype)
+    sheet = Sheet(
+        rows, given.copy(), page.first, page.digest, page.flags, round_, program_id, time_s
+    )
+    after = Context(
+        np.frombuffer(data[-len(last) :], dtype), round_, context.period_us, {}, routine
+    )
+    return sheet, after
 
 
 @lru_cache(maxsize=256)

@@ -43,9 +43,9 @@ def inputs_of(rows: Reports, slots: Indices, roster: Roster) -> tuple[Indices, K
 def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roster) -> None:
     """Take each sheet as far as it will go, and note in it what it is missing."""
     sheets = [lane.sheet for lane in lanes]
-    lengths = np.array([len(sheet) - sheet.done for sheet in sheets])
-    rows = joined_rows([sheet.rows[sheet.done :] for sheet in sheets])
-    given = np.concatenate([sheet.given[sheet.done :] for sheet in sheets])
+    lengths = np.array([len(sheet.rows) - sheet.done for sheet in sheets])
+    rows = joined_rows([s.rows[s.done :] if s.done else s.rows for s in sheets])
+    given = np.concatenate([s.given[s.done :] if s.done else s.given for s in sheets])
     slots = np.repeat([lane.slot for lane in lanes], lengths)
     rounds = np.repeat(np.array([sheet.round for sheet in sheets], np.int16), lengths)
     count, starts = len(rows), np.cumsum(lengths) - lengths
