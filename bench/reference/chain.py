@@ -4,8 +4,9 @@ With so few rows, what counts is the number of numpy calls. So everything that d
 the inputs is done beforehand, and the operations that only feed LEDs or outputs are left out.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from operator import setitem
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Chain:
     ) -> None:
         self._program = program
         self._senses = senses
-        self._steps, self._draws = _state_steps(program)
+        self._steps, self._draws, self._reads_blanks = _state_steps(program)
         self._keys = random_keys(seeds, cell_ids, updates, len(updates))
         beforehand = self._draws if self._draws <= _MOST_DRAWN else 0
         self._drawn = random_floats(self._keys, 0, beforehand)
@@ -56,30 +57,32 @@ class Chain:
 
     def run(self, states: Floats, sources: Rows, passes: list[Rows]) -> None:
         """Pass by pass, set `states[row]` to the result of the inputs `states[sources[row]]`."""
+        order, c = np.concatenate(passes), states.shape[1]
+        # For each row in that order, where each float of its inputs lies in `states`.
+        places = (sources[order].T[:, None] * c + np.arange(c)[:, None]).reshape(5 * c, -1)
+        all_drawn, end = self._drawn[:, order], 0
         with np.errstate(all="ignore"):
-            for rows in passes:
-                for start in range(0, len(rows), _WIDEST):
-                    self._pass(states, sources, rows[start : start + _WIDEST])
-
-    def _pass(self, states: Floats, sources: Rows, rows: Rows) -> None:
-        count, c = len(rows), states.shape[1]
-        # Only a few widths are prepared. The columns beyond `count` compute nothing of use.
-        width = max(32, 1 << (count - 1).bit_length())
-        arena, drawn, dice, calls = self._benches.get(width) or self._prepare(width)
-        arena.fill(0)
-        arena[: 5 * c, :count] = states.take(sources.take(rows, 0), 0).reshape(count, -1).T
-        if self._senses is not None:
-            put_senses(self._program, arena[:, :count], self._senses[rows])
-        if len(drawn):
-            drawn[:, :count] = self._drawn.take(rows, 1)
-        elif self._draws:
-            dice.keys[:count] = self._keys[rows]
-        for call in calls:
-            call()
-        states[rows] = arena[:c, :count].T
+            for count in _widths(passes):
+                start, end = end, end + count
+                rows = order[start:end]
+                # Only a few widths are prepared. The columns beyond `count` compute nothing of use.
+                width = 32 if count <= 32 else 1 << (count - 1).bit_length()
+                arena, drawn, dice, calls = self._benches.get(width) or self._prepare(width)
+                arena[: 5 * c, :count] = states.take(places[:, start:end])
+                if self._reads_blanks:
+                    arena[5 * c :] = 0
+                if self._senses is not None:
+                    put_senses(self._program, arena[:, :count], self._senses[rows])
+                if len(drawn):
+                    drawn[:, :count] = all_drawn[:, start:end]
+                elif self._draws:
+                    dice.keys[:count] = self._keys[rows]
+                for call in calls:
+                    call()
+                states[rows] = arena[:c, :count].T
 
     def _prepare(self, width: int) -> _Bench:
-        arena = np.empty((self._program.arena_size, width), np.float32)
+        arena = np.zeros((self._program.arena_size, width), np.float32)
         drawn = np.zeros((len(self._drawn), width), np.float32)
         dice = Dice(np.zeros(width, np.uint32))
         calls: list[Callable[[], object]] = []
@@ -92,12 +95,18 @@ class Chain:
             elif operation.code is not Code.FILL_RAND:
                 calls.append(partial(kernel, operation, dice, *arrays))
             elif len(drawn):
-                calls.append(partial(np.copyto, arrays[0], drawn[position:][: operation.n]))
+                calls.append(partial(setitem, arrays[0], ..., drawn[position:][: operation.n]))
             else:
                 calls.append(partial(setattr, dice, "position", position))
                 calls.append(partial(kernel, operation, dice, *arrays))
         bench = self._benches[width] = _Bench(arena, drawn, dice, calls)
         return bench
+
+
+def _widths(passes: list[Rows]) -> Iterator[int]:
+    for rows in passes:
+        yield from [_WIDEST] * ((len(rows) - 1) // _WIDEST)
+        yield (len(rows) - 1) % _WIDEST + 1
 
 
 def _operand(arena: Floats, span: Span, shape: tuple[int, ...]) -> Floats:
@@ -108,9 +117,9 @@ def _operand(arena: Floats, span: Span, shape: tuple[int, ...]) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _state_steps(program: Program) -> tuple[list[tuple[Step, int]], int]:
+def _state_steps(program: Program) -> tuple[list[tuple[Step, int]], int, bool]:
     """The steps that the next state depends on, each with how many random numbers are drawn
-    before it, and how many are drawn in all."""
+    before it; how many are drawn in all; and whether a step reads more than inputs and results."""
     counted, draws = [], 0
     for step in plan_of(program).steps:
         counted.append((step, draws))
@@ -124,4 +133,4 @@ def _state_steps(program: Program) -> tuple[list[tuple[Step, int]], int]:
             for span in step.spans[1:]:
                 if isinstance(span, slice):
                     wanted[span] = True
-    return needed[::-1], draws
+    return needed[::-1], draws, bool(wanted[5 * program.state_size :].any())
