@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests_sim.compat.two_cores import build_two_cores
+from tests_sim.compat.two_cores import ROOT, build_two_cores
 from tests_sim.installing import install, shell
 from tests_sim.released import release
 
@@ -66,4 +66,10 @@ def new(tmp_path):
 @pytest.fixture(scope="session")
 def released_cells(release_tree, tmp_path_factory):
     """For CELLBENCH_WASM: this tree's emulated world, whose cells run the release's core."""
-    return build_two_cores(release_tree, tmp_path_factory.mktemp("two-cores"))
+    return build_two_cores(tmp_path_factory.mktemp("cores"), world=ROOT, guest=release_tree)
+
+
+@pytest.fixture(scope="session")
+def current_cells(release_tree, tmp_path_factory):
+    """The reverse: the release's emulated world, whose cells run this tree's core."""
+    return build_two_cores(tmp_path_factory.mktemp("cores"), world=release_tree, guest=ROOT)

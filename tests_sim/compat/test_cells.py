@@ -2,19 +2,17 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import pytest
 
 from bench import Layout, Program, Swarm, UnsupportedError
 from bench.rigs.emulator import EmulatedRig
 from bench.rigs.emulator.module import wasm_path
-from tests_sim.compat.two_cores import CURRENT
+from tests_sim.compat.two_cores import OWN, ROOT
 from tests_sim.relay.winding import FAR, WINDING
 
 pytestmark = pytest.mark.compat
 
-ROOT = Path(__file__).parents[2]
 SHIPPED = sorted(path.stem for path in (ROOT / "programs").glob("*.nca"))
 
 
@@ -28,14 +26,23 @@ def test_the_releases_acceptance_suite_passes(host, cells, release_tree, tmp_pat
     for folder in ("tests_hil", "tests_sim"):
         shutil.copytree(release_tree / folder, tmp_path / folder)
     shutil.copy(release_tree / "pyproject.toml", tmp_path)
+    if cells == "new":
+        # One sample stands for a version that no cell knows. That was 2, which new cells know, so
+        # they refuse that sample for its size instead.
+        samples = tmp_path / "tests_sim/program/sample_files.py"
+        samples.write_text(samples.read_text().replace("file(version=2)", "file(version=255)"))
     module, command = wasm_path(), ["-m", "pytest", "-q", "tests_hil"]
-    if cells == "old":
-        module = request.getfixturevalue("released_cells")
-        # To inject `upset`, the world writes to the RAM of this tree's core, which is not running.
+    if cells != host:
+        module = request.getfixturevalue("released_cells" if cells == "old" else "current_cells")
+        # To inject `upset`, the world writes to the RAM of its own core, which is not running.
         command += ["-k", "not test_a_cell_reports_a_flipped_bit_in_its_program"]
-    summary = request.getfixturevalue(host).python(*command, CELLBENCH_WASM=module)
+    runner = request.getfixturevalue(host)
+    summary = runner.python(*command, CELLBENCH_WASM=module)
     assert " passed" in summary
     assert "skipped" not in summary
+    if cells != host:
+        listed = runner.cellbench("list", "--emulate", "grid:1x1", "--json", CELLBENCH_WASM=module)
+        assert ('"released"' if cells == "old" else '"current"') in listed
 
 
 @pytest.mark.parametrize(("host", "server"), [("old", "new"), ("new", "old")])
@@ -72,7 +79,7 @@ def mixed(layout, released_at, program, cables=None):
         if f"{pose.x},{pose.y}" == released_at:
             old = cell_id
         else:
-            rig.world.set_firmware(rig.index_of(cell_id), "next", CURRENT)
+            rig.world.set_firmware(rig.index_of(cell_id), "next", OWN)
     return Swarm(rig, seed=1, relay=cables is not None).start(), old
 
 

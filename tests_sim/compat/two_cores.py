@@ -1,4 +1,7 @@
-"""Builds an emulator that holds the release's core, unchanged, beside this tree's."""
+"""Builds one tree's emulator with the other's core in it, unchanged, as a guest beside its own.
+
+A host can only drive the emulator of its own age, since the module's exports are not an interface.
+"""
 
 import re
 import shutil
@@ -7,25 +10,27 @@ from pathlib import Path
 from bench.rigs.emulator.build import build
 
 HERE = Path(__file__).parent
-CURRENT = "+current"
-"""The build ID that makes a board run this tree's core."""
+ROOT = HERE.parents[1]
+OWN = "+own"
+"""The build ID that makes a board run the world's own core."""
 
 
-def build_two_cores(release_tree, folder):
+def build_two_cores(folder, *, world, guest):
     for name in ("core", "emulator"):
-        source = HERE.parents[1] / "firmware" / name
+        source = world / "firmware" / name
         shutil.copytree(source, folder / name, ignore=shutil.ignore_patterns("build"))
-    shutil.copy(HERE / "either_core.c", folder / "emulator")
-    current = folder / "core/cell.c"
-    current.write_text(_renaming(["cell_boot", "cell_poll"], "current") + current.read_text())
+    age = "#define GUEST_IS_RELEASED\n" if world == ROOT else ""
+    (folder / "emulator/either_core.c").write_text(age + (HERE / "either_core.c").read_text())
+    own = folder / "core/cell.c"
+    own.write_text(_renaming(["cell_boot", "cell_poll"], "own") + own.read_text())
 
-    old = shutil.copytree(release_tree / "firmware/core", folder / "released")
-    shutil.copy(HERE / "released_entry.c", old)
-    headers = "".join(path.read_text() for path in old.glob("*.h") if path.name != "hal.h")
-    renaming = _renaming(re.findall(r"^\w[\w *]*?(\w+)[(\[]", headers, re.M), "released")
-    for path in old.glob("*.c"):
-        wrapper = folder / "core" / f"released_{path.name}"
-        wrapper.write_text(f'{renaming}#include "../released/{path.name}"\n')
+    core = shutil.copytree(guest / "firmware/core", folder / "guest")
+    shutil.copy(HERE / "guest_entry.c", core)
+    headers = "".join(path.read_text() for path in core.glob("*.h") if path.name != "hal.h")
+    renaming = _renaming(re.findall(r"^\w[\w *]*?(\w+)[(\[]", headers, re.M), "guest")
+    for path in core.glob("*.c"):
+        wrapper = folder / "core" / f"guest_{path.name}"
+        wrapper.write_text(f'{age}{renaming}#include "../guest/{path.name}"\n')
     build(folder, folder / "cell.wasm")
     return folder / "cell.wasm"
 
