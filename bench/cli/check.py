@@ -158,6 +158,8 @@ def _watch(swarm: Swarm, seconds: float, faults: Sequence[Fault]) -> None:
 
 def _wait_until(swarm: Swarm, start_s: float, end_s: float, show: Callable[[float], None]) -> None:
     step_s = 2.0 if swarm.rig.virtual else _PROGRESS_S
+    if hasattr(swarm.rig, "run_ahead_until"):
+        swarm.rig.run_ahead_until(start_s + end_s)
     while (left_s := start_s + end_s - swarm.now) >= 1e-6:
         swarm.wait(min(left_s, step_s))
         show(swarm.now - start_s)

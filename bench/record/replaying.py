@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from bench.check import Checker
 from bench.check.reports import ReportsCallback
+from bench.events import Received
 from bench.files import PathLike
 from bench.program import Program
 from bench.protocol import Fault
@@ -32,6 +33,8 @@ class Replayed:
 
     def apply(self, entry: Entry) -> None:
         match entry:
+            case Received():  # By far the commonest, so it is tried first.
+                self.checker.feed((entry,))
             case Program():
                 self.checker.add_program(entry)
             case Fault():
