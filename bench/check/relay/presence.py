@@ -49,15 +49,16 @@ class Presence:
     def trace_ways(self, sources: Collection[Source]) -> None:
         """Find the cells that are held in the tree by their parent, from the gateways down."""
         held: set[CellView] = set()
-        for source in sorted(sources, key=lambda source: source.view.hops if source.view else 0):
+        ways = []
+        for source in sources:
             view, source.is_held = source.view, False
-            if view is None or not view.present or view.parent is None:
-                continue
-            peer = view.status.ports[view.parent]
+            if view and view.present and (own := view.status.route) and own.parent is not None:
+                ways.append((own.hops, source, view, view.status.ports[own.parent]))
+        for _, source, view, peer in sorted(ways, key=lambda way: way[0]):
             parent = self._roster.present(peer.cell_id)
             route = parent and (parent in held or not parent.gateway) and parent.status.route
             if parent and route and peer.port in route.joined:
-                source.is_held = parent.neighbours.get(peer.port) in (view.id, None)
+                source.is_held = parent.status.ports[peer.port].cell_id in (view.id, None)
             if source.is_held:
                 held.add(view)
 
