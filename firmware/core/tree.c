@@ -258,8 +258,9 @@ static uint8_t survey(const Cell *cell) {
 uint64_t tree_poll(Cell *cell) {
     Tree *tree = &cell->tree;
     if (!tree->own.tree) {
+        const bool was_active = tree->active; // Whatever makes a frame due also sets this.
         tree->active = false;
-        for (int edge = 0; edge < HAL_PORTS; edge++) {
+        for (int edge = 0; was_active && edge < HAL_PORTS; edge++) {
             tree->active |= tree_due_us(tree, edge) != NEVER;
         }
         return NEVER;
