@@ -1,0 +1,129 @@
+"""The core on a board that does what firmware/core/hal.h allows, and a sound one never does."""
+
+from itertools import pairwise
+
+import pytest
+
+from bench.program import Builder
+from bench.protocol import Ability, Controls, Report, SensorState, Status, commands, relay
+from bench.protocol.extras import Crash, CrashKind
+from bench.protocol.messages import ReportFlag, Result
+from bench.rigs.emulator.world import Quirk
+from tests_sim.core.probe import Probe, counter, frame
+
+OLD, NEW = counter(1), counter(2)
+
+
+def odd(quirks, program=OLD):
+    probe = Probe(program)
+    probe.world.set_quirks(probe.index, quirks)
+    return probe
+
+
+def test_in_safe_mode_the_stored_program_is_named_but_not_started():
+    probe = odd(Quirk.SAFE_MODE)
+    probe.power_cycle()
+    status = probe.status()
+    assert (status.safe_mode, status.program_id, status.stored_id) == (True, 0, OLD.id)
+
+
+def test_a_status_tells_of_the_crash_that_ended_the_last_boot():
+    probe = odd(Quirk.CRASHED)
+    probe.power_cycle()
+    assert probe.status().crash == Crash(CrashKind.FAULT, 1, 2, 3, 4)
+
+
+def test_a_board_without_the_relay_neither_leads_nor_answers():
+    probe = odd(Quirk.NO_RELAY)
+    probe.power_cycle()
+    assert Ability.RELAY not in probe.status().abilities
+    assert probe.ask(relay.lead(5, 250, 0)).result == Result.UNKNOWN_COMMAND
+    probe.ask(commands.control(Controls(tap={0})))
+    stream_from_a_child = frame(kind=3, program=0, epoch=1 << 16)
+    probe.hear(stream_from_a_child)
+    sent = [tap.words for tap in probe.seen if getattr(tap, "direction", 0)]
+    assert {words[2] & 15 for words in sent} == {1}
+
+
+def test_a_failing_sensor_reads_nothing_and_switches_nothing_off():
+    probe = odd(Quirk.FAILING_SENSOR)
+    probe.world.tilt(probe.index, 0.5, 0, -1)
+    probe.wait(700)
+    status = probe.status()
+    assert (status.sensor, status.powering_off) == (SensorState.FAILING, False)
+    assert status.extras[2:8] == bytes(6)
+    probe.power_cycle()
+    assert not probe.status().never_upright
+
+
+def test_a_program_keeps_the_last_reading_of_a_sensor_that_fails():
+    b = Builder("level", initial=[0.0] * 3)
+    b.next_state(b.acceleration)
+    probe = odd(Quirk.FAILING_SENSOR, b.build())
+    assert probe.wait(200, Report)[-1].state.tolist() == [0, 0, 1]
+
+
+def test_a_load_that_finds_no_memory_is_refused_and_the_old_program_runs_on():
+    probe = odd(Quirk.NO_MEMORY)
+    assert probe.ask(commands.load(NEW.data)[0]).result == Result.NO_MEMORY
+    assert probe.wait(30, Report)[-1].program_id == OLD.id
+    probe.power_cycle()
+    assert (probe.status().program_id, probe.status().stored_id) == (0, OLD.id)
+
+
+@pytest.mark.parametrize("how", ["reboot", "flip"])
+def test_a_cell_does_nothing_more_once_it_has_asked_to_stop(how):
+    probe = odd(Quirk.STAYS_ON, None)
+    probe.ask(commands.signal(1, 0))
+    if how == "reboot":
+        probe.send(commands.control(Controls(turn=1, tap={0})), commands.REBOOT, commands.INFO)
+        assert [type(message).__name__ for message in probe.wait(1)][-1:] == ["Reply"]
+    else:
+        probe.world.tilt(probe.index, 0, 0, -1)
+        assert probe.wait(510, Status)[-1].powering_off
+        assert not any(probe.world.leds(probe.index))
+    assert probe.wait(300) == []
+    probe.send(commands.INFO)
+    assert probe.wait(10) == []
+
+
+@pytest.mark.parametrize("quirk", [Quirk.LOST_HEADER, Quirk.LOST_PROGRAM])
+def test_a_store_that_the_flash_does_not_hold_fails_and_changes_nothing(quirk):
+    probe = odd(quirk)
+    assert probe.load(NEW, store=True).result == Result.FLASH_FAILED
+    assert (probe.status().program_id, probe.status().stored_id) == (OLD.id, OLD.id)
+    assert probe.world.flash(probe.index)[33 * 4096 :][:24] == b"\xff" * 24
+
+
+def test_a_first_store_fails_if_its_header_is_lost():
+    assert odd(Quirk.LOST_HEADER, None).load(NEW, store=True).result == Result.FLASH_FAILED
+
+
+def test_an_erase_that_does_not_take_is_told():
+    probe = odd(Quirk.LOST_ERASE)
+    assert probe.ask(commands.unload(erase=True)).result == Result.FLASH_FAILED
+    assert probe.ask(commands.unload(erase=False)).result == Result.DONE
+
+
+def test_after_a_slow_flash_write_a_cell_knows_the_time_and_whom_it_no_longer_hears():
+    probe = odd(Quirk.SLOW_ERASE)
+    probe.load(NEW)
+    probe.hear(frame(), ms=50)
+    before = probe.status()
+    probe.send(commands.commit(NEW.id, store=True, paused=False))
+    after = probe.wait(2, Status)[-1]
+    assert (after.stored_id, after.ports[0].cell_id) == (NEW.id, None)
+    assert after.time_us - before.time_us >= 600_000
+    first = probe.wait(700, Report)[0]
+    assert first.flags & ReportFlag.OFF_SCHEDULE
+    assert first.time_us % 20_000 < 100
+
+
+def test_a_cell_that_is_polled_late_serves_its_neighbours_before_its_host():
+    probe = Probe(OLD)
+    probe.ask(commands.control(Controls(tap={0})))
+    probe.world.set_jitter(10_000)
+    for _ in range(100):
+        probe.ask(commands.signal(0, 0))
+    kinds = [type(message).__name__ for message in probe.seen[-100:]]
+    assert {after for kind, after in pairwise(kinds) if kind == "Report"} == {"Tap"}
