@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -125,24 +126,25 @@ def scaling(folder, program):
     yield Result("the same, recording", long_mb / short_mb, "×", detail, at_most=1.1)
 
 
+def timed_check(*arguments):
+    """Seconds by the clock, seconds of CPU time, and the report."""
+    before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    took_s, _, report = check(*arguments)
+    return took_s, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s, report
+
+
 def main_job():
     """The three ways take turns, so that a change in the machine's load strikes them alike."""
     command = ("--emulate", "disc:3", "--program", "firefly", "--seconds", 120)
     ways = ((), ("--tap",), ("--cables", 1))
-    rounds = [[check(*command, *way) for way in ways] for _ in range(3)]
-    plain_s, tapped_s, relayed_s = (
-        min(run[0] for run in runs) for runs in zip(*rounds, strict=True)
-    )
-    detail = f"{rounds[0][0][2]['checked']:,} updates in {plain_s:.1f} s"
-    yield Result("the README's command against real time", 120 / plain_s, "×", detail, at_least=12)
-    for way, took_s, at_most in (
-        ("with --tap", tapped_s, 2.5),
-        ("through one cable", relayed_s, 2),
-    ):
-        detail = f"{took_s:.1f} s against {plain_s:.1f} s"
-        yield Result(
-            f"the same {way}, against that", took_s / plain_s, "×", detail, at_most=at_most
-        )
+    rounds = [[timed_check(*command, *way) for way in ways] for _ in range(3)]
+    took_s = min(plain[0] for plain, *_ in rounds)
+    detail = f"{rounds[0][0][2]['checked']:,} updates in {took_s:.1f} s"
+    yield Result("29 cabled cells against real time", 120 / took_s, "×", detail, at_least=12)
+    plain_s, tapped_s, relayed_s = np.median([[run[1] for run in runs] for runs in rounds], axis=0)
+    for way, cpu_s, at_most in (("with --tap", tapped_s, 2.5), ("through one cable", relayed_s, 2)):
+        detail = f"{cpu_s:.2f} s of CPU time against {plain_s:.2f} s"
+        yield Result(f"the same {way}, against that", cpu_s / plain_s, "×", detail, at_most=at_most)
 
 
 def start_up():
