@@ -54,13 +54,17 @@ def test_a_command_reaches_only_its_cell_and_a_restart_cuts_nobody_off_for_long(
 
 
 def test_a_large_program_travels_both_ways_at_nearly_the_speed_of_the_link(swarm):
-    program = weighty(150)  # 12 kB, and a link carries 13 kB a second.
+    b = Builder("roomy", initial=[0.0] * 64, period_ms=200)
+    b.next_state(b.own + b.fill(3900, 1.0).max())  # Nearly all the memory that a program may use.
+    b.output("ballast", b.constant(np.arange(3000)))  # 12 kB, and a link carries 13 kB a second.
+    program = b.build()
     began_s = swarm.now
     swarm.load(program)
     assert swarm.now - began_s < 2
+    swarm.resume()
     began_s = swarm.now
     assert swarm.cells[2].read_program() == program
-    assert swarm.now - began_s < 3
+    assert swarm.now - began_s < 4, "each kilobyte is asked for, and crosses the links in turn"
     assert keeps_up(swarm)
 
 
@@ -80,11 +84,13 @@ def test_nothing_is_lost_on_a_way_that_spoils_frames(swarm, fault):
 def test_muting_and_turning_cut_no_way_and_the_route_is_told_in_turned_ports(swarm):
     first, middle, last = swarm.cells
     middle.control(mute=[N, S], turn=1)
+    last.control(turn=1)
     swarm.settle()
     assert (middle.neighbours, last.neighbours, last.hops) == ({}, {}, 2)
     route = middle.status.route
     assert (route.parent, route.hops, route.crowded) == (S, 1, False)
     assert route.speaking == route.joined >= {N, S}
+    assert last.status.route.parent in last.status.route.joined
     assert (first.status.route.parent, route.root) == (None, first.status.boot)
     assert keeps_up(swarm)
 

@@ -5,6 +5,7 @@ No cable shows these, so the tests look at the emulated board, and skip on conne
 
 import struct
 import zlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from bench.protocol import Controls, Signal, Status, commands
 from bench.protocol.messages import REPLY, REPORT, STATUS, TAP
 from tests_hil.probes import COUNTER, PAIR, weighty
 from tests_hil.wire.host import Cable, board_of
+from tests_sim.program.sample_files import file
 
 pytestmark = pytest.mark.cells(program=COUNTER, needs_cables=1)
 
@@ -37,7 +39,8 @@ def test_the_leds_show_the_last_update_and_turn_with_the_cell(swarm, cell, leds)
     b.show(b.constant(ramp.ravel() / 255))
     swarm.load(b.build())
     swarm.step()
-    for turn in (0, 1, 3):
+    assert (leds() == ramp).all()
+    for turn in (1, 3):
         cell.control(turn=turn)
         assert (leds() == np.rot90(ramp, -turn)).all()
     swarm.load(COUNTER)
@@ -125,6 +128,8 @@ def test_only_half_a_second_face_down_after_lying_upright_switches_a_cell_off(sw
     first, *_, last = cable.heard(Status)
     assert [status for status in cable.heard(Status) if status.powering_off] == [last]
     assert last.time_us - first.time_us == pytest.approx(500_000, abs=3000)
+    world.set_power(index, True)  # Which starts only a board that is off.
+    cable.until(lambda: cell.status.boot != last.boot, 0.1)
 
 
 def slot(program, generation, *, magic=b"\x89SLT", version=1, size=None, program_id=None):
@@ -152,6 +157,17 @@ def test_stores_take_turns_in_the_two_slots_and_write_nothing_twice(swarm, cell)
     assert world.flash(index)[:SECTOR] == world.flash(index)[SLOT:][:SECTOR] == b"\xff" * SECTOR
 
 
+def test_a_program_with_the_id_of_the_stored_one_but_other_bytes_is_stored(swarm, cell):
+    world, index = board_of(swarm, cell, "a probe to read its flash")
+    swarm.load(OLD, store=True)
+    twin = bytearray(OLD.data)
+    for at, byte in enumerate([0x41, 0x06, 0x71, 0xDB, 0x01], len(twin) - 20):
+        twin[at] ^= byte  # The CRC's polynomial, which leaves the CRC as it is.
+    commit = commands.commit(OLD.id, store=True, paused=True)
+    assert Cable(swarm, cell).result(*commands.load(bytes(twin)), commit) == "done"
+    assert world.flash(index)[SLOT + SECTOR :].startswith(twin)
+
+
 def test_a_cell_starts_the_newest_slot_that_is_sound(swarm, cell):
     world, index = board_of(swarm, cell, "a probe to write its flash")
     cable = Cable(swarm, cell)
@@ -173,6 +189,12 @@ def test_a_cell_starts_the_newest_slot_that_is_sound(swarm, cell):
         world.set_flash(index, flash)
         cell.reboot()
         assert (cell.status.program_id, cell.status.stored_id) == (program.id,) * 2, number
+
+    newer = file(version=3)
+    refused = SimpleNamespace(data=newer, id=zlib.crc32(newer[:-4]))
+    world.set_flash(index, slot(refused, 1))
+    cell.reboot()
+    assert (cell.status.program_id, cell.status.stored_id) == (0, refused.id)
     assert cable.result(commands.load(OLD.data)[1]) == "out_of_order"
 
 

@@ -179,10 +179,12 @@ def test_a_recalled_page_quotes_each_state_of_the_ports_asked_for_once(swarm, ga
 
 
 def test_the_archive_forgets_the_oldest_reports_and_keeps_the_rest_whole(swarm, gateway, other):
+    swarm.load(counter(period_ms=10))
+    swarm.run(3.5)  # Small reports go once round the archive, and then large ones.
     b = Builder("widest", initial=[0.0] * 64, period_ms=30)
     b.next_state(b.own + 1)
     swarm.load(b.build())
-    swarm.run(3.3)
+    swarm.run(1.8)
     swarm.pause()
     last, updates = other.status.total, other.update
     wishes = [relay.recall_hashes(total, 1) for total in range(last - 70, last + 1)]
@@ -203,6 +205,7 @@ def test_the_states_of_a_doubted_cell_are_quoted_by_its_neighbours(swarm, gatewa
     gateway.recall(last, relay.DOUBT)
     assert all(not page.flags & PageFlag.DOUBTED for page in gateway.pages(last))
     assert len(gateway.pages(last)) >= 1, "what came before is told first"
+    assert len(gateway.replies(last)) == 1, "only the command after it is answered"
     swarm.wait(0.6)
     gateway.messages.clear()
     swarm.wait(0.6)
@@ -210,7 +213,6 @@ def test_the_states_of_a_doubted_cell_are_quoted_by_its_neighbours(swarm, gatewa
     quotes = [e for page in gateway.pages(other) for e in events(page, 1) if e.kind == "quote"]
     assert {quote.port for quote in quotes} == {E}
     assert len(quotes) >= sum(page.size for page in gateway.pages(other)) - 4
-    assert {reply.tag for reply in gateway.replies(last)} == set()
 
     swarm.pause(cells=[last])
     swarm.wait(0.3)
@@ -229,3 +231,13 @@ def test_a_new_round_starts_each_journal_from_a_key(swarm, gateway, other):
     assert (keyed.flags, keyed.body[0]) == (PageFlag.KEY, gateway.heard(Status)[-1].route.round)
     update, own = struct.unpack_from("<I4xf", keyed.body, 12)
     assert np.float32(own) == 100 + update - 1
+
+
+def test_a_status_comes_after_the_pages_of_all_that_it_counts(swarm, gateway, other):
+    for _ in range(2):
+        swarm.run(0.1)
+        gateway.recall(other, relay.RECALL_WHOLE_STATUS)
+        kinds = [parcel.kind for parcel in gateway.parcels(other)]
+        before = gateway.pages(other)[: kinds[: kinds.index(Kind.STATUS)].count(Kind.JOURNAL)]
+        [status] = gateway.statuses(other)
+        assert [page.first + page.size - 1 for page in before[-1:]] == [status.total]

@@ -217,3 +217,28 @@ def test_a_muted_port_forgets_half_a_frame_and_counts_no_garbage(cell, hear):
     cell.control(mute=[N])
     cell.control(mute=[])
     assert hear(frame()[4:]) == (0, 2, 0)
+
+
+def test_frames_that_pile_up_behind_half_a_frame_all_arrive(hear):
+    hear([word for number in range(3) for word in frame([1.0] * 64, sequence=number)], 0.01)
+    assert hear([], 0.06) == (3, 0, 0)
+
+
+def test_a_neighbour_is_given_up_exactly_500_ms_after_its_last_state(swarm, cable, hear):
+    swarm.wait(0.04)
+    cable.messages.clear()
+    hear(frame(), 0.51)
+    present = [(s.time_us, bool(s.ports[N].cell_id)) for s in cable.heard(Status)]
+    came_us, left_us = (b_us for (_, a), (b_us, b) in pairwise([(0, False), *present]) if a != b)
+    assert left_us - came_us == pytest.approx(500_000, abs=100)
+
+
+@pytest.mark.cells(allow="link")
+def test_the_tap_needs_no_prompting_and_gives_each_stretch_its_place(swarm, cell, cable):
+    world, index = board_of(swarm, cell, "a signal generator on one of its lines")
+    cell.control(tap=[N])
+    for count in (1, 5, 2):
+        world.send_words(index, 0, [GARBAGE] * count)
+        swarm.wait(0.028)
+    received = [tap for tap in cable.heard(Tap) if tap.direction == Direction.RECEIVED]
+    assert [(tap.offset, len(tap.words) // 4) for tap in received] == [(0, 1), (1, 5), (6, 2)]

@@ -4,13 +4,14 @@ import struct
 
 import pytest
 
-from bench import Port
+from bench import Port, Program
+from bench.program import Reason
 from bench.protocol import Ability, Status, commands
 from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Result
 from tests_hil.probes import COUNTER, LISTENER, wait_for_updates, weighty
 from tests_hil.wire.host import Cable, require
-from tests_sim.program.sample_files import ACCEPTED, REFUSED
+from tests_sim.program.sample_files import ACCEPTED, ADD, ARENA, FILL, REFUSED, file, op, running
 
 pytestmark = pytest.mark.cells(program=COUNTER, needs_cables=1)
 
@@ -49,6 +50,32 @@ def test_large_programs_beyond_the_limits_are_refused_for_their_reason(cell, cab
     samples = {name: case for name, case in REFUSED.items() if SMALL <= len(case[1]) <= 2**17}
     verdicts = {name: verdict(cable, data) for name, (_, data) in samples.items()}
     assert verdicts == {name: (Result.REFUSED, reason) for name, (reason, _) in samples.items()}
+
+
+def test_a_name_must_be_whole_utf_8_within_31_bytes(cell, cable):
+    require(cell, Ability.SENSE)
+    names = [b"\xc0\x80", b"\xf5\x80\x80\x80", b"\xe2\x82x", b"x" * 30 + "é".encode()]
+    verdicts = [verdict(cable, file(name=name)) for name in names]
+    assert verdicts == [(Result.REFUSED, Reason.TEXT)] * len(names)
+
+
+def test_each_field_of_an_operation_and_each_output_is_checked(cell, cable):
+    require(cell, Ability.SENSE)
+    unused = [op(0, d=1), op(FILL, 1, a=1, n=1), op(FILL, 1, m=1, n=1), op(FILL, 1, k=1, n=1)]
+    cases = [(running(operation), Reason.FIELD) for operation in unused]
+    cases += [(running(op(ADD, *ids, n=1)), Reason.NO_TENSOR) for ids in [(5, 1, 1), (1, 5, 1)]]
+    cases += [(file(outputs=[(name, 0, 0, 1) for name in (b"a", b"b", b"b")]), Reason.OUTPUT)]
+    assert [verdict(cable, data)[1] for data, _ in cases] == [reason for _, reason in cases]
+
+
+def test_the_senses_that_a_program_does_not_ask_for_stay_zero(swarm, cell):
+    facing = (1, 0, 1, ARENA + 15)
+    for mask, expected in [(0b1000, -2), (0b0110, 0)]:
+        twice = [op(ADD, 0, 1, 1, n=1)]
+        data = file(version=2, reserved=mask, scratch=19, tensors=[facing], operations=twice)
+        swarm.load(Program.from_bytes(data))
+        swarm.step()
+        assert cell.state.tolist() == [expected]
 
 
 def test_a_load_takes_bytes_only_within_its_size(cable):
@@ -112,6 +139,8 @@ def test_a_pass_through_the_program_takes_800_ms_and_damage_is_told_at_its_end(
     cable.until(lambda: cell.status.program_damaged, 2)
     began, *_, before, told = cable.heard(Status)
     assert delay_s or 550_000 < told.time_us - began.time_us < 920_000
+    if program == COUNTER and not paused:
+        assert told.time_us - began.time_us < 750_000, "each update brings a slice, rounded up"
     assert told.time_us - before.time_us < 250_000
 
 

@@ -222,3 +222,13 @@ def test_without_news_a_running_cell_sends_no_more_statuses_than_a_paused_one(sw
     cable.messages.clear()
     first, second = cable.until(lambda: len(cable.heard(Status)) > 1 and cable.heard(Status))[:2]
     assert second.time_us - first.time_us == pytest.approx(250_000, abs=3000)
+
+
+def test_a_report_tells_how_long_its_update_took(swarm, cell):
+    swarm.step()
+    light_us = cell.report.compute_us
+    b = Builder("heavy", initial=[0.0], period_ms=100)
+    b.next_state(b.fill(2000, 1.0).softmax().max())
+    swarm.load(b.build())
+    swarm.step()
+    assert cell.report.compute_us > light_us + 100

@@ -1,14 +1,15 @@
 """The relay's frames, as a gateway's tap shows them, and the parcels that they carry."""
 
 import struct
+from functools import partial
 from itertools import pairwise
 
 import pytest
 
 from bench import Layout, Port
-from bench.protocol import Controls, Report, Status, commands, relay
+from bench.protocol import Controls, Direction, Status, commands, relay
 from bench.protocol.commands import Code, Command
-from bench.protocol.messages import Reply, Result
+from bench.protocol.messages import REPORT, Reply, Result, Tap
 from bench.protocol.relay import Kind
 from tests_hil.probes import COUNTER, LISTENER, PAIR, weighty
 from tests_hil.wire import relay as wire
@@ -83,11 +84,10 @@ def test_the_relay_waits_for_the_gaps_between_states(swarm, gateway):
     gateway.post(other, *commands.load(bytes(1500)), quiet=True)
     gateway.post(other, *[commands.read(0)] * 12, tag=1)
     gateway.until(lambda: len(gateway.replies(other)) == 12)
-    reports = gateway.heard(Report)[2:]
-    # A state that had to wait would arrive at another moment of the period.
-    ages = [report.ports[E].age_ms for report in reports]
-    assert len(ages) > 5
-    assert max(ages) - min(ages) <= 2 or {min(ages), max(ages)} <= {0, 2, 18, 20}
+    following = [b for a, b in pairwise(gateway.messages) if a[0] == REPORT]
+    assert len(following) > 5
+    for tap in map(Tap.parse, following):
+        assert (tap.direction, tap.words[2] & 15) == (Direction.SENT, 1), "the state did not wait"
     assert not gateway.status().route.crowded
 
 
@@ -194,7 +194,7 @@ def test_a_relayed_status_tells_only_changes_and_comes_seldom_unless_there_is_ne
     assert len(changes.payload) < 30 < len(whole.payload) < 130
     assert after(whole.statuses, changes.statuses, 8) == 1
 
-    gateway.recall(other, relay.RECALL_STATUS)
+    gateway.recall(other, Command(Code.RECALL, struct.pack("<3BI", 0, 0, 1, 1)))  # Any count.
     assert [relay.is_whole_status(p.payload) for p in gateway.parcels(other, Kind.STATUS)] == [
         False
     ]
@@ -205,9 +205,10 @@ def test_a_relayed_status_tells_only_changes_and_comes_seldom_unless_there_is_ne
     assert interval_us / 4 <= gap_us < interval_us
     swarm.load(COUNTER)
     swarm.resume()
-    failing = gaps_us(lambda: gateway.cell.control(drop=[0, 2, 0, 0]), 2)
-    assert failing == pytest.approx([2 * interval_us] * 2, abs=5000)
-    gateway.cell.control(drop=[0] * 4)
+    for control in ("drop", "corrupt"):
+        failing = gaps_us(partial(gateway.cell.control, **{control: [0, 2, 0, 0]}), 2)
+        assert failing == pytest.approx([2 * interval_us] * 2, abs=5000)
+        gateway.cell.control(**{control: [0] * 4})
     swarm.wait(0.1)
     gateway.recall(other, relay.RECALL_WHOLE_STATUS)
     swarm.wait(3 * interval_us / 1e6)
@@ -227,7 +228,7 @@ def test_cells_are_freed_by_a_goodbye_at_once_and_else_after_three_seconds(
     swarm.session.after_pump = None  # Or the swarm would start the tree again.
     if goodbye:
         assert gateway.result(relay.CLOSE) == "done"
-        assert gateway.heard(Status)[-1].route is None
+        assert gateway.heard(Status)[-1].extras[25:] == bytes(12) + b"\xff\0\0", "no route"
     else:
         swarm.tiles.tether(gateway.cell.id, False)
     swarm.session.pump(seconds)

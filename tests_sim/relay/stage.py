@@ -196,3 +196,10 @@ def parcels(data, kind=None):
     found = relay.unpack_relayed(bytes(12) + data + bytes(4))[1]
     assert sum(8 + len(parcel.payload) for parcel in found) == len(data)
     return [parcel for parcel in found if kind in (None, parcel.kind)]
+
+
+def adopted(program=None, **offer):
+    """A cell with a parent to the north. Its journal is so rare that only answers come."""
+    stage = Stage(program)
+    stage.north.adopt(**{"interval_ms": 60_000, **offer})
+    return stage, stage.north

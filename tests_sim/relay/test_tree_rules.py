@@ -77,9 +77,9 @@ def test_a_cell_is_silent_until_it_gets_a_proper_offer(stage):
     stage.west.chip_id = stage.chip_id
     assert not takes(stage.west), "that is its own echo"
 
-    north.greet(hops=253, root_us=1_000_000, zero=9, round=4)
+    north.greet(hops=253, wave=40_000, root_us=1_000_000, zero=9, round=4)
     [up], [side] = north.frames(Hello), stage.east.frames(Hello)
-    assert up._replace(root_us=0) == OFFER._replace(hops=254, round=4, flags=up.flags)
+    assert up._replace(root_us=0) == OFFER._replace(wave=40_000, hops=254, round=4, flags=up.flags)
     assert (up.flags, side.flags) == (OFFER.flags | TO_PARENT, ROUTED | VOUCHES)
     assert 1_002_650 <= up.root_us < 1_006_000
     assert {data.flags & ~POLL for data in north.frames(Data)} == {UP | FIRST}
@@ -87,7 +87,7 @@ def test_a_cell_is_silent_until_it_gets_a_proper_offer(stage):
 
 def test_a_cell_whose_port_is_open_joins_no_tree_and_one_in_a_tree_leaves_it(joined):
     joined.ask()
-    assert joined.ask().route is None
+    assert joined.ask().extras[25:] == bytes(12) + b"\xff\0\0", "no route"
     joined.wait(10)
     assert joined.east.frames(Hello)[-1][:1] == (0,)
     assert not joined.east.frames(Hello)[-1].flags & CLOSED
@@ -311,5 +311,39 @@ def test_the_relays_frames_count_as_missed_only_from_a_known_neighbour(stage):
     assert [missed_after(5), missed_after(0), missed_after(3)] == [0, 0, 3]
     north.say(1, bytes(4) + b"\1" + bytes(7), ms=1)  # It may have restarted.
     assert [missed_after(5), missed_after(1)] == [3, 4]
+    north.sequences["state"] += 2
+    north.say(1, bytes(4) + b"\1" + bytes(7), ms=1)
+    assert [missed_after(5), missed_after(0)] == [6, 6], "a break counts once, by its states"
     north.chip_id += 100
-    assert missed_after(5) == 4
+    assert missed_after(5) == 6
+
+
+def test_a_relayed_cell_that_gets_a_cable_can_lead_at_once(joined):
+    route = joined.ask(relay.lead(TREE, 250, 0)).route
+    assert (route.hops, route.parent) == (0, None)
+    joined.north.send(flags=POLL)
+    assert joined.north.frames(Data) == []
+
+
+def test_another_parent_is_told_to_the_host_although_the_way_is_as_long(joined):
+    north, west = joined.north, joined.west
+    west.greet(flags=ROUTED, ms=150)
+    north.take()
+    north.greet(flags=ROUTED, ms=70)
+    assert parcels(west.adopt(flags=OFFER.flags, wave=west.hello.wave + 1), Kind.STATUS)
+
+
+def test_what_a_neighbour_said_does_not_count_for_the_one_that_takes_its_place(joined):
+    east = joined.east
+    east.greet(flags=ROUTED, ms=80)
+    east.chip_id += 100
+    east.send(connection=3, flags=UP | FIRST)
+    assert len(east.frames(Hello)) == 1, "the new child has yet to pass the wave on"
+
+
+def test_a_cell_forgets_a_gateways_waves_after_five_seconds(joined):
+    wave = joined.north.hello.wave
+    joined.north.greet(flags=0, ms=4000)
+    assert not takes(joined.west, wave=wave - 1)
+    joined.wait(1000)
+    assert takes(joined.west, wave=wave - 1)

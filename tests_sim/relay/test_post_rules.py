@@ -1,0 +1,161 @@
+"""How a cell passes commands down and parcels up."""
+
+import struct
+
+import pytest
+
+from bench.protocol import commands, relay
+from bench.protocol.relay import Kind
+from bench.rigs.emulator.world import Quirk
+from tests_hil.probes import weighty
+from tests_hil.wire.relay import POLL, Data
+from tests_sim.relay.stage import TREE, Stage, adopted, parcels
+
+LARGE = weighty(30)
+FILLER = commands.load(bytes(1024))[1]
+
+
+def parcel(address, length):
+    return struct.pack("<HBBI", length, Kind.REPLY, 0, address).ljust(length, bytes([address]))
+
+
+def test_commands_wait_while_a_child_takes_none_and_then_all_arrive_once():
+    stage, north = adopted()
+    east = stage.east
+    east.join()
+    east.send(credit=0)
+    data = relay.pack_down(5, FILLER, 1) * 6
+    north.stream(data[:-700])
+    north.stream(data[-700:-500])
+    north.send(flags=POLL)
+    assert (north.frames(Data)[-1].ack, north.frames(Data)[-1].credit) == (3 * 1037 + 2560, 0)
+    east.send(credit=65, ms=120)
+    east.send(ack=1037, credit=0, ms=20)
+    assert north.frames(Data)[-1].credit == 64, "without being asked"
+    east.ack, north.offset = 1037, 3 * 1037 + 2560
+    stage.wait(30)
+    passed = east.take()
+    north.stream(data[north.offset :])
+    assert passed + east.take() == data[1037:]
+
+
+def test_a_command_goes_to_the_children_unless_it_is_for_this_cell_alone():
+    stage, north = adopted()
+    stage.east.join()
+    for address in (stage.address, 5, relay.EVERY_CELL):
+        north.command(commands.set_seed(address), address=address)
+    assert len(parcels(north.take(), Kind.REPLY)) == 2, "whether the child has them or not"
+    expected = [relay.pack_down(a, commands.set_seed(a), 1) for a in (5, relay.EVERY_CELL)]
+    assert stage.east.take() == b"".join(expected)
+
+
+def test_a_slow_command_waits_until_the_children_have_it_and_is_passed_on_once():
+    stage, north = adopted(LARGE)
+    stage.east.join()
+    unload = commands.unload(erase=False)
+    north.command(commands.latch({}), commands.pause(True), commands.latch({0: (1, 1)}), tag=2)
+    north.command(unload, address=relay.EVERY_CELL, quiet=True)
+    stage.wait(450)
+    results = [reply.payload[2] for reply in parcels(north.take(), Kind.REPLY)]
+    assert results == [5, 0, 7], "the latch timed out, and was not ended by the unload"
+    assert stage.east.take() == relay.pack_down(relay.EVERY_CELL, unload, 1, quiet=True)
+    assert stage.ask().program_id == 0
+
+
+def test_children_take_turns_and_fill_only_a_part_of_the_way_up():
+    stage, north = adopted()
+    north.send(credit=0)
+    for address, child in enumerate([stage.east, stage.west], 1):
+        child.join()
+        child.stream(parcel(address, 400) * 5)
+    north.command(commands.INFO)
+    order = [p.address if p.address < 3 else 0 for p in parcels(north.take(), Kind.REPLY)]
+    assert order[:4] == [1, 1, 1, 0]
+    assert sorted(order[4:6]) == sorted(order[6:8]) == [1, 2]
+    assert order[8:] == [2, 2, 2]
+
+
+@pytest.mark.parametrize(("answered", "lives_ms"), [(True, 570), (False, 800)])
+def test_a_flipped_cell_waits_a_little_for_its_farewell_to_be_taken(answered, lives_ms):
+    stage, north = adopted()
+    stage.world.tilt(stage.index, 0, 0, -1)
+    north.send(ms=0)
+    began_ms = stage.now_ms
+    stage.wait(570)
+    stage.world.tilt(stage.index, 0, 0, 1)  # Too late.
+    assert any(data.data for data in north.frames(Data))
+    if answered:
+        north.take(ms=1)
+    else:
+        stage.wait(210)
+    assert any(stage.world.leds(stage.index)) != answered
+    stage.wait(began_ms + lives_ms + 35 - stage.now_ms)
+    assert not any(stage.world.leds(stage.index))
+
+
+def test_a_gateway_keeps_parcels_while_its_host_does_not_read_and_then_batches_them():
+    stage = Stage(LARGE)
+    east, sent = stage.east, [parcel(1, length) for length in (8, 1000, 1000, 500)]
+    stage.ask(relay.lead(TREE, 250, 0), commands.pause(True))
+    east.join()
+    stage.world.set_reading(stage.index, False)
+    stage.world.write(stage.index, commands.read(0).encode(1) * 59)
+    east.stream(b"".join(sent))
+    stage.world.set_reading(stage.index, True)
+    stage.wait(120)
+    batches = [message[12:-4] for message in stage.told if message[0] == relay.RELAYED]
+    assert batches == [b"".join(sent[:3]), sent[3]]
+
+
+def test_a_gateway_leaves_its_hosts_bytes_unread_while_the_way_down_is_full():
+    stage = Stage()
+    stage.ask(relay.lead(TREE, 250, 0))
+    stage.east.join()
+    data = [relay.pack_down(5, commands.set_state(bytes(n)), 1) for n in (1028, 1028, 2023) * 2]
+    assert stage.ask(*relay.forward(data), commands.set_seed(3)).seed == 0
+    assert stage.east.take() == b"".join(data)
+    assert stage.ask().seed == 3
+
+
+def test_small_parcels_of_a_child_go_up_together():
+    stage, north = adopted()
+    stage.east.join()
+    stage.east.send(parcel(1, 8) * 10, ms=15)
+    assert north.frames(Data)[0].data == parcel(1, 8) * 10
+
+
+def test_the_first_command_of_a_new_parent_is_passed_on_although_a_slow_one_was_waiting():
+    stage, north = adopted()
+    stage.east.join()
+    north.command(commands.unload(erase=False), address=relay.EVERY_CELL)
+    north.waves = False
+    stage.west.adopt(hops=0, wave=north.hello.wave + 1)
+    stage.west.command(commands.INFO, address=5)
+    assert stage.east.take().endswith(relay.pack_down(5, commands.INFO, 1))
+
+
+def test_no_relayed_command_runs_after_a_reboot():
+    stage, north = adopted(LARGE)
+    stage.world.set_quirks(stage.index, Quirk.STAYS_ON)
+    flash = stage.world.flash(stage.index)
+    north.command(commands.REBOOT, commands.unload(erase=True))
+    assert stage.world.flash(stage.index) == flash
+
+
+def test_a_relayed_command_counts_as_a_heartbeat():
+    stage, north = adopted(LARGE)
+    north.waves = False
+    north.greet(wave=north.hello.wave + 1, ms=1000)
+    north.command(commands.pause(True))
+    stage.wait(2800)
+    assert stage.ask().paused
+
+
+def test_new_room_is_not_announced_to_a_child_that_has_plenty():
+    stage, north = adopted()
+    stage.east.join()
+    stage.east.stream(parcel(1, 400) * 4)
+    stage.wait(50)
+    north.send(ack=north.ack + 1200)
+    assert any(data.data for data in north.frames(Data))
+    assert stage.east.frames(Data) == []
