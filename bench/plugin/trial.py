@@ -73,14 +73,21 @@ class Trial:
         poses: Mapping[str, Pose] = (
             swarm.take_over() if isinstance(swarm, CarvedSwarm) else swarm.start().tiles.poses()
         )
+        links = touching(dict(poses))
         if unreached := poses.keys() - {cell.id for cell in swarm.cells}:
+            # A layout in pieces is a reason to skip. A relay that fails is not.
+            for (cell_id, port), (other, _) in links.items():
+                if other in unreached and cell_id not in unreached:
+                    raise CellError(
+                        f"cell {other} lies at port {port.name} of cell {cell_id}, but the relay "
+                        "does not reach it; check their firmware and the contacts of that edge"
+                    )
             raise UnsupportedError(
                 f"no cable reaches {len(unreached):,} of the cells of {self.needs.layout_name}"
             )
         swarm.set_seed(seed, cells=[cell for cell in swarm.cells if cell.status.seed != seed])
         if self.needs.program:
             swarm.load(self.needs.program)
-        links = touching(dict(poses))
         timeout_s = _RELAYED_LINK_TIMEOUT_S if swarm.relay else _LINK_TIMEOUT_S
         if not swarm.session.pump_until(lambda: not _deaf_port(swarm, links), timeout_s):
             raise CellError(f"{_deaf_port(swarm, links)}; check the contacts of that edge")

@@ -63,6 +63,28 @@ def test_a_test_that_needs_a_cable_skips_with_the_reason(project):
     )
 
 
+def test_a_relay_that_does_not_reach_a_neighbour_is_an_error_and_no_skip(project):
+    project.write("""
+        from bench.rigs.emulator.world import World
+
+        @pytest.fixture(autouse=True)
+        def deaf_cells(monkeypatch):
+            def add(world, *pose, add=World.add):
+                index = add(world, *pose)
+                for port in range(4):
+                    world.inject("oneway", index, port)
+                return index
+
+            monkeypatch.setattr(World, "add", add)
+
+        @pytest.mark.cells("grid:2x1", cables=1)
+        def test_pair(swarm): pass
+    """)
+    result = project.run()
+    result.assert_outcomes(errors=1)
+    result.stdout.fnmatch_lines(["*lies at port ? of cell *, but the relay does not reach it*"])
+
+
 def test_a_fault_of_a_relayed_cell_fails_the_test_and_replays(project):
     project.write("""
         @pytest.mark.cells("grid:3x1", program="selftest", cables=1)
