@@ -227,7 +227,8 @@ def test_frames_that_pile_up_behind_half_a_frame_all_arrive(hear):
 def test_a_neighbour_is_given_up_exactly_500_ms_after_its_last_state(swarm, cable, hear):
     swarm.wait(0.04)
     cable.messages.clear()
-    hear(frame(), 0.51)
+    hear(frame())  # Its status puts the periodic ones out of step with the frame.
+    swarm.wait(0.48)
     present = [(s.time_us, bool(s.ports[N].cell_id)) for s in cable.heard(Status)]
     came_us, left_us = (b_us for (_, a), (b_us, b) in pairwise([(0, False), *present]) if a != b)
     assert left_us - came_us == pytest.approx(500_000, abs=100)

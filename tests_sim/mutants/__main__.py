@@ -16,13 +16,10 @@ from tests_sim.mutants.hunt import Hunt, Quarry
 
 PROJECT = Path(__file__).parents[2]
 ACCEPTANCE = ["tests_hil"]
-# The default tier's tests that run the core in virtual time. The others can only add to the count.
+# The default tier's quick tests of the core alone. The rest could only add to the count.
 OTHERS = [
     "tests_sim/core",
-    "tests_sim/relay",
-    "tests_sim/emulator/test_world.py",
-    "tests_sim/reference/test_against_cells.py",
-    "tests_sim/program/test_senses_on_cells.py",
+    *(f"tests_sim/relay/test_{part}_rules.py" for part in ("tree", "stream", "post", "journal")),
 ]
 
 
@@ -93,7 +90,7 @@ def main(sample, seed, match, tests, catalogue, jobs, cache, results):
         f"{len(drawn)} of {len(every)} mechanical mutants, seed {seed}\n"
         f"{' '.join(tests or ACCEPTANCE)} caught {first}: {first / len(drawn):.1%}\n"
         f"{len(drawn) - len(real)} are equivalent; "
-        f"of the other {len(real)}, all tests caught {len(real) - len(missed)}"
+        f"of the other {len(real)}, the tests together caught {len(real) - len(missed)}"
     )
 
 

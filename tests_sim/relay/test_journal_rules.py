@@ -8,7 +8,7 @@ from bench.protocol import Status, commands, relay
 from bench.protocol.relay import Kind, Page, PageFlag
 from tests_hil.probes import counter, weighty
 from tests_hil.wire.relay import VOUCHES, Data, events
-from tests_sim.relay.stage import TREE, adopted, parcels
+from tests_sim.relay.stage import OFFER, TREE, adopted, parcels
 
 LARGE = weighty(30)
 
@@ -32,6 +32,10 @@ def pages_of(data):
 
 def test_a_journal_waits_for_room_and_skips_what_the_archive_has_forgotten():
     stage, north = adopted(counter(period_ms=10), interval_ms=250, round=1)
+    stage.wait(300)
+    north.take()
+    north.greet(flags=0)  # A cut that it has got over does not count.
+    north.adopt(flags=OFFER.flags, wave=99)
     stage.wait(300)
     [*_, last] = pages_of(north.take())
     north.command(commands.set_seed(0), *[commands.read(0)] * 20)
