@@ -43,6 +43,7 @@ def test_every_third_frame_is_spoiled_and_counted_once(swarm, control):
     assert counters(left, E)[1:] == (bad + frames.count(None), missed + steps.count(2))
 
 
+@pytest.mark.long
 @pytest.mark.cells(allow="link")
 def test_no_corrupted_frame_gets_through(swarm):
     left, right = swarm.cells

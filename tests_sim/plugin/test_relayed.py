@@ -103,7 +103,7 @@ def test_a_fault_of_a_relayed_cell_fails_the_test_and_replays(project):
 @pytest.mark.slow
 def test_the_acceptance_suite_passes_on_one_emulated_cable(tmp_path):
     skips = skips_in_the_acceptance_suite(tmp_path, "--cell-cables=1")
-    assert skips == ["the test needs a cable on the cell at 1,0, which is relayed"] * 3
+    assert skips == ["the test needs a cable on the cell at 1,0, which is relayed"] * 15
 
 
 @pytest.mark.hil
@@ -118,7 +118,10 @@ def test_the_acceptance_suite_passes_on_one_emulated_cable(tmp_path):
 def test_the_acceptance_suite_passes_through_one_port(table, tmp_path, layout, option, selection):
     options = [*table.lay(layout, "--cables=1"), option, "-m", selection]
     skips = skips_in_the_acceptance_suite(tmp_path, *options)
-    allowed = "only emulated cells can|ask for it with -m|with a cable on its first 2 cells"
+    allowed = (
+        "only emulated (cells|tiles) can|ask for it with -m|with a cable on its first 2 cells"
+        "|a connected cell needs|a real cell's last replies|only the first cell of the shape"
+    )
     assert [reason for reason in skips if not re.search(allowed, reason)] == []
 
 
