@@ -5,10 +5,12 @@ import struct
 import pytest
 
 from bench.protocol import commands, relay
+from bench.protocol.commands import Code
+from bench.protocol.messages import Result
 from bench.protocol.relay import Kind
 from bench.rigs.emulator.world import Quirk
-from tests_hil.probes import weighty
-from tests_hil.wire.relay import POLL, Data
+from tests_hil.probes import counter, weighty
+from tests_hil.wire.relay import HELLO, HELLO_BODY, POLL, Data
 from tests_sim.relay.stage import TREE, Stage, adopted, parcels
 
 LARGE = weighty(30)
@@ -159,3 +161,39 @@ def test_new_room_is_not_announced_to_a_child_that_has_plenty():
     north.send(ack=north.ack + 1200)
     assert any(data.data for data in north.frames(Data))
     assert stage.east.frames(Data) == []
+
+
+def test_two_gateways_keep_their_commands_apart():
+    stage = Stage()
+    stage.ask(relay.lead(TREE, 250, 0))
+    stage.east.join()
+    stage.east.send(credit=0)
+    ours, theirs = (relay.pack_down(address, commands.INFO, 1) for address in (5, 6))
+    stage.ask(*relay.forward([ours]))
+    other = stage.world.add(9, 9, 0)
+    stage.world.set_host(other, True)
+    stage.world.set_reading(other, False)
+    for command in (relay.lead(TREE, 250, 0), *relay.forward([theirs])):
+        stage.world.write(other, command.encode(0))
+    assert stage.east.take() == ours
+
+
+def test_a_reply_reaches_a_parent_that_was_found_at_the_end_of_a_flash_write():
+    stage, north = adopted(LARGE)
+    program, west = counter(), stage.west
+    north.command(
+        *commands.load(program.data), commands.commit(program.id, store=False, paused=True)
+    )
+    north.take()
+    north.waves = False
+    stage.world.set_quirks(stage.index, Quirk.SLOW_ERASE)
+    # Behind a false header, the offer is found only after 20 ms, which pass in the write.
+    stage.put(west.port, [0xCE010040])
+    west.put(HELLO, HELLO_BODY.pack(*north.hello._replace(hops=0, wave=99)))
+    store = commands.commit(program.id, store=True, paused=True)
+    sent = [commands.set_seed(0), commands.set_seed(0), commands.latch({0: (1, 1)}), store]
+    quiet = [relay.pack_down(stage.address, c, 7, quiet=c.code != Code.LATCH) for c in sent]
+    north.send(b"".join(quiet), ms=700)
+    west.connection = west.frames(Data)[0].connection
+    [reply] = parcels(west.take(), Kind.REPLY)
+    assert reply.payload[:3] == bytes([7, 0, Result.LATCH_TIMED_OUT])
