@@ -206,6 +206,8 @@ def test_through_one_pseudo_terminal_time_is_within_5_ms(tmp_path):
     assert real_time_error_s(tmp_path / "run.mcap", connect) < 0.005
 
 
+# Its error is the delay of three processes in a row, so it needs a machine that is not busy.
+@pytest.mark.full
 @pytest.mark.lab
 @pytest.mark.parametrize("relay", [False, True])
 def test_through_two_agents_of_a_lab_time_is_within_10_ms(tmp_path, relay):

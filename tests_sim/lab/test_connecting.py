@@ -1,6 +1,7 @@
 """A fresh connection sees the whole lab, names what is missing, and leaves nothing behind."""
 
 import asyncio
+import time
 from contextlib import closing
 
 import pytest
@@ -27,8 +28,10 @@ def test_every_fresh_connection_sees_every_cell_and_leaves_no_consumer(lab, coun
         with closing(open_rig(lab=lab.url)) as rig:
             assert len(rig.addresses()) == 6
             assert sum("are emulated" in n.message for n in of(Notice, rig.poll(0))) == 3
-    state = lab.jetstream(lambda stream: stream.stream_info(LEASES)).state
-    assert state.consumer_count < 10
+    # The server deletes them in its own time. Those that were merely abandoned would stay for 5 s.
+    deadline = time.monotonic() + 2
+    while lab.jetstream(lambda stream: stream.stream_info(LEASES)).state.consumer_count >= 10:
+        assert time.monotonic() < deadline
 
 
 def test_values_that_are_slow_to_come_are_waited_for(lab, monkeypatch):

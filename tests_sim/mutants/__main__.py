@@ -45,7 +45,7 @@ def hand_picked(cache, jobs):
 @click.option("--seed", default=0, help="For the draw.")
 @click.option("--match", multiple=True, help="Only mutants with this text in their name.")
 @click.option("--tests", multiple=True, help="Run these files in place of the usual ones.")
-@click.option("--catalogue", is_flag=True, help="Also run tests_hil on the hand-picked mutants.")
+@click.option("--catalogue", is_flag=True, help="Also run tests_hil on the catalogue's mutants.")
 @click.option("--jobs", type=click.IntRange(1), default=os.cpu_count(), help="Mutants at a time.")
 @click.option("--cache", type=Path, help="Keep compiled files in this folder, for the next run.")
 @click.option("--json", "results", type=Path, help="Write which test caught each mutant.")

@@ -1,3 +1,4 @@
+import gc
 import multiprocessing
 import os
 import random
@@ -331,8 +332,9 @@ def test_serving_a_port_never_hands_the_gil_to_a_busy_thread(far_end):
     interval, thread = sys.getswitchinterval(), threading.Thread(target=rival)
     with closing(open_stream(cell.path)) as stream:
         serve(stream)
-        thread.start()
+        gc.collect()  # Freeing an earlier test's emulator would let go of the GIL too.
         sys.setswitchinterval(100)
+        thread.start()
         try:
             until(lambda: turns)
             before, end = len(turns), time.monotonic() + 0.1
