@@ -29,7 +29,7 @@ def equivalents():
     return {name: group["reason"] for group in groups for name in group["mutants"]}
 
 
-def hand_picked(cache, jobs):
+def catalogued(cache, jobs):
     def build(mutant):
         core = compiler.sources()
         core[mutant.file] = mutant.planted_in(core[mutant.file].decode()).encode()
@@ -73,7 +73,7 @@ def main(sample, seed, match, tests, catalogue, jobs, cache, results):
             raise click.ClickException("the tests must pass on the core as it is")
         return plugin.caught
 
-    picked = hand_picked(cache, jobs) if catalogue else []
+    picked = catalogued(cache, jobs) if catalogue else []
     caught = hunt(tests or ACCEPTANCE, drawn + picked)
     first = sum(bool(caught[quarry.name]) for quarry in drawn)
     if not tests:

@@ -43,7 +43,7 @@ def sample(cache):
 
 @pytest.mark.mutants
 @pytest.mark.parametrize("mutant", MUTANTS, ids=lambda mutant: mutant.name)
-def test_the_acceptance_suite_catches_a_hand_picked_bug(sample, mutant):
+def test_the_acceptance_suite_catches_a_chosen_bug(sample, mutant):
     assert sample[f"{mutant.file} catalogue: {mutant.name}"]
 
 

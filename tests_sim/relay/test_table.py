@@ -77,7 +77,10 @@ def test_a_restart_costs_the_neighbours_no_update(seed):
         swarm.cell("0,0").reboot()
         swarm.wait(2)
     assert swarm.findings == []
-    assert all(cell.totals.checked == cell.totals.updates > 60 for cell in swarm.cells)
+    restarted = swarm.cell("1,1")
+    assert all(c.totals.checked == c.totals.updates > 60 for c in swarm.cells if c is not restarted)
+    # Its own last page, of five updates, may still have been waiting for the neighbours' pages.
+    assert restarted.totals.lost <= 5 < 60 < restarted.totals.checked
 
 
 def test_the_only_gateway_unplugged_is_a_finding_at_that_cell_alone():

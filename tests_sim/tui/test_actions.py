@@ -223,7 +223,8 @@ async def test_the_speed_keys_set_how_fast_time_passes():
 
 
 @pytest.mark.slow
-async def test_a_mistake_is_a_notification_and_changes_nothing(tmp_path):
+async def test_a_mistake_is_a_notification_and_changes_nothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # A long path would be wrapped in the middle of the name.
     (tmp_path / "junk.nca").write_bytes(b"junk")
     async with monitoring(emulated("^^"), size=(200, 30)) as user:
         await user.press("a")
@@ -234,7 +235,7 @@ async def test_a_mistake_is_a_notification_and_changes_nothing(tmp_path):
         await user.sees("no cell lies at the cursor")
         await user.press("escape", "l")
         await user.choose("A .nca file")
-        await user.type(str(tmp_path / "junk.nca"))
+        await user.type("junk.nca")
         await user.sees("junk.nca")
         await user.press("escape", "r")
         await user.type(str(tmp_path / "no" / "run.mcap"))

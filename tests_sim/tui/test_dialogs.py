@@ -43,13 +43,14 @@ async def test_ctrl_c_quits_from_a_dialog(opening):
         await user.until(lambda: user.app.return_code == 0)
 
 
-async def test_an_image_that_is_no_firmware_is_a_notification(tmp_path):
+async def test_an_image_that_is_no_firmware_is_a_notification(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # A long path would be wrapped in the middle of the name.
     (tmp_path / "junk.uf2").write_bytes(b"junk")
     async with monitoring(emulated("^")) as user:
         boots = await user.cells(lambda cell: cell.status.boot)
         await user.press("F")
         await user.choose("Firmware")
-        await user.type(str(tmp_path / "junk.uf2"))
+        await user.type("junk.uf2")
         await user.press("y")
         await user.until(lambda: user.app.screen is user.app.main)
         await user.sees("junk.uf2")
