@@ -238,7 +238,7 @@ async def test_a_mistake_is_a_notification_and_changes_nothing(tmp_path, monkeyp
         await user.type("junk.nca")
         await user.sees("junk.nca")
         await user.press("escape", "r")
-        await user.type(str(tmp_path / "no" / "run.mcap"))
+        await user.type("no/run.mcap")
         await user.sees("run.mcap")
         assert await table(user) == [(0, 0, 0), (1, 0, 0)]
         assert await user.cells(lambda cell: cell.program.name) == ["counter"] * 2
