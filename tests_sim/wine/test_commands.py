@@ -16,9 +16,11 @@ ROOT = Path(__file__).parents[2]
 CELL = "E66038B713123456"
 IMPORT_ALL = """
 import bench, importlib, pkgutil
-for module in pkgutil.walk_packages(bench.__path__, "bench."):
+for module in pkgutil.walk_packages(bench.__path__, "bench.", onerror=lambda name: None):
     try:
         module.name.endswith("__main__") or importlib.import_module(module.name)
+    except bench.InputError:
+        print(module.name, 'extra')
     except ModuleNotFoundError as error:
         print(module.name, error.name)
 """
