@@ -10,6 +10,14 @@
 
 #define GOLDEN_RATIO 0x9E3779B9u
 
+// A valid operation works in place or on separate tensors, so no element depends on another.
+// Unless it is told so, the compiler uses no vectors for one that works in place.
+#ifdef __wasm_simd128__
+#define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#else
+#define INDEPENDENT
+#endif
+
 static uint32_t mix(uint32_t h) {
     h = (h ^ (h >> 16)) * 0x85EBCA6Bu;
     h = (h ^ (h >> 13)) * 0xC2B2AE35u;
@@ -87,12 +95,14 @@ static size_t top(const float *a, size_t n) {
 static void run_nop(const Operands *o) { (void)o; }
 
 static void run_add(const Operands *o) {
+    INDEPENDENT
     for (size_t i = 0; i < o->n; i++) {
         o->d[i] = o->a[i] + o->b[i];
     }
 }
 
 static void run_mul(const Operands *o) {
+    INDEPENDENT
     for (size_t i = 0; i < o->n; i++) {
         o->d[i] = o->a[i] * o->b[i];
     }
@@ -123,12 +133,14 @@ static void run_mat_mul(const Operands *o) {
 }
 
 static void run_relu(const Operands *o) {
+    INDEPENDENT
     for (size_t i = 0; i < o->n; i++) {
         o->d[i] = o->a[i] > 0.0f ? o->a[i] : 0.0f;
     }
 }
 
 static void run_step(const Operands *o) {
+    INDEPENDENT
     for (size_t i = 0; i < o->n; i++) {
         o->d[i] = o->a[i] >= 0.0f ? 1.0f : 0.0f;
     }
@@ -164,6 +176,7 @@ static void run_softmax(const Operands *o) {
 }
 
 static void run_div(const Operands *o) {
+    INDEPENDENT
     for (size_t i = 0; i < o->n; i++) {
         o->d[i] = o->a[i] / o->b[i];
     }

@@ -1,6 +1,7 @@
 // A board's clock, power and USB port: the part of the HAL that is neither link nor flash.
 #include "board.h"
 
+#include "fetch.h"
 #include "sharing.h"
 #include "wake.h"
 #include "wires.h"
@@ -88,47 +89,11 @@ Cell *board_enter(Board *board) {
     return &board->cell;
 }
 
-static inline void touch(const void *part) { (void)*(const volatile uint8_t *)part; }
-
-// Thousands of boards fit no processor cache. Reading a byte of each part that a poll needs has the
-// processor fetch them all at once, rather than one after the other. WebAssembly has no prefetch.
-static void fetch(const Board *board) {
-    const Cell *cell = &board->cell;
-    touch(&board->host_connected);
-    touch(&cell->now_us);
-    touch(&cell->controls);
-    touch(&cell->lockstep);
-    touch(&cell->audit);
-    touch(&cell->senses);
-    touch(&cell->runner.program);
-    touch(&cell->runner.work);
-    touch(&cell->tree.active);
-    touch(&cell->journal);
-    touch(&cell->host.connected);
-    for (int port = 0; port < HAL_PORTS; port++) {
-        touch(&board->edges[port].first);
-        touch(&cell->links[port].heard_us);
-        touch(&cell->links[port].count);
-    }
-}
-
-// The same for the boards that an update is about to be sent to.
-static void fetch_peers(const Board *board) {
-    for (const Edge *edge = board->edges; edge < board->edges + HAL_PORTS; edge++) {
-        if (edge->peer) {
-            touch(&edge->peer->power);
-            touch(&edge->peer->busy_us);
-            touch(&edge->peer->edges[edge->peer_edge].first);
-            touch(&edge->peer->edges[edge->peer_edge].faults);
-        }
-    }
-}
-
 void board_run(Board *board) {
-    fetch(board);
+    fetch_for_poll(board);
     if (local_time(&board->clock, later(board->busy_us, world.now_us)) >=
         board->cell.runner.due_us) {
-        fetch_peers(board);
+        fetch_for_update(board);
     }
     if (board->power == POWER_BOOTING) {
         boot(board, 0);

@@ -16,6 +16,7 @@ FLIPS |= {new: old for old, new in FLIPS.items()}
 
 _STATEMENTS = {"expression_statement", "return_statement", "break_statement", "continue_statement"}
 _CONTEXT = 32
+_LOOP_HINT = b"    INDEPENDENT\n"  # A macro for a pragma, which the parser would take for a type.
 _DECLARATIONS = b"#include <stdint.h>\nextern uint32_t alive;\nextern uint8_t reached[];\n"
 _SWITCH = """
 uint32_t alive;
@@ -45,7 +46,8 @@ def weave(core, left_out=()):
     The compiler calls the text of mutant N "mutant-N", so that those it refuses can be left out.
     """
     woven, mutants = {}, []
-    for file, source in sorted(core.items()):
+    for file, text in sorted(core.items()):
+        source = text.replace(_LOOP_HINT, b" " * len(_LOOP_HINT))
         root = Parser(Language(tree_sitter_c.language())).parse(source).root_node
         woven[file] = _DECLARATIONS + _Loom(file, source, mutants, left_out).weave(root)
     woven["switch.c"] = _DECLARATIONS + (_SWITCH % (len(mutants) + 1)).encode()
