@@ -21,6 +21,7 @@ from bench.layout import Layout
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
 from bench.protocol.faults import SPELLING
+from bench.rigs.base import ShortCuts
 from bench.swarm import Swarm
 from bench.swarm.connect import missing_hosts
 from bench.swarm.ending import FINDING_S
@@ -158,7 +159,7 @@ def _watch(swarm: Swarm, seconds: float, faults: Sequence[Fault]) -> None:
 
 def _wait_until(swarm: Swarm, start_s: float, end_s: float, show: Callable[[float], None]) -> None:
     step_s = 2.0 if swarm.rig.virtual else _PROGRESS_S
-    if hasattr(swarm.rig, "run_ahead_until"):
+    if isinstance(swarm.rig, ShortCuts):
         swarm.rig.run_ahead_until(start_s + end_s)
     while (left_s := start_s + end_s - swarm.now) >= 1e-6:
         swarm.wait(min(left_s, step_s))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     from bench.boot import BootLoader
     from bench.events import Event
     from bench.layout import Pose
+    from bench.program import Program
     from bench.protocol import Fault
 
 
@@ -72,6 +73,19 @@ class Rig(Protocol):
 
     def close(self) -> None:
         """Release everything. A wedged cell does not hold it up."""
+
+
+@runtime_checkable
+class ShortCuts(Protocol):
+    """What some rigs offer besides, to spare a large swarm time."""
+
+    def preload(self, addresses: Sequence[str], program: Program) -> bool:
+        """Load a program into these cells, paused, without sending it down each cable. Returns
+        whether it did."""
+
+    def run_ahead_until(self, time_s: float) -> None:
+        """The caller will poll until then. The cells may therefore run ahead of the polls, and
+        what is sent meanwhile may reach them that much later."""
 
 
 class Tiles(Protocol):

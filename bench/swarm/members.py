@@ -9,6 +9,7 @@ from bench.errors import BenchError
 from bench.events import Arrived, Placed
 from bench.program import Program
 from bench.protocol import Controls, commands
+from bench.rigs.base import ShortCuts
 from bench.swarm import holdings, programs
 from bench.swarm.connect import greet
 from bench.swarm.relay import Relay
@@ -34,7 +35,7 @@ class Members:
     def preload(self, addresses: Sequence[str], program: Program) -> None:
         """Load a program out of the checker's sight, so that what ran before is not judged."""
         session, rig = self._session, self._session.rig
-        if hasattr(rig, "preload") and rig.preload(addresses, program):
+        if isinstance(rig, ShortCuts) and rig.preload(addresses, program):
             session.add_program(program)
             return
         unwatched = Session(rig, Checker())

@@ -83,6 +83,12 @@ class Relay:
             deepest = max((view.hops for view in self.relayed), default=0)
             self._session.pump_until(lambda: False, 0.03 * deepest)
 
+    def start_afresh(self) -> None:
+        """Have the relayed cells repeat all that a new recording needs to judge them."""
+        self.call_whole_roll()
+        self._session.attempt({view: [commands.INFO] for view in self.relayed})
+        self.start_round()
+
     def call_whole_roll(self) -> None:
         """For a checker or a recording that has missed what came before."""
         self._session.courier.broadcast(self.gateways, relay.RECALL_WHOLE_STATUS)

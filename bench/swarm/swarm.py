@@ -7,7 +7,7 @@ import random
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from bench import arguments
 from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
@@ -20,6 +20,7 @@ from bench.program import Program
 from bench.protocol import Controls, Fault, commands
 from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.protocol.messages import Floats
+from bench.rigs.base import Rig, ShortCuts, Tiles
 from bench.swarm import ending, faults, given, holdings, lockstep, programs, summary
 from bench.swarm.cell import Cell, Ports, require_cable
 from bench.swarm.connect import open_rig
@@ -27,9 +28,6 @@ from bench.swarm.given import ProgramLike
 from bench.swarm.members import Members
 from bench.swarm.relay import Relay
 from bench.swarm.session import Session
-
-if TYPE_CHECKING:
-    from bench.rigs.base import Rig, Tiles
 
 Cells = Iterable[Cell] | None
 
@@ -239,7 +237,7 @@ class Swarm:
 
     def wait(self, seconds: float) -> None:
         """Keep checking for this long, leaving the cells as they are."""
-        if hasattr(self.rig, "run_ahead_until"):
+        if isinstance(self.rig, ShortCuts):
             self.rig.run_ahead_until(self.now + arguments.seconds(seconds))
         for _ in self._polls(seconds, _POLL_S):
             pass
@@ -346,9 +344,7 @@ class Swarm:
                 {view: [commands.INFO] for view in self._commanded() if not view.gateway}
             )
             if self.relay:
-                self.relay.call_whole_roll()
-                self.session.attempt({view: [commands.INFO] for view in self.relay.relayed})
-                self.relay.start_round()
+                self.relay.start_afresh()
 
     def stop_recording(self, *, finished: bool = False) -> None:
         recorder, self.session.recorder = self.session.recorder, None
