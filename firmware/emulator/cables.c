@@ -12,8 +12,11 @@ typedef struct {
 _Static_assert(sizeof(Delivery) == 24, "as bench/rigs/emulator/world.py unpacks it");
 _Static_assert(sizeof(Delivery) * WORLD_MAX_CELLS <= sizeof mailbox, "one for each cell");
 
-EXPORT(set_host) void world_set_host(int index, bool connected) {
-    board_set_host(world.boards[index], connected);
+// The mailbox holds `size` bytes of cells' indices (u32).
+EXPORT(set_hosts) void world_set_hosts(uint32_t size, bool connected) {
+    for (const uint8_t *at = mailbox; at < mailbox + size; at += 4) {
+        board_set_host(world.boards[get_u32(at)], connected);
+    }
 }
 
 EXPORT(set_reading) void world_set_reading(int index, bool reading) {

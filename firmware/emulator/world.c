@@ -59,6 +59,26 @@ EXPORT(add) int world_add(int32_t x, int32_t y, int turn) {
     return index;
 }
 
+typedef struct {
+    Pose pose;
+    int32_t index;
+    uint64_t chip_id;
+} Newcomer;
+
+_Static_assert(sizeof(Newcomer) == 24, "as bench/rigs/emulator/world.py packs it");
+_Static_assert(sizeof(Newcomer) * WORLD_MAX_CELLS <= sizeof mailbox, "one for each cell");
+
+// The mailbox holds Newcomers with their poses. Adds each, and fills in the rest.
+EXPORT(add_all) void world_add_all(int count) {
+    for (uint8_t *at = mailbox; count-- > 0; at += sizeof(Newcomer)) {
+        Newcomer cell;
+        copy_bytes(&cell, at, sizeof cell);
+        cell.index = world_add(cell.pose.x, cell.pose.y, cell.pose.turn);
+        cell.chip_id = cell.index >= 0 ? world.boards[cell.index]->chip_id : 0;
+        copy_bytes(at, &cell, sizeof cell);
+    }
+}
+
 // Returns 0, or OCCUPIED.
 EXPORT(place) int world_place(int index, int32_t x, int32_t y, int turn) {
     const Pose old = world.poses[index];
@@ -158,6 +178,15 @@ Outcome world_load(Board *board, const uint8_t *bytes, uint32_t size, bool store
 EXPORT(install) int world_install(int index, uint32_t size) {
     const Outcome loaded = world_load(world.boards[index], mailbox, size, true, false);
     return (int)loaded.result | loaded.detail << 8;
+}
+
+// The same for every cell, up to the first that does not take it.
+EXPORT(install_all) int world_install_all(uint32_t size) {
+    int result = 0;
+    for (int index = 0; index < world.count && result == 0; index++) {
+        result = world.boards[index] ? world_install(index, size) : 0;
+    }
+    return result;
 }
 
 // Puts the program in the mailbox into every cell's RAM, paused. Returns how many did not take it.

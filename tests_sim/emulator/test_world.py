@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bench.errors import InputError
-from bench.layout import Port
+from bench.layout import Layout, Port, Pose
 from bench.program import Builder, Program
 from bench.protocol import Controls, Direction, Firmware, Report, ResetCause, Status, commands
 from bench.protocol.framing import Deframer
@@ -53,6 +53,33 @@ def streams(seed, slicing):
             for index, data, _ in world.drain():
                 received[index] += data
     return received
+
+
+def test_cells_laid_out_in_bulk_say_the_same_as_those_added_one_by_one():
+    poses, single, bulk = Layout.parse("disc:2").poses(), World(3), World(3)
+    for pose in poses:
+        index = single.add(pose.x, pose.y, pose.turn)
+        single.install(index, PROGRAM.data)
+        single.set_host(index, True)
+    ids = bulk.add_all(poses)
+    bulk.install_all(PROGRAM.data)
+    bulk.set_hosts(ids, True)
+    single.advance(500_000)
+    bulk.advance(500_000)
+    assert ids == {index: single.cell_id(index) for index in range(len(poses))}
+    assert bulk.drain() == single.drain() != []
+
+
+def test_calls_in_bulk_refuse_what_single_ones_do():
+    world = World()
+    with pytest.raises(InputError, match=r"a cell lies at \(0, 0\) already"):
+        world.add_all([Pose(0, 0, 0), Pose(0, 0, 1)])
+    with pytest.raises(InputError, match="4,096 cells at most"):
+        world.add_all([Pose(x, 1, 0) for x in range(20_000)])
+    with pytest.raises(InputError, match="refuses the program"):
+        world.install_all(PROGRAM.data[:-1])
+    with pytest.raises(InputError, match="no emulated cell 1"):
+        world.set_hosts([0, 1], True)
 
 
 def test_one_seed_gives_one_byte_stream_however_time_is_sliced():

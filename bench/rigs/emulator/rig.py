@@ -29,7 +29,7 @@ _HALF_A_QUEUE_BYTES = 32 * 1024
 _HEARTBEAT_US = 500_000
 _MOST_JITTER_US = 100_000
 _TABLE_REACH = 10_000
-# From this many cells on, the rig takes two short cuts: `preload` and `run_ahead_until`.
+# From this many cells on, the rig takes the `ShortCuts`.
 _MANY_CELLS = 512
 
 
@@ -73,8 +73,7 @@ class EmulatedRig:
         self._now_us = self._heartbeat_us = self._horizon_us = 0
         self._slice_us = _SHORTEST_SLICE_US
         self._ahead_us = 0
-        for number, pose in enumerate(layout.poses(seed)):
-            self.add(pose.x, pose.y, pose.turn, tethered=cables is None or number < cables)
+        self._lay_out(layout.poses(seed))
 
     @property
     def tiles(self) -> Tiles:
@@ -94,13 +93,11 @@ class EmulatedRig:
 
     def acquire(self, addresses: Sequence[str], timeout_s: float = 0.0) -> None:
         self._leased.update(addresses)
-        for address in addresses:
-            self._reconnect(address, Departure.UNPLUGGED)
+        self._reconnect(addresses, Departure.UNPLUGGED)
 
     def release(self, addresses: Sequence[str]) -> None:
         self._leased.difference_update(addresses)
-        for address in addresses:
-            self._reconnect(address, Departure.RELEASED)
+        self._reconnect(addresses, Departure.RELEASED)
 
     def watch(self, addresses: Sequence[str]) -> None:
         """Nobody else can hold these cells, so there is nothing to share."""
@@ -143,14 +140,12 @@ class EmulatedRig:
         return events
 
     def run_ahead_until(self, time_s: float) -> None:
-        """The caller will poll until then. A large world may therefore run one slice ahead, on
-        another core, and what is sent meanwhile reaches the cells after that slice."""
+        """A large world runs one slice ahead, on another core."""
         if len(self._open) >= _MANY_CELLS:
             self._horizon_us = max(self._horizon_us, round(time_s * 1e6))
 
     def preload(self, addresses: Sequence[str], program: Program) -> bool:
-        """Load a program into all cells of a large world, paused, without sending it down each
-        cable. Returns whether it did."""
+        """Only all cells of a large world take it so, and only before any time has passed."""
         everyone = len(set(addresses)) == len(self._indices) >= _MANY_CELLS
         return everyone and self._now_us == 0 and self.world.load_paused(program.data)
 
@@ -168,14 +163,10 @@ class EmulatedRig:
         turn = self._random.randrange(4) if turn is None else arguments.whole(turn, "turn")
         pose = Pose(x, y, turn % 4)
         index = self.world.add(pose.x, pose.y, pose.turn)
-        cell_id = self._ids[index] = format_id(self.world.cell_id(index))
-        self._indices[cell_id] = index
         if self.program:
             self.world.install(index, self.program.data)
-        if not (self.cables is None if tethered is None else tethered):
-            self._untethered.add(cell_id)
-        self._note_pose(cell_id, pose)
-        return cell_id
+        tethered = self.cables is None if tethered is None else tethered
+        return self._note_cell(index, self.world.cell_id(index), pose, tethered=tethered)
 
     def move(self, cell_id: str, x: int, y: int) -> None:
         index, old = self.index_of(cell_id), self._poses[cell_id.upper()]
@@ -206,7 +197,7 @@ class EmulatedRig:
     def tether(self, cell_id: str, tethered: bool = True) -> None:
         cell_id = self._ids[self.index_of(cell_id)]
         (self._untethered.discard if tethered else self._untethered.add)(cell_id)
-        self._reconnect(cell_id, Departure.RELEASED)
+        self._reconnect([cell_id], Departure.RELEASED)
         if tethered and cell_id not in self._leased:  # So that a swarm looks for new cells.
             self._events.append(Placed(self.now(), cell_id, self._poses[cell_id]))
 
@@ -215,7 +206,7 @@ class EmulatedRig:
         self._slice_us = _SHORTEST_SLICE_US  # A restart may bring a busier program.
         if fault.kind is FaultKind.UNPLUG:
             self._untethered.add(self._ids[index])
-            self._reconnect(self._ids[index], Departure.UNPLUGGED)
+            self._reconnect([self._ids[index]], Departure.UNPLUGGED)
         else:
             self.world.inject(fault.kind.value, index, fault.port or 0, fault.rate)
 
@@ -233,7 +224,16 @@ class EmulatedRig:
         """Stop or start a cell's firmware, as its boot loader does."""
         (self._off.discard if on else self._off.add)(cell_id)
         self.world.set_power(self.index_of(cell_id), on)
-        self._reconnect(cell_id, Departure.UNPLUGGED)
+        self._reconnect([cell_id], Departure.UNPLUGGED)
+
+    def _lay_out(self, poses: Sequence[Pose]) -> None:
+        for pose in poses:
+            self._check_free(pose.x, pose.y)
+        for (index, chip_id), pose in zip(self.world.add_all(poses).items(), poses, strict=True):
+            tethered = self.cables is None or index < self.cables
+            self._note_cell(index, chip_id, pose, tethered=tethered)
+        if self.program:
+            self.world.install_all(self.program.data)
 
     def _advance(self, step_us: int, *, wait: bool) -> None:
         if self._heartbeats and self._now_us - self._heartbeat_us >= _HEARTBEAT_US:
@@ -253,24 +253,36 @@ class EmulatedRig:
             cell_id in self._untethered or cell_id in self._off
         )
 
-    def _reconnect(self, cell_id: str, cause: Departure) -> None:
-        """Open or close the cell's stream, whichever its lease, cable and power now call for."""
-        should_be_open = cell_id in self._leased and self._reachable(cell_id)
-        if should_be_open == (cell_id in self._open):
-            return
-        self.world.set_host(self._indices[cell_id], should_be_open)
-        if should_be_open:
-            self._open.add(cell_id)
-            self._events.append(Arrived(self.now(), cell_id))
-        else:
-            self._open.remove(cell_id)
-            self._events.append(Departed(self.now(), cell_id, cause))
+    def _reconnect(self, cell_ids: Sequence[str], cause: Departure) -> None:
+        """Open or close each cell's stream, whichever its lease, cable and power now call for."""
+        changes: dict[bool, list[int]] = {}
+        for cell_id in cell_ids:
+            should_be_open = cell_id in self._leased and self._reachable(cell_id)
+            if should_be_open == (cell_id in self._open):
+                continue
+            changes.setdefault(should_be_open, []).append(self._indices[cell_id])
+            if should_be_open:
+                self._open.add(cell_id)
+                self._events.append(Arrived(self.now(), cell_id))
+            else:
+                self._open.remove(cell_id)
+                self._events.append(Departed(self.now(), cell_id, cause))
+        for connected, indices in changes.items():
+            self.world.set_hosts(indices, connected)
 
     def _check_free(self, x: int, y: int) -> None:
         if max(abs(x), abs(y)) > _TABLE_REACH:
             raise InputError(f"({x}, {y}) is off the table, which ends at ±{_TABLE_REACH:,}")
         if (x, y) in self._occupied:
             raise InputError(f"a tile lies at ({x}, {y}) already")
+
+    def _note_cell(self, index: int, chip_id: int, pose: Pose, *, tethered: bool) -> str:
+        cell_id = self._ids[index] = format_id(chip_id)
+        self._indices[cell_id] = index
+        if not tethered:
+            self._untethered.add(cell_id)
+        self._note_pose(cell_id, pose)
+        return cell_id
 
     def _note_pose(self, cell_id: str, pose: Pose) -> None:
         if old := self._poses.get(cell_id):

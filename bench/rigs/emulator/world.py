@@ -6,13 +6,14 @@ import functools
 import importlib.metadata
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import wasmtime
 
 from bench.errors import BenchError, CellError, InputError
+from bench.layout import MAX_CELLS, Pose
 from bench.protocol.commands import ONE_G
 from bench.protocol.messages import LED_BYTES
 from bench.rigs.emulator import module
@@ -28,11 +29,13 @@ _MAILBOX_BYTES = FLASH_BYTES
 _TEXT_BYTES = 256
 _MAX_BURST_WORDS = 255
 _DELIVERY = struct.Struct("<III4xQ")
+_NEWCOMER = struct.Struct("<iiiiQ")
 _LETTER = struct.Struct("<II")
 # On its way into the module, a thread gives up Python's lock several times. It would wait 5 ms for
 # it each time if the caller were busy.
 _HEAD_START_S = 0.001
 _OCCUPIED, _FULL = -1, -2
+_NO_ROOM = f"the emulator holds {MAX_CELLS:,} cells at most"
 _REFUSED = 4
 _MAX_COORDINATE = 2**31 - 1
 _MAX_TIME_US = 200 * 86_400 * 10**6  # Beyond this the cells' clock arithmetic would overflow.
@@ -100,6 +103,16 @@ class World:
         self._cells.add(index)
         return index
 
+    def add_all(self, poses: Sequence[Pose]) -> dict[int, int]:
+        """Like `add` for each, at the cost of one call. Returns the cells' IDs by index."""
+        if len(poses) > MAX_CELLS:
+            raise InputError(_NO_ROOM)
+        size = self._post(b"".join(_NEWCOMER.pack(*_pose(p.x, p.y, p.turn), 0, 0) for p in poses))
+        self._call("add_all", len(poses))
+        added = list(_NEWCOMER.iter_unpack(ctypes.string_at(self._base() + self._mailbox, size)))
+        self._cells.update(index for *_, index, _ in added if index >= 0)
+        return {_placed(index, x, y): cell_id for x, y, _, index, cell_id in added}
+
     def place(self, index: int, x: int, y: int, turn: int) -> None:
         """Move or turn a cell. Frames that are under way to or from it are cut."""
         _placed(self._call_on("place", index, *_pose(x, y, turn)), x, y)
@@ -114,11 +127,12 @@ class World:
     def install(self, index: int, program: bytes) -> None:
         """Make it as if the program had been stored earlier: in flash, and running."""
         self._post(program[:_MAILBOX_BYTES])
-        reason, result = divmod(self._call_on("install", index, len(program)), 256)
-        if result == _REFUSED:
-            raise InputError(f"the cell refuses the program, for reason {reason}")
-        if result:
-            raise CellError(f"emulated cell {index} is not running, so it cannot take a program")
+        _require_installed(self._call_on("install", index, len(program)), f"emulated cell {index}")
+
+    def install_all(self, program: bytes) -> None:
+        """Like `install` for every cell, at the cost of one call."""
+        self._post(program[:_MAILBOX_BYTES])
+        _require_installed(self._call("install_all", len(program)), "an emulated cell")
 
     def load_paused(self, program: bytes) -> bool:
         """Put a program in every cell's RAM, as LOAD_COMMIT does. Returns whether all took it."""
@@ -126,7 +140,12 @@ class World:
 
     def set_host(self, index: int, connected: bool) -> None:
         """Open or close the debug port. Closing it loses what was queued, both ways."""
-        self._call_on("set_host", index, bool(connected))
+        self.set_hosts([index], connected)
+
+    def set_hosts(self, indices: Iterable[int], connected: bool) -> None:
+        """Like `set_host` for each, at the cost of one call."""
+        known = {self._known(index) for index in indices}
+        self._call("set_hosts", self._post(struct.pack(f"<{len(known)}I", *known)), bool(connected))
 
     def set_reading(self, index: int, reading: bool) -> None:
         """While false, `drain` leaves the cell's queue alone, so that it fills up."""
@@ -282,9 +301,17 @@ def _pose(x: int, y: int, turn: int) -> tuple[int, int, int]:
     return int(x), int(y), int(turn) % 4
 
 
+def _require_installed(outcome: int, cell: str) -> None:
+    reason, result = divmod(outcome, 256)
+    if result == _REFUSED:
+        raise InputError(f"the cell refuses the program, for reason {reason}")
+    if result:
+        raise CellError(f"{cell} is not running, so it cannot take a program")
+
+
 def _placed(result: int, x: int, y: int) -> int:
     if result == _OCCUPIED:
         raise InputError(f"a cell lies at ({x}, {y}) already")
     if result == _FULL:
-        raise InputError("the emulator holds 4,096 cells at most")
+        raise InputError(_NO_ROOM)
     return result
