@@ -13,6 +13,7 @@ from collections import deque
 from itertools import pairwise
 
 _WINDOWS = 7
+_NO_POINT = (math.inf, 0.0)
 # What two good clocks may differ by over a span, with the host's slewed to a time server's.
 _SLACK_S = 0.05
 _SLACK_SHARE = 0.002
@@ -26,7 +27,7 @@ class _Scale:
         """The last slope, if it was steady and past the threshold."""
         self._window_s = window_s
         self._threshold = threshold
-        self._lowest = (math.inf, 0.0)
+        self._lowest = _NO_POINT
         self._closes_s = -math.inf
         self._points: deque[tuple[float, float]] = deque(maxlen=_WINDOWS)
 
@@ -35,16 +36,17 @@ class _Scale:
             self._lowest = point
         if cell_s < self._closes_s:
             return False
-        self._points.append(self._lowest)
-        self._lowest, self._closes_s = (math.inf, 0.0), cell_s + self._window_s
+        self._points.append(last := self._lowest)
+        self._lowest, self._closes_s = _NO_POINT, cell_s + self._window_s
         if len(self._points) < _WINDOWS:
             return False
-        first, middle, last = self._points[0], self._points[_WINDOWS // 2], self._points[-1]
+        first = self._points[0]
         slope = _slope(first, last)
         self.slopes.append(slope)
         self.trend = 0.0
         if abs(slope) < self._threshold:
             return False
+        middle = self._points[_WINDOWS // 2]
         halves = (_slope(first, middle) / slope, _slope(middle, last) / slope)
         jump = max(abs(b[0] - a[0]) for a, b in pairwise(self._points))
         if min(halves) > 0.6 and jump < abs(last[0] - first[0]) / 2:
@@ -58,7 +60,8 @@ class _Scale:
 
 
 def _slope(start: tuple[float, float], end: tuple[float, float]) -> float:
-    return (end[0] - start[0]) / max(end[1] - start[1], 1e-3)
+    span_s = end[1] - start[1]
+    return (end[0] - start[0]) / (span_s if span_s > 1e-3 else 1e-3)
 
 
 class ClockWatch:
@@ -70,8 +73,9 @@ class ClockWatch:
     def drifting_scale(self, stamp_s: float, cell_us: int) -> int | None:
         cell_s = cell_us / 1e6
         quick, slow = self.scales
-        found = quick.drifts(stamp_s - cell_s, cell_s), slow.drifts(stamp_s - cell_s, cell_s)
-        return found.index(True) if True in found else None
+        offset_s = stamp_s - cell_s
+        gross, slight = quick.drifts(offset_s, cell_s), slow.drifts(offset_s, cell_s)
+        return 0 if gross else 1 if slight else None
 
     @property
     def trend(self) -> float:

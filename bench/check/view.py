@@ -136,9 +136,11 @@ class CellView:
         self._updates += 0 if loss is Loss.AWAY else count
 
     def _watch_until(self, cell_us: int) -> None:
-        longest_us = _LONGEST_STATUS_GAP_US + round(1e6 * self.interval_s)
-        self.watched_us += max(0, min(cell_us - self.time_us, longest_us))
-        self.time_us = cell_us
+        gap_us, self.time_us = cell_us - self.time_us, cell_us
+        if gap_us > _LONGEST_STATUS_GAP_US:
+            gap_us = min(gap_us, _LONGEST_STATUS_GAP_US + round(1e6 * self.interval_s))
+        if gap_us > 0:
+            self.watched_us += gap_us
 
     def _count_up_to(self, total: int) -> None:
         ahead = (total - self._total) % 2**32

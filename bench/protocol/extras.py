@@ -12,6 +12,7 @@ from bench.protocol.commands import ONE_G
 _SENSOR = struct.Struct("<BB3h")
 _CRASH = struct.Struct("<8xB4I")
 _ROUTE = struct.Struct("<IIH5B")
+_ROUTE_PLACE = slice(_CRASH.size, _CRASH.size + _ROUTE.size)
 
 
 class Ability(enum.IntFlag):
@@ -63,6 +64,8 @@ class Route:
 
 @functools.lru_cache(maxsize=4096)
 def _route(data: bytes) -> Route | None:
+    if len(data) < _ROUTE.size:
+        return None
     tree, *numbers, parent, neighbours, flags = _ROUTE.unpack(data)
     root, interval_ms, round_, hops = numbers
     speaking, joined = (frozenset(p for p in Port if neighbours >> at + p & 1) for at in (0, 4))
@@ -90,5 +93,4 @@ def crash_of(extras: bytes) -> Crash | None:
 
 
 def route_of(extras: bytes) -> Route | None:
-    data = extras[_CRASH.size : _CRASH.size + _ROUTE.size]
-    return _route(data) if len(data) == _ROUTE.size else None
+    return _route(extras[_ROUTE_PLACE])

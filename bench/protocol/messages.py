@@ -120,7 +120,8 @@ def _peers(data: bytes) -> tuple[Peer, ...]:
     )
 
 
-_STATUS = struct.Struct("<5xBBBQIQ7I12s112sH")
+_STATUS = struct.Struct("<5xBBBQIQ7I12s112s")
+_STATE_AT = _STATUS.size + 2  # After the state's size.
 
 
 class Status(NamedTuple):
@@ -144,18 +145,20 @@ class Status(NamedTuple):
 
     @classmethod
     def parse(cls, message: bytes) -> "Status":
-        if len(message) > HEADER.size + CRC_BYTES and message[HEADER.size] != VERSION:
+        length = len(message) - CRC_BYTES
+        if length > HEADER.size and message[HEADER.size] != VERSION:
             raise VersionError(
                 f"speaks debug protocol {message[HEADER.size]}, and this cellbench speaks "
                 f"{VERSION}; upgrade the older of the two"
             )
-        if len(message) < _STATUS.size + CRC_BYTES:
+        if length < _STATE_AT:
             raise ProtocolError("a status is too short")
-        *fields, size = _STATUS.unpack_from(message)
-        end = _STATUS.size + 4 * size
-        if size > MAX_STATE_SIZE or len(message) < end + CRC_BYTES:
+        size = message[_STATUS.size] | message[_STATUS.size + 1] << 8
+        end = _STATE_AT + 4 * size
+        if size > MAX_STATE_SIZE or length < end:
             raise ProtocolError("a status does not hold its state")
-        return cls._make((*fields, message[_STATUS.size : end], message[end:-CRC_BYTES]))
+        rest = message[_STATE_AT:end], message[end:length]
+        return tuple.__new__(cls, _STATUS.unpack_from(message) + rest)  # `_make`, but quicker.
 
     @property
     def paused(self) -> bool:

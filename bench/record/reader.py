@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Generator, Iterator
+from itertools import chain
 from pathlib import Path
 
 import zstandard
@@ -22,6 +23,10 @@ from bench.record.container import MAGIC
 _RECORD = struct.Struct("<BQ")
 _MESSAGE = struct.Struct("<HIQQ")
 _MESSAGE_OPCODE = int(Opcode.MESSAGE)
+_INDEXES = (int(Opcode.MESSAGE_INDEX), int(Opcode.CHUNK_INDEX))
+
+_Content = Channel | tuple[int, int, int, int, bytes]
+"""A channel, or a message's channel, sequence, log time, publish time and data."""
 
 # What the MCAP, zstd and JSON decoders raise on bytes that are not what they expect.
 _DAMAGE = (
@@ -56,10 +61,10 @@ class _WholeReads(io.BytesIO):
 
 
 class _Unindexed(StreamReader):
-    """Leaves the indexes of messages empty, since only a reader that seeks has a use for them."""
+    """Leaves the indexes empty, since only a reader that seeks has a use for them."""
 
     def _read_record(self, opcode: int, length: int) -> McapRecord | None:
-        if opcode == Opcode.MESSAGE_INDEX:
+        if opcode in _INDEXES:
             return MessageIndex(channel_id=0, records=[])
         return super()._read_record(opcode, length)
 
@@ -93,7 +98,7 @@ class Reader:
             with self.path.open("rb") as file:
                 if file.peek(len(MAGIC))[: len(MAGIC)] != MAGIC:
                     raise _ForeignError(f"{self.path}: not a recording: it is no MCAP file")
-                for entry in self._decode(self._records(file)):
+                for entry in self._decode(chain.from_iterable(self._parts(file))):
                     count += 1
                     yield entry
             return
@@ -115,7 +120,7 @@ class Reader:
             raise InputError(f"{self.path}: the recording is {problem}{advice}")
         self.damage = problem
 
-    def _records(self, file: io.BufferedReader) -> Iterator[McapRecord]:
+    def _parts(self, file: io.BufferedReader) -> Iterator[list[_Content]]:
         source = _WholeReads(file)
         reader = _Unindexed(source, emit_chunks=True, record_size_limit=fmt.MAX_CHUNK_BYTES)
         whole, open_ended = 0, True
@@ -125,39 +130,45 @@ class Reader:
                 if isinstance(record, Header) and record.profile != fmt.PROFILE:
                     raise _ForeignError(f"{self.path}: an MCAP file, but not a cellbench recording")
                 open_ended = open_ended and not isinstance(record, DataEnd)
-                yield from _contents(record) if isinstance(record, Chunk) else [record]
+                match record:
+                    case Chunk():
+                        yield _contents(record)
+                    case Channel():
+                        yield [record]
+                    case Message(channel, log_time, data, publish_time, sequence):
+                        yield [(channel, sequence, log_time, publish_time, data)]
         except (_CutShortError, EndOfFile):
             # A killed run's file simply stops after a chunk.
             if source.position != whole or not open_ended:
                 raise _CutShortError from None
 
-    def _decode(self, records: Iterator[McapRecord]) -> Iterator[fmt.Entry]:
+    def _decode(self, contents: Iterator[_Content]) -> Iterator[fmt.Entry]:
         topics: dict[int, str] = {}
         count = 0
-        for record in records:
-            if isinstance(record, Channel):
-                topics.setdefault(record.id, record.topic)
-            if not isinstance(record, Message):
+        for content in contents:
+            if isinstance(content, Channel):
+                topics.setdefault(content.id, content.topic)
                 continue
-            if record.sequence != count % 2**32:
+            channel, sequence, log_time, publish_time, data = content
+            if sequence != count % 2**32:
                 raise ValueError("a part is missing")
             count += 1
-            topic, time_s = topics[record.channel_id], record.log_time / 1e9
+            topic, time_s = topics[channel], log_time / 1e9
             if topic.startswith(fmt.FROM_CELL):
                 address = topic.removeprefix(fmt.FROM_CELL)
-                yield Received(time_s, address, record.data, record.publish_time / 1e9)
+                yield Received(time_s, address, data, publish_time / 1e9)
             elif topic == fmt.TICKS:
                 yield Tick(time_s)
             elif topic.startswith(fmt.TO_CELL):
-                yield Sent(time_s, topic.removeprefix(fmt.TO_CELL), record.data)
+                yield Sent(time_s, topic.removeprefix(fmt.TO_CELL), data)
             elif topic == fmt.PROGRAMS:
-                yield Program.from_bytes(record.data, "a program in it")
-            elif topic == fmt.EVENTS and (entry := fmt.from_json(record.data, time_s)):
+                yield Program.from_bytes(data, "a program in it")
+            elif topic == fmt.EVENTS and (entry := fmt.from_json(data, time_s)):
                 self._has_end |= isinstance(entry, fmt.End)
                 yield entry
 
 
-def _contents(chunk: Chunk) -> list[McapRecord]:
+def _contents(chunk: Chunk) -> list[_Content]:
     if chunk.compression not in ("", "zstd"):
         raise ValueError("a chunk has an unknown compression")
     claimed = zstandard.frame_content_size(chunk.data) if chunk.compression else 0
@@ -170,7 +181,7 @@ def _contents(chunk: Chunk) -> list[McapRecord]:
         raise ValueError("a chunk ends early") from None
 
 
-def _split(data: bytes) -> Iterator[McapRecord]:
+def _split(data: bytes) -> Iterator[_Content]:
     """A chunk's channels and messages. MCAP's own reader makes several calls for each field."""
     at = 0
     while at < len(data):
@@ -180,13 +191,6 @@ def _split(data: bytes) -> Iterator[McapRecord]:
             raise EndOfFile
         if opcode == _MESSAGE_OPCODE:
             channel, sequence, logged, published = _MESSAGE.unpack_from(data, start)
-            payload = data[start + _MESSAGE.size : at]
-            yield Message(
-                channel_id=channel,
-                sequence=sequence,
-                log_time=logged,
-                publish_time=published,
-                data=payload,
-            )
+            yield channel, sequence, logged, published, data[start + _MESSAGE.size : at]
         elif opcode == Opcode.CHANNEL:
             yield Channel.read(ReadDataStream(io.BytesIO(data[start:at])))

@@ -13,7 +13,9 @@ from bench.reference.numerics import Words, led_bytes, random_keys
 from bench.reference.operations import Dice
 from bench.reference.plan import Plan, floats_of, plan_of, put_senses
 
-_BLOCK = 2048  # Updates computed together.
+# Updates are computed in blocks whose arena stays in a processor's cache, within these bounds.
+_ARENA_FLOATS = 1 << 18
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 512, 2048
 _UNBUFFERED_FROM = 192
 _AT_REST = np.array([0] * 8 + [0, 0, 1] + [0] * 4 + [-1] * 4, np.float32)
 
@@ -52,7 +54,8 @@ def run_update(
         np.empty((count, LED_FLOATS), np.uint8),
         {name: np.empty((count, out.length), np.float32) for name, out in program.outputs.items()},
     )
-    blocks = -(-count // _BLOCK)
+    widest = min(max(_ARENA_FLOATS // program.arena_size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    blocks = -(-count // widest)
     with np.errstate(all="ignore"):  # It also undoes setbufsize.
         if count >= _UNBUFFERED_FROM:
             np.setbufsize(_UNBUFFERED_FROM)  # Or numpy copies whatever it broadcasts.
