@@ -18,6 +18,7 @@ _REASONS = {
     "MaxPool": "pooling needs diagonal neighbours, which a tile does not have; "
     "take an alive mask from the cell's own channel",
     "AveragePool": "pooling needs diagonal neighbours, which a tile does not have",
+    "BitShift": "cells have no integers; for a random mask in JAX, use jax.random.bernoulli",
     "Loop": "a program cannot loop; export one step of the model",
     "If": "a program cannot branch; use a `where`",
 }
@@ -65,6 +66,8 @@ def load(path: PathLike, operators: Container[str]) -> ModelProto:
             raise ModelError(f"too large: {len(graph.node):,} nodes; the limit is {_MAX_NODES:,}")
         if opset(model) < _OLDEST_OPSET:
             raise ModelError(f"its opset is {opset(model)}; export with {_OLDEST_OPSET} or later")
+        if model.producer_name == "jax2onnx":
+            _restore_odds(model)
         _prune(model)
         stored = {tensor.name: tensor for tensor in graph.initializer}
         for node in graph.node:
@@ -80,6 +83,21 @@ def load(path: PathLike, operators: Container[str]) -> ModelProto:
             raise ModelError("it has sparse tensors; store them densely")
         onnx.checker.check_model(model)
     return model
+
+
+def _restore_odds(model: ModelProto) -> None:
+    """ONNX's text says that Bernoulli gives 1 with probability p, but ONNX Runtime gives 0. To suit
+    the latter, jax2onnx feeds it 1 − p. Cells follow the text, and so must be given p again."""
+    makers = {name: node for node in model.graph.node for name in node.output}
+    for node in model.graph.node:
+        if node.op_type == "Bernoulli":
+            maker = makers.get(node.input[0])
+            if not (maker and maker.op_type == "Sub" and "bernoulli_one" in maker.input[0]):
+                raise ModelError(
+                    f"{title(node)}: jax2onnx may mean its odds as p or as 1 − p; "
+                    "export with version 0.17 of it, and do not optimise the model"
+                )
+            node.input[0] = maker.input[1]
 
 
 def _prune(model: ModelProto) -> None:

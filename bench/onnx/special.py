@@ -11,7 +11,7 @@ from onnx import TensorProto
 from bench.onnx.features import Features, Traced
 from bench.onnx.forms import Array
 from bench.onnx.loading import ModelError
-from bench.onnx.products import convolution, product
+from bench.onnx.products import contraction, convolution, product
 from bench.program import Value
 
 Tensor = Traced | Array
@@ -54,6 +54,21 @@ def _mat_mul(features: Features, _: Attributes, x: Tensor, y: Tensor) -> Traced:
         axis = max(0, codes.ndim - 2)
         return Traced(product(features, codes.swapaxes(axis, -1), x.T).codes.swapaxes(axis, -1))
     raise ModelError("its weights must be one matrix")
+
+
+def _einsum(features: Features, a: Attributes, *operands: Tensor) -> Traced:
+    """JAX exports most products this way."""
+    if len(operands) != 2:
+        raise ModelError("it must be a product of the state and one tensor of weights")
+    given, arrow, result = a["equation"].decode().replace(" ", "").partition("->")
+    if not arrow:
+        once = sorted(c for c in given if c.isalpha() and given.count(c) == 1)
+        result = "..." * ("..." in given) + "".join(once)
+    order = 1 if isinstance(operands[0], Traced) else -1
+    (x, weights), (ours, theirs) = operands[::order], given.split(",")[::order]
+    return contraction(
+        features, features.codes(x), constant(weights, "weights"), ours, theirs, result
+    )
 
 
 def _gemm(
@@ -157,6 +172,7 @@ SPECIAL: dict[str, Callable[..., Traced]] = {
     "Clip": _clip,
     "Conv": _conv,
     "Div": _divide,
+    "Einsum": _einsum,
     "Gemm": _gemm,
     "MatMul": _mat_mul,
     "Pow": _power,

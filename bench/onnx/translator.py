@@ -16,7 +16,7 @@ from bench.onnx.special import SPECIAL, Tensor, constant
 from bench.program import Builder, Value
 
 _MAX_ELEMENTS = 1 << 26  # Of all tensors together.
-# These only move the elements of their first input, or for Concat of all.
+# These only move the elements of their first input, or of those in `_MOVED`.
 _MOVING = {
     "Concat",
     "Expand",
@@ -25,6 +25,7 @@ _MOVING = {
     "Identity",
     "Pad",
     "Reshape",
+    "ScatterND",
     "Slice",
     "Split",
     "Squeeze",
@@ -32,7 +33,11 @@ _MOVING = {
     "Transpose",
     "Unsqueeze",
 }
-_ON_CONSTANTS = {"Ceil", "Constant", "ConstantOfShape", "Cos", "Mod", "Range", "ReduceProd", "Sin"}
+_MOVED = {"Concat": slice(None), "Pad": slice(0, 3, 2), "ScatterND": slice(0, 3, 2)}
+_ON_CONSTANTS = {
+    *("Ceil", "Constant", "ConstantOfShape", "Cos", "Mod"),
+    *("NonZero", "Range", "ReduceProd", "Sin"),
+}
 _ON_SHAPES = {"Shape", "Size"}
 RANDOM = {"Bernoulli", "RandomUniform", "RandomUniformLike"}
 OPERATORS = {*ELEMENTWISE, *SPECIAL, *_MOVING, *_ON_CONSTANTS, *_ON_SHAPES, *RANDOM, "Dropout"}
@@ -88,12 +93,7 @@ class Translator:
         if kind in _ON_SHAPES or not any(isinstance(x, Traced) for x in inputs):
             return self._evaluate(node, [_array(x) for x in inputs])
         if kind in _MOVING:
-            count = len(inputs) if kind == "Concat" else 1
-            rest = [x if x is None else constant(x, "shape or index") for x in inputs[count:]]
-            if kind == "Pad" and len(rest) > 1 and rest[1] is not None:
-                rest[1] = features.codes(rest[1])
-            moved = self._evaluate(node, [*map(features.codes, inputs[:count]), *rest])
-            return list(map(Traced, moved))
+            return self._move(node, inputs)
         a = attributes_of(node)
         if kind in ELEMENTWISE and kind not in SPECIAL:
             return [
@@ -102,6 +102,18 @@ class Translator:
         if kind not in SPECIAL:
             raise ModelError("cells can do this operator only on constants")
         return [SPECIAL[kind](features, a | {"kind": kind, "opset": self._opset}, *inputs)]
+
+    def _move(self, node: NodeProto, inputs: list[Any]) -> list[Traced]:
+        if attributes_of(node).get("reduction", b"none") != b"none":
+            raise ModelError("it can only set elements; add to a slice, and concatenate")
+        moved = range(len(inputs))[_MOVED.get(node.op_type, slice(1))]
+        arrays = list(inputs)
+        for at, x in enumerate(inputs):
+            if x is not None:
+                arrays[at] = (
+                    self.features.codes(x) if at in moved else constant(x, "shape or index")
+                )
+        return list(map(Traced, self._evaluate(node, arrays)))
 
     def _count_results(self, node: NodeProto, inputs: list[Any]) -> None:
         """Stop before a node makes more than memory holds. ONNX also tests its shapes here."""

@@ -32,6 +32,58 @@ def test_five_inputs_are_the_five_states(save):
     assert run_update(program, [np.arange(10).reshape(5, 2)]).state.tolist() == [[-8, -12]]
 
 
+@pytest.mark.parametrize(
+    ("equation", "weights"),
+    [
+        ("abcd,de->abce", (2, 2)),
+        ("...k,ck", (2, 2)),
+        ("ed,abcd->abce", (2, 2)),
+        ("bhwc,c->bhwc", (2,)),
+        ("bhwk,kjc->bhwc", (2, 3, 2)),
+    ],
+)
+def test_an_einsum_with_weights_gives_numpys_values(save, equation, weights):
+    rng = np.random.default_rng(0)
+    w, x = rng.integers(-5, 5, weights), rng.integers(-5, 5, (1, 1, 1, 2))
+    operands = "w, x" if equation.startswith("ed") else "x, w"
+    body = f"w = Constant<value = float{list(weights)} {{{', '.join(map(str, w.ravel()))}}}>() "
+    body += f'y = Einsum<equation = "{equation}">({operands})'
+    program = Program.from_onnx(save(body, "float[1,4,4,2] x", "float[1,4,4,2] y"), [0, 0])
+    expected = np.einsum(equation, *((w, x) if operands == "w, x" else (x, w)))
+    assert run_update(program, np.tile(x[0], (1, 5, 1))).state.tolist() == expected[0, 0].tolist()
+
+
+SET_CHANNEL_1 = """
+    at = Constant<value = int64[1,2] {0, 1}>()  first = Constant<value = int64 {0}>()
+    own = Gather<axis = 1>(x, first)  new = Neg(own)  y = ScatterND(x, at, new)
+"""
+
+
+def test_a_scatter_sets_a_channel(save):
+    program = Program.from_onnx(save(SET_CHANNEL_1), [0, 0])
+    assert run_update(program, [np.arange(3, 13).reshape(5, 2)]).state.tolist() == [[3, -3]]
+
+
+def test_a_mask_from_jax_fires_at_the_rate_that_was_written(save):
+    import onnx
+
+    def rate(producer, one):
+        path = save(f"""
+            {one} = Constant<value = float {{1}}>()  p = Constant<value = float[1,1] {{0.25}}>()
+            odds = Sub({one}, p)  fires = Bernoulli(odds)  y = Add(o, fires)
+        """, ", ".join(f"float[1,1] {name}" for name in "onesw"), "float[1,1] y")  # fmt: skip
+        model = onnx.load(path)
+        model.producer_name = producer
+        onnx.save(model, path)
+        inputs = np.zeros((4000, 5, 1))
+        return run_update(Program.from_onnx(path), inputs, cell_id=range(4000)).state.mean()
+
+    assert rate("jax2onnx", "bernoulli_one_0") == pytest.approx(0.25, abs=0.03)
+    assert rate("pytorch", "bernoulli_one_0") == pytest.approx(0.75, abs=0.03)
+    with pytest.raises(InputError, match="as p or as 1 − p"):
+        rate("jax2onnx", "unity")
+
+
 def test_a_wrong_translation_never_becomes_a_program(save, monkeypatch):
     from bench.onnx.elementwise import ELEMENTWISE
 
@@ -50,6 +102,9 @@ def test_unreasonable_models_are_refused(save):
         r"it takes \[1, 7\]": ["y = Relu(x)", "float[1,7] x"],
         "is not float32": ["y = Relu(x)", "double[1,2,4,4] x"],
         "2 outputs": ["y = Relu(x) z = Relu(x)", "float[1,10] x", "float[1,10] y, float[1,10] z"],
+        "can only set elements": [SET_CHANNEL_1.replace("ND(", 'ND<reduction = "mul">(')],
+        "weights must not depend": ['y = Einsum<equation = "abcd,abcd->abcd">(x, x)'],
+        "one tensor of weights": ['y = Einsum<equation = "abcd->abdc">(x)'],
         "opset is 9": ["y = Relu(x)", "float[1,10] x", "float[1,10] y", 9],
     }.items():
         with pytest.raises(InputError, match=words):
