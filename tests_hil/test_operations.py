@@ -8,6 +8,10 @@ import pytest
 from bench import Builder, Reference
 from tests_hil.operations import OPERATIONS, C, program_of
 from tests_hil.probes import bits
+from tests_hil.sharing import shared
+
+pytestmark = pytest.mark.cells("grid:1x1", program=None)
+swarm = shared()
 
 NAN, INF = math.nan, math.inf
 EDGES = np.array([0.0, -0.0, 1.0, -1.0, 1e-45, -1e-39, 3e38, -3e38, INF, -INF, NAN], np.float32)
@@ -38,8 +42,9 @@ def test_an_operation_agrees_with_the_reference(swarm, cell, name):
 
 def test_the_operations_of_version_2_run_under_the_checker(swarm, cell):
     swarm.load(program_of(lambda b: (b.own + b.random(C)).tanh() / (b.own.sigmoid().sqrt() + 1)))
+    before = cell.totals.checked
     swarm.step(3)
-    assert cell.totals.checked == 3
+    assert cell.totals.checked == before + 3
 
 
 # Worked out from the format's definitions, without the reference.

@@ -4,8 +4,10 @@ import pytest
 
 from bench import RefusedError
 from tests_hil.probes import COUNTER, wait_for_updates, weighty
+from tests_hil.sharing import shared
 
-pytestmark = pytest.mark.cells(program=COUNTER)
+pytestmark = pytest.mark.cells("grid:1x1", program=None)
+swarm = shared(COUNTER)
 
 
 def test_a_load_starts_from_the_initial_state_and_leaves_the_flash_alone(swarm, cell):
@@ -22,8 +24,9 @@ def test_a_program_reads_back_whole_and_runs(swarm, cell, columns):
     program = weighty(columns)
     swarm.load(program)
     assert cell.read_program().data == program.data
+    before = cell.totals.checked
     swarm.step()
-    assert cell.totals.checked == 1
+    assert cell.totals.checked == before + 1
 
 
 def test_a_cell_without_a_program_refuses_to_read_one_back(cell):

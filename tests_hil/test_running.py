@@ -3,13 +3,11 @@
 import numpy as np
 import pytest
 
-from tests_hil.probes import (
-    COUNTER,
-    refresh,
-    wait_for_updates,
-)
+from tests_hil.probes import COUNTER, refresh, wait_for_updates
+from tests_hil.sharing import shared
 
-pytestmark = pytest.mark.cells(program=COUNTER)
+pytestmark = pytest.mark.cells("grid:1x1", program=None)
+swarm = shared(COUNTER)
 
 
 def test_a_cell_alone_keeps_its_state_from_update_to_update(swarm, cell):

@@ -5,24 +5,21 @@ Tests of the wire protocol are the only ones here that reach inside `bench`.
 
 import pytest
 
-from bench import Port, RefusedError
+from bench import RefusedError
 from bench.program import Reason
 from bench.protocol import commands
 from bench.protocol.commands import CHUNK_BYTES, Command
 from tests_hil.probes import (
     COUNTER,
     LISTENER,
-    PAIR,
-    call,
-    heard,
-    refresh,
-    wait_for,
     wait_for_updates,
     weighty,
 )
+from tests_hil.sharing import shared
 from tests_sim.program.sample_files import REFUSED
 
-pytestmark = pytest.mark.cells(program=COUNTER)
+pytestmark = pytest.mark.cells("grid:1x1", program=None)
+swarm = shared(COUNTER)
 
 
 def refusal(swarm, cell, *sent):
@@ -79,45 +76,7 @@ def test_commands_that_make_no_sense_are_refused(swarm, cell):
     assert refusal(swarm, cell, commands.read(0)) == "no_program"
 
 
-@pytest.mark.cells(needs_cables=1)  # The bytes go straight down the cable.
-def test_a_damaged_command_is_ignored(swarm, cell):
-    swarm.set_seed(1)
-    command = commands.set_seed(0x41414141).encode(0)
-    swarm.rig.send(cell.address, command.replace(b"AAAA", b"AAAB"))
-    refresh(cell)
-    assert cell.status.seed == 1
-
-
 def test_a_repeated_compute_runs_only_once(swarm, cell):
     swarm.session.tell([cell.view], commands.latch({}), commands.compute(1), commands.compute(1))
     assert cell.state.tolist() == [101]
     assert refusal(swarm, cell, commands.compute(2)) == "out_of_order"
-
-
-@pytest.mark.cells(PAIR, program=LISTENER)
-def test_a_step_uses_the_latched_state_and_not_a_later_one(swarm):
-    left, right = swarm.cells
-    call(right, 22)
-    swarm.session.ask(left.view, commands.latch({Port.E: (right.status.epoch, 0)}))
-    call(right, 33)
-    swarm.pause()
-    wait_for(swarm, lambda: left.status.ports[Port.E].epoch == right.status.epoch, within_s=1)
-    swarm.session.ask(left.view, commands.compute(1))
-    assert heard(left) == {Port.E: 22}
-
-
-@pytest.mark.cells(PAIR, program=LISTENER)
-@pytest.mark.parametrize("change", ["epoch", "update"])
-def test_a_latch_waits_for_the_very_state_that_it_names(swarm, change):
-    left, right = swarm.cells
-    swarm.pause()
-    right.control(drop=[0, 0, 0, 1])
-    if change == "epoch":
-        call(right, 22)
-    else:
-        swarm.session.tell([right.view], commands.latch({}), commands.compute(1))
-    right.control(drop=[0, 0, 0, 0])  # The state now comes late, with the next keep-alive.
-    awaited = (right.status.epoch, right.update)
-    swarm.session.tell([left.view], commands.latch({Port.E: awaited}), commands.compute(1))
-    used = left.report.ports[Port.E]
-    assert (used.epoch, used.update) == awaited

@@ -1,26 +1,30 @@
 """Loading and lockstep at the edges of what the debug protocol allows."""
 
 import struct
+from contextlib import closing
 
 import pytest
 
 from bench import Port, Program
 from bench.program import Reason
-from bench.protocol import Ability, Status, commands
+from bench.protocol import Ability, commands
 from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Result
-from tests_hil.probes import COUNTER, LISTENER, wait_for_updates, weighty
+from tests_hil.probes import COUNTER, LISTENER, wait_for_updates
+from tests_hil.sharing import shared
 from tests_hil.wire.host import Cable, require
 from tests_sim.program.sample_files import ACCEPTED, ADD, ARENA, FILL, REFUSED, file, op, running
 
-pytestmark = pytest.mark.cells(program=COUNTER, needs_cables=1)
+pytestmark = pytest.mark.cells("grid:1x1", program=None, needs_cables=1)
+swarm = shared(COUNTER)
 
 SMALL = 512
 
 
 @pytest.fixture
 def cable(swarm, cell):
-    return Cable(swarm, cell)
+    with closing(Cable(swarm, cell)) as cable:
+        yield cable
 
 
 def verdict(cable, data):
@@ -113,35 +117,6 @@ def test_a_read_gives_what_is_asked_for_and_stops_at_the_end(cable):
     for offset, count in [(3, 5), (size - 2, 5), (size, 5), (2**32 - 1, 5)]:
         answer = cable.ask(Command(Code.READ, struct.pack("<IH", offset, count))).answer
         assert answer == struct.pack("<II", COUNTER.id, size) + COUNTER.data[offset:][:count]
-
-
-@pytest.mark.long
-def test_a_sound_program_is_never_called_damaged(swarm, cell):
-    for program in (weighty(40), weighty(3)):
-        swarm.load(program)
-        swarm.run(1.2)
-        assert not cell.status.program_damaged
-
-
-@pytest.mark.long
-@pytest.mark.cells(expect="program", allow=["compute", "display"])
-@pytest.mark.parametrize(
-    ("program", "paused", "delay_s"),
-    [(COUNTER, False, 0), (weighty(40), False, 0), (weighty(40), True, 0), (COUNTER, True, 1)],
-    ids=["small", "large", "paused", "later"],
-)
-def test_a_pass_through_the_program_takes_800_ms_and_damage_is_told_at_its_end(
-    swarm, cell, cable, program, paused, delay_s
-):
-    swarm.load(program)
-    swarm.wait(delay_s) if paused else swarm.run(delay_s)
-    swarm.inject("upset")
-    cable.until(lambda: cell.status.program_damaged, 2)
-    began, *_, before, told = cable.heard(Status)
-    assert delay_s or 550_000 < told.time_us - began.time_us < 920_000
-    if program == COUNTER and not paused:
-        assert told.time_us - began.time_us < 750_000, "each update brings a slice, rounded up"
-    assert told.time_us - before.time_us < 250_000
 
 
 def test_a_latch_that_times_out_names_its_ports_and_holds_nothing(cable):

@@ -33,7 +33,11 @@ class Cable:
                     self.messages += deframer.feed(event.data)
             feed(events)
 
-        swarm.session.feed = overhear
+        swarm.session.feed, self._feed = overhear, feed
+
+    def close(self):
+        """Stop listening, where the swarm outlives the test."""
+        self.swarm.session.feed = self._feed
 
     def heard(self, kind):
         return [kind.parse(message) for message in self.messages if message[0] == _TYPES[kind]]
