@@ -13,11 +13,16 @@ OPT_IN = {
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "long: takes more than two seconds of cell time")
+    config.addinivalue_line(
+        "markers", "emulated(needs): lays out an emulated cell of its own, so --hil skips it"
+    )
     for name, why in OPT_IN.items():
         config.addinivalue_line("markers", f"{name}: {why}; with --hil, runs only if -m names it")
 
 
 def pytest_runtest_setup(item):
+    if item.config.option.hil and (emulated := item.get_closest_marker("emulated")):
+        pytest.skip(f"a connected cell needs {emulated.args[0]}")
     asked = re.findall(r"\w+", item.config.option.markexpr)
     for name, why in OPT_IN.items():
         if item.config.option.hil and item.get_closest_marker(name) and name not in asked:

@@ -8,7 +8,7 @@ import pytest
 from bench.layout import Port
 from bench.protocol import Controls, Direction, Report, commands
 from bench.protocol.messages import Tap
-from tests_sim.core.probe import Probe, counter, frame
+from tests_hil.wire.probe import Probe, counter, frame
 
 PROGRAM = counter()
 NORTH = frozenset({Port.N})

@@ -1,7 +1,7 @@
 """The buttons and the accelerometer, as the core reads and reports them."""
 
 from bench.protocol import Ability, SensorState, commands
-from tests_sim.core.probe import Probe, frame
+from tests_hil.wire.probe import Probe, frame
 
 
 def test_a_status_tells_the_sensor_and_no_crash():

@@ -11,7 +11,7 @@ import pytest
 from bench.program import Program
 from bench.protocol import commands
 from bench.protocol.messages import Result
-from tests_sim.core.probe import Probe, counter
+from tests_hil.wire.probe import Probe, counter
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 SECTOR, SLOT = 4096, 33 * 4096

@@ -14,7 +14,7 @@ from bench.protocol import Controls, Direction, Firmware, Report, ResetCause, St
 from bench.protocol.framing import Deframer
 from bench.protocol.messages import Tap, format_id
 from bench.rigs.emulator.world import World
-from tests_sim.core.probe import Probe, counter, frame
+from tests_hil.wire.probe import Probe, counter, frame
 
 PROGRAM = counter()
 

@@ -3,12 +3,16 @@
 import struct
 from itertools import pairwise
 
+import pytest
+
 from bench.program import Builder
 from bench.protocol import Status, commands, relay
 from bench.protocol.relay import Kind, Page, PageFlag
 from tests_hil.probes import counter, weighty
 from tests_hil.wire.relay import VOUCHES, Data, events
-from tests_sim.relay.stage import OFFER, TREE, adopted, parcels
+from tests_hil.wire.stage import OFFER, TREE, adopted, parcels
+
+pytestmark = pytest.mark.emulated("neighbours that the test plays frame by frame")
 
 LARGE = weighty(30)
 
@@ -30,6 +34,7 @@ def pages_of(data):
     return [Page.parse(parcel.payload) for parcel in parcels(data, Kind.JOURNAL)]
 
 
+@pytest.mark.long
 def test_a_journal_waits_for_room_and_skips_what_the_archive_has_forgotten():
     stage, north = adopted(counter(period_ms=10), interval_ms=250, round=1)
     stage.wait(300)
@@ -65,6 +70,7 @@ def test_an_orphan_keeps_its_journal_for_its_next_parent():
     assert len(parcels(data, Kind.STATUS)) <= 3
 
 
+@pytest.mark.long
 def test_round_0_has_only_rare_signs_of_life_and_the_journal_begins_afresh_after_it():
     stage, north = adopted(counter(), interval_ms=100, round=1)
     north.greet(round=0, wave=north.hello.wave + 1, ms=120)
@@ -78,6 +84,7 @@ def test_round_0_has_only_rare_signs_of_life_and_the_journal_begins_afresh_after
     assert pages[:2] == [(PageFlag.BEGINS | PageFlag.KEY, 5), (0, 5)]
 
 
+@pytest.mark.long
 def test_a_state_is_quoted_unless_its_cell_has_lately_vouched_for_it_in_this_tree_and_round():
     program = counter(period_ms=10)
     stage, north = adopted(program, interval_ms=250, round=1)
@@ -128,6 +135,7 @@ def test_the_first_status_after_a_spell_on_a_cable_is_whole():
     assert relay.is_whole_status(parcels(data, Kind.STATUS)[0].payload)
 
 
+@pytest.mark.long
 def test_what_the_archive_forgot_while_the_cell_was_cut_off_is_not_told_as_skipped():
     stage, north = adopted(Builder("widest", initial=[0.0] * 64, period_ms=40).build(), round=1)
     north.command(relay.RECALL_STATUS)

@@ -11,7 +11,9 @@ from bench.protocol.relay import Kind
 from bench.rigs.emulator.world import Quirk
 from tests_hil.probes import counter, weighty
 from tests_hil.wire.relay import HELLO, HELLO_BODY, POLL, Data
-from tests_sim.relay.stage import TREE, Stage, adopted, parcels
+from tests_hil.wire.stage import TREE, Stage, adopted, parcels
+
+pytestmark = pytest.mark.emulated("neighbours that the test plays frame by frame")
 
 LARGE = weighty(30)
 FILLER = commands.load(bytes(1024))[1]
@@ -144,6 +146,7 @@ def test_no_relayed_command_runs_after_a_reboot():
     assert stage.world.flash(stage.index) == flash
 
 
+@pytest.mark.long
 def test_a_relayed_command_counts_as_a_heartbeat():
     stage, north = adopted(LARGE)
     north.waves = False

@@ -24,7 +24,9 @@ from tests_hil.wire.relay import (
     Data,
     Hello,
 )
-from tests_sim.relay.stage import OFFER, TREE, Stage, parcels
+from tests_hil.wire.stage import OFFER, TREE, Stage, parcels
+
+pytestmark = pytest.mark.emulated("neighbours that the test plays frame by frame")
 
 
 @pytest.fixture
@@ -131,6 +133,7 @@ def test_a_cell_moves_only_to_a_nearer_parent_and_sends_it_what_the_old_one_lack
 
 def test_an_orphan_says_so_again_and_again_and_never_follows_a_cell_below_it(joined):
     north, west, wave = joined.north, joined.west, joined.north.hello.wave
+    joined.step_ms = 10
     north.greet(flags=HEARS_YOU, ms=700)
     times_ms = [time_ms for time_ms, _ in joined.east.heard]
     assert is_orphan(joined)
@@ -174,6 +177,7 @@ def test_a_parent_is_given_up_at_once_if_it_is_no_longer_the_same(joined, how):
     assert is_orphan(joined)
 
 
+@pytest.mark.long
 def test_an_orphan_stays_loyal_to_its_host_for_a_second_and_a_half(joined):
     north, west = joined.north, joined.west
     north.command(commands.pause(True))
@@ -341,6 +345,7 @@ def test_what_a_neighbour_said_does_not_count_for_the_one_that_takes_its_place(j
     assert len(east.frames(Hello)) == 1, "the new child has yet to pass the wave on"
 
 
+@pytest.mark.long
 def test_a_cell_forgets_a_gateways_waves_after_five_seconds(joined):
     wave = joined.north.hello.wave
     joined.north.greet(flags=0, ms=4000)

@@ -4,11 +4,10 @@ import struct
 import zlib
 
 from bench.layout import Port
-from bench.protocol import HEARTBEAT, Controls, Direction, Status, commands, messages, relay
-from bench.protocol.framing import Deframer
-from bench.protocol.link import LinkDecoder
+from bench.protocol import HEARTBEAT, Controls, Status, commands, messages, relay
+from bench.protocol.framing import CRC_RESIDUE, Deframer
 from bench.protocol.messages import Tap
-from bench.rigs.emulator.world import World
+from bench.rigs.emulator.world import Quirk, World
 from tests_hil.wire.relay import (
     DATA,
     DATA_HEAD,
@@ -29,6 +28,7 @@ from tests_hil.wire.relay import (
 
 TREE, ROOT = 0x7EE, 0x2007
 OFFER = Hello(TREE, ROOT, 0, 10, 250, 3, 0, ROUTED | HEARS_YOU | VOUCHES, 0)
+_BEAT_MS = 100
 _PLACES = {Port.N: (0, -1), Port.E: (1, 0), Port.W: (-1, 0)}
 
 
@@ -40,7 +40,7 @@ class Actor:
 
     def __init__(self, stage, port):
         self.stage, self.port, self.chip_id = stage, port, 0xAC700 + port
-        self.heard, self.states_ms = [], []
+        self.heard, self._words = [], b""
         self.present, self.waves = False, False
         self.hello, self.connection, self.up = OFFER, 0, 0
         self.offset = self.ack = 0
@@ -49,6 +49,14 @@ class Actor:
 
     def frames(self, kind):
         return [frame for _, frame in self.heard if isinstance(frame, kind)]
+
+    def hear(self, words, time_ms):
+        self._words += words
+        while self._words and len(self._words) >= (size := 4 * (self._words[0] + 7)):
+            frame, self._words = self._words[:size], self._words[size:]
+            assert (frame[3], zlib.crc32(frame)) == (0xCE, CRC_RESIDUE), "the cell sent no frame"
+            if frame[2] & 15 != 1:
+                self.heard.append((time_ms, decode(frame)))
 
     def put(self, kind, body):
         """Returns how many ms the frame takes."""
@@ -113,26 +121,22 @@ class Actor:
 
 
 class Stage:
-    """The actors are at ports N, E and W. `told` is what the cell says over its cable, if any."""
+    """The actors are at ports N, E and W. `told` is what the cell says over its cable, if any.
+
+    The times in an actor's `heard` are good to `step_ms`.
+    """
 
     def __init__(self, program=None):
         self.world = world = World(1)
+        self.north, self.east, self.west = self._actors = [Actor(self, port) for port in _PLACES]
+        self._ears = _add_ears(world, self._actors)
         self.index = world.add(0, 0, 0)
         if program:
             world.install(self.index, program.data)
         self.chip_id = world.cell_id(self.index)
         self.address = relay.address_of(self.chip_id)
         self.told, self._deframer = [], Deframer()
-        self.north, self.east, self.west = self._actors = [Actor(self, port) for port in _PLACES]
-        self._ears = {}
-        # Each actor listens through the tap of a cell that our cell cannot hear.
-        for actor in self._actors:
-            ear = world.add(*_PLACES[actor.port], 0)
-            world.set_host(ear, True)
-            world.write(ear, commands.control(Controls(tap={(actor.port + 2) % 4})).encode(1))
-            self._ears[ear] = actor, Deframer(), LinkDecoder()
-        self._deafen()
-        self._beats = 0
+        self.step_ms, self._beats, self._began_us = _BEAT_MS, 0, world.now_us
         self.wait(10)
 
     @property
@@ -144,16 +148,14 @@ class Stage:
             actor.heard.clear()
 
     def put(self, port, words):
-        self.world.heal()
         self.world.send_words(self.index, port, words)
-        self._deafen()
 
     def wait(self, ms):
         end_us = self.world.now_us + round(1000 * ms)
         while (left_us := end_us - self.world.now_us) > 0:
-            if self.world.now_us >= 100_000 * self._beats:
+            if self._to_beat_us() <= 0:
                 self._beat()
-            self.world.advance(min(left_us, 10_000))
+            self.world.advance(min(left_us, self._to_beat_us(), 1000 * self.step_ms))
             for index, data, stamp_us in self.world.drain():
                 self._hear(index, data, stamp_us / 1000)
 
@@ -164,9 +166,13 @@ class Stage:
         self.wait(2)
         return next(Status.parse(m) for m in reversed(self.told) if m[0] == messages.STATUS)
 
+    def _to_beat_us(self):
+        return self._began_us + 1000 * _BEAT_MS * self._beats - self.world.now_us
+
     def _beat(self):
         self._beats += 1
-        self.world.broadcast(HEARTBEAT)
+        if self._beats % 10 == 0:
+            self.world.broadcast(HEARTBEAT)
         for actor in self._actors:
             if actor.present:
                 actor.put(1, actor.state)
@@ -174,21 +180,28 @@ class Stage:
                     actor.hello = actor.hello._replace(wave=(actor.hello.wave + 1) % 2**16)
                     actor.put(HELLO, HELLO_BODY.pack(*actor.hello))
 
-    def _deafen(self):
-        for port in _PLACES:
-            self.world.inject("oneway", self.index, port)
-
     def _hear(self, index, data, time_ms):
         if index == self.index:
             self.told += self._deframer.feed(data)
             return
-        actor, deframer, decoder = self._ears[index]
+        actor, deframer = self._ears[index]
         for tap in [Tap.parse(m) for m in deframer.feed(data) if m[0] == messages.TAP]:
-            for tapped in decoder.feed(tap.words) if tap.direction == Direction.RECEIVED else ():
-                if tapped.frame.type == 1:
-                    actor.states_ms.append(time_ms)
-                else:
-                    actor.heard.append((time_ms, decode(tapped.data)))
+            actor.hear(tap.words, time_ms)
+
+
+def _add_ears(world, actors):
+    """Each actor listens through the tap of a cell that sends no frame. By their indices."""
+    ears = {world.add(*_PLACES[actor.port], 0): (actor, Deframer()) for actor in actors}
+    for ear in ears:
+        world.set_quirks(ear, Quirk.NO_RELAY)
+        world.inject("reboot", ear)
+        world.set_host(ear, True)
+    for ear, (actor, _) in ears.items():
+        world.write(
+            ear, commands.control(Controls(tap={(actor.port + 2) % 4}, drop=(1,) * 4)).encode(1)
+        )
+    world.advance(50_000)
+    return ears
 
 
 def parcels(data, kind=None):

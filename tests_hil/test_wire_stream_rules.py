@@ -2,10 +2,14 @@
 
 from itertools import pairwise
 
+import pytest
+
 from bench.protocol import commands, relay
 from tests_hil.probes import counter, weighty
 from tests_hil.wire.relay import FIRST, GAP, POLL, UP, Data
-from tests_sim.relay.stage import TREE, Stage, adopted
+from tests_hil.wire.stage import TREE, Stage, adopted
+
+pytestmark = pytest.mark.emulated("neighbours that the test plays frame by frame")
 
 LARGE = weighty(30)
 FILLER = commands.load(bytes(1024))[1]
@@ -18,6 +22,7 @@ def end_of(actor):
 def test_a_new_stream_sends_512_bytes_and_then_polls_until_it_is_answered():
     stage, north = adopted(LARGE)
     north.command(commands.read(0))
+    stage.step_ms = 10
     stage.west.greet(hops=0, interval_ms=60_000, wave=north.hello.wave + 1, ms=450)
     assert end_of(stage.west) == 512
     polls = [(time_ms, data) for time_ms, data in stage.west.heard if isinstance(data, Data)][-5:]
@@ -72,6 +77,7 @@ def test_a_receiver_takes_bytes_only_in_order_and_once():
 
 def test_a_relay_frame_delays_a_state_only_after_it_has_found_no_gap_for_40_ms():
     stage = Stage(counter(period_ms=3))
+    stage.step_ms = 10
     stage.ask()
     began_ms = stage.now_ms
     assert not stage.ask(relay.lead(TREE, 250, 0)).route.crowded

@@ -9,7 +9,9 @@ from bench.protocol import Ability, Controls, Report, SensorState, Status, comma
 from bench.protocol.extras import Crash, CrashKind
 from bench.protocol.messages import ReportFlag, Result
 from bench.rigs.emulator.world import Quirk
-from tests_sim.core.probe import Probe, counter, frame
+from tests_hil.wire.probe import Probe, counter, frame
+
+pytestmark = pytest.mark.emulated("a board that fails on demand")
 
 OLD, NEW = counter(1), counter(2)
 
