@@ -29,13 +29,17 @@ def trying_inputs():
         yield rng.choice(EDGES[:count], (5, C))
 
 
+INPUTS = list(trying_inputs())
+
+
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_an_operation_agrees_with_the_reference(swarm, cell, name):
     program = program_of(OPERATIONS[name])
     swarm.load(program)
-    for number, inputs in enumerate(trying_inputs(), 1):
+    reference = Reference(program)
+    for number, inputs in enumerate(INPUTS, 1):
         dice = {"seed": 0x9000_0000 + number, "update": 70_000 * number}
-        expected = Reference(program).evaluate(inputs, cell=cell, **dice).state
+        expected = reference.evaluate(inputs, cell=cell, **dice).state
         actual = cell.evaluate(inputs, **dice).state
         assert bits(actual) == bits(expected), f"{actual} is not {expected}, for\n{inputs}"
 

@@ -185,6 +185,7 @@ def test_a_cell_starts_the_newest_slot_that_is_sound(swarm, cell):
     ]
     cases = [(slot(OLD, 1) + newer, OLD) for newer in unsound]
     cases += [(slot(OLD, 2**32 - 1) + slot(NEW, 0), NEW), (slot(NEW, 7) + slot(OLD, 6), NEW)]
+    cases += [(slot(OLD, 2**32 - 1), OLD)]  # The empty slot's generation of 0 is no newer.
     for number, (flash, program) in enumerate(cases):
         world.set_flash(index, flash)
         cell.reboot()

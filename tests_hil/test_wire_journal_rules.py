@@ -147,3 +147,30 @@ def test_what_the_archive_forgot_while_the_cell_was_cut_off_is_not_told_as_skipp
     stage.west.connection, stage.west.waves = stage.west.frames(Data)[0].connection, True
     flags = [page.flags for page in pages_of(stage.west.take(ms=60)) if page.flags]
     assert flags == [PageFlag.BEGINS | PageFlag.KEY]
+
+
+@pytest.mark.long
+def test_a_journal_that_falls_behind_while_it_catches_up_after_a_cut_says_that_it_skips():
+    program = Builder("widest", initial=[0.0] * 64, period_ms=40).build()
+    stage, north = adopted(program, round=1)
+    north.waves = False
+    north.greet(flags=0, ms=0)
+    for update in range(60):  # Nobody vouches for these, so their pages fill the way up.
+        stage.east.state = struct.pack("<3I256x", program.id, 1, update)
+        stage.east.say(1, stage.east.state, ms=25)
+    stage.east.present, west = False, stage.west
+    west.greet(wave=99, round=1, interval_ms=250, ms=80)
+    west.connection, west.waves = west.frames(Data)[0].connection, True
+    stage.wait(2300)
+    flags = [page.flags for page in pages_of(west.take(ms=60)) if page.size and page.flags]
+    assert flags == [PageFlag.BEGINS | PageFlag.KEY, PageFlag.SKIPS | PageFlag.KEY]
+
+
+def test_a_frame_that_counts_as_bad_and_as_missed_brings_the_next_status_forward():
+    stage, north = adopted(interval_ms=100, round=1)
+    north.command(relay.RECALL_STATUS)
+    north.take()
+    stage.put(north.port, [0x12345678])
+    north.sequences["relay"] += 1
+    north.send(ms=220)
+    assert len(parcels(north.take(), Kind.STATUS)) == 1, "else it is due after eight intervals"

@@ -4,6 +4,7 @@ import struct
 
 import pytest
 
+from bench import Builder
 from bench.protocol import commands, relay
 from bench.protocol.commands import Code
 from bench.protocol.messages import Result
@@ -200,3 +201,22 @@ def test_a_reply_reaches_a_parent_that_was_found_at_the_end_of_a_flash_write():
     west.connection = west.frames(Data)[0].connection
     [reply] = parcels(west.take(), Kind.REPLY)
     assert reply.payload[:3] == bytes([7, 0, Result.LATCH_TIMED_OUT])
+
+
+@pytest.mark.long
+def test_a_cell_that_loses_its_parent_in_a_flash_write_runs_on_and_can_be_adopted_again():
+    b = Builder("roomy", initial=[1.5] * 64, period_ms=40)
+    b.next_state(b.own + b.fill(3900, 1.1).max())  # So that none of the cell's memory is blank.
+    stage, north = adopted(b.build())
+    stage.wait(2200)
+    north.take()
+    north.waves = False
+    stage.world.set_quirks(stage.index, Quirk.SLOW_ERASE)
+    # Behind a false header, the parent's last word is found only after the write.
+    unload = relay.pack_down(stage.address, commands.unload(erase=True), 7)
+    north.send(unload, ms=0)
+    stage.put(north.port, [0xCE010040])
+    north.greet(flags=0, ms=700)
+    replies = parcels(stage.west.adopt(wave=99), Kind.REPLY)
+    assert [reply.payload[:3] for reply in replies] == [bytes([7, 0, Result.DONE])]
+    assert stage.ask().stored_id == 0

@@ -96,6 +96,13 @@ def test_a_relay_frame_that_found_no_gap_follows_the_next_state():
         stage.wait(15)
         assert len(stage.east.heard) == 1
 
+    stage.ask(commands.pause(True), commands.set_state(bytes(4)))
+    stage.wait(96)
+    stage.forget()
+    stage.ask(relay.lead(TREE, 250, 3))  # 2 ms before a keep-alive.
+    stage.wait(8)
+    assert [hello.round for _, hello in stage.east.heard] == [3]
+
 
 def test_gaps_that_are_too_short_for_a_backlog_count_as_none():
     stage = Stage(counter(period_ms=8))
@@ -107,3 +114,13 @@ def test_gaps_that_are_too_short_for_a_backlog_count_as_none():
     assert not stage.ask().route.crowded
     stage.wait(30)
     assert stage.ask().route.crowded
+
+
+def test_waiting_for_credit_does_not_count_as_waiting_for_a_gap():
+    stage = Stage(counter(period_ms=8))
+    stage.ask(relay.lead(TREE, 250, 0))
+    stage.east.join()
+    stage.ask(*relay.forward([relay.pack_down(5, FILLER, 1)]))
+    stage.east.send(credit=0, ms=120)
+    assert any(data.flags & POLL for data in stage.east.frames(Data))
+    assert not stage.ask().route.crowded

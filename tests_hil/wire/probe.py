@@ -65,6 +65,9 @@ class Probe:
                     self.numbers.append(int.from_bytes(message[2:4], "little"))
         return [message for message in self.seen[start:] if isinstance(message, kind)]
 
+    def heard(self, kind):
+        return [message for message in self.seen if isinstance(message, kind)]
+
     def send(self, *sent):
         for command in sent:
             self._tag += 1

@@ -13,7 +13,7 @@ from bench.protocol import HEARTBEAT, Controls, Report, ResetCause, Signal, Stat
 from bench.protocol.commands import Code, Command
 from bench.protocol.framing import encode
 from bench.protocol.messages import Reply, ReportFlag, Result, Tap
-from tests_hil.wire.probe import Probe, counter
+from tests_hil.wire.probe import Probe, counter, frame
 
 OLD, NEW = counter(1), counter(2, weights=600)
 
@@ -241,3 +241,14 @@ def test_a_cell_without_a_program_breathes():
         levels.add(max(probe.world.leds(probe.index)))
     assert len(levels) > 3
     assert 0 < min(levels) < max(levels) < 200
+
+
+def test_a_poll_writes_the_leds_only_when_their_picture_is_due():
+    """A board takes time for each write. A blank cell's picture is due every 50 ms."""
+    probe = Probe()
+    probe.wait(55 - probe.status().time_us // 1000 % 50)
+    before = probe.world.leds(probe.index)
+    assert probe.hear(frame(), ms=20).cell_id
+    assert probe.world.leds(probe.index) == before
+    probe.wait(30)
+    assert any(probe.world.leds(probe.index)[6:9]), "the dot that points north"
