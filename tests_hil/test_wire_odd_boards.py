@@ -1,7 +1,5 @@
 """The core on a board that does what firmware/core/hal.h allows, and a sound one never does."""
 
-from itertools import pairwise
-
 import pytest
 
 from bench.program import Builder
@@ -119,13 +117,3 @@ def test_after_a_slow_flash_write_a_cell_knows_the_time_and_whom_it_no_longer_he
     first = probe.wait(700, Report)[0]
     assert first.flags & ReportFlag.OFF_SCHEDULE
     assert first.time_us % 20_000 < 100
-
-
-def test_a_cell_that_is_polled_late_serves_its_neighbours_before_its_host():
-    probe = Probe(OLD)
-    probe.ask(commands.control(Controls(tap={0})))
-    probe.world.set_jitter(10_000)
-    for _ in range(100):
-        probe.ask(commands.signal(0, 0))
-    kinds = [type(message).__name__ for message in probe.seen[-100:]]
-    assert {after for kind, after in pairwise(kinds) if kind == "Report"} == {"Tap"}

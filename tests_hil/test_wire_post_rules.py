@@ -1,27 +1,17 @@
 """How a cell passes commands down and parcels up."""
 
-import struct
-
 import pytest
 
-from bench import Builder
 from bench.protocol import commands, relay
-from bench.protocol.commands import Code
-from bench.protocol.messages import Result
 from bench.protocol.relay import Kind
-from bench.rigs.emulator.world import Quirk
-from tests_hil.probes import counter, weighty
-from tests_hil.wire.relay import HELLO, HELLO_BODY, POLL, Data
-from tests_hil.wire.stage import TREE, Stage, adopted, parcels
+from tests_hil.probes import weighty
+from tests_hil.wire.relay import POLL, Data
+from tests_hil.wire.stage import TREE, Stage, adopted, parcel, parcels
 
 pytestmark = pytest.mark.emulated("neighbours that the test plays frame by frame")
 
 LARGE = weighty(30)
 FILLER = commands.load(bytes(1024))[1]
-
-
-def parcel(address, length):
-    return struct.pack("<HBBI", length, Kind.REPLY, 0, address).ljust(length, bytes([address]))
 
 
 def test_commands_wait_while_a_child_takes_none_and_then_all_arrive_once():
@@ -44,16 +34,6 @@ def test_commands_wait_while_a_child_takes_none_and_then_all_arrive_once():
     assert passed + east.take() == data[1037:]
 
 
-def test_a_command_goes_to_the_children_unless_it_is_for_this_cell_alone():
-    stage, north = adopted()
-    stage.east.join()
-    for address in (stage.address, 5, relay.EVERY_CELL):
-        north.command(commands.set_seed(address), address=address)
-    assert len(parcels(north.take(), Kind.REPLY)) == 2, "whether the child has them or not"
-    expected = [relay.pack_down(a, commands.set_seed(a), 1) for a in (5, relay.EVERY_CELL)]
-    assert stage.east.take() == b"".join(expected)
-
-
 def test_a_slow_command_waits_until_the_children_have_it_and_is_passed_on_once():
     stage, north = adopted(LARGE)
     stage.east.join()
@@ -65,37 +45,6 @@ def test_a_slow_command_waits_until_the_children_have_it_and_is_passed_on_once()
     assert results == [5, 0, 7], "the latch timed out, and was not ended by the unload"
     assert stage.east.take() == relay.pack_down(relay.EVERY_CELL, unload, 1, quiet=True)
     assert stage.ask().program_id == 0
-
-
-def test_children_take_turns_and_fill_only_a_part_of_the_way_up():
-    stage, north = adopted()
-    north.send(credit=0)
-    for address, child in enumerate([stage.east, stage.west], 1):
-        child.join()
-        child.stream(parcel(address, 400) * 5)
-    north.command(commands.INFO)
-    order = [p.address if p.address < 3 else 0 for p in parcels(north.take(), Kind.REPLY)]
-    assert order[:4] == [1, 1, 1, 0]
-    assert sorted(order[4:6]) == sorted(order[6:8]) == [1, 2]
-    assert order[8:] == [2, 2, 2]
-
-
-@pytest.mark.parametrize(("answered", "lives_ms"), [(True, 570), (False, 800)])
-def test_a_flipped_cell_waits_a_little_for_its_farewell_to_be_taken(answered, lives_ms):
-    stage, north = adopted()
-    stage.world.tilt(stage.index, 0, 0, -1)
-    north.send(ms=0)
-    began_ms = stage.now_ms
-    stage.wait(570)
-    stage.world.tilt(stage.index, 0, 0, 1)  # Too late.
-    assert any(data.data for data in north.frames(Data))
-    if answered:
-        north.take(ms=1)
-    else:
-        stage.wait(210)
-    assert any(stage.world.leds(stage.index)) != answered
-    stage.wait(began_ms + lives_ms + 35 - stage.now_ms)
-    assert not any(stage.world.leds(stage.index))
 
 
 def test_a_gateway_keeps_parcels_while_its_host_does_not_read_and_then_batches_them():
@@ -129,24 +78,6 @@ def test_small_parcels_of_a_child_go_up_together():
     assert north.frames(Data)[0].data == parcel(1, 8) * 10
 
 
-def test_the_first_command_of_a_new_parent_is_passed_on_although_a_slow_one_was_waiting():
-    stage, north = adopted()
-    stage.east.join()
-    north.command(commands.unload(erase=False), address=relay.EVERY_CELL)
-    north.waves = False
-    stage.west.adopt(hops=0, wave=north.hello.wave + 1)
-    stage.west.command(commands.INFO, address=5)
-    assert stage.east.take().endswith(relay.pack_down(5, commands.INFO, 1))
-
-
-def test_no_relayed_command_runs_after_a_reboot():
-    stage, north = adopted(LARGE)
-    stage.world.set_quirks(stage.index, Quirk.STAYS_ON)
-    flash = stage.world.flash(stage.index)
-    north.command(commands.REBOOT, commands.unload(erase=True))
-    assert stage.world.flash(stage.index) == flash
-
-
 @pytest.mark.long
 def test_a_relayed_command_counts_as_a_heartbeat():
     stage, north = adopted(LARGE)
@@ -155,68 +86,3 @@ def test_a_relayed_command_counts_as_a_heartbeat():
     north.command(commands.pause(True))
     stage.wait(2800)
     assert stage.ask().paused
-
-
-def test_new_room_is_not_announced_to_a_child_that_has_plenty():
-    stage, north = adopted()
-    stage.east.join()
-    stage.east.stream(parcel(1, 400) * 4)
-    stage.wait(50)
-    north.send(ack=north.ack + 1200)
-    assert any(data.data for data in north.frames(Data))
-    assert stage.east.frames(Data) == []
-
-
-def test_two_gateways_keep_their_commands_apart():
-    stage = Stage()
-    stage.ask(relay.lead(TREE, 250, 0))
-    stage.east.join()
-    stage.east.send(credit=0)
-    ours, theirs = (relay.pack_down(address, commands.INFO, 1) for address in (5, 6))
-    stage.ask(*relay.forward([ours]))
-    other = stage.world.add(9, 9, 0)
-    stage.world.set_host(other, True)
-    stage.world.set_reading(other, False)
-    for command in (relay.lead(TREE, 250, 0), *relay.forward([theirs])):
-        stage.world.write(other, command.encode(0))
-    assert stage.east.take() == ours
-
-
-def test_a_reply_reaches_a_parent_that_was_found_at_the_end_of_a_flash_write():
-    stage, north = adopted(LARGE)
-    program, west = counter(), stage.west
-    north.command(
-        *commands.load(program.data), commands.commit(program.id, store=False, paused=True)
-    )
-    north.take()
-    north.waves = False
-    stage.world.set_quirks(stage.index, Quirk.SLOW_ERASE)
-    # Behind a false header, the offer is found only after 20 ms, which pass in the write.
-    stage.put(west.port, [0xCE010040])
-    west.put(HELLO, HELLO_BODY.pack(*north.hello._replace(hops=0, wave=99)))
-    store = commands.commit(program.id, store=True, paused=True)
-    sent = [commands.set_seed(0), commands.set_seed(0), commands.latch({0: (1, 1)}), store]
-    quiet = [relay.pack_down(stage.address, c, 7, quiet=c.code != Code.LATCH) for c in sent]
-    north.send(b"".join(quiet), ms=700)
-    west.connection = west.frames(Data)[0].connection
-    [reply] = parcels(west.take(), Kind.REPLY)
-    assert reply.payload[:3] == bytes([7, 0, Result.LATCH_TIMED_OUT])
-
-
-@pytest.mark.long
-def test_a_cell_that_loses_its_parent_in_a_flash_write_runs_on_and_can_be_adopted_again():
-    b = Builder("roomy", initial=[1.5] * 64, period_ms=40)
-    b.next_state(b.own + b.fill(3900, 1.1).max())  # So that none of the cell's memory is blank.
-    stage, north = adopted(b.build())
-    stage.wait(2200)
-    north.take()
-    north.waves = False
-    stage.world.set_quirks(stage.index, Quirk.SLOW_ERASE)
-    # Behind a false header, the parent's last word is found only after the write.
-    unload = relay.pack_down(stage.address, commands.unload(erase=True), 7)
-    north.send(unload, ms=0)
-    stage.put(north.port, [0xCE010040])
-    north.greet(flags=0, ms=700)
-    replies = parcels(stage.west.adopt(wave=99), Kind.REPLY)
-    assert [reply.payload[:3] for reply in replies] == [bytes([7, 0, Result.DONE])]
-    assert stage.ask().stored_id == 0

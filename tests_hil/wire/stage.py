@@ -216,3 +216,30 @@ def adopted(program=None, **offer):
     stage = Stage(program)
     stage.north.adopt(**{"interval_ms": 60_000, **offer})
     return stage, stage.north
+
+
+def settled():
+    """A cell with a parent to the north, whose waves come only when the test says so."""
+    stage = Stage()
+    stage.north.adopt()
+    stage.north.waves = False
+    stage.wait(100)
+    stage.north.take()
+    stage.west.hello = stage.east.hello = stage.north.hello
+    return stage
+
+
+def is_orphan(stage):
+    return [hello.flags & ROUTED for hello in stage.east.frames(Hello)[-1:]] == [0]
+
+
+def takes(actor, **offer):
+    actor.greet(**offer)
+    return any(hello.flags & TO_PARENT for hello in actor.frames(Hello))
+
+
+def parcel(address, length):
+    """One for a child to send up."""
+    return struct.pack("<HBBI", length, relay.Kind.REPLY, 0, address).ljust(
+        length, bytes([address])
+    )

@@ -252,3 +252,13 @@ def test_a_poll_writes_the_leds_only_when_their_picture_is_due():
     assert probe.world.leds(probe.index) == before
     probe.wait(30)
     assert any(probe.world.leds(probe.index)[6:9]), "the dot that points north"
+
+
+def test_a_cell_that_is_polled_late_serves_its_neighbours_before_its_host():
+    probe = Probe(OLD)
+    probe.ask(commands.control(Controls(tap={0})))
+    probe.world.set_jitter(10_000)
+    for _ in range(100):
+        probe.ask(commands.signal(0, 0))
+    kinds = [type(message).__name__ for message in probe.seen[-100:]]
+    assert {after for kind, after in itertools.pairwise(kinds) if kind == "Report"} == {"Tap"}

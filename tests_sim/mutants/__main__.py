@@ -17,7 +17,7 @@ from tests_sim.mutants.hunt import Hunt, Quarry
 PROJECT = Path(__file__).parents[2]
 ACCEPTANCE = ["tests_hil"]
 # The default tier's quick tests of the core alone. The rest could only add to the count.
-OTHERS = ["tests_sim/core"]
+OTHERS = ["tests_sim/core", *(f"tests_sim/relay/test_{part}_rules.py" for part in ("tree", "post"))]
 
 
 def equivalents():
