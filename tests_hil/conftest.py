@@ -1,5 +1,6 @@
 """The acceptance suite's markers and fixtures. docs/testing.md says how to run it."""
 
+import gc
 import re
 
 import pytest
@@ -18,6 +19,10 @@ def pytest_configure(config):
     )
     for name, why in OPT_IN.items():
         config.addinivalue_line("markers", f"{name}: {why}; with --hil, runs only if -m names it")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # A search for garbage among all that is imported takes as long as five tests.
 
 
 def pytest_runtest_setup(item):

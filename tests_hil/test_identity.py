@@ -5,6 +5,10 @@ import re
 import pytest
 
 from tests_hil.probes import COUNTER
+from tests_hil.sharing import shared
+
+pytestmark = pytest.mark.cells("grid:1x1", program=None)
+swarm = shared(COUNTER)
 
 
 def test_a_cell_names_itself_and_its_firmware(cell):
@@ -15,16 +19,6 @@ def test_a_cell_names_itself_and_its_firmware(cell):
     assert cell.firmware.build_id
 
 
-@pytest.mark.cells("grid:2x1", program=None)
-def test_cells_without_a_program_know_their_neighbours(swarm):
-    left, right = swarm.cells
-    assert left.id != right.id
-    assert list(left.neighbours.values()) == [right.id]
-    assert list(right.neighbours.values()) == [left.id]
-    assert (left.status.program_id, len(left.state)) == (0, 0)
-
-
-@pytest.mark.cells(program=COUNTER)
 @pytest.mark.cells(needs_cables=1)  # The relay passes fewer statuses on.
 def test_a_paused_cell_sends_its_status_four_times_a_second(swarm, cell):
     times_us = []
@@ -42,7 +36,6 @@ def test_a_paused_cell_sends_its_status_four_times_a_second(swarm, cell):
     assert min(abs(gap_ms - 250), abs(gap_ms - 500)) < 10
 
 
-@pytest.mark.cells(program=COUNTER)
 def test_a_reboot_keeps_the_identity_and_forgets_what_was_in_ram(swarm, cell):
     swarm.set_seed(77)
     before, firmware = cell.status, cell.firmware
@@ -53,3 +46,11 @@ def test_a_reboot_keeps_the_identity_and_forgets_what_was_in_ram(swarm, cell):
     assert (after.program_id, after.stored_id) == (before.stored_id, before.stored_id)
     assert (after.seed, after.paused) == (0, False)
     assert after.epoch != before.epoch
+
+
+def test_each_boot_starts_its_epochs_somewhere_else(cell):
+    epochs = set()
+    for _ in range(2):
+        cell.reboot()
+        epochs.add(cell.status.epoch)
+    assert len(epochs) == 2

@@ -130,3 +130,12 @@ def test_the_turn_control_moves_the_link_to_another_port(swarm, turn, port):
     call(right, 22)
     wait_for(swarm, lambda: (heard(left), heard(right)) == ({port: 22}, {W: 11}), within_s=1)
     assert right.report.ports[W].port == port
+
+
+@pytest.mark.cells("grid:2x1", program=None)
+def test_cells_without_a_program_know_their_neighbours(swarm):
+    left, right = swarm.cells
+    assert left.id != right.id
+    assert list(left.neighbours.values()) == [right.id]
+    assert list(right.neighbours.values()) == [left.id]
+    assert (left.status.program_id, len(left.state)) == (0, 0)

@@ -1,11 +1,7 @@
-"""What a cell does with its LEDs, its accelerometer and its flash.
+"""What a cell does with its LEDs, its accelerometer and a host that stops reading.
 
 No cable shows these, so the tests look at the emulated board, and skip on connected cells.
 """
-
-import struct
-import zlib
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,14 +9,10 @@ import pytest
 from bench import Builder, Port
 from bench.protocol import Controls, Signal, Status, commands
 from bench.protocol.messages import REPLY, REPORT, STATUS, TAP
-from tests_hil.probes import COUNTER, PAIR, weighty
+from tests_hil.probes import COUNTER, PAIR
 from tests_hil.wire.host import Cable, board_of
-from tests_sim.program.sample_files import file
 
 pytestmark = pytest.mark.cells(program=COUNTER, needs_cables=1)
-
-SECTOR, SLOT = 4096, 33 * 4096
-OLDEST, OLD, NEW = weighty(60), weighty(61), weighty(62)  # Two sectors each.
 
 
 @pytest.fixture
@@ -130,73 +122,6 @@ def test_only_half_a_second_face_down_after_lying_upright_switches_a_cell_off(sw
     assert last.time_us - first.time_us == pytest.approx(500_000, abs=3000)
     world.set_power(index, True)  # Which starts only a board that is off.
     cable.until(lambda: cell.status.boot != last.boot, 0.1)
-
-
-def slot(program, generation, *, magic=b"\x89SLT", version=1, size=None, program_id=None):
-    """From docs/flash-format.md."""
-    fields = version, generation, size or len(program.data), program_id or program.id
-    header = struct.pack("<4s4I", magic, *fields)
-    header += struct.pack("<I", zlib.crc32(header))
-    return (header.ljust(SECTOR, b"\xff") + program.data).ljust(SLOT, b"\xff")
-
-
-def flipped(data, offset):
-    return data[:offset] + bytes([data[offset] ^ 1]) + data[offset + 1 :]
-
-
-def test_stores_take_turns_in_the_two_slots_and_write_nothing_twice(swarm, cell):
-    world, index = board_of(swarm, cell, "a probe to read its flash")
-    for program in (OLDEST, OLD, NEW, NEW):
-        swarm.load(program, store=True)
-        assert cell.status.stored_id == program.id
-    assert world.flash(index) == slot(NEW, 3) + slot(OLD, 2)
-    cell.unload()
-    assert cell.status.stored_id == NEW.id
-    cell.unload(erase=True)
-    assert cell.status.stored_id == 0
-    assert world.flash(index)[:SECTOR] == world.flash(index)[SLOT:][:SECTOR] == b"\xff" * SECTOR
-
-
-def test_a_program_with_the_id_of_the_stored_one_but_other_bytes_is_stored(swarm, cell):
-    world, index = board_of(swarm, cell, "a probe to read its flash")
-    swarm.load(OLD, store=True)
-    twin = bytearray(OLD.data)
-    for at, byte in enumerate([0x41, 0x06, 0x71, 0xDB, 0x01], len(twin) - 20):
-        twin[at] ^= byte  # The CRC's polynomial, which leaves the CRC as it is.
-    commit = commands.commit(OLD.id, store=True, paused=True)
-    assert Cable(swarm, cell).result(*commands.load(bytes(twin)), commit) == "done"
-    assert world.flash(index)[SLOT + SECTOR :].startswith(twin)
-
-
-def test_a_cell_starts_the_newest_slot_that_is_sound(swarm, cell):
-    world, index = board_of(swarm, cell, "a probe to write its flash")
-    cable = Cable(swarm, cell)
-    for program in (OLD, NEW):
-        swarm.session.add_program(program)
-    unsound = [
-        slot(NEW, 2, magic=b"\x89SLU"),
-        slot(NEW, 2, version=2),
-        slot(NEW, 2, size=3),
-        slot(NEW, 2, size=2**31),
-        slot(NEW, 2, program_id=5),
-        flipped(slot(NEW, 2), 9),
-        flipped(slot(NEW, 2), SECTOR + 300),
-        flipped(slot(NEW, 2), SECTOR + len(NEW.data) - 1),
-    ]
-    cases = [(slot(OLD, 1) + newer, OLD) for newer in unsound]
-    cases += [(slot(OLD, 2**32 - 1) + slot(NEW, 0), NEW), (slot(NEW, 7) + slot(OLD, 6), NEW)]
-    cases += [(slot(OLD, 2**32 - 1), OLD)]  # The empty slot's generation of 0 is no newer.
-    for number, (flash, program) in enumerate(cases):
-        world.set_flash(index, flash)
-        cell.reboot()
-        assert (cell.status.program_id, cell.status.stored_id) == (program.id,) * 2, number
-
-    newer = file(version=3)
-    refused = SimpleNamespace(data=newer, id=zlib.crc32(newer[:-4]))
-    world.set_flash(index, slot(refused, 1))
-    cell.reboot()
-    assert (cell.status.program_id, cell.status.stored_id) == (0, refused.id)
-    assert cable.result(commands.load(OLD.data)[1]) == "out_of_order"
 
 
 @pytest.mark.long

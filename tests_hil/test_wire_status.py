@@ -90,14 +90,6 @@ def test_what_a_host_has_set_lapses_three_seconds_after_its_last_command(swarm, 
     assert cable.result(commands.commit(LISTENER.id, store=False, paused=True)) == "out_of_order"
 
 
-def test_each_boot_starts_its_epochs_somewhere_else(cell):
-    epochs = set()
-    for _ in range(2):
-        cell.reboot()
-        epochs.add(cell.status.epoch)
-    assert len(epochs) == 2
-
-
 def test_a_reboot_is_the_last_command_that_a_cell_serves(swarm, cell, cable):
     if not swarm.rig.virtual:
         pytest.skip("a real cell's last replies may go down with its USB port")
