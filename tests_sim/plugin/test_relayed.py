@@ -69,13 +69,14 @@ def test_a_relay_that_does_not_reach_a_neighbour_is_an_error_and_no_skip(project
 
         @pytest.fixture(autouse=True)
         def deaf_cells(monkeypatch):
-            def add(world, *pose, add=World.add):
-                index = add(world, *pose)
-                for port in range(4):
-                    world.inject("oneway", index, port)
-                return index
+            def add_all(world, poses, add_all=World.add_all):
+                added = add_all(world, poses)
+                for index in added:
+                    for port in range(4):
+                        world.inject("oneway", index, port)
+                return added
 
-            monkeypatch.setattr(World, "add", add)
+            monkeypatch.setattr(World, "add_all", add_all)
 
         @pytest.mark.cells("grid:2x1", cables=1)
         def test_pair(swarm): pass
