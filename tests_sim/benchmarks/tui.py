@@ -19,7 +19,7 @@ from tests_sim.tui.terminal import in_terminal
 
 WARM_UP_S = 4.0
 WATCH_S = 15.0
-ROUNDS = 8
+ROUNDS = 30  # Of four timed keys each.
 # Each key, and something that only its answer paints.
 KEYS = [("v", "1 marked"), ("6", "Fleet ·"), ("2", "Outputs"), ("1", "Swarm ·"), ("v", "")]
 

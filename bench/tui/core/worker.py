@@ -10,12 +10,12 @@ from typing import Any, Protocol, TypeVar
 
 from bench.errors import BenchError
 from bench.tui.core.snapshot import Focus, Snapshot
+from bench.tui.core.way import Way
 
 FRAME_S = 0.1
 _LONGEST_FRAME_S = 0.4
 # Snapshots of a large swarm come less often, so that they take no more of the time than this.
 _SNAPSHOT_SHARE = 0.15
-_WAY_S = 0.06
 _RETRY_S = 1.0
 _STOP_S = 10.0
 
@@ -52,14 +52,13 @@ class Worker:
         self.source = source
         self.latest = Snapshot()
         self.focus = Focus()
+        self.way = Way()
         self.notices: queue.SimpleQueue[str] = queue.SimpleQueue()
         """What went wrong outside any job, for the user."""
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="swarm", daemon=True)
         self._next_snapshot_s = 0.0
-        self._busy = False
-        self._way_until_s = 0.0
         self._complaint = ""
         self._closing_error: BenchError | None = None
 
@@ -86,12 +85,6 @@ class Worker:
             self.focus = focus
             self._next_snapshot_s = 0.0
 
-    def make_way(self) -> None:
-        """Leave the interpreter to the screen for a moment, if the worker is hogging it."""
-        now_s = time.monotonic()
-        if self._busy and now_s > self._way_until_s + 2 * _WAY_S:
-            self._way_until_s = now_s + _WAY_S
-
     def _run(self) -> None:
         with suppress(_Stopped):
             self._guarded(lambda: self.source.open(self._breathe))
@@ -112,11 +105,8 @@ class Worker:
             self._stopping.wait(_RETRY_S)
 
     def _turn(self) -> None:
-        idle_s = self.source.idle_s()
-        self._busy = not idle_s
         with suppress(queue.Empty):
-            way_s = self._way_until_s - time.monotonic()
-            self._do(*self._jobs.get(timeout=max(idle_s, way_s)))
+            self._do(*self._jobs.get(timeout=self.source.idle_s()))
         self._breathe()
         self.source.advance(self.focus)
         self._breathe()
@@ -135,10 +125,12 @@ class Worker:
             future.set_result(result)
 
     def _breathe(self) -> None:
+        self.way.wait()
         if self._stopping.is_set():
             raise _Stopped
         if time.monotonic() >= self._next_snapshot_s:
             self._publish(fresh=False)
+            self.way.wait()
 
     def _publish(self, *, fresh: bool) -> None:
         start_s, start_cpu_s, focus = time.monotonic(), time.thread_time(), self.focus
