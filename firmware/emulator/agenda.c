@@ -45,3 +45,5 @@ uint64_t agenda_time_of(int index) {
 int agenda_first(uint64_t by_us) {
     return count > 0 && keys[1] / WORLD_MAX_CELLS <= by_us ? (int)(keys[1] % WORLD_MAX_CELLS) : -1;
 }
+
+int agenda_soon(unsigned n) { return n < count ? (int)(keys[n + 1] % WORLD_MAX_CELLS) : -1; }

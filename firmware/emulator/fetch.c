@@ -4,7 +4,7 @@
 
 #include "world.h"
 
-enum { CACHE_LINE_BYTES = 64 };
+enum { CACHE_LINE_BYTES = 64, CACHED_BOARDS = 1024, TURNS_AHEAD = 16 };
 
 static inline void touch(const void *part) { (void)*(const volatile uint8_t *)part; }
 
@@ -14,7 +14,7 @@ static inline void touch_all(const void *part, size_t count) {
     }
 }
 
-void fetch_for_poll(const Board *board) {
+static inline void touch_polled(const Board *board) {
     const Cell *cell = &board->cell;
     touch(&board->clock);
     touch(&board->host_connected);
@@ -25,6 +25,7 @@ void fetch_for_poll(const Board *board) {
     touch(&cell->senses);
     touch(&cell->runner.program);
     touch(&cell->runner.work);
+    touch(&cell->runner.fresh_starts);
     touch(&cell->tree.own);
     touch(&cell->tree.parent);
     touch(&cell->journal);
@@ -34,6 +35,21 @@ void fetch_for_poll(const Board *board) {
         touch(&cell->links[port].heard_us);
         touch(&cell->links[port].count);
     }
+}
+
+static void touch_upcoming(void) {
+    static unsigned turns;
+    if (world.count > CACHED_BOARDS && ++turns % TURNS_AHEAD == 0) {
+        for (unsigned n = 0; n < 2 * TURNS_AHEAD && agenda_soon(n) >= 0; n++) {
+            touch_polled(world.boards[agenda_soon(n)]);
+        }
+    }
+}
+
+void fetch_for_poll(const Board *board) {
+    const Cell *cell = &board->cell;
+    touch_upcoming();
+    touch_polled(board);
     for (int port = 0; port < HAL_PORTS; port++) {
         const Edge *edge = &board->edges[port];
         if (edge->first && edge->arrival_us <= world.now_us) {

@@ -118,25 +118,27 @@ class EmulatedRig:
         if events:  # After a command or an arrival, a cell may have much more to say.
             self._slice_us = _SHORTEST_SLICE_US
         end_us = self._now_us + round(timeout_s * 1e6)
+        slices = []
         while True:
             if not (step_us := self._ahead_us):
                 step_us = min(self._slice_us, end_us - self._now_us)
                 self._advance(step_us, wait=True)
             self._ahead_us = 0
             self._now_us += step_us
-            now_s = self.now()
             drained = self.world.drain()
             self._pace(step_us, max((len(data) for _, data, _ in drained), default=0))
-            events += [
-                Received(now_s, self._ids[index], data, stamp_us / 1e6)
-                for index, data, stamp_us in drained
-            ]
-            events.append(Tick(now_s))
+            slices.append((self.now(), drained))
             if self._now_us >= end_us:
                 break
         if self._now_us + self._slice_us <= self._horizon_us:
             self._ahead_us = self._slice_us
             self._advance(self._ahead_us, wait=False)
+        for now_s, drained in slices:  # Only now, so that the world need not wait for it.
+            events += [
+                Received(now_s, self._ids[index], data, stamp_us / 1e6)
+                for index, data, stamp_us in drained
+            ]
+            events.append(Tick(now_s))
         return events
 
     def run_ahead_until(self, time_s: float) -> None:
