@@ -17,8 +17,8 @@ as_root=()
 make_chroot() {
     apt_install debootstrap debian-archive-keyring
     local mirror proxy=
-    "${as_root[@]}" apt-get update -qq
-    mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
+    apt_get update -qq
+    mirror=$(apt_get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
     eval "$(apt-config shell proxy Acquire::http::Proxy)"
     local fetch=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive ${proxy:+"http_proxy=$proxy"})
 
