@@ -120,8 +120,8 @@ def test_waiting_for_credit_does_not_count_as_waiting_for_a_gap():
     stage = Stage(counter(period_ms=8))
     stage.ask(relay.lead(TREE, 250, 0))
     stage.east.join()
-    stage.wait(10)  # Until just after a HELLO, so that the poll is the next frame.
     stage.ask(*relay.forward([relay.pack_down(5, FILLER, 1)]))
+    stage.wait(12)  # A little of it goes, in a short gap.
     stage.east.send(credit=0, ms=120)
     assert any(data.flags & POLL for data in stage.east.frames(Data))
     assert not stage.ask().route.crowded

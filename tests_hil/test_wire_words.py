@@ -81,6 +81,14 @@ def test_a_frame_behind_a_false_header_is_found_after_20_ms_of_silence(probe, he
     assert 20_000 < found.time_us - before_us < 40_000
 
 
+def test_the_silence_is_timed_in_the_first_moments_after_a_boot_too(probe):
+    probe.ask(commands.REBOOT)
+    assert any(probe.wait(5, Status) for _ in range(10))
+    probe.send(commands.pause(True))
+    probe.world.send_words(probe.index, 0, [0xCE010040, *frame()])
+    assert [status.ports[N].good for status in probe.wait(26, Status)] == [0, 1]
+
+
 def test_frames_count_as_missed_only_between_two_of_one_sender_and_epoch(probe, hear):
     assert hear(frame(sequence=9, chip=0, port=0, epoch=0)) == (1, 0, 0)
     hear(frame(sequence=254))
