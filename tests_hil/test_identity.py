@@ -19,23 +19,6 @@ def test_a_cell_names_itself_and_its_firmware(cell):
     assert cell.firmware.build_id
 
 
-@pytest.mark.cells(needs_cables=1)  # The relay passes fewer statuses on.
-def test_a_paused_cell_sends_its_status_four_times_a_second(swarm, cell):
-    times_us = []
-
-    def heard_three():
-        if cell.status.time_us not in times_us:
-            times_us.append(cell.status.time_us)
-        return len(times_us) == 3
-
-    swarm.pause()
-    swarm.wait_for(heard_three, timeout=2)
-    assert cell.update == 0
-    # A busy host may look away for a whole status, so only the phase is certain.
-    gap_ms = (times_us[2] - times_us[1]) / 1000
-    assert min(abs(gap_ms - 250), abs(gap_ms - 500)) < 10
-
-
 def test_a_reboot_keeps_the_identity_and_forgets_what_was_in_ram(swarm, cell):
     swarm.set_seed(77)
     before, firmware = cell.status, cell.firmware

@@ -1,4 +1,4 @@
-"""The debug protocol's framing, its table of commands, and the flags of its reports."""
+"""The debug protocol's framing, its table of commands, and what its messages tell."""
 
 import struct
 import zlib
@@ -153,3 +153,19 @@ def test_a_damaged_command_is_ignored(swarm, cell):
     swarm.rig.send(cell.address, command.replace(b"AAAA", b"AAAB"))
     refresh(cell)
     assert cell.status.seed == 1
+
+
+def test_a_paused_cell_sends_its_status_four_times_a_second(swarm, cell):
+    times_us = []
+
+    def heard_three():
+        if cell.status.time_us not in times_us:
+            times_us.append(cell.status.time_us)
+        return len(times_us) == 3
+
+    swarm.pause()
+    swarm.wait_for(heard_three, timeout=2)
+    assert cell.update == 0
+    # A busy host may look away for a whole status, so only the phase is certain.
+    gap_ms = (times_us[2] - times_us[1]) / 1000
+    assert min(abs(gap_ms - 250), abs(gap_ms - 500)) < 10
