@@ -87,6 +87,8 @@ def saying(words, hangs_up):
         ("socket", b"", True, "the server hung up"),
         ("rfc2217", b"No \x1b[2J\xe9\r\n", True, r"the server says: No \\x1b\[2J"),
         ("rfc2217", b"cell\0", False, "does not speak RFC 2217; use socket://"),
+        ("socket", b"Port already in use\r\n", False, "it is busy"),
+        ("rfc2217", b"\xff\xfd\x2cPort already in use\r\n", False, "it is busy"),
     ],
 )
 def test_a_server_that_gives_no_port_is_explained(monkeypatch, scheme, words, hangs_up, cause):

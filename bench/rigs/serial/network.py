@@ -84,7 +84,7 @@ class Connection:
         self._wire.close()
 
     def await_admission(self, url: str, timeout_s: float) -> None:
-        """Raise if the server hangs up, or speaks the other of the two protocols."""
+        """Raise if the server refuses, hangs up, or speaks the other of the two protocols."""
         telnet, heard = self._telnet, b""
         deadline = time.monotonic() + (timeout_s if telnet else _FIRST_WORD_S)
         # A cell ends each message with a zero, and a server's excuses have none.
@@ -100,9 +100,10 @@ class Connection:
                 data = None
             except ConnectionError:
                 data = b""
-            if data == b"":
-                raise _turned_away(url, heard)
             heard = (heard + (data or b""))[-CHUNK_BYTES:]
+            # A refusal counts without its hang-up, which a proxy on the way can lose.
+            if data == b"" or (b"already in use" in heard and b"\0" not in heard):
+                raise _turned_away(url, heard)
             if negotiating and telnet and telnet.agreed:
                 deadline = time.monotonic() + _FIRST_WORD_S
             if not telnet and heard[:2] in _SPEAKS_TELNET and heard[3:4] == b"\xff":
