@@ -53,7 +53,7 @@ void fetch_for_poll(const Board *board) {
     for (int port = 0; port < HAL_PORTS; port++) {
         const Edge *edge = &board->edges[port];
         if (edge->first && edge->arrival_us <= world.now_us) {
-            touch_all(edge->first, 2 * CACHE_LINE_BYTES);
+            touch(edge->first); // No more: a short frame may lie at the very end of memory.
             touch_all(&cell->links[port].last, 2 * CACHE_LINE_BYTES);
             touch(cell->links[port].state);
             touch(&cell->taps[port].received);

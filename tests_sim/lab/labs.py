@@ -52,6 +52,8 @@ class Process:
         self.wait()
 
     def close(self):
+        if status := self.popen.poll():  # A failed test then shows which process died, and why.
+            print(f"{self.popen.args} had ended with status {status}:\n{self.output[-2000:]}")
         self.kill()
         self._log.close()
 
