@@ -71,6 +71,8 @@ class Session:
             async with asyncio.timeout(_CLOSE_TIMEOUT_S):
                 await self.agents.close()
                 await self.leases.close()
+                # Closing with bytes unread resets the connection, and the server would drop these.
+                await self.nats.flush()
         with suppress(Exception):
             await asyncio.wait_for(self.nats.close(), _CLOSE_TIMEOUT_S)
 
