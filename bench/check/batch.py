@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -83,6 +84,8 @@ class ReportQueue:
         self._messages: list[bytes] = []
         self._runs: list[float] = []
         """Slot, count and time of each `add`, one after the other."""
+        self._recomputed: dict[int, list[tuple[int, Reports, float]]] = {}
+        """By the size of a row: slot, rows and time of each `add_rows`."""
         self._last: dict[int, Reports] = {}
 
     def __len__(self) -> int:
@@ -95,7 +98,20 @@ class ReportQueue:
         if count > self.most_of_one_cell:
             self.most_of_one_cell = count
 
+    def add_rows(self, slot: int, rows: Reports, time_s: float) -> None:
+        """Reports that are rows already. No message of that cell may be waiting."""
+        self._recomputed.setdefault(rows.itemsize, []).append((slot, rows, time_s))
+
     def drain(self) -> Iterator[Batch]:
+        recomputed, self._recomputed = self._recomputed, {}
+        for size, runs in sorted(recomputed.items()):
+            slots, parts, times_s = zip(*sorted(runs, key=itemgetter(0)), strict=True)
+            counts = list(map(len, parts))
+            raw = joined_rows(parts).view(f"V{size}")
+            yield self._batch(raw, np.repeat(slots, counts), np.repeat(times_s, counts))
+        yield from self._drain_messages()
+
+    def _drain_messages(self) -> Iterator[Batch]:
         messages, runs = self._messages, self._runs
         if not messages:
             return

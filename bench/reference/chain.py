@@ -88,14 +88,18 @@ class Chain:
         calls: list[Callable[[], object]] = []
         for (kernel, operation, spans), position in self._steps:
             arrays = [floats_of(arena, span) for span in spans]
+            d = arrays[0]
             if operation.code in _UFUNCS:
-                d = arrays[0]
-                a, b = (_operand(arena, span, d.shape) for span in spans[1:])
+                a, b = (_operand(arena, span, spans[0], d) for span in spans[1:])
                 calls.append(partial(_UFUNCS[operation.code], a, b, d))
+            elif operation.code is Code.STEP:
+                zeros, reached = np.zeros_like(d), np.empty(d.shape, bool)
+                calls.append(partial(np.greater_equal, arrays[1], zeros, reached))
+                calls.append(partial(setitem, d, ..., reached))
             elif operation.code is not Code.FILL_RAND:
                 calls.append(partial(kernel, operation, dice, *arrays))
             elif len(drawn):
-                calls.append(partial(setitem, arrays[0], ..., drawn[position:][: operation.n]))
+                calls.append(partial(setitem, d, ..., drawn[position:][: operation.n]))
             else:
                 calls.append(partial(setattr, dice, "position", position))
                 calls.append(partial(kernel, operation, dice, *arrays))
@@ -109,11 +113,11 @@ def _widths(passes: list[Rows]) -> Iterator[int]:
         yield (len(rows) - 1) % _WIDEST + 1
 
 
-def _operand(arena: Floats, span: Span, shape: tuple[int, ...]) -> Floats:
-    """numpy starts sooner on operands of one shape, so a few constants are spread out to it."""
-    if isinstance(span, slice) or shape[0] * shape[1] > _WIDEST:
-        return floats_of(arena, span)
-    return np.full(shape, span)
+def _operand(arena: Floats, span: Span, result: Span, d: Floats) -> Floats:
+    """numpy starts sooner on an operand that is the result's own array, or else has its shape."""
+    if isinstance(span, slice):
+        return d if span == result else arena[span]
+    return span if d.size > _WIDEST else np.full(d.shape, span)
 
 
 @lru_cache(maxsize=64)

@@ -220,10 +220,8 @@ class JournalJudge:
 
     def _pass_on(self, source: Source, sheet: Sheet, rows: Reports, time_s: float) -> bool:
         if view := self._account(source, sheet, len(rows)):
-            data, size = rows.tobytes(), rows.itemsize
-            messages = [data[at : at + size] for at in range(0, len(data), size)]
-            self._queue.add(view.slot, messages, time_s)
-            view.hear_relayed_reports(messages[-1], len(messages))
+            self._queue.add_rows(view.slot, rows, time_s)
+            view.hear_relayed_reports(rows[-1:].tobytes(), len(rows))
         return True
 
     def _drop(self, source: Source, sheet: Sheet, loss: Loss) -> bool:

@@ -120,5 +120,6 @@ def _names(slots: Indices, keys: Keys, rounds: np.ndarray) -> Keys:
 
 def _match(wanted: Keys, offered: Keys, otherwise: int) -> Indices:
     order = np.argsort(offered)
-    found = order[np.minimum(np.searchsorted(offered[order], wanted), len(order) - 1)]
+    at = np.searchsorted(offered[order], wanted.T).T  # Down a column names rise, which is quicker.
+    found = order[np.minimum(at, len(order) - 1)]
     return np.where(offered[found] == wanted, found, otherwise)
