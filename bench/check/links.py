@@ -13,6 +13,7 @@ from bench.check.view import CellView
 from bench.layout import Port
 from bench.protocol import Peer, Status
 from bench.protocol.link import KEEPALIVE_MS
+from bench.protocol.messages import GOOD_FRAMES
 
 # A 16-bit counter wraps in three minutes at the soonest.
 _COUNT_EVERY_US = 30_000_000
@@ -129,9 +130,9 @@ class LinkWatch:
     def of(self, view: CellView) -> Iterator[Link]:
         """The cell's ports that have heard anything."""
         record = self._records[view]
-        for port, now in zip(Port, view.status.ports, strict=True):
+        for port, now in zip(Port, GOOD_FRAMES.unpack(view.status.packed_peers), strict=True):
             history, (good, bad, missed) = record.ports[port], record.totals[port]
-            fresh = (now.good - record.peers[port].good) % 2**16
+            fresh = (now - record.peers[port].good) % 2**16
             if good or fresh or bad or history.neighbour:
                 neighbour, (frames, failed) = (
                     history.neighbour and history.neighbour[0],

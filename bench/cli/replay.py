@@ -1,5 +1,6 @@
 """`cellbench replay`: check a recording again, and export it."""
 
+import gc
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
@@ -104,6 +105,9 @@ def _export(
         if links:
             links.sample(run.checker)
             writers["viewer"] = ViewerFile(run, span, links).write
+        # Each picture leaves cycles behind, which would pile up between `main`'s rare collections.
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(1000)
         for kind, path in targets.items():
             with replacing(path) as out:
                 writers[kind](out)

@@ -102,6 +102,8 @@ class Peer:
 _PEER = struct.Struct("<QIIIBBHHH")
 # The fields of four peers that stay the same while the links are well.
 _STEADY_PEERS = struct.Struct("<" + "QI8xB3xHH" * 4)
+GOOD_FRAMES = struct.Struct("<" + "22xH4x" * 4)
+"""Of `packed_peers`, each port's count of good frames alone."""
 
 
 @functools.lru_cache(maxsize=8192)
