@@ -1,4 +1,4 @@
-"""Writes a recording so that, whenever the process dies, the file ends on a whole chunk."""
+"""Writes a recording in whole chunks, so that a killed process loses only the last of them."""
 
 import contextlib
 import time

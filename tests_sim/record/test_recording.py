@@ -89,7 +89,8 @@ def test_a_killed_run_still_replays(tmp_path, capsys):
     path = tmp_path / "run.mcap"
     with subprocess.Popen([*CHECK, "--record", path]) as process:
         try:
-            until(lambda: path.exists() and path.stat().st_size > 100_000, 60)
+            # More than a chunk can hold, since the kill may cut a write short.
+            until(lambda: path.exists() and path.stat().st_size > 1_500_000, 60)
         finally:
             process.kill()
     assert run(["replay", str(path), "--json", "--salvage"]) == 0
