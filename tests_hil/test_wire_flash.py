@@ -1,6 +1,5 @@
 """The program in flash, against docs/flash-format.md."""
 
-import struct
 import zlib
 from types import SimpleNamespace
 
@@ -9,20 +8,13 @@ import pytest
 from bench.protocol import commands
 from bench.protocol.messages import Result
 from tests_hil.probes import weighty
+from tests_hil.wire.flash import SECTOR, SLOT, slot
 from tests_hil.wire.probe import Probe
 from tests_sim.program.sample_files import file
 
 pytestmark = pytest.mark.emulated("a probe to read and write its flash")
 
-SECTOR, SLOT = 4096, 33 * 4096
 OLDEST, OLD, NEW = weighty(60), weighty(61), weighty(62)  # Two sectors each.
-
-
-def slot(program, generation, *, magic=b"\x89SLT", version=1, size=None, program_id=None):
-    fields = version, generation, size or len(program.data), program_id or program.id
-    header = struct.pack("<4s4I", magic, *fields)
-    header += struct.pack("<I", zlib.crc32(header))
-    return (header.ljust(SECTOR, b"\xff") + program.data).ljust(SLOT, b"\xff")
 
 
 def flipped(data, offset):

@@ -8,13 +8,11 @@ import pytest
 from bench.program import Builder
 from bench.protocol import Status, commands, relay
 from bench.protocol.relay import Kind, Page, PageFlag
-from tests_hil.probes import counter, weighty
+from tests_hil.probes import counter
 from tests_hil.wire.relay import VOUCHES, Data, events
-from tests_hil.wire.stage import OFFER, TREE, adopted, parcels
+from tests_hil.wire.stage import LARGE, OFFER, TREE, adopted, parcels
 
 pytestmark = pytest.mark.emulated("neighbours that the test plays frame by frame")
-
-LARGE = weighty(30)
 
 
 def test_a_status_that_finds_no_room_is_sent_whole_as_soon_as_there_is_some():

@@ -11,17 +11,14 @@ from bench import Builder, Port
 from bench.protocol import Direction, Report, commands
 from bench.protocol.messages import REPLY, REPORT, TAP, Tap
 from tests_hil.probes import COUNTER, LISTENER, PAIR, wait_for_updates
+from tests_hil.wire import host
 from tests_hil.wire.host import Cable, board_of
 
 N, E, S, W = Port
 WITH_ITS_CRC = 0x2144DF1C  # The CRC-32 of any bytes and their own CRC.
 
 pytestmark = pytest.mark.cells(PAIR, program=COUNTER, needs_cables=2)
-
-
-@pytest.fixture
-def cable(swarm, cell):
-    return Cable(swarm, cell)
+cable = host.cable
 
 
 @pytest.mark.cells(program=LISTENER)

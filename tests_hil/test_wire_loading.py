@@ -1,7 +1,6 @@
 """Loading and lockstep at the edges of what the debug protocol allows."""
 
 import struct
-from contextlib import closing
 
 import pytest
 
@@ -12,19 +11,15 @@ from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Result
 from tests_hil.probes import COUNTER, LISTENER, wait_for_updates
 from tests_hil.sharing import shared
-from tests_hil.wire.host import Cable, require
+from tests_hil.wire import host
+from tests_hil.wire.host import require
 from tests_sim.program.sample_files import ACCEPTED, ADD, ARENA, FILL, REFUSED, file, op, running
 
 pytestmark = pytest.mark.cells("grid:1x1", program=None, needs_cables=1)
 swarm = shared(COUNTER)
+cable = host.cable
 
 SMALL = 512
-
-
-@pytest.fixture
-def cable(swarm, cell):
-    with closing(Cable(swarm, cell)) as cable:
-        yield cable
 
 
 def verdict(cable, data):

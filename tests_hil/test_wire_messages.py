@@ -2,7 +2,6 @@
 
 import struct
 import zlib
-from contextlib import closing
 from itertools import pairwise
 
 import pytest
@@ -15,21 +14,17 @@ from bench.protocol.framing import encode
 from bench.protocol.messages import REPLY, STATUS, Reply, ReportFlag, Result
 from tests_hil.probes import COUNTER, refresh, wait_for_updates
 from tests_hil.sharing import shared
-from tests_hil.wire.host import Cable, require
+from tests_hil.wire import host
+from tests_hil.wire.host import require
 
 pytestmark = pytest.mark.cells("grid:1x1", program=None, needs_cables=1)
 swarm = shared(COUNTER)
+cable = host.cable
 
 UNKNOWN = 0x7F
 # The bytes of each command's payload, from docs/debug-protocol.md, for a state of one float.
 LENGTHS = {1: 0, 3: 4, 5: 5, 6: 1, 7: 6, 8: 4, 9: 4, 10: 1, 11: 33, 12: 4, 13: 28, 14: 12, 15: 3}
 LATER_LENGTHS = {17: 8, 18: 4}
-
-
-@pytest.fixture
-def cable(swarm, cell):
-    with closing(Cable(swarm, cell)) as cable:
-        yield cable
 
 
 def test_only_whole_messages_of_8_to_2048_bytes_are_answered(cable):

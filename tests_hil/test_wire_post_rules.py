@@ -4,14 +4,10 @@ import pytest
 
 from bench.protocol import commands, relay
 from bench.protocol.relay import Kind
-from tests_hil.probes import weighty
 from tests_hil.wire.relay import POLL, Data
-from tests_hil.wire.stage import TREE, Stage, adopted, parcel, parcels
+from tests_hil.wire.stage import FILLER, LARGE, TREE, Stage, adopted, parcel, parcels
 
 pytestmark = pytest.mark.emulated("neighbours that the test plays frame by frame")
-
-LARGE = weighty(30)
-FILLER = commands.load(bytes(1024))[1]
 
 
 def test_commands_wait_while_a_child_takes_none_and_then_all_arrive_once():

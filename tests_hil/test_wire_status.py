@@ -6,14 +6,10 @@ from bench import Port
 from bench.protocol import Controls, Status, commands
 from bench.protocol.messages import STATUS, Reply, Result
 from tests_hil.probes import COUNTER, LISTENER, PAIR, listener
-from tests_hil.wire.host import Cable
+from tests_hil.wire import host
 
 pytestmark = pytest.mark.cells(program=COUNTER, needs_cables=1)
-
-
-@pytest.fixture
-def cable(swarm, cell):
-    return Cable(swarm, cell)
+cable = host.cable
 
 
 @pytest.mark.cells(PAIR, program=LISTENER, needs_cables=2)

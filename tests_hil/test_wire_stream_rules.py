@@ -5,14 +5,11 @@ from itertools import pairwise
 import pytest
 
 from bench.protocol import commands, relay
-from tests_hil.probes import counter, weighty
+from tests_hil.probes import counter
 from tests_hil.wire.relay import FIRST, GAP, POLL, UP, Data
-from tests_hil.wire.stage import TREE, Stage, adopted
+from tests_hil.wire.stage import FILLER, LARGE, TREE, Stage, adopted
 
 pytestmark = pytest.mark.emulated("neighbours that the test plays frame by frame")
-
-LARGE = weighty(30)
-FILLER = commands.load(bytes(1024))[1]
 
 
 def end_of(actor):

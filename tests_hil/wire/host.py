@@ -1,6 +1,7 @@
 """For the tests of the wire protocols: one cell's cable, with nothing retried or hidden."""
 
 import itertools
+from contextlib import closing
 
 import pytest
 
@@ -84,3 +85,9 @@ def board_of(swarm, cell, to):
     if swarm.rig.tiles is None:
         pytest.skip(f"a connected cell needs {to}")
     return swarm.rig.world, swarm.rig.index_of(cell.id)
+
+
+@pytest.fixture
+def cable(swarm, cell):
+    with closing(Cable(swarm, cell)) as cable:
+        yield cable

@@ -8,6 +8,7 @@ from bench.protocol import HEARTBEAT, Controls, Status, commands, messages, rela
 from bench.protocol.framing import CRC_RESIDUE, Deframer
 from bench.protocol.messages import Tap
 from bench.rigs.emulator.world import Quirk, World
+from tests_hil.probes import weighty
 from tests_hil.wire.relay import (
     DATA,
     DATA_HEAD,
@@ -28,6 +29,8 @@ from tests_hil.wire.relay import (
 
 TREE, ROOT = 0x7EE, 0x2007
 OFFER = Hello(TREE, ROOT, 0, 10, 250, 3, 0, ROUTED | HEARS_YOU | VOUCHES, 0)
+LARGE = weighty(30)
+FILLER = commands.load(bytes(1024))[1]
 _BEAT_MS = 100
 _PLACES = {Port.N: (0, -1), Port.E: (1, 0), Port.W: (-1, 0)}
 

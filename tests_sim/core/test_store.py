@@ -2,8 +2,6 @@
 
 import itertools
 import random
-import struct
-import zlib
 from pathlib import Path
 
 import pytest
@@ -11,17 +9,11 @@ import pytest
 from bench.program import Program
 from bench.protocol import commands
 from bench.protocol.messages import Result
+from tests_hil.wire.flash import SECTOR, slot
 from tests_hil.wire.probe import Probe, counter
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
-SECTOR, SLOT = 4096, 33 * 4096
 OLDEST, OLD, NEW = (counter(step, weights=1100) for step in (1, 2, 3))  # Two sectors each.
-
-
-def slot(program, generation, version=1):
-    header = struct.pack("<4s4I", b"\x89SLT", version, generation, len(program.data), program.id)
-    header += struct.pack("<I", zlib.crc32(header))
-    return (header.ljust(SECTOR, b"\xff") + program.data).ljust(SLOT, b"\xff")
 
 
 def booted_from(flash, seed=0):

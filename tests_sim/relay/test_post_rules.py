@@ -7,11 +7,9 @@ from bench.protocol.commands import Code
 from bench.protocol.messages import Result
 from bench.protocol.relay import Kind
 from bench.rigs.emulator.world import Quirk
-from tests_hil.probes import counter, weighty
+from tests_hil.probes import counter
 from tests_hil.wire.relay import HELLO, HELLO_BODY, Data
-from tests_hil.wire.stage import TREE, Stage, adopted, parcel, parcels
-
-LARGE = weighty(30)
+from tests_hil.wire.stage import LARGE, TREE, Stage, adopted, parcel, parcels
 
 
 def test_a_command_goes_to_the_children_unless_it_is_for_this_cell_alone():
