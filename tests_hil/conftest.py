@@ -13,7 +13,7 @@ OPT_IN = {
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "long: takes more than two seconds of cell time")
+    config.addinivalue_line("markers", "long: slow on connected cells; most take over two seconds")
     config.addinivalue_line(
         "markers", "emulated(needs): lays out an emulated cell of its own, so --hil skips it"
     )
