@@ -12,7 +12,7 @@ from bench.check.frames import FrameWatch
 from bench.check.liveness import Liveness
 from bench.check.roster import Roster
 from bench.check.topology import Topology
-from bench.layout import Port
+from bench.layout import PORTS
 
 
 @dataclass(frozen=True)
@@ -63,4 +63,4 @@ class Caveats:
 
 
 def _named(edges: set[tuple[str, int]]) -> frozenset[str]:
-    return frozenset(f"{cell_id}:{Port(edge).name}" for cell_id, edge in edges)
+    return frozenset(f"{cell_id}:{PORTS[edge].name}" for cell_id, edge in edges)

@@ -13,7 +13,7 @@ from bench.check.roster import Roster
 from bench.check.settings import Settings
 from bench.check.tapped import TappedQueue
 from bench.check.view import CellView
-from bench.layout import Port
+from bench.layout import PORTS, Port
 from bench.protocol import Direction, LinkFrame, Status
 from bench.protocol.framing import CRC_RESIDUE
 from bench.protocol.link import STATE_FRAME, LinkDecoder, TapLog
@@ -147,12 +147,12 @@ class FrameWatch:
         stream.offset = (tap.offset + len(tap.words) // 4) % 2**16
         if not stream.noted and tap.direction is Direction.RECEIVED:
             stream.noted = True
-            self.edges_tapped.add((view.id, (tap.port + view.status.controls.turn) % len(Port)))
+            self.edges_tapped.add((view.id, (tap.port + view.status.controls.turn) % len(PORTS)))
         return stream
 
     def excuses(self, view: CellView) -> Iterator[Excuse]:
         yield from self.links.excuses(view)
-        for port in Port:
+        for port in PORTS:
             if (view, port) in self._gaps:
                 message = "some tapped words never reached the host, and were not checked"
                 yield Excuse(ExcuseKind.TAP_GAP, message, view.id, port)

@@ -10,7 +10,7 @@ from bench.check.roster import Roster
 from bench.check.settings import Settings
 from bench.check.tally import percent
 from bench.check.view import CellView
-from bench.layout import Port
+from bench.layout import PORTS, Port
 from bench.protocol import Peer, Status
 from bench.protocol.link import KEEPALIVE_MS
 from bench.protocol.messages import GOOD_FRAMES
@@ -74,8 +74,8 @@ class _Record:
     peers: tuple[Peer, ...]
     watched_us: int
     ports: list[PortHistory]
-    totals: list[Counts] = field(default_factory=lambda: [(0, 0, 0)] * len(Port))
-    tapped: list[int] = field(default_factory=lambda: [0] * len(Port))
+    totals: list[Counts] = field(default_factory=lambda: [(0, 0, 0)] * len(PORTS))
+    tapped: list[int] = field(default_factory=lambda: [0] * len(PORTS))
     due_us: int = 0
     unwatched_us: int = 0
     blamed: set[Port] = field(default_factory=set)
@@ -123,14 +123,14 @@ class LinkWatch:
                 continue
             if view.status is not record.status:
                 self._count(view, view.status, view.watched_us, time_s)
-            for port, history in zip(Port, record.ports, strict=True):
+            for port, history in zip(PORTS, record.ports, strict=True):
                 if port not in record.blamed and (trouble := history.final_verdict()):
                     self._blame(view, port, trouble, time_s)
 
     def of(self, view: CellView) -> Iterator[Link]:
         """The cell's ports that have heard anything."""
         record = self._records[view]
-        for port, now in zip(Port, GOOD_FRAMES.unpack(view.status.packed_peers), strict=True):
+        for port, now in zip(PORTS, GOOD_FRAMES.unpack(view.status.packed_peers), strict=True):
             history, (good, bad, missed) = record.ports[port], record.totals[port]
             fresh = (now - record.peers[port].good) % 2**16
             if good or fresh or bad or history.neighbour:
@@ -143,7 +143,7 @@ class LinkWatch:
 
     def undecided(self, view: CellView) -> Iterator[Excuse]:
         record = self._records[view]
-        for port, peer in zip(Port, view.status.ports, strict=True):
+        for port, peer in zip(PORTS, view.status.ports, strict=True):
             history = record.ports[port]
             if port in record.blamed or self._is_away(history):
                 continue
@@ -154,7 +154,7 @@ class LinkWatch:
 
     def excuses(self, view: CellView) -> Iterator[Excuse]:
         record = self._records[view]
-        for port in Port:
+        for port in PORTS:
             if port not in record.blamed:
                 for kind, message in self._let_go(view, port, record):
                     yield Excuse(kind, message, view.id, port)
@@ -190,7 +190,7 @@ class LinkWatch:
         record, peers = self._records[view], status.ports
         restarted = status.boot != record.status.boot
         turned = _turn(status) != _turn(record.status)
-        for port, now, then in zip(Port, peers, record.peers, strict=True):
+        for port, now, then in zip(PORTS, peers, record.peers, strict=True):
             history, (good, bad, missed) = record.ports[port], record.totals[port]
             grown = (now.good, now.bad, now.missed) if restarted else _growth(then, now)
             record.totals[port] = good + grown[0], bad + grown[1], missed + grown[2]
@@ -203,7 +203,7 @@ class LinkWatch:
             if trouble := history.advance(now, step):
                 self._blame(view, port, trouble, time_s)
         record.status, record.peers, record.watched_us = status, peers, watched_us
-        record.tapped = [0] * len(Port)
+        record.tapped = [0] * len(PORTS)
         waiting = any(history.waiting for history in record.ports)
         record.due_us = 0 if waiting else watched_us + _COUNT_EVERY_US
         self._note_neighbours(view, record)
@@ -212,7 +212,7 @@ class LinkWatch:
         turn = _turn(record.status)
         for port, peer in enumerate(record.peers):
             if peer.cell_id:
-                self.edges_heard.add((view.id, (port + turn) % len(Port)))
+                self.edges_heard.add((view.id, (port + turn) % len(PORTS)))
                 self.cells_heard.add(peer.cell_id)
 
     def _blame(self, view: CellView, port: Port, message: str, time_s: float) -> None:
@@ -223,7 +223,7 @@ class LinkWatch:
 
 def _turn(status: Status) -> int:
     """As `status.controls.turn`, without the cost of unpacking the rest for every cell."""
-    return status.packed_controls[0] % len(Port)
+    return status.packed_controls[0] % len(PORTS)
 
 
 def _growth(then: Peer, now: Peer) -> Counts:

@@ -49,9 +49,11 @@ class Liveness:
 
     def arrived(self, view: CellView, time_s: float) -> None:
         """A cell is new, or is reached another way, with other delays."""
-        pulse = self._pulses.setdefault(view, _Pulse(time_s, view.watched_us))
-        pulse.heard_s, pulse.missing, pulse.suspicion = time_s, False, None
-        pulse.clock, pulse.trips = ClockWatch(), RoundTrips()
+        if pulse := self._pulses.get(view):
+            pulse.heard_s, pulse.missing, pulse.suspicion = time_s, False, None
+            pulse.clock, pulse.trips = ClockWatch(), RoundTrips()
+        else:
+            self._pulses[view] = _Pulse(time_s, view.watched_us)
 
     def knows(self, view: CellView) -> bool:
         return view in self._pulses

@@ -12,7 +12,7 @@ from bench.check.excuses import Excuse, ExcuseKind
 from bench.check.findings import Finding, FindingKind, FindingLog
 from bench.check.roster import Roster
 from bench.check.view import CellView, Ghost
-from bench.layout import Layout, Port, Pose
+from bench.layout import PORTS, Layout, Port, Pose
 from bench.layout.wiring import End, Island, anchored, cornered, embed, fit, touching
 from bench.protocol import Peer, Status
 from bench.protocol.link import KEEPALIVE_MS
@@ -114,7 +114,7 @@ class Topology:
         self.outdated = False
         cells = {i: view for i, view in self._roster.by_id.items() if view.present}
         heard = {
-            (view.id, Port(port)): peer
+            (view.id, PORTS[port]): peer
             for view in cells.values()
             for port, peer in enumerate(view.status.ports)
             if peer.cell_id
@@ -169,7 +169,7 @@ class Topology:
                 if view := cells.get(cell_id):
                     view.pose, view.island = pose, number
                 else:
-                    near, port = next(links[cell_id, p] for p in Port if (cell_id, p) in links)
+                    near, port = next(links[cell_id, p] for p in PORTS if (cell_id, p) in links)
                     self._ghosts[cell_id] = (number, cells[near], port)
         self._poses = poses
 

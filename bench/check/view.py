@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bench.check.findings import Finding, FindingKind
 from bench.events import Departure
-from bench.layout import Port, Pose
+from bench.layout import PORTS, Port, Pose
 from bench.program import Program
 from bench.protocol import Direction, Firmware, Report, Status
 from bench.protocol.link import TapLog
@@ -207,7 +207,7 @@ class CellView:
 
     @property
     def neighbours(self) -> dict[Port, str]:
-        return {Port(p): peer.cell_id for p, peer in enumerate(self.status.ports) if peer.cell_id}
+        return {PORTS[p]: peer.cell_id for p, peer in enumerate(self.status.ports) if peer.cell_id}
 
     @property
     def report(self) -> Report | None:

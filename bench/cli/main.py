@@ -93,6 +93,7 @@ def main() -> NoReturn:
     gc.set_threshold(50_000)
     status = run(sys.argv[1:])
     stdio.finish()
+    gc.freeze()  # Or it would take all of that apart, piece by piece, on its way out.
     sys.exit(status)
 
 

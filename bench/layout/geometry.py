@@ -21,6 +21,10 @@ class Port(IntEnum):
     W = 3
 
 
+PORTS = tuple(Port)
+"""For loops over many cells, since going through an enum, or calling it, is slow."""
+
+
 @dataclass(frozen=True)
 class Pose:
     """Where a cell lies. After `turn` clockwise quarter-turns, port p faces (p + turn) % 4."""

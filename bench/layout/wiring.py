@@ -4,12 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from bench.layout import Layout, Port, Pose, Tile
+from bench.layout import PORTS, Layout, Port, Pose, Tile
 
 End = tuple[str, Port]
 Island = dict[str, Pose]
-
-_PORTS = tuple(Port)  # Going through an enum is slow.
 
 
 @dataclass
@@ -31,7 +29,7 @@ def embed(cells: Iterable[str], links: Mapping[End, End]) -> Wiring:
         taken = {(0, 0)}
         frontier = [root]
         for cell in frontier:
-            for port in _PORTS:
+            for port in PORTS:
                 if (cell, port) not in links:
                     continue
                 other, facing = links[cell, port]
@@ -86,9 +84,9 @@ def touching(island: Island) -> dict[End, End]:
     """Every pair of ports that face each other, joined or not."""
     at = {(pose.x, pose.y): cell for cell, pose in island.items()}
     return {
-        (cell, port): (other, _PORTS[(port + pose.turn + 2 - island[other].turn) % 4])
+        (cell, port): (other, PORTS[(port + pose.turn + 2 - island[other].turn) % 4])
         for cell, pose in island.items()
-        for port in _PORTS
+        for port in PORTS
         if (other := at.get(pose.beyond(port)))
     }
 
@@ -128,7 +126,7 @@ def _pieces(layout: Layout) -> list[list[Tile]]:
     while left:
         piece = [left.popitem()[1]]
         for tile in piece:
-            beside = (Pose(tile.x, tile.y, 0).beyond(port) for port in _PORTS)
+            beside = (Pose(tile.x, tile.y, 0).beyond(port) for port in PORTS)
             piece.extend(left.pop(at) for at in beside if at in left)
         pieces.append(piece)
     return pieces

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.errors import CellError
-from bench.layout import Port
+from bench.layout import PORTS, Port
 from bench.protocol.commands import ONE_G, Controls
 from bench.protocol.extras import (
     Ability,
@@ -111,7 +111,7 @@ def _peers(data: bytes) -> tuple[Peer, ...]:
     return tuple(
         Peer(
             format_id(chip) if port & PEER_PRESENT else None,
-            Port(port & 3),
+            PORTS[port & 3],
             program,
             epoch,
             update,
