@@ -189,7 +189,7 @@ class LinkWatch:
     def _count(self, view: CellView, status: Status, watched_us: int, time_s: float) -> None:
         record, peers = self._records[view], status.ports
         restarted = status.boot != record.status.boot
-        turned = _turn(status) != _turn(record.status)
+        turned = status.controls.turn != record.status.controls.turn
         for port, now, then in zip(PORTS, peers, record.peers, strict=True):
             history, (good, bad, missed) = record.ports[port], record.totals[port]
             grown = (now.good, now.bad, now.missed) if restarted else _growth(then, now)
@@ -209,7 +209,7 @@ class LinkWatch:
         self._note_neighbours(view, record)
 
     def _note_neighbours(self, view: CellView, record: _Record) -> None:
-        turn = _turn(record.status)
+        turn = record.status.controls.turn
         for port, peer in enumerate(record.peers):
             if peer.cell_id:
                 self.edges_heard.add((view.id, (port + turn) % len(PORTS)))
@@ -219,11 +219,6 @@ class LinkWatch:
         self._records[view].blamed.add(port)
         if not self._settings.first_rules:
             self._log.add("frames", view.finding(FindingKind.LINK, message, time_s, port))
-
-
-def _turn(status: Status) -> int:
-    """As `status.controls.turn`, without the cost of unpacking the rest for every cell."""
-    return status.packed_controls[0] % len(PORTS)
 
 
 def _growth(then: Peer, now: Peer) -> Counts:

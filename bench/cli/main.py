@@ -93,7 +93,7 @@ def main() -> NoReturn:
     gc.set_threshold(50_000)
     status = run(sys.argv[1:])
     stdio.finish()
-    gc.freeze()  # Or it would take all of that apart, piece by piece, on its way out.
+    gc.freeze()  # Or Python would free a large swarm object by object on its way out.
     sys.exit(status)
 
 

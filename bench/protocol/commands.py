@@ -1,7 +1,6 @@
 """What the host can ask of a cell. See docs/debug-protocol.md."""
 
 import enum
-import functools
 import struct
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -60,7 +59,6 @@ class Controls:
         return bytes([self.turn, mute, tap, 0, *self.corrupt, *self.drop])
 
     @classmethod
-    @functools.lru_cache(maxsize=64)
     def unpack(cls, data: bytes) -> "Controls":
         mute, tap = (frozenset(p for p in Port if mask >> p & 1) for mask in data[1:3])
         return cls(data[0] % 4, mute, tap, tuple(data[4:8]), tuple(data[8:12]))

@@ -122,6 +122,8 @@ def _peers(data: bytes) -> tuple[Peer, ...]:
     )
 
 
+_controls = functools.lru_cache(maxsize=64)(Controls.unpack)
+
 _STATUS = struct.Struct("<5xBBBQIQ7I12s112s")
 _STATE_AT = _STATUS.size + 2  # After the state's size.
 
@@ -184,7 +186,7 @@ class Status(NamedTuple):
 
     @property
     def controls(self) -> Controls:
-        return Controls.unpack(self.packed_controls)
+        return _controls(self.packed_controls)
 
     @property
     def ports(self) -> tuple[Peer, ...]:
