@@ -20,6 +20,7 @@ from bench.program import Program
 from bench.record import format as fmt
 from bench.record.container import MAGIC
 
+_BUFFER_BYTES = 1 << 16
 _RECORD = struct.Struct("<BQ")
 _MESSAGE = struct.Struct("<HIQQ")
 _MESSAGE_OPCODE = int(Opcode.MESSAGE)
@@ -59,6 +60,16 @@ class _WholeReads(io.BytesIO):
             raise _CutShortError
         return data
 
+    def skip_message_indexes(self) -> None:
+        """A chunk is followed by one for each channel, which MCAP's reader is slow to pass."""
+        ahead, at = self._file.peek(), 0
+        while at + _RECORD.size <= len(ahead) and ahead[at] == _INDEXES[0]:
+            end = at + _RECORD.size + _RECORD.unpack_from(ahead, at)[1]
+            if end > len(ahead):
+                break
+            at = end
+        self.read(at)
+
 
 class _Unindexed(StreamReader):
     """Leaves the indexes empty, since only a reader that seeks has a use for them."""
@@ -95,7 +106,7 @@ class Reader:
         """Everything in the order in which it happened. Each call starts from the beginning."""
         count = 0
         try:
-            with self.path.open("rb") as file:
+            with self.path.open("rb", buffering=_BUFFER_BYTES) as file:
                 if file.peek(len(MAGIC))[: len(MAGIC)] != MAGIC:
                     raise _ForeignError(f"{self.path}: not a recording: it is no MCAP file")
                 for entry in self._decode(chain.from_iterable(self._parts(file))):
@@ -133,6 +144,8 @@ class Reader:
                 match record:
                     case Chunk():
                         yield _contents(record)
+                        source.skip_message_indexes()
+                        whole = source.position
                     case Channel():
                         yield [record]
                     case Message(channel, log_time, data, publish_time, sequence):
