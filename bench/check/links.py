@@ -183,13 +183,16 @@ class LinkWatch:
 
     def _is_away(self, history: PortHistory) -> bool:
         """Whether the neighbour has left USB, as it does to restart or to be flashed."""
-        other = history.neighbour and self._roster.by_id.get(history.neighbour[0])
-        return bool(other and not other.present and not history.present)
+        if history.present or not history.neighbour:
+            return False
+        other = self._roster.by_id.get(history.neighbour[0])
+        return bool(other and not other.present)
 
     def _count(self, view: CellView, status: Status, watched_us: int, time_s: float) -> None:
         record, peers = self._records[view], status.ports
         restarted = status.boot != record.status.boot
         turned = status.controls.turn != record.status.controls.turn
+        blur_us = 3000 * route.interval_ms if (route := status.route) else 0
         for port, now, then in zip(PORTS, peers, record.peers, strict=True):
             history, (good, bad, missed) = record.ports[port], record.totals[port]
             grown = (now.good, now.bad, now.missed) if restarted else _growth(then, now)
@@ -198,7 +201,7 @@ class LinkWatch:
                 history.forget_neighbour()
             if self._is_away(history):
                 history.forget_noise()
-            history.blur_us = 3000 * route.interval_ms if (route := status.route) else 0
+            history.blur_us = blur_us
             step = Step(record.watched_us, watched_us, *grown, record.tapped[port])
             if trouble := history.advance(now, step):
                 self._blame(view, port, trouble, time_s)

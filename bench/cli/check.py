@@ -1,7 +1,9 @@
 """`cellbench check`: run a swarm for a while and judge every update."""
 
+import gc
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -104,7 +106,9 @@ def command(
         refuse_existing(record, overwrite)
 
     swarm = Swarm(source.open_rig(loaded), settings=settings, seed=source.seed, relay=source.relays)
-    with swarm.start(record, overwrite=overwrite, program=loaded):
+    with _uncollected():
+        swarm.start(record, overwrite=overwrite, program=loaded)
+    with swarm:
         absent = list(missing_hosts(swarm.rig).values())
         aimed = [swarm.aim(fault) for fault in planned]
         if loaded:
@@ -118,6 +122,18 @@ def command(
     ctx.exit(
         verdict.report(swarm.checker, swarm.rig.kind, swarm.injected, as_json, symbols, absent)
     )
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """What is made in here lasts the whole run, so Python files it as old, unsearched."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.unfreeze()
+        gc.enable()
 
 
 def _plan(text: str, seconds: float) -> Fault:

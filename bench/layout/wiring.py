@@ -59,6 +59,8 @@ def turned(pose: Pose, quarter_turns: int) -> Pose:
 
 def moved(island: Island, quarter_turns: int = 0, dx: int = 0, dy: int = 0) -> Island:
     """The island turned, then shifted."""
+    if not (quarter_turns or dx or dy):
+        return dict(island)
     poses = ((cell, turned(pose, quarter_turns)) for cell, pose in island.items())
     return {cell: Pose(pose.x + dx, pose.y + dy, pose.turn) for cell, pose in poses}
 
