@@ -47,7 +47,7 @@ class _CutShortError(Exception):
 class _WholeReads(io.BytesIO):
     """A file that gives all that is asked of it, or raises. MCAP's reader accepts short reads."""
 
-    def __init__(self, file: io.BufferedReader) -> None:
+    def __init__(self, file: "io.BufferedReader[io.FileIO]") -> None:
         self.position = 0
         self._file = file
 
@@ -106,7 +106,7 @@ class Reader:
         """Everything in the order in which it happened. Each call starts from the beginning."""
         count = 0
         try:
-            with self.path.open("rb", buffering=_BUFFER_BYTES) as file:
+            with io.BufferedReader(self.path.open("rb", buffering=0), _BUFFER_BYTES) as file:
                 if file.peek(len(MAGIC))[: len(MAGIC)] != MAGIC:
                     raise _ForeignError(f"{self.path}: not a recording: it is no MCAP file")
                 for entry in self._decode(chain.from_iterable(self._parts(file))):
@@ -131,7 +131,7 @@ class Reader:
             raise InputError(f"{self.path}: the recording is {problem}{advice}")
         self.damage = problem
 
-    def _parts(self, file: io.BufferedReader) -> Iterator[list[_Content]]:
+    def _parts(self, file: "io.BufferedReader[io.FileIO]") -> Iterator[list[_Content]]:
         source = _WholeReads(file)
         reader = _Unindexed(source, emit_chunks=True, record_size_limit=fmt.MAX_CHUNK_BYTES)
         whole, open_ended = 0, True
