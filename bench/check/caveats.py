@@ -52,7 +52,7 @@ class Caveats:
             cells=frozenset(view.id for view in views),
             cells_checked=frozenset(view.id for view in views if view.checked),
             clocks_checked=frozenset(v.id for v in views if self._liveness.knows_clock_well(v)),
-            relaying=frozenset(view.id for view in views if view.status.route or view.gateway),
+            relaying=frozenset(view.id for view in views if view.route or view.gateway),
             tethered=frozenset(view.id for view in views if not view.gateway),
             neighbours=frozenset(links.cells_heard),
             ports_heard=_named(links.edges_heard),

@@ -72,6 +72,8 @@ class CellView:
         """Its clock, as of its last status or, if relayed, its last page."""
         self.wave_us = 0
         self.status = status
+        self.route = status.route
+        """That of `status`, which the relay asks for with every page."""
         self.firmware: Firmware | None = None
         self.departure: Departure | None = None
         self.pose = Pose(0, 0, 0)
@@ -101,6 +103,8 @@ class CellView:
             self._total = status.total  # What it did before it had a host was not ours to check.
         if status.epoch != self.epoch:
             self._report = self._report_message = None
+        if status.extras != self.status.extras:
+            self.route = status.route
         self.status, self.epoch, self.update = status, status.epoch, status.update
         self.gateway = gateway
         self._watch_until(status.time_us)
@@ -163,19 +167,19 @@ class CellView:
     @property
     def hops(self) -> int:
         """How many links lie between it and a cable."""
-        route = self.gateway and self.status.route
+        route = self.gateway and self.route
         return route.hops if route else 0
 
     @property
     def parent(self) -> Port | None:
         """The port that leads towards its gateway."""
-        route = self.gateway and self.status.route
+        route = self.gateway and self.route
         return route.parent if route else None
 
     @property
     def interval_s(self) -> float:
         """The time between two pages of its journal, or 0 if it is tethered."""
-        route = self.gateway and self.status.route
+        route = self.gateway and self.route
         return route.interval_ms / 1000 if route else 0.0
 
     @property

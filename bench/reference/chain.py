@@ -36,6 +36,10 @@ class _Bench(NamedTuple):
     calls: list[Callable[[], object]]
 
 
+Benches = dict[int, _Bench]
+"""By width. The chains of one program can hand them on, which saves preparing them again."""
+
+
 class Chain:
     """A set of updates, with one of each argument of `run_update` for each, but no inputs yet."""
 
@@ -46,6 +50,7 @@ class Chain:
         cell_ids: NDArray[np.uint64],
         updates: Words,
         senses: Floats | None,
+        benches: Benches | None = None,
     ) -> None:
         self._program = program
         self._senses = senses
@@ -53,7 +58,7 @@ class Chain:
         self._keys = random_keys(seeds, cell_ids, updates, len(updates))
         beforehand = self._draws if self._draws <= _MOST_DRAWN else 0
         self._drawn = random_floats(self._keys, 0, beforehand)
-        self._benches: dict[int, _Bench] = {}
+        self._benches = {} if benches is None else benches
 
     def run(self, states: Floats, sources: Rows, passes: list[Rows]) -> None:
         """Pass by pass, set `states[row]` to the result of the inputs `states[sources[row]]`."""

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from zlib import crc32
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from bench.check.findings import Finding, FindingKind, FindingLog
 from bench.check.history import state_keys
 from bench.check.relay import blame
 from bench.check.relay.bank import Bank
-from bench.check.relay.pages import Sheet, hashes_of
+from bench.check.relay.pages import Sheet
 from bench.check.relay.recompute import Lane, recompute
 from bench.check.relay.source import Source
 from bench.check.roster import Roster
@@ -22,6 +21,7 @@ from bench.protocol import relay
 from bench.protocol.commands import Command
 from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_rows
 from bench.protocol.relay import PageFlag
+from bench.reference.chain import Benches
 
 # An archive holds the reports of `firefly` for six seconds, so what has not been recalled after
 # these times never will be. A neighbour's page may just be waiting its turn, and gets longer.
@@ -47,6 +47,7 @@ class JournalJudge:
         self._programs = programs
         self._queue = queue
         self._banks: dict[int, Bank] = {}
+        self._benches: dict[int, Benches] = {}
 
     def learn_reports(self, batch: Batch) -> None:
         reports = batch.reports
@@ -73,12 +74,15 @@ class JournalJudge:
                 if sheet.done < len(sheet) and source.view:
                     lane = Lane(sheet, source.view.slot, source.is_quiet(time_s))
                     lanes[sheet.program_id].append(lane)
+        self._benches = {program_id: self._benches.get(program_id, {}) for program_id in lanes}
         for program_id, waiting in lanes.items():
             program = self._programs.get(program_id)
             size = program.state_size if program else 0
             fitting = [lane for lane in waiting if lane.sheet.rows["state"].shape[1] == size]
             if program and fitting:
-                recompute(program, fitting, self._bank(size), self._roster)
+                recompute(
+                    program, fitting, self._bank(size), self._roster, self._benches[program_id]
+                )
         for source in sources:
             sheets = source.ledger.sheets
             while sheets and self._settle(source, sheets[0], time_s):
@@ -233,8 +237,8 @@ class JournalJudge:
     def _account(self, source: Source, sheet: Sheet, count: int) -> CellView | None:
         """Settle the sheet's first rows, and the updates before them that no page has told of."""
         ledger, view = source.ledger, source.stream.view
-        if view and ledger.settled is not None:
-            skipped = max(0, sheet.first - 1 - ledger.settled)
+        skipped = 0 if ledger.settled is None else sheet.first - 1 - ledger.settled
+        if view and skipped > 0:
             loss = Loss.PARTED if _follows_a_break(source, sheet) else Loss.LOST
             view.count_lost(skipped, Loss.AWAY if sheet.flags & PageFlag.BEGINS else loss)
         ledger.settled = sheet.first + count - 1
@@ -252,7 +256,7 @@ def _follows_a_break(source: Source, sheet: Sheet) -> bool:
 
 
 def _is_wrong(sheet: Sheet) -> bool:
-    return sheet.done == len(sheet) and crc32(hashes_of(sheet.rows).tobytes()) != sheet.digest
+    return sheet.done == len(sheet) and sheet.digest_so_far != sheet.digest
 
 
 def _has_expired(sheet: Sheet, time_s: float) -> bool:

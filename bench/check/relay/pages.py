@@ -74,6 +74,8 @@ class Sheet:
     """Whether the cell has said that its archive no longer holds these updates."""
     hashes: NDArray[np.uint32] | None = None
     """The cell's own, for each row, once they have been recalled."""
+    digest_so_far: int = 0
+    """The host's digest of the rows that are done."""
     mismatched_s: float | None = None
     is_origin: bool = False
     """Whether its first row is known to be wrong although all of that row's inputs are right."""
@@ -92,6 +94,7 @@ class Sheet:
         self.flags &= ~PageFlag.BEGINS
         if self.hashes is not None:
             self.hashes = self.hashes[count:]
+        self.digest_so_far = crc32(hashes_of(self.rows[: self.done]).tobytes()) if self.done else 0
         return taken
 
 

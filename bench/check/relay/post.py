@@ -72,7 +72,7 @@ class RelayPost:
             self.recent.add(batch)
 
     def learn_status(self, view: CellView) -> None:
-        self.active = self.active or view.status.route is not None
+        self.active = self.active or view.route is not None
         if self.active:
             self._judge.learn_status(view)
             self._has_news = True
@@ -117,7 +117,7 @@ class RelayPost:
         sources = list(self._sources.values())
         self._presence.trace_ways(sources)
         for source in sources:
-            route = source.gateway.status.route
+            route = source.gateway.route
             if route and not route.round:
                 source.told_s = time_s  # No journal has been asked for yet.
         self._judge.expire(sources, time_s)
@@ -148,6 +148,8 @@ class RelayPost:
                 wanted = list(self._judge.wishes(source, time_s))
             else:
                 wanted = [relay.RECALL_WHOLE_STATUS]
+            if not (wanted or source.asked_s):
+                continue
             source.asked_s = {c: s for c, s in source.asked_s.items() if c in wanted}
             hops = source.view.hops if source.view else 0
             again_s = 0.2 + _AGAIN_S * (2 * standing + hops)
@@ -271,7 +273,7 @@ class RelayPost:
             source.unread.append((page, time_s))
             return
         source.ledger.add(page, time_s)
-        route = view.status.route
+        route = view.route
         if page.flags & PageFlag.RECALLED or not (source.in_step and route):
             return
         cell_us = unwrapped(page.wave_us, view.time_us)

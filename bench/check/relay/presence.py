@@ -52,11 +52,11 @@ class Presence:
         ways = []
         for source in sources:
             view, source.is_held = source.view, False
-            if view and view.present and (own := view.status.route) and own.parent is not None:
+            if view and view.present and (own := view.route) and own.parent is not None:
                 ways.append((own.hops, source, view, view.status.ports[own.parent]))
         for _, source, view, peer in sorted(ways, key=lambda way: way[0]):
             parent = self._roster.present(peer.cell_id)
-            route = parent and (parent in held or not parent.gateway) and parent.status.route
+            route = parent and (parent in held or not parent.gateway) and parent.route
             if parent and route and peer.port in route.joined:
                 source.is_held = parent.status.ports[peer.port].cell_id in (view.id, None)
             if source.is_held:
@@ -117,12 +117,12 @@ class Presence:
             elif away := view.losses[Loss.AWAY]:
                 message = f"{away:,} updates that it did while it was cut off do not count"
                 yield Excuse(ExcuseKind.CUT_OFF, message, view.id)
-            route = view.status.route
+            route = view.route
             if route and route.crowded:
                 message = "its program leaves the links no gap, so the relay delayed some states"
                 yield Excuse(ExcuseKind.CROWDED, message, view.id)
         for cell_id, (view, port) in self._ghosts().items():
-            route = view.status.route
+            route = view.route
             if route and port in route.speaking:
                 message = "it stayed a ghost: it relays for another host, or has only just come"
             else:
@@ -140,7 +140,7 @@ class Presence:
     def finish(self, time_s: float) -> None:
         """A cell that has long been in the tree, and was never heard, was not checked at all."""
         for cell_id, (view, port) in self._ghosts().items():
-            route = view.status.route
+            route = view.route
             since_s = max(self._first_s.get(view, 0.0), self._placed_s(cell_id))
             if route and port in route.joined and time_s - max(since_s, view.rewired_s) > _NEVER_S:
                 message = "is in the relay's tree, but nothing from it got through"
@@ -152,7 +152,7 @@ class Presence:
     def _unanswered(self) -> Iterator[tuple[str, CellView, Port]]:
         """The cells that are not there for us, each with a cell and port that hears it."""
         for view in self._roster.views.values():
-            if view.present and view.status.route:
+            if view.present and view.route:
                 for port, cell_id in view.neighbours.items():
                     if not self._roster.present(cell_id):
                         yield cell_id, view, port
@@ -194,7 +194,7 @@ class Presence:
         self, view: CellView, listener: CellView, port: Port, time_s: float
     ) -> None:
         self._blamed.add(view)
-        route = listener.status.route
+        route = listener.route
         if route and port in route.joined:
             message = "is in the relay's tree, but its journal does not get through"
             self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
@@ -220,5 +220,5 @@ class Presence:
 
 def _page_s(source: Source) -> float:
     """The time between its pages, which is longer before the first round."""
-    route = source.gateway.status.route
+    route = source.gateway.route
     return source.interval_s if route is None or route.round else _IDLE_PAGE_S

@@ -7,18 +7,19 @@ all passes are computed together at the end.
 
 from collections.abc import Sequence
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 
 from bench.check.batch import Indices, Mask, joined_rows
 from bench.check.history import Keys, state_keys
 from bench.check.relay.bank import CERTAIN, Bank
-from bench.check.relay.pages import Sheet
+from bench.check.relay.pages import Sheet, hashes_of
 from bench.check.roster import Roster
 from bench.program import Program
 from bench.protocol.messages import Reports, sensed
 from bench.reference import run_update
-from bench.reference.chain import Chain
+from bench.reference.chain import Benches, Chain
 
 _INPUT_BITS = 1 << np.arange(5)
 
@@ -40,7 +41,9 @@ def inputs_of(rows: Reports, slots: Indices, roster: Roster) -> tuple[Indices, K
     )
 
 
-def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roster) -> None:
+def recompute(
+    program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roster, benches: Benches
+) -> None:
     """Take each sheet as far as it will go, and note in it what it is missing."""
     sheets = [lane.sheet for lane in lanes]
     lengths = np.array([len(sheet.rows) - sheet.done for sheet in sheets])
@@ -64,11 +67,11 @@ def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roste
     known[count:never] = True
 
     order = _passes(sources, known, starts, lengths)
-    done = known[:count]
+    done, hashes = known[:count], np.zeros(count, "<u4")
     if order:
         seeds, chip_ids, updates = rows["seed"], roster.chip_ids_at(slots), rows["update"]
         senses = sensed(rows) if program.senses else None
-        Chain(program, seeds, chip_ids, updates, senses).run(pool, sources, order)
+        Chain(program, seeds, chip_ids, updates, senses, benches).run(pool, sources, order)
         at = np.flatnonzero(done)
         inputs = pool.take(sources[at], axis=0)
         outcome = run_update(
@@ -81,6 +84,7 @@ def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roste
         )
         states = pool.take(at, axis=0)
         rows["inputs"][at], rows["state"][at], rows["leds"][at] = inputs, states, outcome.leds
+        hashes[at] = hashes_of(rows.view(f"V{rows.itemsize}").take(at).view(rows.dtype))
         bank.put(slots[at], own_keys[at], states, rounds[at])
 
     hopeless = np.zeros(len(pool), bool)
@@ -92,8 +96,9 @@ def recompute(program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roste
         sheets, starts.tolist(), advanced.tolist(), missing.tolist(), strict=True
     ):
         if more:
-            parts = sheet.rows[: sheet.done], rows[start : start + len(sheet) - sheet.done]
-            sheet.rows = joined_rows(parts) if sheet.done else parts[1]
+            left = rows[start : start + len(sheet.rows) - sheet.done]
+            sheet.rows = joined_rows((sheet.rows[: sheet.done], left)) if sheet.done else left
+            sheet.digest_so_far = crc32(hashes[start : start + more].data, sheet.digest_so_far)
         sheet.done, sheet.missing = sheet.done + more, lacks
 
 

@@ -57,7 +57,7 @@ class Source:
     @property
     def interval_s(self) -> float:
         """The time between two pages of its journal."""
-        route = self.gateway.status.route
+        route = self.gateway.route
         return max(
             route.interval_ms / 1000 if route else 0.0, self.view.interval_s if self.view else 0.0
         )
