@@ -104,11 +104,11 @@ class ReportQueue:
 
     def drain(self) -> Iterator[Batch]:
         recomputed, self._recomputed = self._recomputed, {}
-        for _, runs in sorted(recomputed.items()):
+        for size, runs in sorted(recomputed.items()):
             slots, parts, times_s = zip(*sorted(runs, key=itemgetter(0)), strict=True)
             counts = list(map(len, parts))
-            reports = joined_rows(parts)
-            yield self._batch(reports, np.repeat(slots, counts), np.repeat(times_s, counts))
+            raw = joined_rows(parts).view(f"V{size}")
+            yield self._batch(raw, np.repeat(slots, counts), np.repeat(times_s, counts))
         yield from self._drain_messages()
 
     def _drain_messages(self) -> Iterator[Batch]:
@@ -121,23 +121,20 @@ class ReportQueue:
         run_slots, counts = table[:, :2].T.astype(np.intp)
         slots, times_s = run_slots.repeat(counts), table[:, 2].repeat(counts)
         order = np.argsort(slots, kind="stable")
-        if len(set(map(len, messages))) == 1:
-            reports = report_rows([messages[row] for row in order.tolist()])
-            yield self._batch(reports, slots[order], times_s[order])
-            return
+        lengths = np.fromiter(map(len, messages), np.intp, len(messages))[order]
         # A cell's reports must stay in order, also where it changes between two lengths of one
         # state size.
-        sizes = np.array([REPORT_STATE_SIZES[len(message)] for message in messages])[order]
+        sizes = (lengths - 232) // 24
         for size in np.unique(sizes).tolist():
             rows = order[sizes == size]
             chosen = [messages[row] for row in rows.tolist()]
-            if len(set(map(len, chosen))) > 1:
+            if np.ptp(lengths[sizes == size]):
                 chosen = [report_rows([message]).tobytes() for message in chosen]
-            yield self._batch(report_rows(chosen), slots[rows], times_s[rows])
+            reports = report_rows(chosen)
+            yield self._batch(reports.view(f"V{reports.itemsize}"), slots[rows], times_s[rows])
 
-    def _batch(self, reports: Reports, slots: Indices, times_s: NDArray[np.float64]) -> Batch:
+    def _batch(self, raw: Reports, slots: Indices, times_s: NDArray[np.float64]) -> Batch:
         # Rows are copied as opaque bytes, which numpy does many times faster than field by field.
-        raw = reports.view(f"V{reports.itemsize}")
         last = with_room(self._last.get(raw.itemsize, raw[:0]), int(slots[-1]))
         self._last[raw.itemsize] = last
         ends = last_of_each(slots)

@@ -20,7 +20,6 @@ from bench.program import Program
 from bench.record import format as fmt
 from bench.record.container import MAGIC
 
-_BUFFER_BYTES = 1 << 16
 _RECORD = struct.Struct("<BQ")
 _MESSAGE = struct.Struct("<HIQQ")
 _MESSAGE_OPCODE = int(Opcode.MESSAGE)
@@ -47,7 +46,7 @@ class _CutShortError(Exception):
 class _WholeReads(io.BytesIO):
     """A file that gives all that is asked of it, or raises. MCAP's reader accepts short reads."""
 
-    def __init__(self, file: "io.BufferedReader[io.FileIO]") -> None:
+    def __init__(self, file: io.BufferedReader) -> None:
         self.position = 0
         self._file = file
 
@@ -59,16 +58,6 @@ class _WholeReads(io.BytesIO):
         if len(data) < size:
             raise _CutShortError
         return data
-
-    def skip_message_indexes(self) -> None:
-        """A chunk is followed by one for each channel, which MCAP's reader is slow to pass."""
-        ahead, at = self._file.peek(), 0
-        while at + _RECORD.size <= len(ahead) and ahead[at] == _INDEXES[0]:
-            end = at + _RECORD.size + _RECORD.unpack_from(ahead, at)[1]
-            if end > len(ahead):
-                break
-            at = end
-        self.read(at)
 
 
 class _Unindexed(StreamReader):
@@ -106,7 +95,7 @@ class Reader:
         """Everything in the order in which it happened. Each call starts from the beginning."""
         count = 0
         try:
-            with io.BufferedReader(self.path.open("rb", buffering=0), _BUFFER_BYTES) as file:
+            with self.path.open("rb") as file:
                 if file.peek(len(MAGIC))[: len(MAGIC)] != MAGIC:
                     raise _ForeignError(f"{self.path}: not a recording: it is no MCAP file")
                 for entry in self._decode(chain.from_iterable(self._parts(file))):
@@ -131,7 +120,7 @@ class Reader:
             raise InputError(f"{self.path}: the recording is {problem}{advice}")
         self.damage = problem
 
-    def _parts(self, file: "io.BufferedReader[io.FileIO]") -> Iterator[list[_Content]]:
+    def _parts(self, file: io.BufferedReader) -> Iterator[list[_Content]]:
         source = _WholeReads(file)
         reader = _Unindexed(source, emit_chunks=True, record_size_limit=fmt.MAX_CHUNK_BYTES)
         whole, open_ended = 0, True
@@ -144,8 +133,6 @@ class Reader:
                 match record:
                     case Chunk():
                         yield _contents(record)
-                        source.skip_message_indexes()
-                        whole = source.position
                     case Channel():
                         yield [record]
                     case Message(channel, log_time, data, publish_time, sequence):
