@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from bench.analysis.clocks import Clocks
 from bench.analysis.offsets import Seconds
 from bench.analysis.scratch import Scratch
+from bench.check.batch import picked_rows
 from bench.errors import BenchError
 from bench.protocol.messages import Reports
 
@@ -33,9 +34,7 @@ class Rows:
         return len(self.cells)
 
     def only(self, which: NDArray[Any]) -> "Rows":
-        # Copied as opaque bytes, which numpy does many times faster than field by field.
-        raw = self.reports.view(f"V{self.reports.itemsize}")[which]
-        return Rows(self.cells[which], self.times_s[which], raw.view(self.reports.dtype))
+        return Rows(self.cells[which], self.times_s[which], picked_rows(self.reports, which))
 
     def by_cell(self) -> Iterator[tuple[int, Numbers]]:
         return _groups(self.cells)

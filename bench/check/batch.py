@@ -57,6 +57,11 @@ def joined_rows(parts: Sequence[Reports]) -> Reports:
     return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), parts[0].dtype)
 
 
+def picked_rows(reports: Reports, which: Indices | Mask) -> Reports:
+    """`reports[which]`, copied as bytes too."""
+    return reports.view(f"V{reports.itemsize}")[which].view(reports.dtype)
+
+
 def last_of_each(slots: Indices) -> Indices:
     """The last row of each run of equal slots."""
     return np.flatnonzero(np.append(slots[1:] != slots[:-1], True))

@@ -139,7 +139,7 @@ class Relay:
         wanted = (self.tree, self._interval_ms, self._round, 0)
         gateways = self.gateways
         for gateway in gateways:
-            route = gateway.status.route
+            route = gateway.route
             told, told_s = self._told.get(gateway, (None, 0.0))
             obeys = route and (route.tree, route.interval_ms, route.round, route.hops) == wanted
             if told != order or (not obeys and time_s - told_s >= _REPEAT_S):
@@ -164,7 +164,7 @@ class Relay:
         # Every neighbour speaks within a keep-alive, so by then all ghosts are known.
         patience_s = 0.15
         for view in checker.cells:
-            route = view.status.route
+            route = view.route
             for port, cell_id in view.neighbours.items() if view.present else ():
                 if cell_id not in there:
                     if route and port in route.speaking:

@@ -75,7 +75,7 @@ class Sheet:
     hashes: NDArray[np.uint32] | None = None
     """The cell's own, for each row, once they have been recalled."""
     digest_so_far: int = 0
-    """The host's digest of the rows that are done."""
+    """The host's digest of the rows that are done. Like `digest`, it is void after a `split`."""
     mismatched_s: float | None = None
     is_origin: bool = False
     """Whether its first row is known to be wrong although all of that row's inputs are right."""
@@ -94,7 +94,6 @@ class Sheet:
         self.flags &= ~PageFlag.BEGINS
         if self.hashes is not None:
             self.hashes = self.hashes[count:]
-        self.digest_so_far = crc32(hashes_of(self.rows[: self.done]).tobytes()) if self.done else 0
         return taken
 
 

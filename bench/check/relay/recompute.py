@@ -11,7 +11,7 @@ from zlib import crc32
 
 import numpy as np
 
-from bench.check.batch import Indices, Mask, joined_rows
+from bench.check.batch import Indices, Mask, joined_rows, picked_rows
 from bench.check.history import Keys, state_keys
 from bench.check.relay.bank import CERTAIN, Bank
 from bench.check.relay.pages import Sheet, hashes_of
@@ -84,7 +84,7 @@ def recompute(
         )
         states = pool.take(at, axis=0)
         rows["inputs"][at], rows["state"][at], rows["leds"][at] = inputs, states, outcome.leds
-        hashes[at] = hashes_of(rows.view(f"V{rows.itemsize}").take(at).view(rows.dtype))
+        hashes[at] = hashes_of(picked_rows(rows, at))
         bank.put(slots[at], own_keys[at], states, rounds[at])
 
     hopeless = np.zeros(len(pool), bool)
