@@ -16,7 +16,7 @@ from bench.program import Code, Program
 from bench.reference.matmul import Floats
 from bench.reference.numerics import Words, random_floats, random_keys
 from bench.reference.operations import Dice
-from bench.reference.plan import Span, Step, floats_of, plan_of, put_senses
+from bench.reference.plan import Span, Step, floats_of, plan_of, put_senses, want
 
 Rows = NDArray[np.intp]
 
@@ -139,7 +139,5 @@ def _state_steps(program: Program) -> tuple[list[tuple[Step, int]], int, bool]:
         if step.spans and isinstance(result := step.spans[0], slice) and wanted[result].any():
             needed.append((step, position))
             wanted[result] = False
-            for span in step.spans[1:]:
-                if isinstance(span, slice):
-                    wanted[span] = True
+            want(wanted, step.spans[1:])
     return needed[::-1], draws, bool(wanted[5 * program.state_size :].any())

@@ -14,9 +14,11 @@ from bench.reference.operations import Dice
 from bench.reference.plan import Plan, floats_of, plan_of, put_senses
 
 # Updates are computed in blocks whose arena stays in a processor's cache, within these bounds.
-_ARENA_FLOATS = 1 << 18
+_ARENA_FLOATS = 3 << 18
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 512, 2048
+_VECTOR_FLOATS = 4  # Products take a tenth longer unless each row starts on a vector.
 _UNBUFFERED_FROM = 192
+_TILE = 256  # Inputs are turned into columns for so many updates at a time.
 _AT_REST = np.array([0] * 8 + [0, 0, 1] + [0] * 4 + [-1] * 4, np.float32)
 
 
@@ -55,13 +57,15 @@ def run_update(
         {name: np.empty((count, out.length), np.float32) for name, out in program.outputs.items()},
     )
     widest = min(max(_ARENA_FLOATS // program.arena_size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
-    blocks = -(-count // widest)
+    width = _block_width(count, widest)
+    arena = np.empty((program.arena_size, width), np.float32)
     with np.errstate(all="ignore"):  # It also undoes setbufsize.
         if count >= _UNBUFFERED_FROM:
             np.setbufsize(_UNBUFFERED_FROM)  # Or numpy copies whatever it broadcasts.
-        for index in range(blocks):
-            block = slice(count * index // blocks, count * (index + 1) // blocks)
-            arena = _new_arena(program, rows[block], sensed[block])
+        for start in range(0, count, width or 1):
+            # The last block may overlap the one before it.
+            block = slice(min(start, count - width), start + width)
+            _fill_arena(arena, program, plan, rows[block], sensed[block])
             for _ in _run(plan, arena, keys[block]):
                 pass
             outcome.state[block] = arena[:c].T
@@ -83,7 +87,8 @@ def trace(
     """What each operation writes in one update on `inputs` (5, c). A NOP writes no floats."""
     plan = plan_of(program)
     rows = _as_rows(program, np.asarray(inputs)[None])
-    arena = _new_arena(program, rows, _as_senses(program, senses, 1))
+    arena = np.empty((program.arena_size, 1), np.float32)
+    _fill_arena(arena, program, plan, rows, _as_senses(program, senses, 1))
     with np.errstate(all="ignore"):
         return [
             spans[0][:, 0].copy() if spans else np.empty(0, np.float32)
@@ -117,14 +122,19 @@ def _as_senses(program: Program, senses: ArrayLike | None, count: int) -> Floats
     return np.broadcast_to(array, (count, SENSE_FLOATS))
 
 
-def _new_arena(program: Program, rows: Floats, senses: Floats) -> Floats:
-    count, width = rows.shape
-    arena = np.empty((program.arena_size, count), np.float32)
-    arena[:width] = rows.T
-    arena[width:] = 0
+def _block_width(count: int, widest: int) -> int:
+    if count <= widest:
+        return count
+    blocks = -(-count // widest)
+    return -(-count // (blocks * _VECTOR_FLOATS)) * _VECTOR_FLOATS
+
+
+def _fill_arena(arena: Floats, program: Program, plan: Plan, rows: Floats, senses: Floats) -> None:
+    for start in range(0, len(rows), _TILE):
+        arena[: rows.shape[1], start : start + _TILE] = rows[start : start + _TILE].T
+    arena[plan.blanks] = 0
     if program.senses:
         put_senses(program, arena, senses)
-    return arena
 
 
 def _keys(plan: Plan, seed: ArrayLike, cell_id: ArrayLike, update: ArrayLike, count: int) -> Words:

@@ -10,6 +10,8 @@ from bench.reference.matmul import Floats, ordered_matmul
 from bench.reference.numerics import Words, exp, random_floats, sigmoid, tanh
 
 _ZERO = np.zeros((), np.float32)
+_INFINITY_BITS = 0x7F800000
+_MANY_FLOATS = 16_384
 
 
 @dataclass
@@ -38,8 +40,14 @@ def _mat_mul(operation: Operation, _: Dice, d: Floats, a: Floats, b: Floats) -> 
 
 
 def _relu(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
-    # Masking the bits is several times faster than np.where, and np.maximum would keep NaN.
-    np.multiply(a.view(np.uint32), a > _ZERO, d.view(np.uint32))
+    bits = d.view(np.int32)
+    if d.size < _MANY_FLOATS:  # Masking the bits is several times faster than np.where.
+        np.multiply(a.view(np.int32), a > _ZERO, bits)
+        return
+    # A float with its sign set is a negative integer. Only the other NaNs are left over.
+    np.maximum(a.view(np.int32), np.zeros(d.shape[1], np.int32), out=bits)
+    if bits.max() > _INFINITY_BITS:
+        bits[bits > _INFINITY_BITS] = 0
 
 
 def _step(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
@@ -65,7 +73,9 @@ def _max(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
 
 def _softmax(_: Operation, __: Dice, d: Floats, a: Floats) -> None:
     powers = exp(a - a.max(axis=0))
-    np.divide(powers, np.add.accumulate(powers, axis=0)[-1], d)
+    # `sum` adds in order, unless it runs along the innermost axis; see `numpy.sum`.
+    total = powers.sum(axis=0) if a.shape[1] > 1 else np.add.accumulate(powers)[-1]
+    np.divide(powers, total, d)
 
 
 def _div(_: Operation, __: Dice, d: Floats, a: Floats, b: Floats) -> None:

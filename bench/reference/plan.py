@@ -4,12 +4,13 @@ The arena is (floats, batch), so each numpy call covers one operation of many up
 along contiguous memory.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench.program import LED_FLOATS, SENSE_PLACES, Code, Operation, Program, Tensor
 from bench.reference.matmul import Floats
@@ -33,6 +34,8 @@ class Plan:
     steps: tuple[Step, ...]
     outputs: Mapping[str, Span]
     draws: bool
+    blanks: NDArray[np.intp]
+    """The rows after the inputs that are read before they are written, and so must be zeroed."""
 
 
 @lru_cache(maxsize=64)
@@ -45,11 +48,24 @@ def plan_of(program: Program) -> Plan:
         located = map(locate, operation.spans(program.tensors))
         return tuple(map(_as_scalar, located) if operation.code in _BROADCASTING else located)
 
-    return Plan(
-        steps=tuple(Step(KERNELS[op.code], op, spans(op)) for op in program.operations),
-        outputs={name: locate(out.span(program.tensors)) for name, out in program.outputs.items()},
-        draws=any(operation.code is Code.FILL_RAND for operation in program.operations),
-    )
+    steps = tuple(Step(KERNELS[op.code], op, spans(op)) for op in program.operations)
+    outputs = {name: locate(out.span(program.tensors)) for name, out in program.outputs.items()}
+    inputs = 5 * program.state_size
+    wanted = np.zeros(program.arena_size, bool)
+    want(wanted, [slice(inputs, inputs + LED_FLOATS), *outputs.values()])
+    for step in reversed(steps):
+        if step.spans:
+            wanted[step.spans[0]] = False
+            want(wanted, step.spans[1:])
+    draws = any(operation.code is Code.FILL_RAND for operation in program.operations)
+    return Plan(steps, outputs, draws, inputs + np.flatnonzero(wanted[inputs:]))
+
+
+def want(wanted: NDArray[np.bool_], spans: Iterable[Span]) -> None:
+    """Mark the rows of the arena that these spans cover."""
+    for span in spans:
+        if isinstance(span, slice):
+            wanted[span] = True
 
 
 def floats_of(arena: Floats, span: Span) -> Floats:

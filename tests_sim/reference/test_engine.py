@@ -40,7 +40,7 @@ def test_an_update_gives_the_same_bits_in_a_batch_of_any_size():
         program = random_program(seed)
         inputs = nasty_inputs(np.random.default_rng(seed), program, 7)
         few = run_update(program, inputs, update=np.arange(7))
-        rows = np.arange(2500) % 7
+        rows = np.arange(2500 + 777 * seed) % 7  # Some of these end in overlapping blocks.
         many = run_update(program, inputs[rows], update=rows)
         assert same_bits(many.state, few.state[rows]).all()
         assert (many.leds == few.leds[rows]).all()

@@ -42,6 +42,26 @@ def test_relu_and_step_at_their_edges():
     assert_bits(evaluate(lambda b: b.own.step(), x), [0, 0, 0, 1, 1, 1, 1, 1, 0])
 
 
+@pytest.mark.parametrize("batch", [1, 2000])
+def test_relu_takes_every_nan_to_zero_at_any_batch_size(batch):
+    kept, zeroed = [1, 0x7F800000], [0x7F800001, 0x7FC00000, 0xFFC00000, 0x80000000, 0x80000001]
+    words = np.array((kept + zeroed) * 3, np.uint32)
+    b = Builder("relu", [0] * len(words))
+    b.next_state(b.own.relu())
+    inputs = np.broadcast_to(words.view(np.float32), (batch, 5, len(words)))
+    state = run_update(b.build(), inputs).state
+    assert (state.view(np.uint32) == (kept + [0] * len(zeroed)) * 3).all()
+
+
+@pytest.mark.parametrize("batch", [1, 2, 2000])
+def test_softmax_adds_in_order_at_any_batch_size(batch):
+    b = Builder("softmax", [0] * 64)
+    b.next_state(b.own.softmax())
+    program, row = b.build(), np.random.default_rng(0).standard_normal((5, 64), np.float32)
+    expected, *_ = by_the_book.update(program.data, row.ravel().tolist(), 0, 0, 1)
+    assert_bits(run_update(program, np.broadcast_to(row, (batch, 5, 64))).state[-1], expected)
+
+
 @pytest.mark.parametrize("value", [0.1, -0.0, TINY, -inf, nan])
 def test_fill_writes_its_value(value):
     assert_bits(evaluate(lambda b: b.fill(3, value), [7]), [value] * 3)
