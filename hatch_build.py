@@ -1,4 +1,4 @@
-"""The wheel's build hook: compiles cell.wasm, and puts it and the shipped programs in the wheel."""
+"""The wheel's build hook: compiles the C, and puts that and the shipped programs in the wheel."""
 
 import runpy
 import tempfile
@@ -11,19 +11,20 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 class CellHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         root = Path(self.root)
-        builder = runpy.run_path(str(root / "bench/rigs/emulator/build.py"))
-        firmware = root / "firmware"
+        builder = runpy.run_path(str(root / "bench/wasm/build.py"))
+        recipes = builder["CELL"], builder["DEFRAMER"]
         self._scratch = tempfile.TemporaryDirectory()
         if version == "editable":
-            # Built now, while the compiler is at hand, and where a checkout looks for it.
-            wasm = builder["checkout_output"](firmware)
-            if not wasm.is_file():
-                builder["build"](firmware, wasm)
+            # Built now, while the compiler is at hand, and where a checkout looks for them.
+            for recipe in recipes:
+                if not (wasm := recipe.checkout_output(root)).is_file():
+                    recipe.build(root / recipe.home, wasm)
             return
-        wasm = Path(self._scratch.name, "cell.wasm")
-        builder["build"](firmware, wasm)
         included = build_data["force_include"]
-        included[str(wasm)] = "bench/rigs/emulator/cell.wasm"
+        for recipe in recipes:
+            wasm = Path(self._scratch.name, recipe.file_name)
+            recipe.build(root / recipe.home, wasm)
+            included[str(wasm)] = f"bench/wasm/{wasm.name}"
         for program in sorted((root / "programs").glob("*.nca")):
             included[str(program)] = f"bench/program/shipped/{program.name}"
 

@@ -5,6 +5,7 @@ or URL of its port. `time_s` is on the rig's clock.
 """
 
 import enum
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bench.layout import Pose
@@ -43,6 +44,30 @@ class Received:
     address: str
     data: bytes
     stamp_s: float
+
+
+Piece = tuple[int, int, float, float, int, int, int, int, int, int, int]
+"""One message of a recording, as a bare tuple for speed:
+
+- its channel and sequence number, `time_s` and `stamp_s`;
+- `start` and `end`, between which its bytes lie;
+- `size`, `first`, `split`, `last` and `stop`, which are all 0 unless it has been decoded. Then it
+  is good frames from end to end, and holds only reports of one size and at most one status. The
+  reports lie from `first` to `last`, as rows of `report_dtype`. The status lies from `last` to
+  `stop`, and came after the reports up to `split`.
+"""
+
+
+@dataclass(frozen=True, slots=True)
+class Deframed:
+    """Consecutive `Received` of a recording, decoded already. `time_s` is that of the last."""
+
+    time_s: float
+    pieces: Sequence[Piece]
+    addresses: Mapping[int, str]
+    """By channel."""
+    data: bytes
+    decoded: bytes
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_dtype, report_rows
+from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_dtype
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Keys = NDArray[np.uint64]
 _Item = TypeVar("_Item", bound=np.generic)
 
 
@@ -27,6 +28,17 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.slots)
+
+    @cached_property
+    def peers(self) -> Reports:
+        """The ports of all rows in one line, in which numpy is quicker: four to a row."""
+        ports = self.reports["ports"]
+        return ports.view(f"V{4 * ports.itemsize}").copy().view(ports.dtype).reshape(-1)
+
+    @cached_property
+    def peer_keys(self) -> Keys:
+        """The key of the state that was used from each of `peers`."""
+        return state_keys(self.peers["epoch"], self.peers["update"])
 
     def only(self, rows: Mask) -> "Batch":
         return Batch(self.reports[rows], self.before[rows], self.slots[rows], self.times_s[rows])
@@ -52,6 +64,13 @@ class Batch:
                 yield program_id, self.only(ids == program_id)
 
 
+def state_keys(epochs: NDArray[np.uint32], updates: NDArray[np.uint32]) -> Keys:
+    """Epoch and update number in one word, which names one state of one cell."""
+    halves = np.empty((*epochs.shape, 2), "<u4")
+    halves[..., 0], halves[..., 1] = updates, epochs
+    return halves.view("<u8")[..., 0]
+
+
 def joined_rows(parts: Sequence[Reports]) -> Reports:
     """Rows are copied as bytes, which is many times faster than field by field."""
     return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), parts[0].dtype)
@@ -60,6 +79,12 @@ def joined_rows(parts: Sequence[Reports]) -> Reports:
 def picked_rows(reports: Reports, which: Indices | Mask) -> Reports:
     """`reports[which]`, copied as bytes too."""
     return reports.view(f"V{reports.itemsize}")[which].view(reports.dtype)
+
+
+def put_rows(table: NDArray[_Item], at: Indices, rows: NDArray[_Item]) -> None:
+    """`table[at] = rows`, copied as bytes too."""
+    blob = f"V{table.strides[0]}"
+    table.view(blob)[:, 0][at] = rows.view(blob)[:, 0]
 
 
 def last_of_each(slots: Indices) -> Indices:
@@ -82,71 +107,65 @@ def with_room(array: NDArray[_Item], slot: int) -> NDArray[_Item]:
     return longer
 
 
+_Runs = list[Any]
+"""Four items for each run, since tuples would keep the garbage collector busy: a cell's slot, the
+bytes of some rows of its reports, the size of a row, and when they came."""
+
+
 class ReportQueue:
-    def __init__(self) -> None:
-        self.most_of_one_cell = 0
+    def __init__(self, most: int, most_of_one_cell: int) -> None:
+        self.full = False
+        """Whether the reports that cells have sent have reached either limit."""
+        self._most, self._most_of_one_cell = most, most_of_one_cell
+        self._count = 0
         self._counts: dict[int, int] = {}
-        self._messages: list[bytes] = []
-        self._runs: list[float] = []
-        """Slot, count and time of each `add`, one after the other."""
-        self._recomputed: dict[int, list[tuple[int, Reports, float]]] = {}
-        """By the size of a row: slot, rows and time of each `add_rows`."""
+        self._sent: _Runs = []
+        self._recomputed: _Runs = []
         self._last: dict[int, Reports] = {}
 
-    def __len__(self) -> int:
-        return len(self._messages)
-
-    def add(self, slot: int, messages: list[bytes], time_s: float) -> None:
-        self._messages += messages
-        self._runs += slot, len(messages), time_s
-        count = self._counts[slot] = self._counts.get(slot, 0) + len(messages)
-        if count > self.most_of_one_cell:
-            self.most_of_one_cell = count
+    def add(self, slot: int, rows: bytes | memoryview, size: int, time_s: float) -> None:
+        self._sent += slot, rows, size, time_s
+        count = len(rows) // size
+        self._count += count
+        of_cell = self._counts[slot] = self._counts.get(slot, 0) + count
+        if self._count >= self._most or of_cell >= self._most_of_one_cell:
+            self.full = True
 
     def add_rows(self, slot: int, rows: Reports, time_s: float) -> None:
-        """Reports that are rows already. No message of that cell may be waiting."""
-        self._recomputed.setdefault(rows.itemsize, []).append((slot, rows, time_s))
+        """Recomputed reports. No message of that cell may be waiting."""
+        self._recomputed += slot, rows.tobytes(), rows.itemsize, time_s
 
     def drain(self) -> Iterator[Batch]:
-        recomputed, self._recomputed = self._recomputed, {}
-        for size, runs in sorted(recomputed.items()):
-            slots, parts, times_s = zip(*sorted(runs, key=itemgetter(0)), strict=True)
-            counts = list(map(len, parts))
-            raw = joined_rows(parts).view(f"V{size}")
-            yield self._batch(raw, np.repeat(slots, counts), np.repeat(times_s, counts))
-        yield from self._drain_messages()
+        recomputed, self._recomputed = self._recomputed, []
+        yield from map(self._batch, _by_state_size(recomputed))
+        sent, self._sent = self._sent, []
+        self.full, self._count, self._counts = False, 0, {}
+        yield from map(self._batch, _by_state_size(sent))
 
-    def _drain_messages(self) -> Iterator[Batch]:
-        messages, runs = self._messages, self._runs
-        if not messages:
-            return
-        self._messages, self._runs = [], []
-        self._counts, self.most_of_one_cell = {}, 0
-        table = np.array(runs, float).reshape(-1, 3)
-        run_slots, counts = table[:, :2].T.astype(np.intp)
-        slots, times_s = run_slots.repeat(counts), table[:, 2].repeat(counts)
-        order = np.argsort(slots, kind="stable")
-        lengths = np.fromiter(map(len, messages), np.intp, len(messages))[order]
-        # A cell's reports must stay in order, also where it changes between two lengths of one
-        # state size.
-        sizes = (lengths - 232) // 24
-        for size in np.unique(sizes).tolist():
-            rows = order[sizes == size]
-            chosen = [messages[row] for row in rows.tolist()]
-            if np.ptp(lengths[sizes == size]):
-                chosen = [report_rows([message]).tobytes() for message in chosen]
-            reports = report_rows(chosen)
-            yield self._batch(reports.view(f"V{reports.itemsize}"), slots[rows], times_s[rows])
-
-    def _batch(self, raw: Reports, slots: Indices, times_s: NDArray[np.float64]) -> Batch:
+    def _batch(self, runs: _Runs) -> Batch:
+        run_slots, size = np.array(runs[::4], np.intp), runs[2]
+        order = run_slots.argsort(kind="stable")
+        parts = list(map(runs[1::4].__getitem__, order.tolist()))
+        counts = np.fromiter(map(len, parts), np.intp, len(parts)) // size
+        slots = run_slots[order].repeat(counts)
+        times_s = np.array(runs[3::4], float)[order].repeat(counts)
+        reports = np.frombuffer(bytearray().join(parts), report_dtype(REPORT_STATE_SIZES[size]))
         # Rows are copied as opaque bytes, which numpy does many times faster than field by field.
-        last = with_room(self._last.get(raw.itemsize, raw[:0]), int(slots[-1]))
-        self._last[raw.itemsize] = last
+        raw = reports.view(f"V{size}")
+        last = self._last[size] = with_room(self._last.get(size, raw[:0]), int(slots[-1]))
         ends = last_of_each(slots)
         starts = np.append(0, ends[:-1] + 1)
         before = np.empty_like(raw)
         before[1:] = raw[:-1]
         before[starts] = last[slots[starts]]
         last[slots[ends]] = raw[ends]
-        dtype = report_dtype(REPORT_STATE_SIZES[raw.itemsize])
-        return Batch(raw.view(dtype), before.view(dtype), slots, times_s)
+        return Batch(reports, before.view(reports.dtype), slots, times_s)
+
+
+def _by_state_size(runs: _Runs) -> Iterator[_Runs]:
+    sizes = runs[2::4]
+    if len(distinct := set(sizes)) == 1:
+        yield runs
+        return
+    for size in sorted(distinct):
+        yield [item for at, item in enumerate(runs) if sizes[at // 4] == size]

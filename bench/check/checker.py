@@ -5,8 +5,9 @@ Reports are judged in batches (`reports`); statuses and ticks as they come (`des
 `frames`, `topology`). `relay` turns the journals of cells without a cable into reports.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
+from itertools import groupby
 
 from bench.check.caveats import Caveats
 from bench.check.coverage import Coverage
@@ -23,7 +24,7 @@ from bench.check.settings import Settings
 from bench.check.stream import Stream
 from bench.check.topology import Topology
 from bench.check.view import CellView, Ghost, Totals
-from bench.events import Arrived, Departed, Event, Notice, Placed, Received, Sent, Tick
+from bench.events import Arrived, Deframed, Departed, Event, Notice, Placed, Received, Sent, Tick
 from bench.layout import Pose
 from bench.program import Program
 from bench.protocol import Status
@@ -33,11 +34,13 @@ from bench.protocol.messages import (
     REPLY,
     REPORT,
     REPORT_STATE_SIZES,
+    ROW_BYTES,
     STATUS,
     TAP,
     ProtocolError,
     Reply,
     VersionError,
+    row_bytes,
 )
 from bench.protocol.relay import RELAYED, Parcel, unpack_forward, unpack_relayed
 
@@ -66,7 +69,7 @@ class Checker:
         self.on_reply: Callable[[str, Reply], None] | None = None
         self._log = FindingLog()
         self._roster = Roster()
-        self._streams: dict[str, Stream] = {}
+        self._streams: defaultdict[str, Stream] = defaultdict(Stream)
         self._reports = ReportJudge(self._roster, self._log, self.programs, self.settings.tolerance)
         self._liveness = Liveness(self._log, self.settings)
         self._frames = FrameWatch(
@@ -121,6 +124,42 @@ class Checker:
                     self._rewired(event.time_s)
                 case Notice():
                     self.notices.append(event)
+
+    def feed_deframed(self, event: Deframed) -> None:
+        """The same as feeding its bytes, but quicker for the cells that are known."""
+        streams, queue, desk = self._streams, self._reports.queue, self._desk
+        decoded, rows = event.decoded, memoryview(event.decoded)
+        for channel, _, time_s, stamp_s, start, end, size, first, split, last, stop in event.pieces:
+            address = event.addresses[channel]
+            stream = streams[address]
+            view = stream.view
+            try:
+                status = Status.parse(decoded[last:stop]) if last < stop else None
+            except ProtocolError:
+                view = None
+            if (
+                view is None
+                or stream.incoming.rest
+                or (size and size not in REPORT_STATE_SIZES)
+                or (status and status.chip_id != view.chip_id)
+            ):
+                self._received(Received(time_s, address, event.data[start:end], stamp_s))
+                continue
+            cell_us = 0
+            if size:
+                queue.add(view.slot, rows[first:last], size, time_s)
+            if first < split:
+                cell_us = view.hear_reports(decoded[split - size : split], (split - first) // size)
+            if status:
+                desk.status(stream, status, address, time_s)
+                cell_us = status.time_us or cell_us
+            if split < last:
+                count = (last - split) // size
+                cell_us = view.hear_reports(decoded[last - size : last], count) or cell_us
+            if cell_us:
+                desk.clock(view, cell_us, time_s, stamp_s)
+            if queue.full:
+                self.flush()
 
     def add_program(self, program: Program) -> None:
         self.programs[program.id] = program
@@ -245,9 +284,7 @@ class Checker:
                     self._desk.asked(relayed, command[0], command[1], event.time_s)
 
     def _received(self, event: Received) -> None:
-        stream = self._streams.get(event.address)
-        if stream is None:
-            stream = self._streams[event.address] = Stream()
+        stream = self._streams[event.address]
         run: list[bytes] = []
         tapped, cell_us = False, None
         for message in stream.incoming.feed(event.data):
@@ -279,7 +316,7 @@ class Checker:
             parcels, self._parcels = self._parcels, []
             if parcels:
                 self.relay.receive(stream.view, parcels, event.time_s)
-            if self._reports.full:
+            if self._reports.queue.full:
                 self.flush()
 
     def _queue(self, view: CellView, run: list[bytes], tapped: bool, time_s: float) -> int | None:
@@ -289,7 +326,8 @@ class Checker:
             run = [message for message in run if message[0] == REPORT]
             if not run:
                 return None
-        self._reports.queue.add(view.slot, run, time_s)
+        for length, alike in groupby(run, len):
+            self._reports.queue.add(view.slot, row_bytes(alike, length), ROW_BYTES[length], time_s)
         return view.hear_reports(run[-1], len(run))
 
     def _message(self, stream: Stream, message: bytes, event: Received) -> int | None:
@@ -316,7 +354,7 @@ class Checker:
             self.on_reply(address, reply)
 
     def _clock_heard(self, view: CellView, cell_us: int, time_s: float, stamp_s: float) -> None:
-        if not view.gateway:
+        if self.relay.active and not view.gateway:
             self.relay.learn_clock(view, cell_us, time_s, stamp_s)
         if self.on_clock:
             self.on_clock(view.id, view.status.boot, cell_us, time_s, stamp_s)

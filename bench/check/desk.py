@@ -72,18 +72,20 @@ class CellDesk:
         self._on_clock(view, cell_us, time_s, stamp_s)
 
     def status(self, stream: Stream, status: Status, address: str, time_s: float) -> None:
-        if stream.view and stream.view.status.chip_id != status.chip_id:
-            stream.view = None  # Another cell has taken the port; the old one will be missed.
-        view = stream.view = stream.view or self._admit(stream, status, address, time_s)
-        if view is None:
-            return
+        view = stream.view
+        # If another cell has taken the port, the old one will be missed.
+        if view is None or view.chip_id != status.chip_id:
+            view = stream.view = self._admit(stream, status, address, time_s)
+            if view is None:
+                return
         got_cable = view.gateway is not None and stream.gateway is None
         before, departure = view.status, view.departure
         view.hear_status(status, stream.gateway)
         self._liveness.status(view, before, departure, time_s)
         steady = status.steady_part()
-        self._frames.status(view, before, steady != stream.steady, time_s)
-        if steady != stream.steady:
+        changed = steady != stream.steady
+        self._frames.status(view, before, changed, time_s)
+        if changed:
             stream.steady = steady
             if wiring_part(status) != wiring_part(before):
                 view.rewired_s = time_s

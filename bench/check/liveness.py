@@ -133,7 +133,7 @@ class Liveness:
 
     def status(self, view: CellView, before: Status, away: Departure | None, time_s: float) -> None:
         """Judge the view's new status. `away` is why it was absent until now, if it was."""
-        status, program, pulse = view.status, view.program, self._pulses[view]
+        status, pulse = view.status, self._pulses[view]
         if status.boot != before.boot:
             asked = pulse.excused_until_s > 0 or away is Departure.RELEASED
             pulse.clock, pulse.trips, pulse.excused_until_s = ClockWatch(), RoundTrips(), 0.0
@@ -144,10 +144,16 @@ class Liveness:
             elif not asked and not left_freely:
                 message = "it restarted on a request that this run did not make"
                 pulse.excuses[ExcuseKind.RESTART] = message
-        idle = status.flags or (view.gateway and before.paused)  # Its statuses are far apart.
-        if status.total != before.total or idle or status.epoch != before.epoch:
+        if (
+            status.total != before.total
+            or status.flags
+            or status.epoch != before.epoch
+            or (view.gateway and before.paused)  # Its statuses are far apart.
+        ):
             pulse.progress_us = view.watched_us
-        elif program and view.watched_us - pulse.progress_us > 2000 * program.period_ms + _STALL_US:
+        elif (program := view.program) and (
+            view.watched_us - pulse.progress_us > 2000 * program.period_ms + _STALL_US
+        ):
             message = "is running but does no updates"
             self._log.add("stalled", view.finding(FindingKind.TIMING, message, time_s))
         if status.flags > 1:

@@ -29,7 +29,7 @@ class ReportJudge:
     def __init__(
         self, roster: Roster, log: FindingLog, programs: Mapping[int, Program], tolerance: float
     ) -> None:
-        self.queue = ReportQueue()
+        self.queue = ReportQueue(_BATCH_ROWS, DEPTH // 3)
         self.tapped = TappedQueue()
         self.on_batch: Callable[[Batch], None] | None = None
         self.exercise = Exercise()
@@ -47,11 +47,6 @@ class ReportJudge:
 
     def add_ghost(self, frame: LinkFrame) -> None:
         self.traffic(len(frame.state)).add_ghost(frame)
-
-    @property
-    def full(self) -> bool:
-        """Whether to flush: there are enough for speed, or too many for the history."""
-        return len(self.queue) >= _BATCH_ROWS or self.queue.most_of_one_cell >= DEPTH // 3
 
     def take_in(self, on_reports: ReportsCallback | None) -> None:
         """Pass on what is queued, and hold it for `judge`."""

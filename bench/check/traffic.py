@@ -14,10 +14,10 @@ from typing import Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Batch, Indices, Mask, first_of_each
+from bench.check.batch import Batch, Indices, Keys, Mask, first_of_each, state_keys
 from bench.check.compare import differing
 from bench.check.findings import Finding, FindingKind, FindingLog
-from bench.check.history import History, Keys, state_keys
+from bench.check.history import History
 from bench.check.roster import Roster
 from bench.check.tapped import TappedBatch
 from bench.layout import Port
@@ -51,7 +51,7 @@ class _Sightings:
 
     def only(self, rows: Mask) -> Self:
         chosen = np.flatnonzero(rows)
-        return type(self)(*(column[chosen] for column in vars(self).values()))
+        return type(self)(*(column.take(chosen, 0) for column in vars(self).values()))
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -116,41 +116,44 @@ class TrafficJudge:
             self.history.add(np.array([sender]), keys, frame.state[None])
 
     def judge(self, program: Program, batch: Batch) -> None:
-        reports, peers = batch.reports, batch.reports["ports"]
-        inputs = reports["inputs"][:, 1:]
-        there = peers["port"] >= PEER_PRESENT
+        reports, peers, keys = batch.reports, batch.peers, batch.peer_keys
+        facing, ages = peers["port"].copy(), peers["age"].copy()
+        there = facing >= PEER_PRESENT
         usable = there & (peers["program_id"] == program.id)
-        free = (reports["flags"] & ReportFlag.LOCKSTEP == 0)[:, None]
-
+        free = (reports["flags"] & ReportFlag.LOCKSTEP == 0).repeat(4)
         senders = self._roster.slots_of(peers["chip_id"])
-        keys = state_keys(peers["epoch"], peers["update"])
+        updates, size = reports["update"].copy(), reports["state"].shape[1]
+        inputs = reports["inputs"].view(f"V{4 * size}")[:, 1:, 0].reshape(-1)
 
-        def seen(rows: Indices, ports: Indices) -> _Sightings:
-            where = batch.slots[rows], ports, reports["update"][rows], batch.times_s[rows]
-            return _Sightings(*where, senders[rows, ports], keys[rows, ports])
+        def seen(at: Indices) -> _Sightings:
+            rows = at >> 2
+            where = batch.slots.take(rows), at & 3, updates.take(rows), batch.times_s.take(rows)
+            return _Sightings(*where, senders.take(at), keys.take(at))
 
-        rows, ports = np.nonzero(~usable)
-        ghostly = inputs[rows, ports].view(np.uint32).any(axis=1)
-        self._flag(seen(rows[ghostly], ports[ghostly]), "used a state from an empty port")
-        expired = there & free & (peers["age"] > TIMEOUT_MS // AGE_UNIT_MS + 2)
-        self._flag(seen(*np.nonzero(expired)), "used a state that was past its timeout")
+        def states(at: Indices) -> Floats:
+            return inputs.take(at).view(np.float32).reshape(len(at), size)
 
-        rows, ports = np.nonzero(usable & (senders >= 0))
-        used = vars(seen(rows, ports))
-        claims = _Claims(
-            **used, witnesses=np.full(len(rows), Witness.USED), states=inputs[rows, ports]
-        )
+        at = np.flatnonzero(~usable)
+        if (bits := states(at).view(np.uint32)).any():
+            self._flag(seen(at[bits.any(axis=1)]), "used a state from an empty port")
+        expired = there & free & (ages > TIMEOUT_MS // AGE_UNIT_MS + 2)
+        if expired.any():
+            self._flag(seen(np.flatnonzero(expired)), "used a state that was past its timeout")
+
+        at = np.flatnonzero(usable & (senders >= 0))
+        used, rows = vars(seen(at)), at >> 2
+        claims = _Claims(**used, witnesses=np.full(len(at), Witness.USED), states=states(at))
         self._waiting.append(self._settle(claims))
         round_trip_ms = 2 * program.period_ms + 4 * frame_ms(program.state_size) + _SLACK_MS
-        ages_ms = AGE_UNIT_MS * peers["age"][rows, ports].astype(float)
+        allowed_ms = (round_trip_ms + reports["compute_us"] / 250).take(rows)
         uses = _Uses(
             **used,
-            epochs=reports["epoch"][rows],
-            facing=peers["port"][rows, ports] & 3,
-            periods_ms=np.full(len(rows), program.period_ms),
-            allowed_ms=round_trip_ms + reports["compute_us"][rows] / 250 + ages_ms,
+            epochs=reports["epoch"].take(rows),
+            facing=facing.take(at) & 3,
+            periods_ms=np.full(len(at), program.period_ms),
+            allowed_ms=allowed_ms + float(AGE_UNIT_MS) * ages.take(at),
         )
-        self._undated.append(self._date(uses if free.all() else uses.only(free[rows, 0])))
+        self._undated.append(self._date(uses if free.all() else uses.only(free.take(at))))
 
     def settle_waiting(self, now_s: float) -> None:
         self._waiting = _still_waiting(self._waiting, self._settle, now_s)
@@ -163,11 +166,12 @@ class TrafficJudge:
         used, which dates that update in our own update numbers.
         """
         at, known = self.history.find(uses.senders, uses.keys + np.uint64(1))
-        ours = self.history.used[at, uses.facing]
-        dated = known & (ours >> np.uint64(32) == uses.epochs) & (ours != 0)
-        behind = uses.updates.astype(np.int64) - (ours & np.uint64(2**32 - 1)).astype(np.int64)
-        ages_ms = AGE_UNIT_MS * self.history.ages[at, uses.facing].astype(int)
-        stale = dated & (behind * uses.periods_ms - ages_ms > uses.allowed_ms)
+        at = 4 * at + uses.facing
+        ours = self.history.used.take(at).view(np.int64)
+        behind = uses.updates - (ours & 2**32 - 1)
+        late_ms = behind * uses.periods_ms - AGE_UNIT_MS * self.history.ages.take(at).astype(int)
+        stale = known & (late_ms > uses.allowed_ms)
+        stale &= ((ours >> 32).astype(np.uint32) == uses.epochs) & (ours != 0)
         if stale.any():
             self._flag(uses.only(stale), _STALE)
         return uses.only(~known)
@@ -176,8 +180,9 @@ class TrafficJudge:
         """Judge the claims whose sender has reported, and return the others."""
         at, known = self.history.find(claims.senders, claims.keys)
         sent = self.history.states.take(at, axis=0)
+        unknown = np.flatnonzero(~known)
+        sent[unknown] = claims.states[unknown]
         wrong = differing(sent, claims.states)
-        wrong[np.flatnonzero(~known)] = False
         if wrong.any():
             rows = np.flatnonzero(wrong.any(axis=1))
             places = (claims.slots[rows] * 4 + claims.ports[rows]) * 4 + claims.witnesses[rows]

@@ -19,6 +19,7 @@ from bench.reference import Outcome
 
 # A gap between statuses counts for no more than this in `watched_us`.
 _LONGEST_STATUS_GAP_US = 300_000
+_RELEASED = Departure.RELEASED  # An enum is slow to look a member up.
 
 
 class Loss(enum.Enum):
@@ -60,6 +61,7 @@ class CellView:
     def __init__(
         self, address: str, status: Status, slot: int, programs: Mapping[int, Program]
     ) -> None:
+        self.chip_id = status.chip_id
         self.id = format_id(status.chip_id)
         self.address = address
         self.slot = slot
@@ -95,29 +97,34 @@ class CellView:
         self._report_is_latest = False
 
     def hear_status(self, status: Status, gateway: "CellView | None" = None) -> None:
-        restarted = status.boot != self.status.boot
+        before, epoch, total = self.status, status.epoch, status.total
+        restarted = status.boot != before.boot
         if restarted:
             self.firmware, self.wave_us = None, 0
         # A relayed cell's updates are counted as its journal is judged.
-        if restarted or self.departure is Departure.RELEASED or gateway or self.gateway:
-            self._total = status.total  # What it did before it had a host was not ours to check.
-        if status.epoch != self.epoch:
+        if restarted or gateway or self.gateway or self.departure is _RELEASED:
+            self._total = total  # What it did before it had a host was not ours to check.
+        if epoch != self.epoch:
             self._report = self._report_message = None
-        if status.extras != self.status.extras:
+        if status.extras != before.extras:
             self.route = status.route
-        self.status, self.epoch, self.update = status, status.epoch, status.update
+        self.status, self.epoch, self.update = status, epoch, status.update
         self.gateway = gateway
         self._watch_until(status.time_us)
         self.departure = None
         self._report_is_latest = False
-        self._count_up_to(status.total)
+        if total != self._total:
+            self._count_up_to(total)
 
     def hear_reports(self, last: bytes, count: int) -> int:
         """Take note of some reports, and return the cell's time at the last."""
         time_us, total, _, self.epoch, self.update = REPORT_PROGRESS.unpack_from(last)
         self._report_message, self._report, self._report_is_latest = last, None, True
         self._received += count
-        self._count_up_to(total)
+        if total == self._total + count:
+            self._updates, self._total = self._updates + count, total
+        else:
+            self._count_up_to(total)
         return int(time_us)
 
     def hear_wave(self, cell_us: int) -> None:

@@ -27,12 +27,13 @@ class Deframer:
 
     def __init__(self) -> None:
         self.broken = 0
-        self._rest = b""
+        self.rest = b""
+        """The start of a frame whose end has not come yet."""
 
     def feed(self, data: bytes) -> list[bytes]:
-        frames = (self._rest + data).split(b"\0")
+        frames = (self.rest + data).split(b"\0")
         # One byte over the limit is enough to condemn a frame that never ends.
-        self._rest = frames.pop()[: _MAX_ENCODED_BYTES + 1]
+        self.rest = frames.pop()[: _MAX_ENCODED_BYTES + 1]
         try:
             decoded = list(map(cobs.decode, filter(None, frames)))
         except cobs.DecodeError:

@@ -7,7 +7,9 @@ read in bulk, as rows of `report_dtype`.
 import enum
 import functools
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +103,7 @@ class Peer:
 
 _PEER = struct.Struct("<QIIIBBHHH")
 # The fields of four peers that stay the same while the links are well.
-_STEADY_PEERS = struct.Struct("<" + "QI8xB3xHH" * 4)
+_STEADY_PEERS = int.from_bytes(_PEER.pack(2**64 - 1, 2**32 - 1, 0, 0, 255, 0, 0, 65535, 65535) * 4)
 GOOD_FRAMES = struct.Struct("<" + "22xH4x" * 4)
 """Of `packed_peers`, each port's count of good frames alone."""
 
@@ -230,7 +232,7 @@ class Status(NamedTuple):
 
     def steady_part(self) -> tuple[object, ...]:
         """Equal between two statuses if nothing happened but updates and good frames."""
-        peers = _STEADY_PEERS.unpack(self.packed_peers)
+        peers = int.from_bytes(self.packed_peers) & _STEADY_PEERS
         return self.boot, self.flags, self.program_id, self.packed_controls, peers
 
 
@@ -268,15 +270,16 @@ def report_dtype(state_size: int) -> np.dtype[np.void]:
     )
 
 
-def report_rows(messages: list[bytes]) -> Reports:
-    """Equally long reports as rows of `report_dtype`. Without an acceleration, it is zero."""
-    length = len(messages[0])
-    dtype = report_dtype(REPORT_STATE_SIZES[length])
-    filler = bytes(dtype.itemsize - length)
-    rows = np.frombuffer(bytearray(filler).join([*messages, b""]), dtype)
-    if filler:
-        rows["acceleration"] = 0
-    return rows
+def row_bytes(messages: Iterable[bytes], length: int) -> bytes:
+    """Reports of this length as rows of `report_dtype`. Without an acceleration, it is zero."""
+    if length == ROW_BYTES[length]:
+        return b"".join(messages)
+    return _NO_ACCELERATION.join([*map(_WITHOUT_CRC, messages), b""])
+
+
+def report_row(message: bytes) -> Reports:
+    dtype = report_dtype(REPORT_STATE_SIZES[len(message)])
+    return np.frombuffer(bytearray(row_bytes([message], len(message))), dtype)
 
 
 def sensed(reports: Reports) -> Floats:
@@ -296,6 +299,9 @@ def sensed(reports: Reports) -> Floats:
 REPORT_STATE_SIZES = {
     fixed + 24 * size: size for fixed in (232, 240) for size in range(1, MAX_STATE_SIZE + 1)
 }
+# The size of its row, likewise.
+ROW_BYTES = {length: 240 + 24 * size for length, size in REPORT_STATE_SIZES.items()}
+_WITHOUT_CRC, _NO_ACCELERATION = itemgetter(slice(-CRC_BYTES)), bytes(8 + CRC_BYTES)
 # Time, total, program ID, epoch and update number.
 REPORT_PROGRESS = struct.Struct("<4xQIIII")
 
@@ -337,7 +343,7 @@ class Report:
             inputs=floats[:5],
             state=floats[5],
             leds=leds.reshape(5, 5, 3),
-            senses=sensed(report_rows([message]))[0],
+            senses=sensed(report_row(message))[0],
         )
 
 

@@ -3,30 +3,24 @@
 import io
 import struct
 from collections.abc import Generator, Iterator
-from itertools import chain
 from pathlib import Path
+from typing import cast
 
 import zstandard
-from mcap.data_stream import ReadDataStream
 from mcap.exceptions import EndOfFile, McapError
 from mcap.opcode import Opcode
-from mcap.records import Channel, Chunk, DataEnd, Header, McapRecord, Message, MessageIndex
-from mcap.stream_reader import StreamReader, get_chunk_data_stream
+from mcap.records import Channel, Chunk, DataEnd, Header, Message
+from mcap.stream_reader import StreamReader
 
 from bench.errors import InputError
-from bench.events import Received, Sent, Tick
+from bench.events import Deframed, Piece, Received, Sent, Tick
 from bench.files import PathLike, cause
 from bench.program import Program
 from bench.record import format as fmt
+from bench.record.chunks import RECORD, Contents, piece, unpacked, unpacked_ahead
 from bench.record.container import MAGIC
 
-_RECORD = struct.Struct("<BQ")
-_MESSAGE = struct.Struct("<HIQQ")
-_MESSAGE_OPCODE = int(Opcode.MESSAGE)
 _INDEXES = (int(Opcode.MESSAGE_INDEX), int(Opcode.CHUNK_INDEX))
-
-_Content = Channel | tuple[int, int, int, int, bytes]
-"""A channel, or a message's channel, sequence, log time, publish time and data."""
 
 # What the MCAP, zstd and JSON decoders raise on bytes that are not what they expect.
 _DAMAGE = (
@@ -47,7 +41,7 @@ class _WholeReads(io.BytesIO):
     """A file that gives all that is asked of it, or raises. MCAP's reader accepts short reads."""
 
     def __init__(self, file: io.BufferedReader) -> None:
-        self.position = 0
+        self.position = self.whole = 0
         self._file = file
 
     def read(self, size: int | None = -1, /) -> bytes:
@@ -59,14 +53,15 @@ class _WholeReads(io.BytesIO):
             raise _CutShortError
         return data
 
-
-class _Unindexed(StreamReader):
-    """Leaves the indexes empty, since only a reader that seeks has a use for them."""
-
-    def _read_record(self, opcode: int, length: int) -> McapRecord | None:
-        if opcode in _INDEXES:
-            return MessageIndex(channel_id=0, records=[])
-        return super()._read_record(opcode, length)
+    def end_record(self) -> None:
+        """Note that a record has ended, and skip indexes, which only help a reader to seek."""
+        self.whole = self.position
+        while (ahead := self._file.peek(1)) and ahead[0] in _INDEXES:
+            end = 0
+            while end + RECORD.size <= len(ahead) and ahead[end] in _INDEXES:
+                end += RECORD.size + RECORD.unpack_from(ahead, end)[1]
+            self.read(end or RECORD.unpack(self.read(RECORD.size))[1])
+            self.whole = self.position
 
 
 class Reader:
@@ -93,12 +88,20 @@ class Reader:
 
     def entries(self) -> Generator[fmt.Entry, None, None]:
         """Everything in the order in which it happened. Each call starts from the beginning."""
+        return cast("Generator[fmt.Entry, None, None]", self._entries(ahead=False))
+
+    def deframed_entries(self) -> Generator[fmt.Entry | Deframed, None, None]:
+        """The same, with the help of a second thread, and with most `Received` as `Deframed`."""
+        return self._entries(ahead=True)
+
+    def _entries(self, *, ahead: bool) -> Generator[fmt.Entry | Deframed, None, None]:
         count = 0
         try:
             with self.path.open("rb") as file:
                 if file.peek(len(MAGIC))[: len(MAGIC)] != MAGIC:
                     raise _ForeignError(f"{self.path}: not a recording: it is no MCAP file")
-                for entry in self._decode(chain.from_iterable(self._parts(file))):
+                parts = self._parts(file)
+                for entry in self._decode(unpacked_ahead(parts) if ahead else map(unpacked, parts)):
                     count += 1
                     yield entry
             return
@@ -120,77 +123,69 @@ class Reader:
             raise InputError(f"{self.path}: the recording is {problem}{advice}")
         self.damage = problem
 
-    def _parts(self, file: io.BufferedReader) -> Iterator[list[_Content]]:
+    def _parts(self, file: io.BufferedReader) -> Iterator[Chunk | Contents]:
         source = _WholeReads(file)
-        reader = _Unindexed(source, emit_chunks=True, record_size_limit=fmt.MAX_CHUNK_BYTES)
-        whole, open_ended = 0, True
+        reader = StreamReader(source, emit_chunks=True, record_size_limit=fmt.MAX_CHUNK_BYTES)
+        open_ended = True
         try:
             for record in reader.records:
-                whole = source.position
-                if isinstance(record, Header) and record.profile != fmt.PROFILE:
-                    raise _ForeignError(f"{self.path}: an MCAP file, but not a cellbench recording")
-                open_ended = open_ended and not isinstance(record, DataEnd)
                 match record:
+                    case Header() if record.profile != fmt.PROFILE:
+                        raise _ForeignError(
+                            f"{self.path}: an MCAP file, but not a cellbench recording"
+                        )
                     case Chunk():
-                        yield _contents(record)
+                        yield record
                     case Channel():
-                        yield [record]
+                        yield Contents([record], [], b"")
                     case Message(channel, log_time, data, publish_time, sequence):
-                        yield [(channel, sequence, log_time, publish_time, data)]
+                        head = channel, sequence, log_time, publish_time
+                        yield Contents([], [piece(head, 0, len(data))], data)
+                    case DataEnd():
+                        open_ended = False
+                source.end_record()
         except (_CutShortError, EndOfFile):
             # A killed run's file simply stops after a chunk.
-            if source.position != whole or not open_ended:
+            if source.position != source.whole or not open_ended:
                 raise _CutShortError from None
 
-    def _decode(self, contents: Iterator[_Content]) -> Iterator[fmt.Entry]:
+    def _decode(self, parts: Iterator[Contents]) -> Iterator[fmt.Entry | Deframed]:
         topics: dict[int, str] = {}
+        cells: dict[int, str] = {}
         count = 0
-        for content in contents:
-            if isinstance(content, Channel):
-                topics.setdefault(content.id, content.topic)
-                continue
-            channel, sequence, log_time, publish_time, data = content
-            if sequence != count % 2**32:
-                raise ValueError("a part is missing")
-            count += 1
-            topic, time_s = topics[channel], log_time / 1e9
-            if topic.startswith(fmt.FROM_CELL):
-                address = topic.removeprefix(fmt.FROM_CELL)
-                yield Received(time_s, address, data, publish_time / 1e9)
-            elif topic == fmt.TICKS:
-                yield Tick(time_s)
-            elif topic.startswith(fmt.TO_CELL):
-                yield Sent(time_s, topic.removeprefix(fmt.TO_CELL), data)
-            elif topic == fmt.PROGRAMS:
-                yield Program.from_bytes(data, "a program in it")
-            elif topic == fmt.EVENTS and (entry := fmt.from_json(data, time_s)):
-                self._has_end |= isinstance(entry, fmt.End)
-                yield entry
+        for channels, pieces, data, decoded in parts:
+            for channel in channels:
+                topic = topics.setdefault(channel.id, channel.topic)
+                if topic.startswith(fmt.FROM_CELL):
+                    cells[channel.id] = topic.removeprefix(fmt.FROM_CELL)
+            stretch: list[Piece] = []
+            for each in pieces:
+                follows = each[1] == count % 2**32
+                count += 1
+                if follows and each[-1] and each[0] in cells:
+                    stretch.append(each)
+                    continue
+                if stretch:
+                    yield Deframed(stretch[-1][2], stretch, cells, data, decoded)
+                    stretch = []
+                if not follows:
+                    raise ValueError("a part is missing")
+                number, _, time_s, stamp_s, start, end = each[:6]
+                if number in cells:
+                    yield Received(time_s, cells[number], data[start:end], stamp_s)
+                elif entry := self._other(topics[number], time_s, data[start:end]):
+                    yield entry
+            if stretch:
+                yield Deframed(stretch[-1][2], stretch, cells, data, decoded)
 
-
-def _contents(chunk: Chunk) -> list[_Content]:
-    if chunk.compression not in ("", "zstd"):
-        raise ValueError("a chunk has an unknown compression")
-    claimed = zstandard.frame_content_size(chunk.data) if chunk.compression else 0
-    if max(claimed, chunk.uncompressed_size) > fmt.MAX_CHUNK_BYTES:
-        raise ValueError("a chunk is too large")
-    try:
-        stream, size = get_chunk_data_stream(chunk, validate_crc=True)
-        return list(_split(stream.read(size)))
-    except EndOfFile:
-        raise ValueError("a chunk ends early") from None
-
-
-def _split(data: bytes) -> Iterator[_Content]:
-    """A chunk's channels and messages. MCAP's own reader makes several calls for each field."""
-    at = 0
-    while at < len(data):
-        opcode, length = _RECORD.unpack_from(data, at)
-        start, at = at + _RECORD.size, at + _RECORD.size + length
-        if at > len(data) or (opcode == _MESSAGE_OPCODE and length < _MESSAGE.size):
-            raise EndOfFile
-        if opcode == _MESSAGE_OPCODE:
-            channel, sequence, logged, published = _MESSAGE.unpack_from(data, start)
-            yield channel, sequence, logged, published, data[start + _MESSAGE.size : at]
-        elif opcode == Opcode.CHANNEL:
-            yield Channel.read(ReadDataStream(io.BytesIO(data[start:at])))
+    def _other(self, topic: str, time_s: float, data: bytes) -> fmt.Entry | None:
+        """None for what a later release added."""
+        if topic == fmt.TICKS:
+            return Tick(time_s)
+        if topic.startswith(fmt.TO_CELL):
+            return Sent(time_s, topic.removeprefix(fmt.TO_CELL), data)
+        if topic == fmt.PROGRAMS:
+            return Program.from_bytes(data, "a program in it")
+        entry = fmt.from_json(data, time_s) if topic == fmt.EVENTS else None
+        self._has_end |= isinstance(entry, fmt.End)
+        return entry

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bench.check import Checker
 from bench.check.reports import ReportsCallback
-from bench.events import Received
+from bench.events import Deframed, Received
 from bench.files import PathLike
 from bench.program import Program
 from bench.protocol import Fault
@@ -23,18 +23,20 @@ class Replayed:
         self.complete = False
         """Whether the entries reached the end that the recorder wrote."""
 
-    def play(self) -> Iterator[Entry]:
+    def play(self) -> Iterator[Entry | Deframed]:
         """Apply all entries, giving each once the checker has had it."""
-        for entry in self.recording.entries():
+        for entry in self.recording.deframed_entries():
             self.apply(entry)
             yield entry
         # A run that was cut off is judged on what there is, lost reports included.
         self.checker.flush() if self.complete else self.checker.finish()
 
-    def apply(self, entry: Entry) -> None:
+    def apply(self, entry: Entry | Deframed) -> None:
         match entry:
             case Received():  # By far the commonest, so it is tried first.
                 self.checker.feed((entry,))
+            case Deframed():
+                self.checker.feed_deframed(entry)
             case Program():
                 self.checker.add_program(entry)
             case Fault():

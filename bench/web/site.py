@@ -7,7 +7,7 @@ from bench.errors import BenchError
 from bench.files import cause, refuse_existing, write_atomically
 from bench.layout import DIGITS, MAX_CELLS, POLYOMINOES, Layout
 from bench.program import MAX_BYTES, Program, Reason, describe_refusal, shipped_names
-from bench.rigs.emulator.module import read_wasm, wasm_path
+from bench.wasm.loading import cell_path, read_wasm
 
 CONTENT_TYPES = {
     ".css": "text/css; charset=utf-8",
@@ -34,7 +34,7 @@ def site_files() -> dict[str, bytes]:
     return {
         **{path.name: path.read_bytes() for path in page},
         **{f"programs/{name}.nca": Program.load(name).data for name in shipped_names()},
-        "cell.wasm": read_wasm(wasm_path()),
+        "cell.wasm": read_wasm(cell_path()),
         "catalogue.json": json.dumps(_catalogue()).encode(),
     }
 

@@ -7,7 +7,7 @@ import pytest
 
 from bench import Layout, Program, Swarm, UnsupportedError
 from bench.rigs.emulator import EmulatedRig
-from bench.rigs.emulator.module import wasm_path
+from bench.wasm.loading import cell_path
 from tests_sim.compat.two_cores import OWN, ROOT
 from tests_sim.relay.winding import FAR, WINDING
 
@@ -31,7 +31,7 @@ def test_the_releases_acceptance_suite_passes(host, cells, release_tree, tmp_pat
         # they refuse that sample for its size instead.
         samples = tmp_path / "tests_sim/program/sample_files.py"
         samples.write_text(samples.read_text().replace("file(version=2)", "file(version=255)"))
-    module, command = wasm_path(), ["-m", "pytest", "-q", "tests_hil"]
+    module, command = cell_path(), ["-m", "pytest", "-q", "tests_hil"]
     if cells != host:
         module = request.getfixturevalue("released_cells" if cells == "old" else "current_cells")
         # To inject `upset`, the world writes to the RAM of its own core, which is not running.

@@ -7,7 +7,7 @@ import re
 import shutil
 from pathlib import Path
 
-from bench.rigs.emulator.build import build
+from bench.wasm.build import CELL
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
@@ -18,7 +18,7 @@ OWN = "+own"
 def build_two_cores(folder, *, world, guest):
     for name in ("core", "emulator"):
         source = world / "firmware" / name
-        shutil.copytree(source, folder / name, ignore=shutil.ignore_patterns("build"))
+        shutil.copytree(source, folder / name)
     age = "#define GUEST_IS_RELEASED\n" if world == ROOT else ""
     (folder / "emulator/either_core.c").write_text(age + (HERE / "either_core.c").read_text())
     own = folder / "core/cell.c"
@@ -31,7 +31,7 @@ def build_two_cores(folder, *, world, guest):
     for path in core.glob("*.c"):
         wrapper = folder / "core" / f"guest_{path.name}"
         wrapper.write_text(f'{age}{renaming}#include "../guest/{path.name}"\n')
-    build(folder, folder / "cell.wasm")
+    CELL.build(folder, folder / "cell.wasm")
     return folder / "cell.wasm"
 
 

@@ -6,47 +6,46 @@ from pathlib import Path
 import pytest
 
 from bench.errors import InputError
-from bench.rigs.emulator import module
-from bench.rigs.emulator.build import BuildError, build, checkout_output
 from bench.rigs.emulator.world import World
+from bench.wasm import loading
+from bench.wasm.build import CELL, BuildError
 
-FIRMWARE = Path(__file__).parents[2] / "firmware"
+ROOT = Path(__file__).parents[2]
+FIRMWARE = ROOT / "firmware"
 NEARLY_EMPTY = b"\0asm\1\0\0\0" + b"\5\3\1\0\1" + b"\7\5\1\1m\2\0"  # Exports one memory, "m".
 
 
 @pytest.fixture
 def sources(tmp_path):
     for folder in ("core", "emulator"):
-        shutil.copytree(
-            FIRMWARE / folder, tmp_path / folder, ignore=shutil.ignore_patterns("build")
-        )
-    return tmp_path
+        shutil.copytree(FIRMWARE / folder, tmp_path / "firmware" / folder)
+    return tmp_path / "firmware"
 
 
 @pytest.fixture
 def small_module(tmp_path, monkeypatch):
     monkeypatch.setattr("platformdirs.user_cache_path", lambda _: tmp_path / "cache")
     (tmp_path / "small.wasm").write_bytes(NEARLY_EMPTY)
-    return lambda: [e.name for e in module.compiled.__wrapped__(tmp_path / "small.wasm").exports]
+    return lambda: [e.name for e in loading.compiled.__wrapped__(tmp_path / "small.wasm").exports]
 
 
 def test_the_module_imports_nothing():
-    assert list(module.compiled(module.wasm_path()).imports) == []
+    assert list(loading.compiled(loading.cell_path()).imports) == []
 
 
 def test_a_changed_header_calls_for_a_new_build(sources):
-    before = checkout_output(sources)
-    assert before.name == checkout_output(FIRMWARE).name
+    before = CELL.checkout_output(sources.parent)
+    assert before.name == CELL.checkout_output(ROOT).name
     with (sources / "core" / "hal.h").open("a") as header:
         header.write("\n")
-    assert checkout_output(sources) != before
+    assert CELL.checkout_output(sources.parent) != before
 
 
 @pytest.mark.slow
 def test_a_compile_error_is_shown_and_leaves_no_file(sources):
     (sources / "core" / "audit.c").write_text("not C")
     with pytest.raises(BuildError, match=r"audit\.c:1"):
-        build(sources, sources / "out" / "cell.wasm")
+        CELL.build(sources, sources / "out" / "cell.wasm")
     assert list((sources / "out").iterdir()) == []
 
 

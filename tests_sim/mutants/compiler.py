@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench.rigs.emulator.build import _FLAGS, BuildError
+from bench.wasm.build import _FLAGS, BuildError
 from tests_sim.mutants.mechanical import weave
 
 FIRMWARE = Path(__file__).parents[2] / "firmware"

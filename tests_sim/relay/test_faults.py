@@ -8,7 +8,7 @@ import pytest
 
 from bench import Swarm
 from bench.cli.main import run
-from bench.rigs.emulator.build import build
+from bench.wasm.build import CELL
 from tests_sim.mutants.catalogue import Mutant
 from tests_sim.relay.winding import FAR, WINDING
 
@@ -91,9 +91,9 @@ def test_the_stored_sample_of_a_relayed_run_replays(capsys):
 def planted(tmp_path, monkeypatch, file, old, new):
     for folder in ("core", "emulator"):
         source = Path(__file__).parents[2] / "firmware" / folder
-        shutil.copytree(source, tmp_path / folder, ignore=shutil.ignore_patterns("build"))
+        shutil.copytree(source, tmp_path / folder)
     Mutant("planted", file, old, new).apply(tmp_path / "core")
-    build(tmp_path, tmp_path / "cell.wasm")
+    CELL.build(tmp_path, tmp_path / "cell.wasm")
     monkeypatch.setenv("CELLBENCH_WASM", str(tmp_path / "cell.wasm"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Indices, with_room
-from bench.check.history import Keys
+from bench.check.batch import Indices, Keys, put_rows, with_room
+from bench.check.history import ring_places
 from bench.protocol.messages import Floats
 
 CERTAIN = 256
@@ -23,22 +23,25 @@ class Bank:
 
     def put_certain(self, slots: Indices, keys: Keys, states: Floats) -> None:
         at = self._places(slots, keys)
-        self._keys[at], self._rounds[at], self._states[at] = keys, CERTAIN, states
+        self._keys[at], self._rounds[at] = keys, CERTAIN
+        put_rows(self._states, at, states)
 
     def put(self, slots: Indices, keys: Keys, states: Floats, rounds: NDArray[np.int16]) -> None:
         at = self._places(slots, keys)
         new = (self._keys[at] != keys) | (self._rounds[at] != CERTAIN)
         at = at[new]
-        self._keys[at], self._rounds[at], self._states[at] = keys[new], rounds[new], states[new]
+        self._keys[at], self._rounds[at] = keys[new], rounds[new]
+        put_rows(self._states, at, states.compress(new, axis=0))
 
     def find(self, slots: Indices, keys: Keys) -> tuple[Floats, NDArray[np.int16]]:
         """The states, and the round of each: 0 if it is not there. A slot of -1 has none."""
         at = self._places(np.maximum(slots, 0), keys)
-        return self._states[at], self._rounds[at] * ((self._keys[at] == keys) & (slots >= 0))
+        there = (self._keys.take(at) == keys) & (slots >= 0)
+        return self._states.take(at, axis=0), self._rounds.take(at) * there
 
     def _places(self, slots: Indices, keys: Keys) -> Indices:
         end = (int(slots.max(initial=0)) + 1) * _DEPTH - 1
-        self._keys, self._rounds = with_room(self._keys, end), with_room(self._rounds, end)
-        self._states = with_room(self._states, end)
-        place = (keys + (keys >> np.uint64(32)) * np.uint64(397)) % np.uint64(_DEPTH)
-        return slots * _DEPTH + place.astype(np.intp)
+        if end >= len(self._keys):
+            self._keys, self._rounds = with_room(self._keys, end), with_room(self._rounds, end)
+            self._states = with_room(self._states, end)
+        return ring_places(slots, keys, _DEPTH, 397)

@@ -6,9 +6,8 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from bench.check.batch import Batch, ReportQueue
+from bench.check.batch import Batch, ReportQueue, state_keys
 from bench.check.findings import Finding, FindingKind, FindingLog
-from bench.check.history import state_keys
 from bench.check.relay import blame
 from bench.check.relay.bank import Bank
 from bench.check.relay.pages import Sheet
@@ -19,7 +18,7 @@ from bench.check.view import CellView, Loss
 from bench.program import Program
 from bench.protocol import relay
 from bench.protocol.commands import Command
-from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_rows
+from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_row
 from bench.protocol.relay import PageFlag
 from bench.reference.chain import Benches
 
@@ -63,7 +62,8 @@ class JournalJudge:
         status = view.status
         if status.packed_state and (status.paused or status.update == 0):
             key = np.array([status.epoch << 32 | status.update], np.uint64)
-            self._bank(len(status.state)).put_certain(np.array([view.slot]), key, status.state)
+            state = status.state[None]
+            self._bank(state.size).put_certain(np.array([view.slot]), key, state)
 
     def advance(self, by_address: Mapping[int, Source], time_s: float) -> None:
         """Recompute all that can be, and queue the reports whose digest is right."""
@@ -138,7 +138,7 @@ class JournalJudge:
         message, view, sheets = relay.as_message(payload), source.view, source.ledger.sheets
         if not (view and sheets and sheets[0].is_origin and len(message) in REPORT_STATE_SIZES):
             return
-        sheet, report = sheets[0], report_rows([message])
+        sheet, report = sheets[0], report_row(message)
         if report["total"][0] != sheet.first:
             return
         if what := blame.misdescribed(sheet.rows[:1], report):

@@ -78,10 +78,9 @@ class RelayPost:
             self._has_news = True
 
     def learn_clock(self, gateway: CellView, cell_us: int, time_s: float, stamp_s: float) -> None:
-        if self.active:
-            clock = self._clocks.setdefault(gateway.status.boot, GatewayClock())
-            clock.add(cell_us, time_s, stamp_s)
-            self.recent.add_clock(gateway, cell_us, stamp_s)
+        clock = self._clocks.setdefault(gateway.status.boot, GatewayClock())
+        clock.add(cell_us, time_s, stamp_s)
+        self.recent.add_clock(gateway, cell_us, stamp_s)
 
     def got_cable(self, view: CellView, time_s: float) -> None:
         if source := self._sources.pop(relay.address_of(view.status.chip_id), None):

@@ -11,8 +11,7 @@ from zlib import crc32
 
 import numpy as np
 
-from bench.check.batch import Indices, Mask, joined_rows, picked_rows
-from bench.check.history import Keys, state_keys
+from bench.check.batch import Indices, Keys, Mask, joined_rows, picked_rows, state_keys
 from bench.check.relay.bank import CERTAIN, Bank
 from bench.check.relay.pages import Sheet, hashes_of
 from bench.check.roster import Roster

@@ -16,7 +16,7 @@ from bench.errors import BenchError, CellError, InputError
 from bench.layout import MAX_CELLS, Pose
 from bench.protocol.commands import ONE_G
 from bench.protocol.messages import LED_BYTES
-from bench.rigs.emulator import module
+from bench.wasm import loading
 
 FLASH_BYTES = 2 * 33 * 4096
 
@@ -63,8 +63,8 @@ class World:
     """
 
     def __init__(self, seed: int = 0) -> None:
-        self._store = wasmtime.Store(module.engine())
-        instance = wasmtime.Instance(self._store, module.compiled(module.wasm_path()), [])
+        self._store = wasmtime.Store(loading.engine())
+        instance = wasmtime.Instance(self._store, loading.compiled(loading.cell_path()), [])
         self._exports: Any = instance.exports(self._store)
         self._advancing: Future[int] | None = None
         self._unsent = bytearray()

@@ -1,4 +1,4 @@
-"""Finds cell.wasm, and keeps wasmtime's machine code for it in the user's cache."""
+"""Finds a module, and keeps wasmtime's machine code for it in the user's cache."""
 
 import contextlib
 import functools
@@ -12,23 +12,22 @@ from filelock import FileLock
 
 from bench.errors import BenchError, InputError
 from bench.files import cause, read_bounded, write_atomically
-from bench.rigs.emulator.build import BuildError, build, checkout_output
+from bench.wasm.build import CELL, BuildError, Recipe
 
-_PACKAGED = Path(__file__).with_name("cell.wasm")
-_FIRMWARE = Path(__file__).resolve().parents[3] / "firmware"
+_ROOT = Path(__file__).resolve().parents[2]
 _MAX_BYTES = 16 << 20
 _CACHED_MODULES = 8
 _DIGEST_BYTES = 32
 
 
-def wasm_path() -> Path:
-    """The module that CELLBENCH_WASM names, or the checkout's, or the one in the wheel."""
+def cell_path() -> Path:
+    """The emulator that CELLBENCH_WASM names, or else our own."""
     override = os.environ.get("CELLBENCH_WASM")
-    return Path(override) if override else _own_path()
+    return Path(override) if override else own_path(CELL)
 
 
 def read_wasm(path: Path) -> bytes:
-    return read_bounded(path, _MAX_BYTES, "emulator module")
+    return read_bounded(path, _MAX_BYTES, "WebAssembly module")
 
 
 @functools.cache
@@ -63,28 +62,29 @@ def compiled(path: Path) -> wasmtime.Module:
 
 
 @functools.cache
-def _own_path() -> Path:
-    if not (_FIRMWARE / "emulator" / "world.c").is_file():
-        return _PACKAGED
-    path = checkout_output(_FIRMWARE)
-    if not path.is_file() and not os.access(_FIRMWARE / "emulator", os.W_OK):
+def own_path(recipe: Recipe) -> Path:
+    """The checkout's module, built now if need be, or else the one in the wheel."""
+    if not (_ROOT / "firmware" / "emulator" / "world.c").is_file():
+        return Path(__file__).with_name(recipe.file_name)
+    path = recipe.checkout_output(_ROOT)
+    if not path.is_file() and not os.access(_ROOT, os.W_OK):
         path = platformdirs.user_cache_path("cellbench") / "wasm" / path.name
     if not path.is_file():
-        _build_once(path)
+        _build_once(recipe, path)
     return path
 
 
-def _build_once(path: Path) -> None:
+def _build_once(recipe: Recipe, path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_name("lock")):
             if not path.is_file():
-                build(_FIRMWARE, path)
-                _keep_newest(path.parent, "*.wasm")
+                recipe.build(_ROOT / recipe.home, path)
+                _keep_newest(path.parent, f"{recipe.name}-*.wasm")
     except BuildError as error:
         raise BenchError(str(error)) from None
     except OSError as error:
-        raise BenchError(f"{path}: cannot build the emulator: {cause(error)}") from None
+        raise BenchError(f"{path}: cannot build it: {cause(error)}") from None
 
 
 def _keep_newest(folder: Path, pattern: str) -> None:

@@ -1,0 +1,1 @@
+"""Builds the project's WebAssembly modules from C, and makes them ready to run."""
