@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,7 +73,7 @@ def state_keys(epochs: NDArray[np.uint32], updates: NDArray[np.uint32]) -> Keys:
 
 def joined_rows(parts: Sequence[Reports]) -> Reports:
     """Rows are copied as bytes, which is many times faster than field by field."""
-    return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), parts[0].dtype)
+    return np.frombuffer(bytearray().join(cast("Sequence[bytes]", parts)), parts[0].dtype)
 
 
 def picked_rows(reports: Reports, which: Indices | Mask) -> Reports:

@@ -48,7 +48,7 @@ _NOTICES_KEPT = 1000
 _SILENCE_CHECK_S = 0.05
 _LONGEST_BATCH_S = 2.0
 # A cell's archive lasts only seconds, so what is missing from a journal must be noticed soon.
-_LONGEST_RELAYED_BATCH_S = 0.5
+_RECOMPUTE_S = 0.5
 _RELAY_CHECK_S = 0.2
 
 
@@ -102,7 +102,7 @@ class Checker:
         )
         self._reports.on_batch = self.relay.learn_reports
         self._parcels: list[Parcel] = []
-        self._flushed_s = self._silence_checked_s = self._relay_checked_s = 0.0
+        self._taken_in_s = self._judged_s = self._silence_checked_s = self._relay_checked_s = 0.0
         self.finished = False
 
     def feed(self, events: Iterable[Event]) -> None:
@@ -166,10 +166,8 @@ class Checker:
 
     def flush(self) -> None:
         """Judge the reports that are waiting for their batch to fill."""
-        self._flushed_s = self.time_s
-        self._reports.take_in(self.on_reports)
-        if self.relay.advance(self.time_s):
-            self._reports.take_in(self.on_reports)
+        self._take_in()
+        self._judged_s = self.time_s
         self._reports.judge(self.time_s)
 
     def finish(self) -> None:
@@ -256,11 +254,17 @@ class Checker:
             self._silence_checked_s = time_s
             self._liveness.tick(time_s)
         relays = self.relay.active
-        if time_s - self._flushed_s >= (_LONGEST_RELAYED_BATCH_S if relays else _LONGEST_BATCH_S):
-            self.flush()
+        if time_s - self._taken_in_s >= (_RECOMPUTE_S if relays else _LONGEST_BATCH_S):
+            self.flush() if time_s - self._judged_s >= _LONGEST_BATCH_S else self._take_in()
         if relays and time_s - self._relay_checked_s >= _RELAY_CHECK_S:
             self._relay_checked_s = time_s
             self.relay.tick(time_s)
+
+    def _take_in(self) -> None:
+        self._taken_in_s = self.time_s
+        self._reports.take_in(self.on_reports, self.time_s)
+        if self.relay.advance(self.time_s):
+            self._reports.take_in(self.on_reports, self.time_s)
 
     def _departed(self, event: Departed) -> None:
         view = self.cell_at(event.address)
@@ -322,8 +326,7 @@ class Checker:
     def _queue(self, view: CellView, run: list[bytes], tapped: bool, time_s: float) -> int | None:
         """Take in a run of reports and taps. Returns the cell's time at the last report."""
         if tapped:
-            self._frames.taps(view, run, time_s)
-            run = [message for message in run if message[0] == REPORT]
+            run = self._frames.taps(view, run, time_s)
             if not run:
                 return None
         for length, alike in groupby(run, len):

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from zlib import crc32
 
@@ -11,7 +12,7 @@ from bench.check.findings import FindingLog
 from bench.check.links import LinkWatch
 from bench.check.roster import Roster
 from bench.check.settings import Settings
-from bench.check.tapped import TappedQueue
+from bench.check.tapped import TappedQueue, label_of
 from bench.check.view import CellView
 from bench.layout import PORTS, Port
 from bench.protocol import Direction, LinkFrame, Status
@@ -46,6 +47,8 @@ class _Habit:
     state_size: int
     head: bytes
     frame_bytes: int
+    frame_words: int
+    label: int
 
 
 class FrameWatch:
@@ -77,39 +80,40 @@ class FrameWatch:
             if _tapping(view.status) != _tapping(before):
                 self._end_taps(view, before)
 
-    def taps(self, view: CellView, messages: list[bytes], time_s: float) -> None:
-        """Take in TAP messages. The reports among them only say after which update each came.
+    def taps(self, view: CellView, messages: list[bytes], time_s: float) -> list[bytes]:
+        """Take in TAP messages. Returns the reports among them, which say after which update each
+        came.
 
         Nearly every message is one good frame like the last of its stream, and needs no decoder.
         """
-        queue, habits = self._queue, self._habits.setdefault(view, {})
-        add_frame, add_tap, start_of = queue.frames.append, queue.taps.append, _START.unpack_from
+        queue, habits, reports = self._queue, self._habits.setdefault(view, {}), []
+        frames, add_label, start_of = queue.frames, queue.labels.append, _START.unpack_from
         queue.mark(view.slot, view.update, time_s)
         for message in messages:
-            if len(message) >= _START.size:
-                kind, tap, offset, state_size, head = start_of(message)
-                if kind == REPORT:
-                    queue.mark(view.slot, REPORT_PROGRESS.unpack_from(message)[-1], time_s)
-                    continue
-                habit, frame = habits.get(tap), message[_WORDS]
-                if (
-                    habit
-                    and head == habit.head
-                    and state_size == habit.state_size
-                    and len(frame) == habit.frame_bytes
-                    and offset == (stream := habit.stream).offset
-                    and crc32(frame) == CRC_RESIDUE
-                    and habit.sender.departure is None
-                ):
-                    stream.offset = (offset + len(frame) // 4) % 2**16
-                    stream.log.append(frame)
-                    add_frame(frame)
-                    add_tap(tap)
-                    continue
             try:
-                self._decode(view, Tap.parse(message), time_s)
-            except ProtocolError:
-                continue  # As good as lost, like a message with a wrong CRC.
+                kind, tap, offset, state_size, head = start_of(message)
+            except struct.error:
+                kind = tap = -1
+            if kind == REPORT:
+                reports.append(message)
+                queue.mark(view.slot, REPORT_PROGRESS.unpack_from(message)[-1], time_s)
+            elif (
+                (habit := habits.get(tap))
+                and head == habit.head
+                and state_size == habit.state_size
+                and offset == (stream := habit.stream).offset
+                and len(frame := message[_WORDS]) == habit.frame_bytes
+                and crc32(frame) == CRC_RESIDUE
+                and habit.sender.departure is None
+            ):
+                stream.offset = (offset + habit.frame_words) & 0xFFFF
+                stream.log.append(frame)
+                frames += frame
+                add_label(habit.label)
+            else:
+                with suppress(ProtocolError):  # As good as lost, like a message with a wrong CRC.
+                    self._decode(view, Tap.parse(message), time_s)
+        return reports
 
     def _decode(self, view: CellView, tap: Tap, time_s: float) -> None:
         stream, number, habit = self._stream_of(view, tap), tap.port + 256 * tap.direction, None
@@ -118,9 +122,11 @@ class FrameWatch:
             frame, data, habit = tapped.frame, tapped.data, None
             if frame and frame.type == STATE_FRAME and len(frame.state):
                 if sender := self._roster.present(frame.cell_id):
-                    self._queue.frames.append(data)
-                    self._queue.taps.append(number)
-                    habit = _Habit(stream, sender, len(frame.state), data[2:12], len(data))
+                    label = label_of(tap.port, tap.direction, size := len(data))
+                    self._queue.frames += data
+                    self._queue.labels.append(label)
+                    head = len(frame.state), data[2:12]
+                    habit = _Habit(stream, sender, *head, size, size // 4, label)
                 else:
                     self._on_ghost(frame)
             # A tap that starts, or resumes after a gap, may do so in the middle of a frame.

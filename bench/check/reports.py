@@ -21,6 +21,8 @@ from bench.protocol.messages import Reports
 ReportsCallback = Callable[[NDArray[np.str_], Reports], None]
 
 _BATCH_ROWS = 4096
+_KEPT_BYTES = 16 << 20
+_HELD_DEPTH = DEPTH * 3 // 4
 # Reports kept for a program that is still being read back. Older ones go unchecked.
 _HELD_ROWS = 100_000
 
@@ -29,6 +31,9 @@ class ReportJudge:
     def __init__(
         self, roster: Roster, log: FindingLog, programs: Mapping[int, Program], tolerance: float
     ) -> None:
+        # Once glibc has freed a block this large, it keeps freed memory for the next batch, instead
+        # of handing it back and having each page faulted in again. This one is never touched.
+        np.empty(_KEPT_BYTES, np.uint8)
         self.queue = ReportQueue(_BATCH_ROWS, DEPTH // 3)
         self.tapped = TappedQueue()
         self.on_batch: Callable[[Batch], None] | None = None
@@ -39,6 +44,8 @@ class ReportJudge:
         self._updates = UpdateJudge(roster, log, tolerance)
         self._traffic: dict[int, TrafficJudge] = {}
         self._held: deque[tuple[int, Batch]] = deque()
+        self._rows = self._depth = 0
+        """The rows taken in since the last `judge`, and a bound on those of any one cell."""
 
     def traffic(self, state_size: int) -> TrafficJudge:
         if state_size not in self._traffic:
@@ -48,9 +55,14 @@ class ReportJudge:
     def add_ghost(self, frame: LinkFrame) -> None:
         self.traffic(len(frame.state)).add_ghost(frame)
 
-    def take_in(self, on_reports: ReportsCallback | None) -> None:
+    def take_in(self, on_reports: ReportsCallback | None, now_s: float) -> None:
         """Pass on what is queued, and hold it for `judge`."""
         for batch in self.queue.drain():
+            depth = int(np.bincount(batch.slots).max())
+            # What is held is judged before these rows can push its states out of the history.
+            if self._depth and (self._depth + depth > _HELD_DEPTH or self._rows >= _BATCH_ROWS):
+                self.judge(now_s)
+            self._rows, self._depth = self._rows + len(batch), self._depth + depth
             self.traffic(batch.reports["state"].shape[1]).history.add_reports(batch)
             self._held.extend(batch.by_program())
             if self.on_batch:
@@ -61,6 +73,7 @@ class ReportJudge:
 
     def judge(self, now_s: float) -> None:
         held, self._held = self._held, deque()
+        self._rows = self._depth = 0
         ready: dict[tuple[int, int], list[Batch]] = {}
         for program_id, batch in held:
             if program_id in self._programs:

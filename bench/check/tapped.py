@@ -1,5 +1,6 @@
 """Good state frames from the tap, queued as bytes and handed on in bulk, as record arrays."""
 
+from array import array
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -21,35 +22,46 @@ class TappedBatch(NamedTuple):
     times_s: NDArray[np.float64]
 
 
+def label_of(port: int, direction: int, frame_bytes: int) -> int:
+    return frame_bytes << 3 | direction << 2 | port
+
+
 class TappedQueue:
-    """There are up to eight frames for each report, so the caller appends to the lists itself."""
+    """There are up to eight frames for each report, so the caller adds to the arrays itself."""
 
     def __init__(self) -> None:
-        self.frames: list[bytes] = []
-        self.taps: list[int] = []
-        """For each frame, its port plus 256 times its direction."""
+        self.frames = bytearray()
+        self.labels = array("H")
+        """The `label_of` each frame."""
         self._marks: list[float] = []
 
     def mark(self, slot: int, update: int, time_s: float) -> None:
         """The frames that follow were seen by this cell, after this update."""
-        self._marks += len(self.frames), slot, update, time_s
+        self._marks += len(self.labels), slot, update, time_s
 
     def drain(self) -> Iterator[TappedBatch]:
-        frames, taps, marks = self.frames, self.taps, self._marks
-        self.frames, self.taps, self._marks = [], [], []
-        if not frames:
+        data, labels, marks = self.frames, np.array(self.labels, np.intp), self._marks
+        self.frames, self.labels, self._marks = bytearray(), array("H"), []
+        if not data:
             return
-        starts, *columns = np.array(marks, float).reshape(-1, 4).T
-        counts = np.diff(starts, append=len(frames)).astype(np.intp)
-        slots, updates, times_s = (column.repeat(counts) for column in columns)
-        directions, ports = np.divmod(np.fromiter(taps, np.intp, len(taps)), 256)
-        seen = slots.astype(np.intp), ports, directions, updates.astype(np.uint32), times_s
-        lengths = set(map(len, frames))
-        for length in sorted(lengths):
-            rows: slice | list[int] = slice(None)
-            chosen = frames
-            if len(lengths) > 1:
-                rows = [row for row, frame in enumerate(frames) if len(frame) == length]
-                chosen = [frames[row] for row in rows]
-            records = np.frombuffer(b"".join(chosen), frame_dtype(state_size_of(length)))
-            yield TappedBatch._make((records, *(column[rows] for column in seen)))
+        starts, slots, updates, times_s = np.array(marks, float).reshape(-1, 4).T
+        counts = np.diff(starts, append=len(labels)).astype(np.intp)
+        seen = (
+            slots.astype(np.intp).repeat(counts),
+            labels & 3,
+            labels >> 2 & 1,
+            updates.astype(np.uint32).repeat(counts),
+            times_s.repeat(counts),
+        )
+        lengths = labels >> 3
+        if not np.ptp(lengths):
+            yield TappedBatch(_records(data, int(lengths[0])), *seen)
+            return
+        for length in np.unique(lengths).tolist():
+            rows = lengths == length
+            chosen = np.frombuffer(data, np.uint8)[rows.repeat(lengths)].tobytes()
+            yield TappedBatch._make((_records(chosen, length), *(column[rows] for column in seen)))
+
+
+def _records(data: bytes | bytearray, length: int) -> NDArray[np.void]:
+    return np.frombuffer(data, frame_dtype(state_size_of(length)))

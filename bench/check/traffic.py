@@ -106,7 +106,7 @@ class TrafficJudge:
             witnesses=tapped.directions + Witness.RECEIVED,
             states=frames["state"],
         )
-        self._waiting.append(claims)
+        self._waiting.append(self._settle(claims))
 
     def add_ghost(self, frame: LinkFrame) -> None:
         """A ghost reports nothing, so the tap is the only word on what it sent."""

@@ -4,7 +4,7 @@ With so few rows, what counts is the number of numpy calls. So everything that d
 the inputs is done beforehand, and the operations that only feed LEDs or outputs are left out.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache, partial
 from operator import setitem
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from bench.reference.plan import Span, Step, floats_of, plan_of, put_senses, wan
 
 Rows = NDArray[np.intp]
 
-_WIDEST = 1024
+_NARROWEST, _WIDEST = 16, 1024
 # More random numbers for each update than this are not drawn beforehand, to bound the memory.
 _MOST_DRAWN = 64
 # The commonest kernels are one numpy call each, and are called without their wrapper.
@@ -63,28 +63,37 @@ class Chain:
     def run(self, states: Floats, sources: Rows, passes: list[Rows]) -> None:
         """Pass by pass, set `states[row]` to the result of the inputs `states[sources[row]]`."""
         order, c = np.concatenate(passes), states.shape[1]
-        # For each row in that order, where each float of its inputs lies in `states`.
-        places = (sources[order].T[:, None] * c + np.arange(c)[:, None]).reshape(5 * c, -1)
-        all_drawn, end = self._drawn[:, order], 0
+        width, columns, count = _columns(passes)
+        arena, drawn, dice, calls = self._benches.get(width) or self._prepare(width)
+        # The results go behind the states, step by step. Spare columns repeat the first row.
+        rows, places = np.full((count, width), order[0]), np.arange(len(states))
+        rows.flat[columns], places[order] = order, len(states) + columns
+        pool = np.concatenate([states, np.empty((rows.size, c), np.float32)])
+        steps = zip(
+            rows,
+            places.take(sources.take(rows, axis=0).swapaxes(1, 2)),
+            self._drawn.take(rows, axis=1).swapaxes(0, 1),
+            pool[len(states) :].reshape(count, width, c).swapaxes(1, 2),
+            strict=True,
+        )
+        gathered = np.empty((5, width, c), np.float32)
+        turned, inputs = gathered.swapaxes(1, 2), arena[: 5 * c].reshape(5, c, width)
         with np.errstate(all="ignore"):
-            for count in _widths(passes):
-                start, end = end, end + count
-                rows = order[start:end]
-                # Only a few widths are prepared. The columns beyond `count` compute nothing of use.
-                width = 32 if count <= 32 else 1 << (count - 1).bit_length()
-                arena, drawn, dice, calls = self._benches.get(width) or self._prepare(width)
-                arena[: 5 * c, :count] = states.take(places[:, start:end])
+            for now, wanted, numbers, results in steps:
+                pool.take(wanted, 0, gathered, "clip")  # In this mode it needs no buffer.
+                inputs[...] = turned
                 if self._reads_blanks:
                     arena[5 * c :] = 0
                 if self._senses is not None:
-                    put_senses(self._program, arena[:, :count], self._senses[rows])
+                    put_senses(self._program, arena, self._senses[now])
                 if len(drawn):
-                    drawn[:, :count] = all_drawn[:, start:end]
+                    drawn[...] = numbers
                 elif self._draws:
-                    dice.keys[:count] = self._keys[rows]
+                    dice.keys[...] = self._keys[now]
                 for call in calls:
                     call()
-                states[rows] = arena[:c, :count].T
+                results[...] = arena[:c]
+        states[order] = pool.take(places[order], axis=0)
 
     def _prepare(self, width: int) -> _Bench:
         arena = np.zeros((self._program.arena_size, width), np.float32)
@@ -112,10 +121,14 @@ class Chain:
         return bench
 
 
-def _widths(passes: list[Rows]) -> Iterator[int]:
-    for rows in passes:
-        yield from [_WIDEST] * ((len(rows) - 1) // _WIDEST)
-        yield (len(rows) - 1) % _WIDEST + 1
+def _columns(passes: list[Rows]) -> tuple[int, Rows, int]:
+    """Lay the passes out in steps of one width. Returns it, each row's column, and the steps."""
+    sizes = np.fromiter(map(len, passes), np.intp, len(passes))
+    width = min(max(1 << (int(sizes.mean()) - 1).bit_length(), _NARROWEST), _WIDEST)
+    padded = -(-sizes // width) * width
+    spare = padded - sizes
+    columns = np.arange(sizes.sum()) + (spare.cumsum() - spare).repeat(sizes)
+    return width, columns, int(padded.sum()) // width
 
 
 def _operand(arena: Floats, span: Span, result: Span, d: Floats) -> Floats:

@@ -41,9 +41,9 @@ def test_random_programs_give_the_same_bits_in_passes_of_any_width():
 def test_what_a_chain_leaves_on_its_benches_does_not_reach_the_next():
     for seed in range(40):
         program, rng, benches = random_program(seed), np.random.default_rng(seed), {}
-        for widths in ([30, 40], [2, 33, 5]):
+        for widths in ([30, 40], [2, 33, 5], [40, 60], [7]):
             assert_same_as_whole_updates(program, rng, widths, benches)
-        assert sorted(benches) == [32, 64]
+        assert sorted(benches) == [16, 64]
 
 
 @pytest.mark.parametrize("for_the_leds", [3, 75])

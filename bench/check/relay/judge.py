@@ -52,9 +52,9 @@ class JournalJudge:
         reports = batch.reports
         bank = self._bank(reports["state"].shape[1])
         keys, first = state_keys(reports["epoch"], reports["update"]), reports["update"] == 1
-        bank.put_certain(
-            batch.slots[first], keys[first] - np.uint64(1), reports["inputs"][first, 0]
-        )
+        if first.any():
+            initial = reports["inputs"][first, 0]
+            bank.put_certain(batch.slots[first], keys[first] - np.uint64(1), initial)
         bank.put_certain(batch.slots, keys, reports["state"])
 
     def learn_status(self, view: CellView) -> None:

@@ -105,8 +105,9 @@ def hashes_of(rows: Reports) -> NDArray[np.uint32]:
         mended = bytearray(data)
         np.ndarray(nans.shape, "<u4", mended, _INPUTS_AT, (size, 4))[nans] = _QUIET_NAN
         data = bytes(mended)
-    length, starts = 4 * count + LED_BYTES, range(_INPUTS_AT, len(data), size)
-    return np.array([crc32(data[at : at + length]) for at in starts], "<u4")
+    length = 4 * count + LED_BYTES
+    hashed = np.ndarray(len(rows), f"V{length}", data, _INPUTS_AT, (size,))
+    return np.fromiter(map(crc32, hashed.tolist()), "<u4", len(rows))
 
 
 def read_page(page: Page, context: Context | None, time_s: float) -> tuple[Sheet, Context]:

@@ -21,6 +21,7 @@ from bench.reference import run_update
 from bench.reference.chain import Benches, Chain
 
 _INPUT_BITS = 1 << np.arange(5)
+_EIGHT_INPUTS, _ALL_KNOWN = np.arange(8).clip(0, 4), np.ones(8, bool).view(np.uint64)
 
 
 class Lane(NamedTuple):
@@ -106,14 +107,21 @@ def _passes(sources: Indices, known: Mask, starts: Indices, lengths: Indices) ->
     count = len(sources)
     following = np.arange(1, count + 1)
     following[starts + lengths - 1] = count  # A lane that has ended waits for ever.
-    columns = np.vstack([sources, np.full(5, len(known) - 1)]).T.copy()
-    cursors, passes = starts.copy(), []
-    while len(ready := (np.logical_and.reduce(known[columns.take(cursors, 1)])).nonzero()[0]):
+    # Eight inputs to a row, the last of them repeated, so that their flags make up one word.
+    eights = np.vstack([sources, np.full(5, len(known) - 1)]).take(_EIGHT_INPUTS, axis=1)
+    cursors = starts.copy()
+    passes: list[Indices] = []
+    flags = np.empty((len(starts), 8), bool)
+    words = flags.view(np.uint64).reshape(-1)
+    while True:
+        known.take(eights.take(cursors, 0), None, flags, "clip")
+        ready = (words == _ALL_KNOWN).nonzero()[0]
+        if not len(ready):
+            return passes
         now = cursors[ready]
         known[now] = True
         cursors[ready] = following[now]
         passes.append(now)
-    return passes
 
 
 def _names(slots: Indices, keys: Keys, rounds: np.ndarray) -> Keys:

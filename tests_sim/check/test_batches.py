@@ -1,0 +1,42 @@
+"""How reports and tapped frames are gathered has no bearing on what is found."""
+
+import numpy as np
+
+from bench import Swarm
+from bench.check.findings import FindingKind, FindingLog
+from bench.check.history import DEPTH
+from bench.check.reports import ReportJudge
+from bench.check.tapped import TappedQueue, label_of
+
+
+def test_held_reports_are_judged_before_their_states_leave_the_history():
+    batches = []
+    with Swarm.emulate("grid:2x1", program="firefly") as swarm:
+        swarm.checker.on_reports = lambda ids, rows: batches.append((ids, rows.copy()))
+        swarm.run(2 * DEPTH / 50)
+    ids, rows = map(np.concatenate, zip(*batches, strict=True))
+    by_slot = {view.slot: rows[ids == view.id] for view in swarm.checker.cells}
+    wrong = by_slot[0][20]
+    wrong["inputs"][1 + wrong["ports"]["port"].argmax(), 0] += 1
+
+    log = FindingLog()
+    judge = ReportJudge(swarm.checker._roster, log, swarm.checker.programs, 0.0)
+    for start in range(0, 2 * DEPTH - 50, 50):
+        for slot, own in by_slot.items():
+            judge.queue.add_rows(slot, own[start : start + 50], 0.0)
+        judge.take_in(None, 0.0)
+    judge.judge(0.0)
+    links = [f for f in log.in_order() if f.kind is FindingKind.LINK]
+    assert [(f.update, f.count) for f in links] == [(wrong["update"], 1)]
+
+
+def test_tapped_frames_of_two_sizes_keep_their_places():
+    queue = TappedQueue()
+    for slot, (port, direction, size) in enumerate([(3, 1, 64), (0, 0, 1), (2, 0, 64), (1, 1, 1)]):
+        queue.mark(slot, 10 * slot, slot / 2)
+        frame = np.full(7 + size, slot, "<u4").tobytes()
+        queue.frames += frame
+        queue.labels.append(label_of(port, direction, len(frame)))
+    small, large = ([b.frames["crc"].tolist(), *map(list, b[1:])] for b in queue.drain())
+    assert small == [[1, 3], [1, 3], [0, 1], [0, 1], [10, 30], [0.5, 1.5]]
+    assert large == [[0, 2], [0, 2], [3, 2], [1, 0], [0, 20], [0.0, 1.0]]
