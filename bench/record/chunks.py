@@ -5,7 +5,8 @@ import io
 import struct
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import zstandard
@@ -58,7 +59,8 @@ def unpacked(part: Chunk | Contents, deframe: _Deframe | None = None) -> Content
 def unpacked_ahead(parts: Iterator[Chunk | Contents]) -> Generator[Contents, None, None]:
     """Each part unpacked and deframed. An error comes after all that lies before it in the file."""
     deframe = _deframer()
-    ahead: deque[Future[Contents]] = deque()
+    ahead: deque[Callable[[], Contents]] = deque()
+    failure = None
     with ThreadPoolExecutor(1, "recording") as worker:
         while True:
             try:
@@ -66,14 +68,18 @@ def unpacked_ahead(parts: Iterator[Chunk | Contents]) -> Generator[Contents, Non
             except StopIteration:
                 break
             except Exception as error:
-                ahead.append(Future())
-                ahead[-1].set_exception(error)
+                failure = error
                 break
-            ahead.append(worker.submit(unpacked, part, deframe))
+            try:
+                ahead.append(worker.submit(unpacked, part, deframe).result)
+            except RuntimeError:  # No thread is to be had, as when Python is shutting down.
+                ahead.append(partial(unpacked, part))
             if len(ahead) > _CHUNKS_AHEAD:
-                yield ahead.popleft().result()
+                yield ahead.popleft()()
         while ahead:
-            yield ahead.popleft().result()
+            yield ahead.popleft()()
+    if failure:
+        raise failure
 
 
 def _deframer() -> _Deframe | None:

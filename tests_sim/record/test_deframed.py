@@ -2,6 +2,8 @@
 
 import random
 import struct
+import subprocess
+import sys
 import threading
 import zlib
 from dataclasses import replace
@@ -206,3 +208,14 @@ def test_a_replay_that_is_stopped_leaves_no_thread(tmp_path):
         replay(path, on_reports=fail)
     assert not isinstance(kept.value, InputError)
     assert not [each for each in threading.enumerate() if each.name.startswith("recording")]
+
+
+@pytest.mark.slow
+def test_a_replay_works_while_python_shuts_down(tmp_path):
+    path = rough_recording(tmp_path / "run.mcap", 0)
+    code = (
+        "import atexit, sys; from bench.record import replay; "
+        "atexit.register(lambda: print(replay(sys.argv[1]).checker.totals))"
+    )
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == (f"{replay(path).checker.totals}\n", "")
