@@ -6,13 +6,17 @@ from bench.check.batch import Batch, Indices, Keys, Mask, put_rows, state_keys, 
 from bench.protocol.messages import PEER_PRESENT, Floats, ReportFlag
 
 DEPTH = 256
+# Where an epoch starts in the ring if its start was not seen: away from those just before it.
+_UNSEEN_STARTS = (101 * np.arange(DEPTH)).astype(np.uint8)
 
 
 class History:
-    """A ring of states for each slot, all of one state size."""
+    """A ring of states for each slot, all of one state size. Each epoch follows the last in it."""
 
     def __init__(self, state_size: int) -> None:
         self._keys = np.zeros(0, np.uint64)
+        self._starts = np.zeros(0, np.uint8)
+        """By slot and the low byte of an epoch, the place of that epoch's first state."""
         self.states = np.zeros((0, state_size), np.float32)
         self.used = np.zeros((0, 4), np.uint64)
         """For a free-running update, the key of the state that it used from each port, or 0."""
@@ -20,6 +24,7 @@ class History:
 
     def add_reports(self, batch: Batch) -> None:
         reports, peers = batch.reports, batch.peers
+        self._start_epochs(batch)
         keys = state_keys(reports["epoch"], reports["update"])
         first = reports["update"] == 1
         if first.any():
@@ -42,22 +47,27 @@ class History:
         rows = self._rows(slots, keys)
         return rows, (self._keys.take(rows) == keys) & (keys != 0)
 
+    def _start_epochs(self, batch: Batch) -> None:
+        self._make_room(batch.slots)
+        starts, before = self._starts.reshape(-1, DEPTH), batch.before
+        for row in np.flatnonzero(batch.reports["epoch"] != before["epoch"]).tolist():
+            if length := int(before["update"][row]):
+                own = starts[batch.slots[row]]
+                end = int(own[before["epoch"][row] % DEPTH]) + length
+                own[batch.reports["epoch"][row] % DEPTH] = (end + 1) % DEPTH
+
     def _rows(self, slots: Indices, keys: Keys) -> Indices:
+        self._make_room(slots)
+        rings, signed = slots * DEPTH, keys.view(np.int64)
+        rows: Indices = signed + self._starts.take(rings + (signed >> 32 & DEPTH - 1))
+        rows &= DEPTH - 1
+        rows += rings
+        return rows
+
+    def _make_room(self, slots: Indices) -> None:
         end = (int(slots.max(initial=0)) + 1) * DEPTH - 1
         if end >= len(self._keys):
             self._keys, self.states = with_room(self._keys, end), with_room(self.states, end)
             self.used, self.ages = with_room(self.used, end), with_room(self.ages, end)
-        return ring_places(slots, keys, DEPTH, 101)
-
-
-def ring_places(slots: Indices, keys: Keys, depth: int, stride: int) -> Indices:
-    """Where states lie if each slot has a ring of `depth`, which is a power of two.
-
-    A new epoch starts `stride` further on, so it does not at once erase a short last one.
-    """
-    signed = keys.view(np.int64)
-    places: Indices = (signed >> 32) * stride
-    places += signed
-    places &= depth - 1
-    places += slots * depth
-    return places
+            more = np.resize(_UNSEEN_STARTS, len(self._keys) - len(self._starts))
+            self._starts = np.concatenate([self._starts, more])

@@ -1,6 +1,7 @@
 """How reports and tapped frames are gathered has no bearing on what is found."""
 
 import numpy as np
+import pytest
 
 from bench import Swarm
 from bench.check.findings import FindingKind, FindingLog
@@ -28,6 +29,24 @@ def test_held_reports_are_judged_before_their_states_leave_the_history():
     judge.judge(0.0)
     links = [f for f in log.in_order() if f.kind is FindingKind.LINK]
     assert [(f.update, f.count) for f in links] == [(wrong["update"], 1)]
+
+
+@pytest.mark.parametrize("cables", [None, 1])
+@pytest.mark.parametrize("seconds", [1.8, 2.4])
+def test_a_new_epoch_does_not_erase_the_states_that_are_still_to_be_compared(cables, seconds):
+    def stale_uses(flush_always):
+        with Swarm.emulate("grid:3x1", 1, program="firefly", cables=cables) as swarm:
+            swarm.wait(1)
+            swarm.inject(f"delay:{swarm.cells[2].id}")
+            if flush_always:
+                swarm.session.after_pump = swarm.checker.flush
+            for _ in range(4):
+                swarm.wait(seconds)
+                for cell in swarm.cells:
+                    cell.set_state([0, 0, 0])
+        return [(f.cell, f.port, f.update, f.count) for f in swarm.findings]
+
+    assert stale_uses(False) == stale_uses(True) != []
 
 
 def test_tapped_frames_of_two_sizes_keep_their_places():

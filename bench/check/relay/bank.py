@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.check.batch import Indices, Keys, put_rows, with_room
-from bench.check.history import ring_places
 from bench.protocol.messages import Floats
 
 CERTAIN = 256
@@ -44,4 +43,5 @@ class Bank:
         if end >= len(self._keys):
             self._keys, self._rounds = with_room(self._keys, end), with_room(self._rounds, end)
             self._states = with_room(self._states, end)
-        return ring_places(slots, keys, _DEPTH, 397)
+        signed = keys.view(np.int64)
+        return slots * _DEPTH + ((signed >> 32) * 397 + signed & _DEPTH - 1)
