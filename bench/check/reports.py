@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,19 +22,23 @@ from bench.protocol.messages import Reports
 ReportsCallback = Callable[[NDArray[np.str_], Reports], None]
 
 _BATCH_ROWS = 4096
-_KEPT_BYTES = 16 << 20
 _HELD_DEPTH = DEPTH * 3 // 4
 # Reports kept for a program that is still being read back. Older ones go unchecked.
 _HELD_ROWS = 100_000
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it keeps freed memory for the next batch, instead of
+    handing it back and having each page faulted in again. The block is never touched."""
+    np.empty(16 << 20, np.uint8)
 
 
 class ReportJudge:
     def __init__(
         self, roster: Roster, log: FindingLog, programs: Mapping[int, Program], tolerance: float
     ) -> None:
-        # Once glibc has freed a block this large, it keeps freed memory for the next batch, instead
-        # of handing it back and having each page faulted in again. This one is never touched.
-        np.empty(_KEPT_BYTES, np.uint8)
+        _keep_freed_memory()
         self.queue = ReportQueue(_BATCH_ROWS, DEPTH // 3)
         self.tapped = TappedQueue()
         self.on_batch: Callable[[Batch], None] | None = None
