@@ -160,6 +160,20 @@ def test_a_port_that_comes_back_is_opened_again(far_end, make_rig, tmp_path):
     assert make_rig(after.path).holder(after.path)
 
 
+def test_a_port_is_no_longer_listed_once_its_departure_can_be_seen(opened, monkeypatch):
+    rig, cell = opened
+    listed, put = [], Backlog.put
+
+    def spy(backlog, *events, **options):
+        listed.extend(rig.addresses() for _ in of(Departed, events))
+        put(backlog, *events, **options)
+
+    monkeypatch.setattr(Backlog, "put", spy)
+    cell.close()
+    poll_until(rig, lambda events: of(Departed, events))
+    assert listed == [[]]
+
+
 def test_a_stranger_who_inherits_a_pseudo_terminals_number_is_left_alone(opened, monkeypatch):
     rig, cell = opened
     attempts, looks, look = [], [], directory.NamedPorts.port

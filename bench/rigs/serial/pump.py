@@ -41,7 +41,8 @@ class _Line:
 class Pump:
     """Moves the bytes of many streams. Any thread may call it; only its own touches the selector.
 
-    `on_lost` is called, from the pump's thread, with the address of a stream that has ended.
+    `on_lost` is called, from the pump's thread, with the address of a stream that has ended,
+    before anyone can see it depart.
     `on_doubt` hears of one that has fallen silent (False), or was readable but empty (True).
     """
 
@@ -150,8 +151,8 @@ class Pump:
                 if events & selectors.EVENT_READ:
                     data = _drain(line.stream)
                     if data is None:
-                        self._end(line, Departure.UNPLUGGED)
                         self._on_lost(line.address)
+                        self._end(line, Departure.UNPLUGGED)
                     elif data:
                         now = self._clock.now()
                         line.mute_at_s, line.quiet_at_s = None, now + _QUIET_AFTER_S
