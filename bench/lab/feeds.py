@@ -116,10 +116,10 @@ class Feeds:
 
     def _lose(self, agent: str, what_happened: str) -> None:
         feed = self._feeds[agent]
+        self.unreachable |= {agent}  # First, since another thread may act on the events at once.
         self._notify(f"agent {agent} {what_happened}; its cells go unchecked until it is back")
         self._depart(agent, feed.open, Departure.UNREACHABLE)
         feed.latest, feed.lost = None, True
-        self.unreachable |= {agent}
 
     def _depart(self, agent: str, locals_: Iterable[str], cause: Departure) -> None:
         for local in sorted(locals_):

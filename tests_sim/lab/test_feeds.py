@@ -109,3 +109,13 @@ def test_an_unplugged_cell_is_told_from_a_restarted_agent(client):
     restarted = client.hear("a", 1, 0.0, streams={"x": 3}, run="two")
     for events, cause in [(replugged, Departure.UNPLUGGED), (restarted, Departure.UNREACHABLE)]:
         assert of(Departed | Arrived, events) == [Departed(0, "a/x", cause), Arrived(0, "a/x")]
+
+
+def test_an_agent_is_unreachable_before_anyone_can_hear_of_that(client, monkeypatch):
+    client.hear("a", 1, 0.0)
+    marked = []
+    monkeypatch.setattr(
+        client.backlog, "put", lambda *_, **__: marked.append("a" in client.feeds.unreachable)
+    )
+    client.feeds._lose("a", "has stopped")
+    assert marked == [True, True]  # The notice, and its cell's departure.
