@@ -26,7 +26,6 @@ class _Feed:
     latest: Batch | None = None
     complete_s: float = 0.0
     quiet_rounds: int = 0
-    lost: bool = False
 
 
 class Feeds:
@@ -75,8 +74,7 @@ class Feeds:
             feed.complete_s = min(now, feed.complete_s + _CATCH_UP * moved_s)
             if (missed := batch.number - feed.latest.number - 1) > 0:
                 self._notify(f"{missed:,} batches from agent {agent} were lost on the way")
-        if feed.lost:
-            feed.lost = False
+        if agent in self.unreachable:
             self.unreachable -= {agent}
             self._notify(f"agent {agent} is back")
         feed.latest, feed.quiet_rounds = batch, 0
@@ -105,7 +103,7 @@ class Feeds:
         """Call every ROUND_S. Counting rounds, not seconds, blames no agent for our own stall."""
         for agent, feed in self._feeds.items():
             feed.quiet_rounds = feed.quiet_rounds + 1 if connected else 0
-            if not feed.lost and feed.quiet_rounds * ROUND_S >= UNREACHABLE_S:
+            if agent not in self.unreachable and feed.quiet_rounds * ROUND_S >= UNREACHABLE_S:
                 self._lose(agent, f"has said nothing for {UNREACHABLE_S:g} s")
         self._backlog.put(complete_s=self._complete_s())
 
@@ -119,7 +117,7 @@ class Feeds:
         self.unreachable |= {agent}  # First, since another thread may act on the events at once.
         self._notify(f"agent {agent} {what_happened}; its cells go unchecked until it is back")
         self._depart(agent, feed.open, Departure.UNREACHABLE)
-        feed.latest, feed.lost = None, True
+        feed.latest = None
 
     def _depart(self, agent: str, locals_: Iterable[str], cause: Departure) -> None:
         for local in sorted(locals_):
