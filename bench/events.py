@@ -46,7 +46,7 @@ class Received:
     stamp_s: float
 
 
-Piece = tuple[int, int, float, float, int, int, int, int, int, int, int]
+Piece = tuple[int, int, float, float, int, int, int, int, int, int, int, int, int, int]
 """One message of a recording, as a bare tuple for speed:
 
 - its channel and sequence number, `time_s` and `stamp_s`;
@@ -54,7 +54,9 @@ Piece = tuple[int, int, float, float, int, int, int, int, int, int, int]
 - `size`, `first`, `split`, `last` and `stop`, which are all 0 unless it has been decoded. Then it
   is good frames from end to end, and holds only reports of one size and at most one status. The
   reports lie from `first` to `last`, as rows of `report_dtype`. The status lies from `last` to
-  `stop`, and came after the reports up to `split`.
+  `stop`, and came after the reports up to `split`;
+- `cell_us`, `status_us` and `update`, which are all 0 unless it is routine as well (`check.skim`).
+  They are the cell's time at its last message and at its last status, and its last update.
 """
 
 

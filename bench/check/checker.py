@@ -6,7 +6,8 @@ Reports are judged in batches (`reports`); statuses and ticks as they come (`des
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import groupby
 
 from bench.check.caveats import Caveats
@@ -21,6 +22,7 @@ from bench.check.relay import RelayPost
 from bench.check.reports import ReportJudge, ReportsCallback
 from bench.check.roster import Roster
 from bench.check.settings import Settings
+from bench.check.skim import Skimmer
 from bench.check.stream import Stream
 from bench.check.topology import Topology
 from bench.check.view import CellView, Ghost, Totals
@@ -101,12 +103,23 @@ class Checker:
             self.flush,
         )
         self._reports.on_batch = self.relay.learn_reports
+        self._skimmer = Skimmer(
+            self._streams,
+            self._desk,
+            self._reports.queue,
+            calm_until_us=self._frames.links.next_count_us,
+            received=self._received,
+            flush=self.flush,
+        )
         self._parcels: list[Parcel] = []
         self._taken_in_s = self._judged_s = self._silence_checked_s = self._relay_checked_s = 0.0
         self.finished = False
 
     def feed(self, events: Iterable[Event]) -> None:
+        skimmer = self._skimmer
         for event in events:
+            if skimmer.enabled and not (isinstance(event, Tick) and self._topology.is_at_rest):
+                skimmer.stop()
             match event:
                 case Received():
                     self._received(event)
@@ -126,40 +139,18 @@ class Checker:
                     self.notices.append(event)
 
     def feed_deframed(self, event: Deframed) -> None:
-        """The same as feeding its bytes, but quicker for the cells that are known."""
-        streams, queue, desk = self._streams, self._reports.queue, self._desk
-        decoded, rows = event.decoded, memoryview(event.decoded)
-        for channel, _, time_s, stamp_s, start, end, size, first, split, last, stop in event.pieces:
-            address = event.addresses[channel]
-            stream = streams[address]
-            view = stream.view
-            try:
-                status = Status.parse(decoded[last:stop]) if last < stop else None
-            except ProtocolError:
-                view = None
-            if (
-                view is None
-                or stream.incoming.rest
-                or (size and size not in REPORT_STATE_SIZES)
-                or (status and status.chip_id != view.chip_id)
-            ):
-                self._received(Received(time_s, address, event.data[start:end], stamp_s))
-                continue
-            cell_us = 0
-            if size:
-                queue.add(view.slot, rows[first:last], size, time_s)
-            if first < split:
-                cell_us = view.hear_reports(decoded[split - size : split], (split - first) // size)
-            if status:
-                desk.status(stream, status, address, time_s)
-                cell_us = status.time_us or cell_us
-            if split < last:
-                count = (last - split) // size
-                cell_us = view.hear_reports(decoded[last - size : last], count) or cell_us
-            if cell_us:
-                desk.clock(view, cell_us, time_s, stamp_s)
-            if queue.full:
-                self.flush()
+        """The same as feeding its bytes, but quicker."""
+        self._skimmer.feed(event)
+
+    @contextmanager
+    def skimming(self) -> Iterator[None]:
+        """`feed_deframed` is quicker still, but the views of cells may lag until the block ends."""
+        self._skimmer.enabled = True
+        try:
+            yield
+        finally:
+            self._skimmer.enabled = False
+            self._skimmer.stop()
 
     def add_program(self, program: Program) -> None:
         self.programs[program.id] = program
@@ -172,6 +163,7 @@ class Checker:
 
     def finish(self) -> None:
         """End the run, with the checks that need all of it."""
+        self._skimmer.stop()
         self.flush()
         if not self.finished:
             self.finished = True
@@ -351,6 +343,9 @@ class Checker:
         if got_cable:
             self.relay.got_cable(view, time_s)
         self.relay.learn_status(view)
+        if self.relay.active:  # The relay learns from every status.
+            self._skimmer.enabled = False
+            self._skimmer.stop()
 
     def _reply_heard(self, address: str, reply: Reply) -> None:
         if self.on_reply:

@@ -113,6 +113,10 @@ class LinkWatch:
                 history.lose_sight()
             self._count(view, view.status, view.watched_us, time_s)
 
+    def next_count_us(self, view: CellView) -> int:
+        """The cell's time from which a status is counted although nothing in it has changed."""
+        return view.time_us + self._records[view].due_us - view.watched_us
+
     def tapped_damage(self, view: CellView, port: Port) -> None:
         self._records[view].tapped[port] += 1
         self._records[view].due_us = 0

@@ -62,6 +62,11 @@ class Topology:
             found.append(Ghost(cell_id, (pose.x, pose.y), pose.turn, island, program_id, state))
         return found
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether `tick` has nothing to look at."""
+        return not self.outdated and all(since is None for since in self._doubts.values())
+
     def tick(self, time_s: float) -> None:
         if self.outdated:
             self._survey()

@@ -127,6 +127,10 @@ class CellView:
             self._count_up_to(total)
         return int(time_us)
 
+    def watch_through(self, cell_us: int) -> None:
+        """Its statuses have kept coming up to this time, though they were not all read."""
+        self.watched_us, self.time_us = self.watched_us + cell_us - self.time_us, cell_us
+
     def hear_wave(self, cell_us: int) -> None:
         """A relayed cell was still as its last status says at this time."""
         self.wave_us = max(self.wave_us, cell_us)

@@ -24,7 +24,7 @@ _MESSAGE = struct.Struct("<HIQQ")
 _MESSAGE_OPCODE = int(Opcode.MESSAGE)
 _CHUNKS_AHEAD = 4
 
-_Deframe = Callable[[bytes], tuple[Iterable[Piece], bytes] | None]
+_Deframe = Callable[[bytes], tuple[Iterable[Piece], bytes, bool] | None]
 
 
 class Contents(NamedTuple):
@@ -36,7 +36,7 @@ class Contents(NamedTuple):
 
 def piece(head: tuple[int, ...], start: int, end: int) -> Piece:
     channel, sequence, log_ns, publish_ns = head
-    return channel, sequence, log_ns / 1e9, publish_ns / 1e9, start, end, 0, 0, 0, 0, 0
+    return channel, sequence, log_ns / 1e9, publish_ns / 1e9, start, end, 0, 0, 0, 0, 0, 0, 0, 0
 
 
 def unpacked(part: Chunk | Contents, deframe: _Deframe | None = None) -> Contents:
@@ -50,8 +50,10 @@ def unpacked(part: Chunk | Contents, deframe: _Deframe | None = None) -> Content
     try:
         stream, size = get_chunk_data_stream(part, validate_crc=True)
         data = stream.read(size)
-        deframed = deframe and deframe(data)
-        return Contents([], deframed[0], data, deframed[1]) if deframed else _split(data)
+        if not (deframed := deframe and deframe(data)):
+            return _split(data)
+        pieces, decoded, has_others = deframed
+        return Contents(_split(data).channels if has_others else [], pieces, data, decoded)
     except EndOfFile:
         raise ValueError("a chunk ends early") from None
 

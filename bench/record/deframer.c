@@ -1,6 +1,8 @@
 // Walks the records of an MCAP chunk, and decodes those that hold only a cell's reports and at
 // most one status; see deframer.py. It runs on the host, and shares no code with the cell.
 
+#include "routine.h"
+
 #include <stddef.h>
 #include <stdint.h>
 #include <wasm_simd128.h>
@@ -34,7 +36,7 @@ typedef struct __attribute__((packed)) {
     uint64_t log_ns, publish_ns;
 } Record;
 
-// These two make up a `Piece` of events.py.
+// These make up a `Piece` of events.py.
 typedef struct __attribute__((packed)) {
     uint16_t report_bytes;
     uint32_t first, split, last, stop;
@@ -46,11 +48,12 @@ typedef struct __attribute__((packed)) {
     double time_s, stamp_s;
     uint32_t start, end;
     Decoded decoded;
+    Progress progress;
 } Piece;
 
 // Python fills in the chunk, calls `deframe`, and reads the rest.
 static struct {
-    uint32_t chunk_bytes, piece_count, decoded_bytes;
+    uint32_t chunk_bytes, piece_count, other_count, decoded_bytes;
     uint8_t chunk[BUFFER_BYTES], decoded[BUFFER_BYTES];
     Piece pieces[MAX_CHUNK_BYTES / sizeof(Record)];
 } job;
@@ -166,31 +169,51 @@ static Decoded decode_record(const uint8_t *at, const uint8_t *end) {
     return (Decoded){report_bytes, first, split, last, job.decoded_bytes};
 }
 
+static Progress progress_of(uint16_t channel, Decoded decoded) {
+    if (!decoded.stop)
+        return (Progress){0};
+    uint32_t size = decoded.report_bytes ? decoded.report_bytes : 1;
+    Delivery delivery = {
+        .reports = job.decoded + decoded.first,
+        .status = job.decoded + decoded.last,
+        .report_bytes = decoded.report_bytes,
+        .report_count = (decoded.last - decoded.first) / size,
+        .reports_before_status = (decoded.split - decoded.first) / size,
+        .status_bytes = decoded.stop - decoded.last,
+    };
+    return routine_progress(channel, delivery);
+}
+
 EXPORT(start) void *start(void) {
     fill_crc_tables();
     return &job;
 }
 
-// Gives no pieces unless the chunk is whole MCAP messages from end to end.
+// Gives a piece for each message, or none at all unless the chunk is whole records from end to end.
 EXPORT(deframe) void deframe(void) {
-    uint32_t count = job.piece_count = job.decoded_bytes = 0;
-    for (uint32_t at = 0; at < job.chunk_bytes; count++) {
+    uint32_t count = job.piece_count = job.other_count = job.decoded_bytes = 0;
+    for (uint32_t at = 0; at < job.chunk_bytes;) {
         const Record *record = (const Record *)(job.chunk + at);
-        uint32_t start = at + sizeof *record;
-        if (start > job.chunk_bytes || record->opcode != MESSAGE_OPCODE)
+        uint32_t body = at + offsetof(Record, channel), start = at + sizeof *record;
+        if (body > job.chunk_bytes || record->length > job.chunk_bytes - body)
             return;
-        uint64_t size = record->length - (sizeof *record - offsetof(Record, channel));
-        if (size > job.chunk_bytes - start)
-            return; // Also if the subtraction wrapped.
-        at = start + (uint32_t)size;
-        job.pieces[count] = (Piece){
+        at = body + (uint32_t)record->length;
+        if (record->opcode != MESSAGE_OPCODE) {
+            job.other_count++;
+            continue;
+        }
+        if (at < start)
+            return;
+        Decoded decoded = decode_record(job.chunk + start, job.chunk + at);
+        job.pieces[count++] = (Piece){
             .channel = record->channel,
             .sequence = record->sequence,
             .time_s = record->log_ns / 1e9,
             .stamp_s = record->publish_ns / 1e9,
             .start = start,
             .end = at,
-            .decoded = decode_record(job.chunk + start, job.chunk + at),
+            .decoded = decoded,
+            .progress = progress_of(record->channel, decoded),
         };
     }
     job.piece_count = count;

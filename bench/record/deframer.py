@@ -13,7 +13,8 @@ from bench.wasm.build import DEFRAMER
 
 MAX_CHUNK_BYTES = 2 << 20
 
-_PIECE = struct.Struct("<HIdd2IH4I")
+_PIECE = struct.Struct("<HIdd2IH4I2QI")
+_COUNTS = ("chunk_bytes", "piece_count", "other_count", "decoded_bytes")
 _Buffer = ctypes.c_uint8 * (MAX_CHUNK_BYTES + MAX_CHUNK_BYTES // 16)
 
 
@@ -21,7 +22,7 @@ class _Job(ctypes.Structure):
     """As in deframer.c."""
 
     _fields_ = (
-        *((name, ctypes.c_uint32) for name in ("chunk_bytes", "piece_count", "decoded_bytes")),
+        *((name, ctypes.c_uint32) for name in _COUNTS),
         ("chunk", _Buffer),
         ("decoded", _Buffer),
         ("pieces", ctypes.c_uint8 * (MAX_CHUNK_BYTES // 31 * _PIECE.size)),
@@ -40,8 +41,9 @@ class ChunkDeframer:
         memory = exports["memory"].get_buffer_ptr(self._store)
         self._job = _Job.from_buffer(memory, exports["start"](self._store))
 
-    def deframe(self, chunk: bytes) -> tuple[Iterator[Piece], bytes] | None:
-        """The `pieces` and `decoded` of `Contents`, or None if the chunk itself is unusual."""
+    def deframe(self, chunk: bytes) -> tuple[Iterator[Piece], bytes, bool] | None:
+        """The `pieces` and `decoded` of `Contents`, and whether the chunk holds other records than
+        messages. None if the chunk itself is unusual."""
         job = self._job
         if len(chunk) > MAX_CHUNK_BYTES:
             return None
@@ -51,7 +53,8 @@ class ChunkDeframer:
         if not job.piece_count:
             return None
         pieces = _bytes_of(job.pieces)[: job.piece_count * _PIECE.size].tobytes()
-        return _PIECE.iter_unpack(pieces), _bytes_of(job.decoded)[: job.decoded_bytes].tobytes()
+        decoded = _bytes_of(job.decoded)[: job.decoded_bytes].tobytes()
+        return _PIECE.iter_unpack(pieces), decoded, job.other_count > 0
 
 
 def _bytes_of(array: Any) -> memoryview:

@@ -56,6 +56,7 @@ def replay(
 ) -> Replayed:
     run = Replayed(Reader(path, salvage=salvage))
     run.checker.on_reports = on_reports
-    for _ in run.play():
-        pass
+    with run.checker.skimming():
+        for _ in run.play():
+            pass
     return run

@@ -74,9 +74,10 @@ def test_it_decodes_what_the_cobs_and_zlib_packages_do_or_nothing(deframe, seed)
     rng = random.Random(seed)
     deliveries = [random_delivery(rng) for _ in range(800)]
     chunk = b"".join(map(record, deliveries))
-    pieces, decoded = deframe(chunk)
+    pieces, decoded, has_others = deframe(chunk)
+    assert not has_others
     taken = 0
-    for data, (*head, start, end, size, first, split, last, stop) in zip(
+    for data, (*head, start, end, size, first, split, last, stop, _, _, _) in zip(
         deliveries, pieces, strict=True
     ):
         assert (head, chunk[start:end]) == ([7, 9, 1.5, (2**64 - 1) / 1e9], data)
@@ -92,15 +93,21 @@ def test_it_decodes_what_the_cobs_and_zlib_packages_do_or_nothing(deframe, seed)
         b"",
         record(b"abc")[:-1],
         record(b"") + record(b"")[:-1],
-        record(b"") + record(b"abc", opcode=4),
+        record(b"") + record(b"abc", opcode=4)[:-1],
         struct.pack("<BQ", 5, 21) + bytes(40),
         struct.pack("<BQ", 5, 2**32 + 22) + bytes(22),
         record(bytes(MAX_CHUNK_BYTES - 30)),
     ],
-    ids=["empty", "cut", "cut head", "channel", "short", "long", "large"],
+    ids=["empty", "cut", "cut head", "cut channel", "short", "long", "large"],
 )
 def test_an_unusual_chunk_is_left_to_python(deframe, chunk):
     assert deframe(chunk) is None
+
+
+def test_other_records_are_stepped_over_and_told_of(deframe):
+    chunk = struct.pack("<BQ", 4, 0) + record(b"abc") + record(b"other", opcode=3) + record(b"de")
+    pieces, _, has_others = deframe(chunk)
+    assert ([chunk[p[4] : p[5]] for p in pieces], has_others) == ([b"abc", b"de"], True)
 
 
 def test_the_fullest_chunks_fit(deframe):
@@ -109,9 +116,9 @@ def test_the_fullest_chunks_fit(deframe):
     body = REPORT + b"\1" * 227  # The shortest report grows by the greatest share.
     frame = cobs.encode(sealed(body)) + b"\0"
     count = (MAX_CHUNK_BYTES - len(record(b""))) // len(frame)
-    pieces, decoded = deframe(record(frame * count))
+    pieces, decoded, _ = deframe(record(frame * count))
     assert decoded == (body + bytes(12)) * count
-    assert [piece[-5:] for piece in pieces] == [(240, 0, 0, len(decoded), len(decoded))]
+    assert [piece[6:11] for piece in pieces] == [(240, 0, 0, len(decoded), len(decoded))]
 
 
 def rough_recording(path, seed):
