@@ -25,30 +25,29 @@ class _Scale:
         """How fast the offset grew, as of each of the last windows."""
         self.trend = 0.0
         """The last slope, if it was steady and past the threshold."""
+        self.lowest = _NO_POINT
+        """The smallest offset in the open window, and the cell's time then."""
+        self.closes_s = -math.inf
         self._window_s = window_s
         self._threshold = threshold
-        self._lowest = _NO_POINT
-        self._closes_s = -math.inf
         self._points: deque[tuple[float, float]] = deque(maxlen=_WINDOWS)
 
-    def drifts(self, offset_s: float, cell_s: float) -> bool:
-        if (point := (offset_s, cell_s)) < self._lowest:
-            self._lowest = point
-        if cell_s < self._closes_s:
+    def close(self, cell_s: float) -> bool:
+        """End the window, and say whether the clock drifts."""
+        points = self._points
+        points.append(last := self.lowest)
+        self.lowest, self.closes_s = _NO_POINT, cell_s + self._window_s
+        if len(points) < _WINDOWS:
             return False
-        self._points.append(last := self._lowest)
-        self._lowest, self._closes_s = _NO_POINT, cell_s + self._window_s
-        if len(self._points) < _WINDOWS:
-            return False
-        first = self._points[0]
+        first = points[0]
         slope = _slope(first, last)
         self.slopes.append(slope)
         self.trend = 0.0
         if abs(slope) < self._threshold:
             return False
-        middle = self._points[_WINDOWS // 2]
+        middle = points[_WINDOWS // 2]
         halves = (_slope(first, middle) / slope, _slope(middle, last) / slope)
-        jump = max(abs(b[0] - a[0]) for a, b in pairwise(self._points))
+        jump = max(abs(b[0] - a[0]) for a, b in pairwise(points))
         if min(halves) > 0.6 and jump < abs(last[0] - first[0]) / 2:
             self.trend = slope
         # Below -0.6 the host may be reading a backlog.
@@ -73,8 +72,13 @@ class ClockWatch:
     def drifting_scale(self, stamp_s: float, cell_us: int) -> int | None:
         cell_s = cell_us / 1e6
         quick, slow = self.scales
-        offset_s = stamp_s - cell_s
-        gross, slight = quick.drifts(offset_s, cell_s), slow.drifts(offset_s, cell_s)
+        point = stamp_s - cell_s, cell_s
+        if point < quick.lowest:
+            quick.lowest = point
+        if point < slow.lowest:
+            slow.lowest = point
+        gross = cell_s >= quick.closes_s and quick.close(cell_s)
+        slight = cell_s >= slow.closes_s and slow.close(cell_s)
         return 0 if gross else 1 if slight else None
 
     @property

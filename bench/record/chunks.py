@@ -22,7 +22,7 @@ from bench.record.format import MAX_CHUNK_BYTES
 RECORD = struct.Struct("<BQ")
 _MESSAGE = struct.Struct("<HIQQ")
 _MESSAGE_OPCODE = int(Opcode.MESSAGE)
-_CHUNKS_AHEAD = 4
+_CHUNKS_AHEAD = 6
 
 _Deframe = Callable[[bytes], tuple[Iterable[Piece], bytes, bool] | None]
 
