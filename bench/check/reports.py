@@ -49,8 +49,11 @@ class ReportJudge:
         self._updates = UpdateJudge(roster, log, tolerance)
         self._traffic: dict[int, TrafficJudge] = {}
         self._held: deque[tuple[int, Batch]] = deque()
+        """What waits for its program, by that program's ID."""
+        self._taken: dict[int, list[Batch]] = {}
+        """By state size, what has been taken in since the last `judge`."""
         self._rows = self._depth = 0
-        """The rows taken in since the last `judge`, and a bound on those of any one cell."""
+        """How many rows that is, and a bound on those of any one cell."""
 
     def traffic(self, state_size: int) -> TrafficJudge:
         if state_size not in self._traffic:
@@ -68,8 +71,7 @@ class ReportJudge:
             if self._depth and (self._depth + depth > _HELD_DEPTH or self._rows >= _BATCH_ROWS):
                 self.judge(now_s)
             self._rows, self._depth = self._rows + len(batch), self._depth + depth
-            self.traffic(batch.reports["state"].shape[1]).history.add_reports(batch)
-            self._held.extend(batch.by_program())
+            self._taken.setdefault(batch.reports["state"].shape[1], []).append(batch)
             if self.on_batch:
                 self.on_batch(batch)
             if on_reports:
@@ -78,7 +80,10 @@ class ReportJudge:
 
     def judge(self, now_s: float) -> None:
         held, self._held = self._held, deque()
-        self._rows = self._depth = 0
+        for state_size, parts in self._taken.items():
+            self.traffic(state_size).history.add_reports(batch := Batch.joined(parts))
+            held.extend(batch.by_program())
+        self._taken, self._rows, self._depth = {}, 0, 0
         ready: dict[tuple[int, int], list[Batch]] = {}
         for program_id, batch in held:
             if program_id in self._programs:

@@ -16,7 +16,7 @@ FORWARD_BYTES = 2032
 """The most that one FORWARD carries."""
 
 _QUIET = 0x80
-_UP = struct.Struct("<HBBI")
+_UP = struct.Struct("<2xBBI")
 _DOWN = struct.Struct("<HBIH")
 _GATEWAY_TIME = struct.Struct("<4xQ")
 _WHOLE = 0x8000
@@ -49,8 +49,8 @@ def unpack_relayed(message: bytes) -> tuple[int, list[Parcel]]:
     if len(message) < _GATEWAY_TIME.size + CRC_BYTES:
         raise ProtocolError("a relayed message is too short")
     body = message[_GATEWAY_TIME.size : -CRC_BYTES]
-    parcels = [
-        Parcel._make((*_UP.unpack_from(p)[1:], p[_UP.size :])) for p in _split(body, _UP.size)
+    parcels = [  # `_make`, but quicker.
+        tuple.__new__(Parcel, (*_UP.unpack_from(p), p[_UP.size :])) for p in _split(body, _UP.size)
     ]
     return _GATEWAY_TIME.unpack_from(message)[0], parcels
 
@@ -69,8 +69,11 @@ def unpack_forward(message: bytes) -> Iterator[tuple[int, int, int]]:
 
 
 def _split(data: bytes, head_bytes: int) -> Iterator[bytes]:
-    at = 0
-    while head_bytes <= (length := int.from_bytes(data[at : at + 2], "little")) <= len(data) - at:
+    at, end = 0, len(data)
+    while (
+        at + head_bytes <= end
+        and head_bytes <= (length := data[at] | data[at + 1] << 8) <= end - at
+    ):
         yield data[at : at + length]
         at += length
 
@@ -133,7 +136,7 @@ class Page(NamedTuple):
     def parse(cls, payload: bytes) -> "Page":
         if len(payload) < _PAGE.size:
             raise ProtocolError("a journal's page is too short")
-        return cls._make((*_PAGE.unpack_from(payload), payload[_PAGE.size :]))
+        return tuple.__new__(cls, (*_PAGE.unpack_from(payload), payload[_PAGE.size :]))
 
 
 def lead(tree: int, interval_ms: int, round_: int) -> Command:

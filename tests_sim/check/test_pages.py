@@ -31,7 +31,7 @@ def test_pages_read_by_routine_equal_those_read_in_full_while_a_counter_wraps(st
     (page, context), rng = steady, random.Random(0)
     last = context.last.copy()
     last[field] = 2**32 - (300 * context.period_us + 7 if field == "time_us" else 300)
-    context, by_routine = replace(context, last=last, routine=None), 0
+    context, by_routine = replace(context, words=last.view("<u4"), routine=None), 0
     for _ in range(50):
         first = (int(context.last["total"][0]) + 1) % 2**32
         page = page._replace(first=first, size=rng.choice([12, 13]))

@@ -34,7 +34,7 @@ def innards(thing, seen):
     """All that can be reached from an object, as plain values."""
     if isinstance(thing, float):
         return repr(thing)
-    if thing is None or isinstance(thing, int | str | bytes | enum.Enum | frozenset):
+    if thing is None or isinstance(thing, int | str | bytes | enum.Enum | frozenset | np.dtype):
         return thing
     if isinstance(thing, np.ndarray | np.generic | memoryview | bytearray | array):
         return np.asarray(thing).tobytes()

@@ -117,7 +117,8 @@ class Ledger:
             self._expected, self.gap_s, self._has_read = sheet.end, None, True
         if self._expected is None:
             return
-        self._early = {at: early for at, early in self._early.items() if at >= self._expected}
+        if self._early:
+            self._early = {at: early for at, early in self._early.items() if at >= self._expected}
         if not self._early and self._announced <= self._expected:
             self.gap_s = None
         elif self.gap_s is None:

@@ -1,7 +1,7 @@
 """Reading a journal's pages: each becomes a sheet of reports whose results are still blank."""
 
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from zlib import crc32
 
@@ -39,20 +39,32 @@ _Quote = tuple[int, int, int, Floats]
 """A neighbour's chip ID, epoch and update number, and that state."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Context:
     """Where a journal stands after a page, which the next page takes for granted."""
 
-    last: Reports
+    words: NDArray[np.uint32]
+    """Those of the last report."""
+    dtype: np.dtype[np.void]
     round: int
     period_us: int
-    quotes: dict[int, _Quote] = field(default_factory=dict)
+    quotes: dict[int, _Quote]
     routine: dict[int, tuple[NDArray[np.uint32], Mask]] | None = None
     """Through a run of pages that tell of no event: by size, what such a page adds to the words of
-    `last` in each of its rows, and its `given`."""
+    the last report in each of its rows, and its `given`."""
+
+    @classmethod
+    def after(
+        cls, rows: Reports, round_: int, period_us: int, quotes: dict[int, _Quote]
+    ) -> "Context":
+        return cls(np.frombuffer(rows[-1:].tobytes(), "<u4"), rows.dtype, round_, period_us, quotes)
+
+    @property
+    def last(self) -> Reports:
+        return np.frombuffer(self.words, self.dtype)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Sheet:
     """Consecutive updates of one cell. The first `done` have been recomputed."""
 
@@ -122,29 +134,23 @@ def read_page(page: Page, context: Context | None, time_s: float) -> tuple[Sheet
 
 def _read_uneventful(page: Page, context: Context, time_s: float) -> tuple[Sheet, Context]:
     """Nearly all pages of a steady cell only move its counters on, each as the one before did."""
-    last, dtype = context.last.tobytes(), context.last.dtype
-    time_us, total, program_id, *_ = REPORT_PROGRESS.unpack_from(last)
-    words, routine = np.frombuffer(last, "<u4"), context.routine
-    carries = time_us % 2**32 + page.size * context.period_us >= 2**32
-    if carries or page.first != total + 1:
-        routine = None
-    if routine is None or page.size not in routine:
+    flags, size, first, digest = page[:4]
+    words, routine, period_us = context.words, context.routine, context.period_us
+    time_us, total, program_id, _, _ = REPORT_PROGRESS.unpack_from(words.data)
+    if time_us % 2**32 + size * period_us >= 2**32 or first != total + 1:
+        routine = None  # Adding to each word would lose a carry, or count from the wrong total.
+    if routine is None or size not in routine:
         sheet, after = _Reader(page, context).read(time_s)
         if routine is not None:
-            added = np.frombuffer(sheet.rows.tobytes(), "<u4").reshape(page.size, -1) - words
-            routine[page.size] = added, sheet.given.copy()
+            added = np.frombuffer(sheet.rows.tobytes(), "<u4").reshape(size, -1) - words
+            routine[size] = added, sheet.given.copy()
         after.routine = routine if routine and len(routine) <= _ROUTINE_SIZES else {}
         return sheet, after
-    added, given = routine[page.size]
-    data, round_ = bytearray(words + added), context.round
-    rows = np.frombuffer(data, dtype)
-    sheet = Sheet(
-        rows, given.copy(), page.first, page.digest, page.flags, round_, program_id, time_s
-    )
-    after = Context(
-        np.frombuffer(data[-len(last) :], dtype), round_, context.period_us, {}, routine
-    )
-    return sheet, after
+    added, given = routine[size]
+    block, dtype, round_ = words + added, context.dtype, context.round
+    rows: Reports = np.frombuffer(block, dtype)
+    sheet = Sheet(rows, given.copy(), first, digest, flags, round_, program_id, time_s)
+    return sheet, Context(block[-1].copy(), dtype, round_, period_us, context.quotes, routine)
 
 
 @lru_cache(maxsize=256)
@@ -167,7 +173,7 @@ class _Reader:
         if page.flags & PageFlag.KEY or context is None:
             context, own = self._key()
         self._context = context
-        last, dtype = context.last.tobytes(), context.last.dtype
+        last, dtype = context.words.tobytes(), context.dtype
         self._rows = rows = np.frombuffer(bytearray(last) * page.size, dtype)
         time_us, _, self._program_id, _, update = REPORT_PROGRESS.unpack_from(last)
         rows["total"] = np.arange(page.first, page.first + page.size)
@@ -226,8 +232,7 @@ class _Reader:
         sheet = Sheet(
             rows, self._given, page.first, page.digest, page.flags, round_, program_id, time_s
         )
-        last = np.frombuffer(rows[-1:].tobytes(), rows.dtype)
-        return sheet, Context(last, round_, self._context.period_us, held)
+        return sheet, Context.after(rows, round_, self._context.period_us, held)
 
     def _key(self) -> tuple[Context, Floats]:
         round_, size, period_ms, program_id, epoch, update, seed = self._unpack(_KEY)
@@ -236,7 +241,7 @@ class _Reader:
         last = np.zeros(1, report_dtype(size))
         last["program_id"], last["epoch"], last["seed"] = program_id, epoch, seed
         last["update"], last["state_size"] = (update - 1) % 2**32, size
-        return Context(last, round_, 1000 * period_ms), self._floats(size)
+        return Context.after(last, round_, 1000 * period_ms, {}), self._floats(size)
 
     def _time(self, index: int) -> None:
         time_us, compute_us, flags = self._unpack(_TIME_EVENT)

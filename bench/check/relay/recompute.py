@@ -21,7 +21,7 @@ from bench.reference import run_update
 from bench.reference.chain import Benches, Chain
 
 _INPUT_BITS = 1 << np.arange(5)
-_EIGHT_INPUTS, _ALL_KNOWN = np.arange(8).clip(0, 4), np.ones(8, bool).view(np.uint64)
+_EIGHT_INPUTS = np.arange(8).clip(0, 4)
 
 
 class Lane(NamedTuple):
@@ -58,7 +58,9 @@ def recompute(
     own_keys = state_keys(rows["epoch"], rows["update"])
     banked, banked_rounds = bank.find(senders, keys)
     at_hand = given | (banked_rounds == CERTAIN) | (banked_rounds == rounds[:, None])
-    values = np.where(given[..., None], rows["inputs"], banked).reshape(5 * count, -1)
+    blob = f"V{banked.strides[1]}"  # Whole states are copied many times faster than their floats.
+    np.copyto(banked.view(blob), rows["inputs"].view(blob), where=given[..., None])
+    values = banked.reshape(5 * count, -1)
     pool = np.concatenate([rows["state"], values, values[:1]])
     never = len(pool) - 1
     makers = _match(_names(senders, keys, rounds[:, None]), _names(slots, own_keys, rounds), never)
@@ -112,10 +114,10 @@ def _passes(sources: Indices, known: Mask, starts: Indices, lengths: Indices) ->
     cursors = starts.copy()
     passes: list[Indices] = []
     flags = np.empty((len(starts), 8), bool)
-    words = flags.view(np.uint64).reshape(-1)
+    words, all_known = (each.view(np.uint64).reshape(-1) for each in (flags, np.ones_like(flags)))
     while True:
         known.take(eights.take(cursors, 0), None, flags, "clip")
-        ready = (words == _ALL_KNOWN).nonzero()[0]
+        ready = (words == all_known).nonzero()[0]
         if not len(ready):
             return passes
         now = cursors[ready]
