@@ -36,7 +36,7 @@ def baseline(test, port):
         options = ["--embedded-services=serial", f"--port={port}", f"--root-logdir={folder}"]
         target = f"{embedded_baseline.__file__}::{test}"
         finished = subprocess.run(
-            [sys.executable, "-m", "pytest", target, *options],
+            [sys.executable, "-m", "pytest", "-p", "pytest_embedded", target, *options],
             env={**os.environ, "BASELINE_RESULT": str(result)},
             capture_output=True,
         )
