@@ -71,8 +71,9 @@ def state_keys(epochs: NDArray[np.uint32], updates: NDArray[np.uint32]) -> Keys:
     return halves.view("<u8")[..., 0]
 
 
-def joined_rows(parts: Sequence[Reports]) -> Reports:
-    """Rows are copied as bytes, which is many times faster than field by field."""
+def joined_rows(parts: Sequence[NDArray[_Item]]) -> NDArray[_Item]:
+    """Rows are copied as bytes, which is many times faster than field by field.
+    The result has one axis."""
     return np.frombuffer(bytearray().join(cast("Sequence[bytes]", parts)), parts[0].dtype)
 
 

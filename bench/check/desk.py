@@ -86,7 +86,7 @@ class CellDesk:
         changed = steady != stream.steady
         self._frames.status(view, before, changed, time_s)
         if changed:
-            stream.steady = steady
+            stream.steady, view.wiring = steady, status.ports
             if wiring_part(status) != wiring_part(before):
                 view.rewired_s = time_s
                 self._rewired(time_s)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Batch, ReportQueue
+from bench.check.batch import Batch, ReportQueue, with_room
 from bench.check.coverage import Exercise
 from bench.check.findings import FindingLog
 from bench.check.history import DEPTH
@@ -52,8 +52,8 @@ class ReportJudge:
         """What waits for its program, by that program's ID."""
         self._taken: dict[int, list[Batch]] = {}
         """By state size, what has been taken in since the last `judge`."""
-        self._rows = self._depth = 0
-        """How many rows that is, and a bound on those of any one cell."""
+        self._depths = np.zeros(0, np.intp)
+        """How many rows of that each slot has."""
 
     def traffic(self, state_size: int) -> TrafficJudge:
         if state_size not in self._traffic:
@@ -66,11 +66,12 @@ class ReportJudge:
     def take_in(self, on_reports: ReportsCallback | None, now_s: float) -> None:
         """Pass on what is queued, and hold it for `judge`."""
         for batch in self.queue.drain():
-            depth = int(np.bincount(batch.slots).max())
+            depths = self._depths = with_room(self._depths, int(batch.slots[-1]))
+            more = np.bincount(batch.slots, minlength=len(depths))
             # What is held is judged before these rows can push its states out of the history.
-            if self._depth and (self._depth + depth > _HELD_DEPTH or self._rows >= _BATCH_ROWS):
+            if self._taken and ((depths + more).max() > _HELD_DEPTH or depths.sum() >= _BATCH_ROWS):
                 self.judge(now_s)
-            self._rows, self._depth = self._rows + len(batch), self._depth + depth
+            depths += more
             self._taken.setdefault(batch.reports["state"].shape[1], []).append(batch)
             if self.on_batch:
                 self.on_batch(batch)
@@ -83,7 +84,8 @@ class ReportJudge:
         for state_size, parts in self._taken.items():
             self.traffic(state_size).history.add_reports(batch := Batch.joined(parts))
             held.extend(batch.by_program())
-        self._taken, self._rows, self._depth = {}, 0, 0
+        self._taken = {}
+        self._depths.fill(0)
         ready: dict[tuple[int, int], list[Batch]] = {}
         for program_id, batch in held:
             if program_id in self._programs:

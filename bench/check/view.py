@@ -76,6 +76,8 @@ class CellView:
         self.status = status
         self.route = status.route
         """That of `status`, which the relay asks for with every page."""
+        self.wiring = status.ports
+        """Who is on each port. Unlike in `status.ports`, their counts and ages are out of date."""
         self.firmware: Firmware | None = None
         self.departure: Departure | None = None
         self.pose = Pose(0, 0, 0)
@@ -133,8 +135,10 @@ class CellView:
 
     def hear_wave(self, cell_us: int) -> None:
         """A relayed cell was still as its last status says at this time."""
-        self.wave_us = max(self.wave_us, cell_us)
-        self._watch_until(max(cell_us, self.time_us))
+        if cell_us > self.wave_us:
+            self.wave_us = cell_us
+        if cell_us > self.time_us:
+            self._watch_until(cell_us)
 
     def hear_relayed_reports(self, last: bytes, count: int) -> None:
         """They come late, so a status may have told of a later state already."""

@@ -16,11 +16,13 @@ FORWARD_BYTES = 2032
 """The most that one FORWARD carries."""
 
 _QUIET = 0x80
-_UP = struct.Struct("<2xBBI")
+_UP = struct.Struct("<HBBI")
 _DOWN = struct.Struct("<HBIH")
 _GATEWAY_TIME = struct.Struct("<4xQ")
 _WHOLE = 0x8000
 _STATUS_BYTES = 512
+_SET_BITS = [tuple(bit for bit in range(8) if byte >> bit & 1) for byte in range(256)]
+_new = tuple.__new__  # A named tuple's `_make`, but quicker.
 
 
 class Kind(enum.IntEnum):
@@ -48,10 +50,12 @@ def unpack_relayed(message: bytes) -> tuple[int, list[Parcel]]:
     """The gateway's time in µs, and the parcels of a RELAYED message."""
     if len(message) < _GATEWAY_TIME.size + CRC_BYTES:
         raise ProtocolError("a relayed message is too short")
-    body = message[_GATEWAY_TIME.size : -CRC_BYTES]
-    parcels = [  # `_make`, but quicker.
-        tuple.__new__(Parcel, (*_UP.unpack_from(p), p[_UP.size :])) for p in _split(body, _UP.size)
-    ]
+    parcels, at, end = [], _GATEWAY_TIME.size, len(message) - CRC_BYTES
+    while (start := at + _UP.size) <= end:
+        length, kind, statuses, address = _UP.unpack_from(message, at)
+        if not start <= (at := at + length) <= end:
+            break
+        parcels.append(_new(Parcel, (kind, statuses, address, message[start:at])))
     return _GATEWAY_TIME.unpack_from(message)[0], parcels
 
 
@@ -63,19 +67,12 @@ def pack_down(address: int, command: Command, tag: int, *, quiet: bool = False) 
 
 def unpack_forward(message: bytes) -> Iterator[tuple[int, int, int]]:
     """The address, command code and tag of each parcel in a FORWARD message."""
-    for parcel in _split(message[HEADER.size : -CRC_BYTES], _DOWN.size):
-        _, code, address, tag = _DOWN.unpack_from(parcel)
+    at, end = HEADER.size, len(message) - CRC_BYTES
+    while (start := at + _DOWN.size) <= end:
+        length, code, address, tag = _DOWN.unpack_from(message, at)
+        if not start <= (at := at + length) <= end:
+            break
         yield address, code & ~_QUIET, tag
-
-
-def _split(data: bytes, head_bytes: int) -> Iterator[bytes]:
-    at, end = 0, len(data)
-    while (
-        at + head_bytes <= end
-        and head_bytes <= (length := data[at] | data[at + 1] << 8) <= end - at
-    ):
-        yield data[at : at + length]
-        at += length
 
 
 def as_message(payload: bytes) -> bytes:
@@ -97,9 +94,8 @@ def apply_changes(base: bytes, changes: bytes) -> tuple[bytes, bytes]:
         for group in range(groups.bit_length()):
             if groups >> group & 1:
                 mask, at = changes[at], at + 1
-                for bit in range(mask.bit_length()):
-                    if mask >> bit & 1:
-                        status[8 * group + bit], at = changes[at], at + 1
+                for bit in _SET_BITS[mask]:
+                    status[8 * group + bit], at = changes[at], at + 1
     except IndexError:
         raise ProtocolError("a relayed status is cut short") from None
     return bytes(status), bytes(status[:count])
@@ -136,7 +132,7 @@ class Page(NamedTuple):
     def parse(cls, payload: bytes) -> "Page":
         if len(payload) < _PAGE.size:
             raise ProtocolError("a journal's page is too short")
-        return tuple.__new__(cls, (*_PAGE.unpack_from(payload), payload[_PAGE.size :]))
+        return _new(cls, (*_PAGE.unpack_from(payload), payload[_PAGE.size :]))
 
 
 def lead(tree: int, interval_ms: int, round_: int) -> Command:

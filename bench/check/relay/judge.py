@@ -18,7 +18,7 @@ from bench.check.view import CellView, Loss
 from bench.program import Program
 from bench.protocol import relay
 from bench.protocol.commands import Command
-from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_row
+from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_dtype, report_row
 from bench.protocol.relay import PageFlag
 from bench.reference.chain import Benches
 
@@ -70,15 +70,17 @@ class JournalJudge:
         sources = by_address.values()
         lanes: dict[int, list[Lane]] = defaultdict(list)
         for source in sources:
-            for sheet in source.ledger.sheets:
-                if sheet.done < len(sheet) and source.view:
-                    lane = Lane(sheet, source.view.slot, source.is_quiet(time_s))
-                    lanes[sheet.program_id].append(lane)
+            if view := source.view:
+                slot, quiet = view.slot, source.is_quiet(time_s)
+                for sheet in source.ledger.sheets:
+                    if sheet.done < len(sheet.rows):
+                        lanes[sheet.program_id].append((sheet, slot, quiet))
         self._benches = {program_id: self._benches.get(program_id, {}) for program_id in lanes}
         for program_id, waiting in lanes.items():
             program = self._programs.get(program_id)
             size = program.state_size if program else 0
-            fitting = [lane for lane in waiting if lane.sheet.rows["state"].shape[1] == size]
+            row_bytes = report_dtype(size).itemsize
+            fitting = [lane for lane in waiting if lane[0].rows.itemsize == row_bytes]
             if program and fitting:
                 recompute(
                     program, fitting, self._bank(size), self._roster, self._benches[program_id]

@@ -7,6 +7,7 @@ from bench.protocol.messages import ProtocolError
 from bench.protocol.relay import Page, PageFlag
 
 _STARTS_ANYWHERE = PageFlag.BEGINS | PageFlag.SKIPS
+_RECALLED = int(PageFlag.RECALLED)  # An enum is slow to look a member up.
 _EARLY_PAGES = 256
 
 
@@ -51,20 +52,23 @@ class Ledger:
         return self._expected, min(self._early, default=self._announced) - self._expected
 
     def add(self, page: Page, time_s: float) -> None:
-        if page.flags & PageFlag.RECALLED:
+        flags, first, end = page.flags, page.first, page.first + page.size
+        if flags & _RECALLED:
             self._recalled(page, time_s)
         elif page.size:
-            self.latest = max(self.latest, page.first + page.size - 1)
-            if page.flags & PageFlag.KEY and not (self._has_read or page.flags & PageFlag.SKIPS):
+            if end > self.latest:
+                self.latest = end - 1
+            if not self._has_read and flags & PageFlag.KEY and not flags & PageFlag.SKIPS:
                 self.settled = None  # A recording that starts late has no key to what came before.
-                self._skip_to(page.first)
-            elif self._expected is None or page.flags & _STARTS_ANYWHERE:
-                self._skip_to(page.first)
-            if page.first >= (self._expected or 0) and len(self._early) < _EARLY_PAGES:
-                self._early[page.first] = page, time_s
-        elif page.flags & PageFlag.BEGINS:
+                self._skip_to(first)
+            elif self._expected is None or flags & _STARTS_ANYWHERE:
+                self._skip_to(first)
+            if first >= (self._expected or 0) and len(self._early) < _EARLY_PAGES:
+                self._early[first] = page, time_s
+        elif flags & PageFlag.BEGINS:
             return  # No journal is running, so it says nothing about one.
-        self._announced = max(self._announced, page.first + page.size)
+        if end > self._announced:
+            self._announced = end
         self._read_on(time_s)
 
     def give_up_gap(self, time_s: float) -> None:

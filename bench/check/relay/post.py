@@ -31,6 +31,8 @@ _FORGET_S = 1.0
 _CONCLUSIONS = 4
 # So that asking for what an overloaded link has lost does not overload it further.
 _STANDING_WISHES = 48
+# An enum is slow to look a member up.
+_STATUS, _JOURNAL, _RECALLED = Kind.STATUS, Kind.JOURNAL, PageFlag.RECALLED
 
 
 class RelayPost:
@@ -196,7 +198,8 @@ class RelayPost:
         if source.is_quiet(time_s):
             source.returned_s = time_s
         source.gateway, source.heard_s = gateway, time_s
-        if parcel.kind == Kind.STATUS:
+        kind = parcel.kind
+        if kind == _STATUS:
             self._status(source, parcel, time_s)
         elif parcel.statuses != source.statuses:
             source.in_step = False
@@ -204,15 +207,15 @@ class RelayPost:
         if view is None:
             return
         view.gateway = source.stream.gateway = gateway
-        if parcel.kind == Kind.JOURNAL:
+        if kind == _JOURNAL:
             self._page(source, view, Page.parse(parcel.payload), time_s)
-        elif parcel.kind == Kind.HASHES:
+        elif kind == Kind.HASHES:
             self._judge.take_hashes(source, parcel.payload)
-        elif parcel.kind == Kind.REPORT:
+        elif kind == Kind.REPORT:
             self._catch_up()
             self._judge.take_report(source, parcel.payload, time_s)
         # A reply counts only with the status before it; otherwise the command is sent again.
-        elif parcel.kind == Kind.REPLY and source.in_step:
+        elif kind == Kind.REPLY and source.in_step:
             self._desk.reply(source.stream, Reply.parse(relay.as_message(parcel.payload)), time_s)
 
     def _catch_up(self) -> None:
@@ -273,7 +276,7 @@ class RelayPost:
             return
         source.ledger.add(page, time_s)
         route = view.route
-        if page.flags & PageFlag.RECALLED or not (source.in_step and route):
+        if page.flags & _RECALLED or not (source.in_step and route):
             return
         cell_us = unwrapped(page.wave_us, view.time_us)
         # After a change of gateway, a page can come before the status that tells of it.
@@ -281,5 +284,6 @@ class RelayPost:
         if cell_us > view.wave_us and (times := clock and clock.at(page.root_us)):
             self._desk.clock(view, cell_us, *times)
             self.recent.add_clock(view, cell_us, times[1])
-            source.told_s = max(source.told_s, times[0])
+            if times[0] > source.told_s:
+                source.told_s = times[0]
         view.hear_wave(cell_us)

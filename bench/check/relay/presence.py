@@ -6,6 +6,7 @@ comes back without having restarted. Only the cell at the break is blamed, not t
 """
 
 from collections.abc import Collection, Iterator
+from operator import itemgetter
 
 from bench.check.excuses import Excuse, ExcuseKind
 from bench.check.findings import Finding, FindingKind, FindingLog
@@ -53,12 +54,12 @@ class Presence:
         for source in sources:
             view, source.is_held = source.view, False
             if view and view.present and (own := view.route) and own.parent is not None:
-                ways.append((own.hops, source, view, view.status.ports[own.parent]))
-        for _, source, view, peer in sorted(ways, key=lambda way: way[0]):
+                ways.append((own.hops, source, view, view.wiring[own.parent]))
+        for _, source, view, peer in sorted(ways, key=itemgetter(0)):
             parent = self._roster.present(peer.cell_id)
             route = parent and (parent in held or not parent.gateway) and parent.route
             if parent and route and peer.port in route.joined:
-                source.is_held = parent.status.ports[peer.port].cell_id in (view.id, None)
+                source.is_held = parent.wiring[peer.port].cell_id in (view.id, None)
             if source.is_held:
                 held.add(view)
 

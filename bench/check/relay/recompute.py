@@ -6,7 +6,6 @@ all passes are computed together at the end.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
@@ -20,15 +19,12 @@ from bench.protocol.messages import Reports, sensed
 from bench.reference import run_update
 from bench.reference.chain import Benches, Chain
 
-_INPUT_BITS = 1 << np.arange(5)
+_INPUT_BITS = 1 << np.arange(5, dtype=np.uint8)
 _EIGHT_INPUTS = np.arange(8).clip(0, 4)
 
-
-class Lane(NamedTuple):
-    sheet: Sheet
-    slot: int
-    quiet: bool
-    """Whether its cell has stopped answering, so that what the sheet lacks cannot be asked for."""
+Lane = tuple[Sheet, int, bool]
+"""A sheet, its cell's slot, and whether that cell has stopped answering, so that what the sheet
+lacks cannot be asked for."""
 
 
 def inputs_of(rows: Reports, slots: Indices, roster: Roster) -> tuple[Indices, Keys]:
@@ -45,12 +41,12 @@ def recompute(
     program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roster, benches: Benches
 ) -> None:
     """Take each sheet as far as it will go, and note in it what it is missing."""
-    sheets = [lane.sheet for lane in lanes]
+    sheets, lane_slots, quiet = zip(*lanes, strict=True)
     lengths = np.array([len(sheet.rows) - sheet.done for sheet in sheets])
     rows = joined_rows([s.rows[s.done :] if s.done else s.rows for s in sheets])
-    given = np.concatenate([s.given[s.done :] if s.done else s.given for s in sheets])
-    slots = np.repeat([lane.slot for lane in lanes], lengths)
-    rounds = np.repeat(np.array([sheet.round for sheet in sheets], np.int16), lengths)
+    given = joined_rows([s.given[s.done :] if s.done else s.given for s in sheets]).reshape(-1, 5)
+    slots = np.array(lane_slots).repeat(lengths)
+    rounds = np.array([sheet.round for sheet in sheets], np.int16).repeat(lengths)
     count, starts = len(rows), np.cumsum(lengths) - lengths
 
     # The pool holds each row's result, then each row's five inputs, then a state that never comes.
@@ -75,7 +71,7 @@ def recompute(
         senses = sensed(rows) if program.senses else None
         Chain(program, seeds, chip_ids, updates, senses, benches).run(pool, sources, order)
         at = np.flatnonzero(done)
-        inputs = pool.take(sources[at], axis=0)
+        inputs = pool.take(sources.take(at, axis=0), axis=0)
         outcome = run_update(
             program,
             inputs,
@@ -90,17 +86,18 @@ def recompute(
         bank.put(slots[at], own_keys[at], states, rounds[at])
 
     hopeless = np.zeros(len(pool), bool)
-    hopeless[:count] = np.repeat([lane.quiet for lane in lanes], lengths) & ~done
+    hopeless[:count] = np.array(quiet).repeat(lengths) & ~done
     hopeless[never] = True
-    missing = np.bitwise_or.reduceat(hopeless[sources] @ _INPUT_BITS, starts)
+    missing = np.bitwise_or.reduceat(hopeless.take(sources) @ _INPUT_BITS, starts)
     advanced = np.add.reduceat(done, starts, dtype=np.intp)
+    hashed = hashes.tobytes()
     for sheet, start, more, lacks in zip(
         sheets, starts.tolist(), advanced.tolist(), missing.tolist(), strict=True
     ):
         if more:
             left = rows[start : start + len(sheet.rows) - sheet.done]
             sheet.rows = joined_rows((sheet.rows[: sheet.done], left)) if sheet.done else left
-            sheet.digest_so_far = crc32(hashes[start : start + more].data, sheet.digest_so_far)
+            sheet.digest_so_far = crc32(hashed[4 * start : 4 * (start + more)], sheet.digest_so_far)
         sheet.done, sheet.missing = sheet.done + more, lacks
 
 
