@@ -222,8 +222,8 @@ def _grid_doubts(
             message = "the links here fit no flat grid"
             yield _Doubt(FindingKind.WIRING, message, cells[cell_id], port, members)
             continue
-        for near, far in touching(island).items():
-            if near in heard or far in heard or near[0] not in cells or far[0] not in cells:
+        for near, far in touching(island, but=heard).items():
+            if far in heard or near[0] not in cells or far[0] not in cells:
                 continue
             if not any(port in cells[cell].status.controls.mute for cell, port in (near, far)):
                 message = f"touches cell {far[0]}, but neither hears the other"

@@ -1,7 +1,7 @@
 """From links to positions: lays cells out on a flat grid, knowing only which ports are joined."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from bench.layout import PORTS, Layout, Port, Pose, Tile
@@ -82,14 +82,14 @@ def anchored(island: Island, anchors: Mapping[str, Pose]) -> Island | None:
     return moved(island, *votes.most_common(1)[0][0]) if votes else None
 
 
-def touching(island: Island) -> dict[End, End]:
-    """Every pair of ports that face each other, joined or not."""
+def touching(island: Island, but: Container[End] = ()) -> dict[End, End]:
+    """Every port, but those given, that faces another, joined or not. Each maps to that other."""
     at = {(pose.x, pose.y): cell for cell, pose in island.items()}
     return {
         (cell, port): (other, PORTS[(port + pose.turn + 2 - island[other].turn) % 4])
         for cell, pose in island.items()
         for port in PORTS
-        if (other := at.get(pose.beyond(port)))
+        if (cell, port) not in but and (other := at.get(pose.beyond(port)))
     }
 
 
