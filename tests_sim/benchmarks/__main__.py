@@ -1,6 +1,7 @@
 """`python -m tests_sim.benchmarks [NAME]...` runs the benchmarks. Exit 1 if a target is missed."""
 
 import importlib
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,8 @@ def run_one(name):
 
 
 def main(names):
+    # Compiling at every start would pad both sides of a ratio, which no installed cellbench does.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     modules = sorted(Path(__file__).parent.glob("[a-z]*.py"))
     known = [path.stem for path in modules if "\ndef run(" in path.read_text(encoding="utf-8")]
     if unknown := set(names) - set(known):
