@@ -2,8 +2,8 @@
 
 A delivery is *routine* if it tells only that its cell has done more updates: its status, if it has
 one, comes on time and differs from the last in nothing but time, counts and state. The rules for
-statuses can find nothing in such a status, so only the last of a row is put to them, and only when
-something else is about to look at the cell. Every report and every clock reading is still judged.
+statuses can find nothing in such a status, so of several only the last is put to them, and only
+when something else is about to look at the cell. Every report and clock reading is still judged.
 """
 
 from collections.abc import Callable, Mapping
@@ -29,7 +29,7 @@ class _Calm:
     time_s: float = 0.0
     status: memoryview | None = None
     reports: memoryview | None = None
-    """Those of the last delivery that had any."""
+    """The reports of the last delivery that had any."""
     report_size: int = 0
     report_bytes: int = 0
     ends_with_report: bool = False

@@ -77,7 +77,7 @@ class CellView:
         self.route = status.route
         """That of `status`, which the relay asks for with every page."""
         self.wiring = status.ports
-        """Who is on each port. Unlike in `status.ports`, their counts and ages are out of date."""
+        """Who is on each port. For the peers' ages, counts and updates, see `status.ports`."""
         self.firmware: Firmware | None = None
         self.departure: Departure | None = None
         self.pose = Pose(0, 0, 0)

@@ -1,4 +1,5 @@
-// A field counts as news unless it is listed here as one that moves, so new fields are never lost.
+// Holds each message against the last ones of its cell, to see whether it tells anything new.
+// Every field of a status counts as news, but for those that `copy_steady_part` leaves out.
 
 #include "routine.h"
 
@@ -10,7 +11,6 @@
 #define REPORT_BYTES 240
 #define CHANNEL_BYTES 24
 #define LONGEST_STATUS_GAP_US 300000 // As in check/view.py.
-#define LONGEST_STEP 65535           // In updates.
 
 // These four are as in docs/debug-protocol.md.
 typedef struct __attribute__((packed)) {
@@ -80,9 +80,10 @@ static bool copy_steady_part(Steady *steady, const Status *status, uint32_t leng
     return true;
 }
 
-// Returns whether the cell has gone on from where it was.
+// Returns whether the cell has gone on from where it was. Every 65,536th update is news, so that
+// skimming never meets a count that has wrapped.
 static bool move_to(Channel *channel, uint64_t time_us, uint32_t total, uint32_t update) {
-    bool onward = total - channel->total <= LONGEST_STEP;
+    bool onward = total >= channel->total && total >> 16 == channel->total >> 16;
     channel->total = total, channel->progress.cell_us = time_us, channel->progress.update = update;
     return onward;
 }
@@ -96,7 +97,7 @@ static bool hear_status(Channel *channel, const Status *status, uint32_t length)
     for (int i = 0; i < MAX_STATUS_BYTES / 8; i++)
         differences |= steady.words[i] ^ channel->steady.words[i];
     uint64_t before_us = channel->progress.status_us;
-    bool routine = !differences && status->total != channel->status_total &&
+    bool routine = !differences && status->total > channel->status_total &&
                    status->time_us > before_us &&
                    status->time_us - before_us <= LONGEST_STATUS_GAP_US;
     channel->steady = steady, channel->status_bytes = length;
@@ -106,7 +107,8 @@ static bool hear_status(Channel *channel, const Status *status, uint32_t length)
 
 static bool hear_report(Channel *channel, const Report *report, uint32_t length) {
     const Status *status = &channel->steady.status;
-    if (length != REPORT_BYTES + CHANNEL_BYTES * (uint32_t)status->state_size)
+    if (!status->state_size ||
+        length != REPORT_BYTES + CHANNEL_BYTES * (uint32_t)status->state_size)
         return false;
     return move_to(channel, report->time_us, report->total, report->update) &&
            channel->status_bytes && report->epoch == status->epoch;

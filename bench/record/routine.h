@@ -16,5 +16,6 @@ typedef struct __attribute__((packed)) {
     uint32_t update;
 } Progress;
 
-// All zero unless the delivery is routine, which goes by those before it on its channel.
+// All zero unless the delivery is routine. It remembers each channel's deliveries, and so must be
+// given them in order.
 Progress routine_progress(uint16_t channel, Delivery delivery);

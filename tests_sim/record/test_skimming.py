@@ -1,6 +1,6 @@
 """A replay that skims routine deliveries ends up just where one that reads them all does.
 
-All that the two checkers hold is compared, so a new rule that needs every status fails here.
+All that the two checkers hold is compared, and their verdict with that on the raw bytes.
 """
 
 import contextlib
@@ -26,7 +26,7 @@ from bench.record.format import End, Start
 from tests_sim.check import tampering as t
 
 STATUS_FLAGS, STATUS_TIME, STATUS_TOTAL, STATUS_EPOCH = 6, 20, 28, 40
-STATUS_TREE = -15  # From the end.
+STATUS_SIZE, STATUS_TREE = 180, -15  # The second is counted from the end.
 REPORT_TOTAL, REPORT_EPOCH, PEER_MISSED = 12, 20, 26
 
 
@@ -78,6 +78,8 @@ def compare(path):
     checker, plain, all_statuses = judged(reader, entries, skim=False)
     _, quick, statuses = judged(reader, entries, skim=True)
     assert quick == plain
+    raw = judged(reader, reader.entries(), skim=False)[0]
+    assert (repr(raw.findings), raw.totals) == (repr(checker.findings), checker.totals)
     return " ".join(finding.message for finding in checker.findings), 1 - statuses / all_statuses
 
 
@@ -230,6 +232,37 @@ def test_a_lasting_change_is_judged_alike(calm_entries, tmp_path, change):
             change(message, time_s)
 
     assert compare(rewritten(tmp_path / "run.mcap", calm_entries, of_statuses_and_reports))[1] > 0
+
+
+@pytest.mark.parametrize("length", [228, 236])
+def test_reports_of_a_state_without_channels_are_dropped(calm_entries, tmp_path, length):
+    def change(message, time_s):
+        if time_s > 2 and message[0] == t.STATUS:
+            message[STATUS_SIZE : STATUS_SIZE + 2 + 4 * message[STATUS_SIZE]] = bytes(2)
+        elif time_s > 2 and message[0] == t.REPORT:
+            del message[length:]
+
+    path = rewritten(tmp_path / "run.mcap", calm_entries, change, apart=True)
+    assert "could be checked" in compare(path)[0]
+
+
+def test_a_count_that_falls_back_and_climbs_to_where_it_was_is_no_stall(calm_entries, tmp_path):
+    totals, fallen = [], []
+
+    def note(message, time_s):
+        if message[0] == t.STATUS and time_s > 1.5:
+            totals.append(struct.unpack_from("<I", message, STATUS_TOTAL)[0])
+
+    def fall(message, time_s):
+        if at := {t.STATUS: STATUS_TOTAL, t.REPORT: REPORT_TOTAL}.get(message[0]):
+            add(message, at, 1000 - (totals[-1] - totals[0] if fallen else 0))
+        if message[0] == t.STATUS and time_s > 1.5:
+            fallen.append(True)
+
+    rewritten(tmp_path / "run.mcap", calm_entries, note)
+    messages, _ = compare(rewritten(tmp_path / "run.mcap", calm_entries, fall))
+    assert "jumped" in messages
+    assert "does no updates" not in messages
 
 
 def test_skimming_ends_when_a_cell_becomes_a_gateway(calm_entries, tmp_path):

@@ -44,7 +44,7 @@ class Context:
     """Where a journal stands after a page, which the next page takes for granted."""
 
     words: NDArray[np.uint32]
-    """Those of the last report."""
+    """The last report, as 32-bit words."""
     dtype: np.dtype[np.void]
     round: int
     period_us: int
