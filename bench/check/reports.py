@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Batch, ReportQueue, with_room
+from bench.check.batch import Batch, ReportQueue
 from bench.check.coverage import Exercise
 from bench.check.findings import FindingLog
 from bench.check.history import DEPTH
@@ -49,11 +49,12 @@ class ReportJudge:
         self._updates = UpdateJudge(roster, log, tolerance)
         self._traffic: dict[int, TrafficJudge] = {}
         self._held: deque[tuple[int, Batch]] = deque()
-        """What waits for its program, by that program's ID."""
+        """What waits to be judged, or for its program, with that program's ID."""
         self._taken: dict[int, list[Batch]] = {}
-        """By state size, what has been taken in since the last `judge`."""
-        self._depths = np.zeros(0, np.intp)
-        """How many rows of that each slot has."""
+        """By state size, what has been taken in but is not in the history yet."""
+        self._rows = self._depth = 0
+        """The rows taken in since the last `judge`, and a bound on those of any one cell. Beside
+        the relay it is twice too high, which leaves room in the history for late journals."""
 
     def traffic(self, state_size: int) -> TrafficJudge:
         if state_size not in self._traffic:
@@ -61,17 +62,17 @@ class ReportJudge:
         return self._traffic[state_size]
 
     def add_ghost(self, frame: LinkFrame) -> None:
+        self._file_taken()
         self.traffic(len(frame.state)).add_ghost(frame)
 
     def take_in(self, on_reports: ReportsCallback | None, now_s: float) -> None:
         """Pass on what is queued, and hold it for `judge`."""
         for batch in self.queue.drain():
-            depths = self._depths = with_room(self._depths, int(batch.slots[-1]))
-            more = np.bincount(batch.slots, minlength=len(depths))
+            depth = int(np.bincount(batch.slots).max())
             # What is held is judged before these rows can push its states out of the history.
-            if self._taken and ((depths + more).max() > _HELD_DEPTH or depths.sum() >= _BATCH_ROWS):
+            if self._depth and (self._depth + depth > _HELD_DEPTH or self._rows >= _BATCH_ROWS):
                 self.judge(now_s)
-            depths += more
+            self._rows, self._depth = self._rows + len(batch), self._depth + depth
             self._taken.setdefault(batch.reports["state"].shape[1], []).append(batch)
             if self.on_batch:
                 self.on_batch(batch)
@@ -80,12 +81,9 @@ class ReportJudge:
                 on_reports(np.array([self._roster.id_at(s) for s in slots])[which], batch.reports)
 
     def judge(self, now_s: float) -> None:
+        self._file_taken()
         held, self._held = self._held, deque()
-        for state_size, parts in self._taken.items():
-            self.traffic(state_size).history.add_reports(batch := Batch.joined(parts))
-            held.extend(batch.by_program())
-        self._taken = {}
-        self._depths.fill(0)
+        self._rows = self._depth = 0
         ready: dict[tuple[int, int], list[Batch]] = {}
         for program_id, batch in held:
             if program_id in self._programs:
@@ -104,3 +102,9 @@ class ReportJudge:
             self.traffic(tapped.frames["state"].shape[1]).add_tapped(tapped)
         for traffic in self._traffic.values():
             traffic.settle_waiting(now_s)
+
+    def _file_taken(self) -> None:
+        for state_size, parts in self._taken.items():
+            self.traffic(state_size).history.add_reports(batch := Batch.joined(parts))
+            self._held.extend(batch.by_program())
+        self._taken.clear()

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bench import Swarm
+from bench import Builder, Swarm
 from bench.check.findings import FindingKind, FindingLog
-from bench.check.history import DEPTH
+from bench.check.history import DEPTH, History
 from bench.check.reports import ReportJudge
 from bench.check.tapped import TappedQueue, label_of
 
@@ -59,3 +59,18 @@ def test_tapped_frames_of_two_sizes_keep_their_places():
     small, large = ([b.frames["crc"].tolist(), *map(list, b[1:])] for b in queue.drain())
     assert small == [[1, 3], [1, 3], [0, 1], [0, 1], [10, 30], [0.5, 1.5]]
     assert large == [[0, 2], [0, 2], [3, 2], [1, 0], [0, 20], [0.0, 1.0]]
+
+
+def test_beside_the_relay_half_of_the_history_is_left_for_late_journals(monkeypatch):
+    depths, add_reports = [], History.add_reports
+
+    def spy(history, batch):
+        depths.append(np.bincount(batch.slots).max())
+        add_reports(history, batch)
+
+    monkeypatch.setattr(History, "add_reports", spy)
+    b = Builder("counter", initial=[0.0], period_ms=10)
+    b.next_state(b.own + 1.0)
+    with Swarm.emulate("grid:3x1", program=b.build(), cables=1) as swarm:
+        swarm.run(6)
+    assert DEPTH // 8 < max(depths) <= DEPTH // 2
