@@ -61,22 +61,8 @@ class Skimmer:
         queue, clock, calm_at, behind = self._queue, self._desk.clock, self._calm.get, self._behind
         addresses, decoded = event.addresses, memoryview(event.decoded)
         for piece in event.pieces:
-            (
-                channel,
-                _,
-                time_s,
-                stamp_s,
-                _,
-                _,
-                size,
-                first,
-                split,
-                last,
-                stop,
-                cell_us,
-                status_us,
-                update,
-            ) = piece
+            channel, _, time_s, stamp_s = piece[:4]
+            size, first, split, last, stop, cell_us, status_us, update = piece[6:]
             address = addresses[channel]
             calm = calm_at(address)
             if cell_us and calm and calm.channel == channel and status_us < calm.until_us:
@@ -124,7 +110,7 @@ class Skimmer:
 
     def _read(self, event: Deframed, rows: memoryview, piece: Piece) -> None:
         """The same as feeding its bytes, but quicker for a cell that is known."""
-        channel, _, time_s, stamp_s, start, end, size, first, split, last, stop, _, _, _ = piece
+        channel, _, time_s, stamp_s, start, end, size, first, split, last, stop = piece[:11]
         address, decoded = event.addresses[channel], event.decoded
         stream = self._streams[address]
         view = stream.view

@@ -162,7 +162,7 @@ class Reader:
             for each in pieces:
                 follows = each[1] == count % 2**32
                 count += 1
-                if follows and each[10] and each[0] in cells:
+                if follows and each[10] and each[0] in cells:  # Decoded, and from a cell.
                     stretch.append(each)
                     continue
                 if stretch:
