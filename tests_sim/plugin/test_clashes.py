@@ -9,11 +9,18 @@ OWN_OPTION = "def pytest_addoption(parser): parser.addoption({})"
 SHOW = "def test_it(pytestconfig): print('\\nGOT', pytestconfig.getoption({!r}))"
 
 
+def without_folders(project, output):
+    """pytest prints where Python and the project are, and either may be in a `cellbench` folder."""
+    for folder in (project.path, sys.prefix, sys.base_prefix):
+        output = output.replace(str(folder), "")
+    return output
+
+
 def test_a_run_without_cells_never_mentions_the_plugin(project):
     project.write("def test_passes(): pass\ndef test_fails(): assert False")
     result = project.run("-v")
     result.assert_outcomes(passed=1, failed=1)
-    assert "cellbench" not in result.stdout.str()
+    assert "cellbench" not in without_folders(project, result.stdout.str())
     assert project.properties() == {"test_passes": {}, "test_fails": {}}
 
 
@@ -33,7 +40,7 @@ def test_a_conftests_option_is_its_own(project, declared, arguments, name, value
     project.write(SHOW.format(name))
     result = project.run("-s", *arguments)
     assert (result.ret, f"GOT {value}" in result.outlines) == (0, True)
-    assert "cellbench" not in result.stdout.str()
+    assert "cellbench" not in without_folders(project, result.stdout.str())
 
 
 def test_so_is_the_option_of_a_conftest_that_loads_during_collection(project):
@@ -191,4 +198,4 @@ def test_a_projects_own_broken_import_is_not_blamed_on_us(project):
     project.write("from bench import SPED")
     for run in both_ways(project):
         assert "cannot import name 'SPED'" in run.stdout
-        assert "cellbench" not in run.stdout
+        assert "cellbench" not in without_folders(project, run.stdout)
