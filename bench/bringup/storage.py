@@ -5,8 +5,6 @@ back. Against a pulled cable or a killed process there is a copy on disk, which 
 """
 
 import contextlib
-import signal
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,12 +14,9 @@ from bench.bringup.trial import Trial
 from bench.errors import BenchError, CellError
 from bench.files import write_atomically
 from bench.fleet import data_folder
+from bench.interrupts import uninterrupted
 from bench.program import Program
 from bench.protocol import commands
-
-_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
 
 
 def flash(trial: Trial) -> Result:
@@ -38,7 +33,7 @@ def flash(trial: Trial) -> Result:
         write_atomically(copy, stored.data)
     else:
         copy.unlink(missing_ok=True)
-    with _uninterrupted():
+    with uninterrupted():
         try:
             result = _write_and_read(trial)
         finally:
@@ -93,7 +88,7 @@ def running_program_kept(trial: Trial) -> Iterator[None]:
         yield
     finally:
         # A cell that has gone loses what is in its RAM anyway.
-        with _uninterrupted(), contextlib.suppress(BenchError):
+        with uninterrupted(), contextlib.suppress(BenchError):
             if program and not _is_left_over(program):
                 trial.run(program)
             elif before.program_id:
@@ -101,18 +96,3 @@ def running_program_kept(trial: Trial) -> Iterator[None]:
             else:
                 cell.unload()
             swarm.session.ask(cell.view, commands.set_seed(before.seed))
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Signals that arrive meanwhile take effect afterwards."""
-    arrived: list[int] = []
-    numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else []
-    before = {n: signal.signal(n, lambda number, _: arrived.append(number)) for n in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-    for number in arrived[:1]:
-        signal.raise_signal(number)

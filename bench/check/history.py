@@ -30,7 +30,7 @@ class History:
         if first.any():
             self.add(batch.slots[first], keys[first] - np.uint64(1), reports["inputs"][first, 0])
         rows = self.add(batch.slots, keys, reports["state"])
-        free = reports["flags"] & ReportFlag.LOCKSTEP == 0
+        free = reports["flags"] & ReportFlag.LOCKSTEP.value == 0
         heard = (peers["port"] >= PEER_PRESENT) & free.repeat(4)
         put_rows(self.used, rows, (batch.peer_keys * heard).reshape(-1, 4))
         put_rows(self.ages, rows, peers["age"].copy().reshape(-1, 4))

@@ -103,7 +103,7 @@ class TrafficJudge:
             *(tapped.slots, tapped.ports, tapped.updates, tapped.times_s),
             senders=self._roster.slots_of(frames["chip_id"]),
             keys=state_keys(frames["epoch"], frames["update"]),
-            witnesses=tapped.directions + Witness.RECEIVED,
+            witnesses=tapped.directions + Witness.RECEIVED.value,
             states=frames["state"],
         )
         self._waiting.append(self._settle(claims))
@@ -120,7 +120,7 @@ class TrafficJudge:
         facing, ages = peers["port"].copy(), peers["age"].copy()
         there = facing >= PEER_PRESENT
         usable = there & (peers["program_id"] == program.id)
-        free = (reports["flags"] & ReportFlag.LOCKSTEP == 0).repeat(4)
+        free = (reports["flags"] & ReportFlag.LOCKSTEP.value == 0).repeat(4)
         senders = self._roster.slots_of(peers["chip_id"])
         updates, size = reports["update"].copy(), reports["state"].shape[1]
         inputs = reports["inputs"].view(f"V{4 * size}")[:, 1:, 0].reshape(-1)

@@ -71,7 +71,7 @@ class UpdateJudge:
         jumped = differing(before["state"], own) & (same_epoch & (steps == 1))[:, None]
         self._values(batch, kind, jumped, before["state"], own, _JUMPED)
 
-        first = (now["update"] == 1) & (now["flags"] & ReportFlag.FROM_INITIAL != 0)
+        first = (now["update"] == 1) & (now["flags"] & ReportFlag.FROM_INITIAL.value != 0)
         if first.any():
             initial = np.broadcast_to(program.initial, own.shape)
             wrong = differing(initial, own) & first[:, None]

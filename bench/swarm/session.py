@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Protocol
 from bench.check import CellView, Checker
 from bench.errors import BenchError, CellError
 from bench.events import Event, Placed
+from bench.interrupts import ctrl_c_held
 from bench.program import Program, Reason, describe_refusal
 from bench.protocol import Fault
 from bench.protocol.commands import Code, Command
@@ -106,8 +107,9 @@ class Session:
 
     def feed(self, events: list[Event]) -> None:
         self._replies.clear()
-        self.checker.feed(events)
-        self.record(events)
+        with ctrl_c_held():
+            self.checker.feed(events)
+            self.record(events)
 
     def record(self, events: Sequence[Event]) -> None:
         if self.witness:
@@ -133,7 +135,8 @@ class Session:
         self.feed(events)
         if not self.rig.virtual and self.checker.time_s - self._flushed_s >= _FLUSH_S:
             self._flushed_s = self.checker.time_s
-            self.checker.flush()
+            with ctrl_c_held():
+                self.checker.flush()
         if self.after_pump:
             self.after_pump()
 

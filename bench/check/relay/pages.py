@@ -248,7 +248,7 @@ class _Reader:
         self._put_times(index, time_us // self._context.period_us)
         rows = self._rows[index:]
         rows["time_us"][0] = time_us
-        rows["compute_us"], rows["flags"] = compute_us, flags | ReportFlag.RECOMPUTED
+        rows["compute_us"], rows["flags"] = compute_us, flags | ReportFlag.RECOMPUTED.value
 
     def _put_times(self, index: int, slot: int) -> None:
         """From this row on, each update starts a period. The first starts period number `slot`."""

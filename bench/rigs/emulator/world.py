@@ -13,6 +13,7 @@ from typing import Any
 import wasmtime
 
 from bench.errors import BenchError, CellError, InputError
+from bench.interrupts import ctrl_c_held
 from bench.layout import MAX_CELLS, Pose
 from bench.protocol.commands import ONE_G
 from bench.protocol.messages import LED_BYTES
@@ -270,7 +271,8 @@ class World:
 
     def _invoke(self, name: str, *arguments: int) -> int:
         try:
-            result: int = self._exports[name](self._store, *arguments)
+            with ctrl_c_held():  # Each call runs several of wasmtime's finalizers.
+                result: int = self._exports[name](self._store, *arguments)
         except wasmtime.Trap as trap:
             reason = str(trap).strip().splitlines()[-1].strip()
             raise BenchError(f"the emulator crashed or ran out of memory: {reason}") from None

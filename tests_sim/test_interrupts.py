@@ -1,0 +1,79 @@
+"""Ctrl-C is neither lost nor allowed to cut a step in half, wherever it lands."""
+
+import contextlib
+import enum
+import signal
+
+import pytest
+import wasmtime
+
+from bench import Swarm
+from bench.interrupts import ctrl_c_held
+from bench.record import replay
+from bench.rigs.emulator.world import World
+
+
+def test_ctrl_c_in_a_finalizer_of_wasmtime_is_not_lost(monkeypatch):
+    world, finalize = World(), wasmtime.FuncType.__del__
+
+    def interrupted(self):
+        monkeypatch.undo()
+        finalize(self)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(wasmtime.FuncType, "__del__", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        world.advance(1000)
+
+
+@pytest.mark.parametrize("swallowed", [(), (KeyboardInterrupt,)], ids=["plain", "as in numpy"])
+def test_ctrl_c_in_the_checker_ends_the_run_after_that_step(swallowed, monkeypatch, tmp_path):
+    path = tmp_path / "run.mcap"
+    with Swarm.emulate("grid:2x2", program="selftest", record=path) as swarm:
+        feed, finished = swarm.checker.feed, []
+
+        def interrupted(events):
+            monkeypatch.undo()
+            with contextlib.suppress(*swallowed):
+                signal.raise_signal(signal.SIGINT)
+            feed(events)
+            finished.append(True)
+
+        monkeypatch.setattr(swarm.checker, "feed", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            swarm.wait(1)
+        assert finished == [True]
+    assert replay(path).checker.totals.checked == swarm.totals.checked > 0
+
+
+def test_a_programs_own_handler_is_left_alone():
+    arrived = []
+    before = signal.signal(signal.SIGINT, lambda *_: arrived.append(True))
+    try:
+        with ctrl_c_held():
+            signal.raise_signal(signal.SIGINT)
+            assert arrived == [True]
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert arrived == [True]
+
+
+@pytest.mark.parametrize("cables", [None, 1])
+def test_a_replay_hands_numpy_no_enum(cables, tmp_path):
+    """numpy asks an operand's class for `__array_ufunc__`, and drops whatever that raises. For an
+    enum the question runs Python code, in which Ctrl-C can land."""
+    path = tmp_path / "run.mcap"
+    with Swarm.emulate("grid:2x2", program="selftest", cables=cables, record=path) as swarm:
+        swarm.tap()
+        swarm.run(2)
+    asked = []
+
+    def ask(cls, name):
+        asked.append((cls, name))
+        return look_up(cls, name)
+
+    look_up = getattr(enum.EnumType, "__getattr__", type.__getattribute__)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(enum.EnumType, "__getattr__", ask, raising=False)
+        assert replay(path).checker.totals.checked > 0
+    assert [pair for pair in asked if pair[1].startswith("__array")] == []
