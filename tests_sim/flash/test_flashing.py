@@ -1,6 +1,7 @@
 """Whole runs on emulated boards, through their failures."""
 
 from dataclasses import replace
+from importlib.metadata import version
 
 import pytest
 
@@ -57,7 +58,8 @@ def test_an_image_that_does_not_come_back_costs_only_the_canary():
     table.swarm.wait(2)
     assert len(table.loader.survey().boards) == 2
     assert table.rig.addresses() == table.ids[1:]
-    assert [found and found[0] for found in table.running()] == [None, "0.1.0", "0.1.0"]
+    before = version("cellbench")
+    assert [found and found[0] for found in table.running()] == [None, before, before]
 
 
 @SLOW

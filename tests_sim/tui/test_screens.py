@@ -2,6 +2,7 @@
 
 import os
 import random
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -22,9 +23,10 @@ RED = 0xFF0000
 
 def check(user, name):
     path = SCREENS / f"{name}.txt"
+    shown = user.text.replace(version("cellbench"), "x.y.z")
     if os.environ.get("CELLBENCH_UPDATE_SCREENS"):
-        path.write_text(user.text, "utf-8")
-    assert user.text == path.read_text("utf-8")
+        path.write_text(shown, "utf-8")
+    assert shown == path.read_text("utf-8")
 
 
 @pytest.mark.parametrize("size", [(80, 24), pytest.param((200, 50), marks=pytest.mark.slow)])
