@@ -1,4 +1,4 @@
-"""The fixtures. Each only asks the `Doorman` for a swarm. PYTEST_DONT_REWRITE, as in `hooks`."""
+"""The fixtures. Each only asks the `Loader` for a swarm. PYTEST_DONT_REWRITE, as in `hooks`."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from pytest_cellbench.doorman import DOORMAN
+from pytest_cellbench.loader import LOADER
 
 if TYPE_CHECKING:
     from bench import Cell, Swarm
@@ -18,7 +18,7 @@ _NAMES = ("swarm", "cell", "class_swarm", "module_swarm", "session_swarm")
 @pytest.fixture
 def swarm(request: pytest.FixtureRequest) -> Swarm:
     """The cells that the test's `cells` marker describes. Any finding fails the test."""
-    return request.config.stash[DOORMAN].open_swarm(request)
+    return request.config.stash[LOADER].open_swarm(request)
 
 
 @pytest.fixture
@@ -36,19 +36,19 @@ def cell(swarm: Swarm) -> Cell:
 @pytest.fixture(scope="class")
 def class_swarm(request: pytest.FixtureRequest) -> Swarm:
     """Like `swarm`, but the tests of a class share it, and it is not reset between them."""
-    return request.config.stash[DOORMAN].open_swarm(request)
+    return request.config.stash[LOADER].open_swarm(request)
 
 
 @pytest.fixture(scope="module")
 def module_swarm(request: pytest.FixtureRequest) -> Swarm:
     """Like `swarm`, but the tests of a module share it, and it is not reset between them."""
-    return request.config.stash[DOORMAN].open_swarm(request)
+    return request.config.stash[LOADER].open_swarm(request)
 
 
 @pytest.fixture(scope="session")
 def session_swarm(request: pytest.FixtureRequest) -> Swarm:
     """Like `swarm`, but all tests share it, and it is not reset between them."""
-    return request.config.stash[DOORMAN].open_swarm(request)
+    return request.config.stash[LOADER].open_swarm(request)
 
 
 @pytest.hookimpl(trylast=True)

@@ -8,8 +8,8 @@ from collections.abc import Generator
 import pytest
 
 from pytest_cellbench import package, rootdir
-from pytest_cellbench.doorman import DOORMAN, Doorman
 from pytest_cellbench.flags import Flags, attach_values
+from pytest_cellbench.loader import LOADER, Loader
 
 pytest_plugins = ["pytest_cellbench.fixtures"]
 
@@ -57,10 +57,10 @@ def pytest_configure(config: pytest.Config) -> None:
     )
     flags = config.stash.setdefault(_FLAGS, Flags(config._parser))
     flags.declare()
-    doorman = config.stash[DOORMAN] = Doorman(config, flags)
+    loader = config.stash[LOADER] = Loader(config, flags)
     flags.withdraw(config)
-    config.pluginmanager.register(doorman, "cellbench-doorman")
-    doorman.admit_if_configured()
+    config.pluginmanager.register(loader, "cellbench-loader")
+    loader.load_if_configured()
 
 
 def pytest_plugin_registered(manager: pytest.PytestPluginManager) -> None:

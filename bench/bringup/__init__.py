@@ -2,6 +2,6 @@
 
 from bench.bringup.results import Outcome, Result
 from bench.bringup.run import PARTS, STEPS, bring_up
-from bench.bringup.trial import Person, Trial
+from bench.bringup.subject import Person, Subject
 
-__all__ = ["PARTS", "STEPS", "Outcome", "Person", "Result", "Trial", "bring_up"]
+__all__ = ["PARTS", "STEPS", "Outcome", "Person", "Result", "Subject", "bring_up"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.bringup import samples
 from bench.bringup.results import Result, failed, passed, skipped
-from bench.bringup.trial import Trial
+from bench.bringup.subject import Subject
 from bench.errors import CellError
 from bench.program import Program
 from bench.protocol import ResetCause
@@ -25,25 +25,25 @@ _UPDATES_TIMED = 10
 _SLOWEST_UPDATE_US = 10_000  # A fifth of the network's period.
 
 
-def usb(trial: Trial) -> Result:
-    cell, firmware = trial.cell, trial.cell.firmware
+def usb(subject: Subject) -> Result:
+    cell, firmware = subject.cell, subject.cell.firmware
     named = f"{firmware.name} {firmware.version}, build {firmware.build_id}" if firmware else "?"
     port = "" if cell.address == cell.id else f" on {cell.address}"
     return passed(f"cell {cell.id} answers{port}, with {named}")
 
 
-def reboot(trial: Trial) -> Result:
-    began_s = trial.swarm.now
+def reboot(subject: Subject) -> Result:
+    began_s = subject.swarm.now
     try:
-        trial.reboot()
+        subject.reboot()
     except CellError as error:
         return failed(
             str(error),
             "the board loses its supply in a reset, or its port came back under another name",
             _HOLD_PIN,
         )
-    cause = trial.cell.status.reset_cause
-    measured = f"back after {trial.swarm.now - began_s:.2f} s"
+    cause = subject.cell.status.reset_cause
+    measured = f"back after {subject.swarm.now - began_s:.2f} s"
     if cause is ResetCause.REQUESTED:
         return passed(measured)
     measured += f", but its reset cause is '{cause.name.lower().replace('_', ' ')}'"
@@ -56,15 +56,15 @@ def reboot(trial: Trial) -> Result:
     )
 
 
-def clock(trial: Trial) -> Result:
+def clock(subject: Subject) -> Result:
     """The cell reads its clock between our question and its answer. So each pair of readings
     bounds the rate from both sides, however busy this computer is."""
-    swarm, end_s = trial.swarm, trial.swarm.now + _CLOCK_LIMIT_S
+    swarm, end_s = subject.swarm, subject.swarm.now + _CLOCK_LIMIT_S
     readings: list[tuple[float, float, float]] = []
-    low, high, boot = -1.0, math.inf, trial.look().boot
+    low, high, boot = -1.0, math.inf, subject.look().boot
     while swarm.now < end_s:
         asked_s = swarm.now
-        status = trial.look()
+        status = subject.look()
         answered_s, cell_s = swarm.now + _HOST_TICK_S, status.time_us / 1e6
         if status.boot != boot:
             return skipped("the cell restarted while its clock was measured")
@@ -100,15 +100,15 @@ _PRODUCTS = (
 _EDGES = [0.0, -0.0, 1.0, -1.0, 1e-45, -1e-39, 3e38, -3e38, math.inf, -math.inf, math.nan]
 
 
-def floats(trial: Trial) -> Result:
-    cell = trial.cell
-    trial.run(samples.dot_product())
+def floats(subject: Subject) -> Result:
+    cell = subject.cell
+    subject.run(samples.dot_product())
     for own, product, cause in _PRODUCTS:
         if (actual := float(cell.evaluate([*own, *[0] * 16]).state[0])) != product:
             return failed(f"a dot product came out as {actual!r}, not {product!r}", cause)
 
     program, rng = Program.load("selftest"), np.random.default_rng(1)
-    trial.run(program)
+    subject.run(program)
     shape = (5, program.state_size)
     cases = [rng.normal(0, scale, shape) for scale in (1, 8, 60) for _ in range(8)]
     cases += [rng.choice(_EDGES[:count], shape) for count in (6, 8, 11) for _ in range(2)]
@@ -125,16 +125,16 @@ def floats(trial: Trial) -> Result:
     return passed(f"{len(_PRODUCTS) + len(cases)} updates have the right bits")
 
 
-def speed(trial: Trial) -> Result:
-    trial.run(samples.network())
+def speed(subject: Subject) -> Result:
+    subject.run(samples.network())
     by_update: dict[int, int] = {}
 
     def timed_enough() -> bool:
-        if report := trial.cell.report:
+        if report := subject.cell.report:
             by_update[report.update] = report.compute_us
         return len(by_update) >= _UPDATES_TIMED
 
-    trial.until(timed_enough, 3.0)
+    subject.until(timed_enough, 3.0)
     times_us = list(by_update.values())
     if not times_us:
         return failed("no update was reported", "the firmware does not run programs")

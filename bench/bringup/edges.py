@@ -8,7 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from bench.bringup.results import Result, failed, noted, passed, skipped
-from bench.bringup.trial import Trial
+from bench.bringup.subject import Subject
 from bench.layout import Port
 from bench.program import Program
 
@@ -28,12 +28,12 @@ class _Heard:
         return not self.good and not self.spoiled
 
 
-def _listen(trial: Trial) -> dict[Port, _Heard]:
+def _listen(subject: Subject) -> dict[Port, _Heard]:
     selftest = Program.load("selftest")  # It sends 50 frames a second.
-    if trial.cell.status.program_id != selftest.id:
-        trial.run(selftest)
-    before = trial.look().ports
-    trial.swarm.wait(_LISTEN_S)
+    if subject.cell.status.program_id != selftest.id:
+        subject.run(selftest)
+    before = subject.look().ports
+    subject.swarm.wait(_LISTEN_S)
     return {
         port: _Heard(
             now.cell_id,
@@ -41,37 +41,37 @@ def _listen(trial: Trial) -> dict[Port, _Heard]:
             (now.good - then.good) % 2**16,
             (now.bad - then.bad + now.missed - then.missed) % 2**16,
         )
-        for port, then, now in zip(Port, before, trial.look().ports, strict=True)
+        for port, then, now in zip(Port, before, subject.look().ports, strict=True)
     }
 
 
-def _tx(trial: Trial, port: Port) -> str:
-    return trial.board.pin(f"{port.name}'s TX", "tx", port)
+def _tx(subject: Subject, port: Port) -> str:
+    return subject.board.pin(f"{port.name}'s TX", "tx", port)
 
 
-def _rx(trial: Trial, port: Port) -> str:
-    return trial.board.pin(f"{port.name}'s RX", "rx", port)
+def _rx(subject: Subject, port: Port) -> str:
+    return subject.board.pin(f"{port.name}'s RX", "rx", port)
 
 
-def edge(port: Port, trial: Trial, required: bool) -> Result:
-    heard, jumpered = _listen(trial)[port], False
+def edge(port: Port, subject: Subject, required: bool) -> Result:
+    heard, jumpered = _listen(subject)[port], False
     if heard.nothing:
-        jumpered = trial.do(f"Put a jumper from {_tx(trial, port)} to {_rx(trial, port)}.")
+        jumpered = subject.do(f"Put a jumper from {_tx(subject, port)} to {_rx(subject, port)}.")
         if not jumpered and not required:
             return skipped("nothing is joined to it")
-        heard = _listen(trial)[port] if jumpered else heard
+        heard = _listen(subject)[port] if jumpered else heard
     if heard.spoiled:  # Plugging in cuts a frame.
-        heard = _listen(trial)[port]
+        heard = _listen(subject)[port]
 
     entries = f"entry {port + 1} of {_PINS}"
-    counted = f"{_rx(trial, port)} got {heard.good} good frames and {heard.spoiled} bad or missed"
+    counted = f"{_rx(subject, port)} got {heard.good} good frames and {heard.spoiled} bad or missed"
     if heard.nothing and jumpered:
         return failed(counted, "the jumper is loose, or these are not the edge's pins", entries)
     if heard.nothing:
         return failed(
             counted,
             "TX and RX are swapped: each TX must meet the neighbour's RX. Or a wire is missing",
-            _swap_advice(trial, [port]),
+            _swap_advice(subject, [port]),
         )
     if not heard.good:
         return failed(
@@ -81,34 +81,34 @@ def edge(port: Port, trial: Trial, required: bool) -> Result:
         )
     if heard.spoiled:
         return failed(counted, "a loose contact, a long wire, or no common ground")
-    if heard.cell_id != trial.cell.id:
+    if heard.cell_id != subject.cell.id:
         return passed(f"hears cell {heard.cell_id} ({heard.good} frames); sending is not shown")
     if heard.port is port:
-        trial.looped.add(port)
+        subject.looped.add(port)
         return passed(f"hears itself through the jumper ({heard.good} frames, none bad)")
     return (failed if jumpered else noted)(
-        f"{_rx(trial, port)} hears {_tx(trial, heard.port)}",
+        f"{_rx(subject, port)} hears {_tx(subject, heard.port)}",
         "a wire joins the two edges, or their pins are mixed up",
         entries,
     )
 
 
-def directions(trial: Trial) -> Result:
-    ring = sorted(trial.looped)
-    if not trial.person:
-        return skipped(trial.why_unasked)
+def directions(subject: Subject) -> Result:
+    ring = sorted(subject.looped)
+    if not subject.person:
+        return skipped(subject.why_unasked)
     if len(ring) < 2:
         return skipped("it needs two edges that passed with a jumper")
     right: set[Port] = set()
     swapped: set[Port] = set()
     unlike: list[set[Port]] = []
     for sender, receiver in zip(ring, ring[1:] + ring[:1], strict=True):
-        if not trial.do(
-            f"Take all jumpers off. Going by the board's labels, join {_tx(trial, sender)} to "
-            f"{_rx(trial, receiver)}, through 470 Ω or more in case both are outputs."
+        if not subject.do(
+            f"Take all jumpers off. Going by the board's labels, join {_tx(subject, sender)} to "
+            f"{_rx(subject, receiver)}, through 470 Ω or more in case both are outputs."
         ):
-            return skipped(trial.why_unasked)
-        heard = _listen(trial)
+            return skipped(subject.why_unasked)
+        heard = _listen(subject)
         if heard[receiver].good and heard[receiver].port is sender:
             right |= {sender, receiver}
         elif heard[sender].good and heard[sender].port is receiver:
@@ -125,7 +125,7 @@ def directions(trial: Trial) -> Result:
             swapped |= pair - right
     if swapped:
         cause = f"TX and RX are swapped on {_names(swapped)}"
-        return failed(measured, cause, _swap_advice(trial, swapped))
+        return failed(measured, cause, _swap_advice(subject, swapped))
     cause = "TX and RX are swapped on one edge of each such pair, or the jumper was loose"
     return failed(measured, cause, f"swap that edge's entries in {_PINS}")
 
@@ -135,8 +135,8 @@ def _names(ports: Collection[Port]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _swap_advice(trial: Trial, ports: Collection[Port]) -> str:
-    tx, rx = trial.board.numbers("tx"), trial.board.numbers("rx")
+def _swap_advice(subject: Subject, ports: Collection[Port]) -> str:
+    tx, rx = subject.board.numbers("tx"), subject.board.numbers("rx")
     if not len(tx) == len(rx) == len(Port):
         return f"swap the wires, or the entries of {_names(ports)} in {_PINS}"
     for port in ports:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bench.bringup import samples
 from bench.bringup.results import Result, failed, passed, skipped
-from bench.bringup.trial import Trial
+from bench.bringup.subject import Subject
 from bench.protocol import Signal
 
 _LEVEL = 0.15
@@ -13,36 +13,38 @@ _COLOURS = {"r": "red", "g": "green", "b": "blue"}
 _LETTER = ("####.", "#....", "###..", "#....", "#....")
 
 
-def lamp(trial: Trial) -> Result:
-    if trial.board.number("lamp") is None:
+def lamp(subject: Subject) -> Result:
+    if subject.board.number("lamp") is None:
         return skipped("the firmware knows of no LED on the board itself")
-    if not trial.person:
-        return skipped(trial.why_unasked)
-    trial.cell.signal(Signal.BLINK)
+    if not subject.person:
+        return skipped(subject.why_unasked)
+    subject.cell.signal(Signal.BLINK)
     try:
-        question = f"Does {trial.board.pin('the LED on the board itself', 'lamp')} blink?"
-        answer = trial.choose(question, {"y": "yes, twice a second", "n": "no"})
+        question = f"Does {subject.board.pin('the LED on the board itself', 'lamp')} blink?"
+        answer = subject.choose(question, {"y": "yes, twice a second", "n": "no"})
     finally:
-        trial.cell.signal(Signal.NONE)
+        subject.cell.signal(Signal.NONE)
     if answer == "n":
         cause = "the LED is on another pin; that of a Pico 2 W is on its radio, out of reach"
         return failed("it does not blink", cause, "WIRING_STATUS_LED_PIN")
-    return passed("it blinks") if answer else skipped(trial.why_unasked)
+    return passed("it blinks") if answer else skipped(subject.why_unasked)
 
 
-def colours(trial: Trial) -> Result:
-    if not trial.person:
-        return skipped(trial.why_unasked)
+def colours(subject: Subject) -> Result:
+    if not subject.person:
+        return skipped(subject.why_unasked)
     answers = {**_COLOURS, "d": "they are dark", "m": "mixed colours, or only some are lit"}
     seen = ""
     for channel, name in enumerate(("red", "green")):
-        trial.run(samples.still(np.tile(np.eye(3)[channel] * _LEVEL, 25)))
-        answer = trial.choose("Which colour is the LED matrix now? Skip if there is none.", answers)
+        subject.run(samples.still(np.tile(np.eye(3)[channel] * _LEVEL, 25)))
+        answer = subject.choose(
+            "Which colour is the LED matrix now? Skip if there is none.", answers
+        )
         if answer is None:
-            return skipped(trial.why_unasked)
+            return skipped(subject.why_unasked)
         if answer == "d":
             return failed(
-                f"{name} was sent on {trial.board.pin('the LED pin', 'leds')}, and they are dark",
+                f"{name} was sent on {subject.board.pin('the LED pin', 'leds')}, and they are dark",
                 "they have no power, the wire goes to DOUT, or LEDs on 5 V need a level shifter",
                 "WIRING_LED_PIN",
             )
@@ -53,7 +55,7 @@ def colours(trial: Trial) -> Result:
     if seen == "RG":
         return passed("red and green are right")
     seen += next(colour for colour in "RGB" if colour not in seen)
-    order = (trial.board.word("colours") or "GRB").translate(str.maketrans("RGB", seen))
+    order = (subject.board.word("colours") or "GRB").translate(str.maketrans("RGB", seen))
     return failed(
         f"red shows as {_COLOURS[seen[0].lower()]}, and green as {_COLOURS[seen[1].lower()]}",
         "these LEDs take their colours in another order",
@@ -61,13 +63,13 @@ def colours(trial: Trial) -> Result:
     )
 
 
-def order(trial: Trial) -> Result:
-    if not trial.person:
-        return skipped(trial.why_unasked)
+def order(subject: Subject) -> Result:
+    if not subject.person:
+        return skipped(subject.why_unasked)
     lit = np.array([[dot == "#" for dot in row] for row in _LETTER])
-    trial.run(samples.still(np.repeat(lit * _LEVEL, 3)))
+    subject.run(samples.still(np.repeat(lit * _LEVEL, 3)))
     drawing = "\n".join("    " + " ".join(row) for row in _LETTER)
-    answer = trial.choose(
+    answer = subject.choose(
         f"With the N edge at the top, do the LEDs show this F?\n{drawing}",
         {
             "y": "yes",
@@ -77,7 +79,7 @@ def order(trial: Trial) -> Result:
         },
     )
     if answer is None:
-        return skipped(trial.why_unasked)
+        return skipped(subject.why_unasked)
     if answer == "y":
         return passed("an F comes out upright")
     cause = {

@@ -5,7 +5,7 @@ from functools import partial
 
 from bench.bringup import chip, edges, lights, senses, storage
 from bench.bringup.results import Outcome, Result, failed, noted, skipped
-from bench.bringup.trial import Trial
+from bench.bringup.subject import Subject
 from bench.check.crashes import describe_crash, name_places
 from bench.check.symbols import Symbols
 from bench.errors import BenchError
@@ -15,11 +15,11 @@ _LOST = "the cell crashed, lost its power, or lost its cable"
 _RETURN_S = 5.0  # For a cell that has crashed to be back on USB.
 
 # Parts that may be absent. Their steps also learn whether the user requires them.
-PARTS: Mapping[str, Callable[[Trial, bool], Result]] = {
+PARTS: Mapping[str, Callable[[Subject, bool], Result]] = {
     **{f"port-{port.name}": partial(edges.edge, port) for port in Port},
     "sensor": senses.sensor,
 }
-_OTHERS: Mapping[str, Callable[[Trial], Result]] = {
+_OTHERS: Mapping[str, Callable[[Subject], Result]] = {
     "usb": chip.usb,
     "reboot": chip.reboot,
     "clock": chip.clock,
@@ -42,7 +42,7 @@ STEPS = (
 
 
 def bring_up(
-    trial: Trial,
+    subject: Subject,
     on_result: Callable[[str, Result], None],
     *,
     skip: Collection[str] = (),
@@ -50,48 +50,48 @@ def bring_up(
     symbols: Symbols | None = None,
 ) -> None:
     """Give `on_result` a result for each of STEPS, and one called "restart" for each crash."""
-    if crash := _crash(trial, symbols):
+    if crash := _crash(subject, symbols):
         on_result("restart", noted(f"before this run, {crash}", _advice(symbols)))
-    with storage.running_program_kept(trial):
+    with storage.running_program_kept(subject):
         gone = False
         for name in STEPS:
             if gone or name in skip:
                 on_result(name, skipped("the cell has gone" if gone else "skipped on request"))
                 continue
-            result = _step(trial, name, name in require)
-            gone = not trial.until(lambda: trial.cell.present, _RETURN_S)
+            result = _step(subject, name, name in require)
+            gone = not subject.until(lambda: subject.cell.present, _RETURN_S)
             if gone and result.outcome is not Outcome.FAIL:
                 result = failed("the cell has left USB", _LOST)
             on_result(name, result)
-            if trial.cell.status.boot != trial.expected_boot:
-                trial.expected_boot = trial.cell.status.boot
-                on_result("restart", _restart(trial, name, symbols))
+            if subject.cell.status.boot != subject.expected_boot:
+                subject.expected_boot = subject.cell.status.boot
+                on_result("restart", _restart(subject, name, symbols))
 
 
-def _step(trial: Trial, name: str, required: bool) -> Result:
+def _step(subject: Subject, name: str, required: bool) -> Result:
     try:
-        return PARTS[name](trial, required) if name in PARTS else _OTHERS[name](trial)
+        return PARTS[name](subject, required) if name in PARTS else _OTHERS[name](subject)
     except BenchError as error:
         return failed(str(error), _LOST)
 
 
-def _crash(trial: Trial, symbols: Symbols | None) -> str | None:
-    if (crash := trial.cell.status.crash) is None:
+def _crash(subject: Subject, symbols: Symbols | None) -> str | None:
+    if (crash := subject.cell.status.crash) is None:
         return None
     words = f"{describe_crash(crash)}; update {crash.update}"
-    return name_places(words, trial.cell.view, symbols) if symbols else words
+    return name_places(words, subject.cell.view, symbols) if symbols else words
 
 
 def _advice(symbols: Symbols | None) -> str:
     return "a bug in the firmware" + ("" if symbols else "; --elf cell.elf names the function")
 
 
-def _restart(trial: Trial, step: str, symbols: Symbols | None) -> Result:
-    if trial.cell.present:
-        trial.look()  # The build ID of the new boot.
-    if crash := _crash(trial, symbols):
+def _restart(subject: Subject, step: str, symbols: Symbols | None) -> Result:
+    if subject.cell.present:
+        subject.look()  # The build ID of the new boot.
+    if crash := _crash(subject, symbols):
         return failed(f"in the step '{step}', {crash}", _advice(symbols))
-    cause = trial.cell.status.reset_cause.name.lower().replace("_", " ")
+    cause = subject.cell.status.reset_cause.name.lower().replace("_", " ")
     return failed(
         f"the cell restarted in the step '{step}' (cause: {cause})",
         "its supply dipped: a short circuit, a loose cable, or LEDs that draw too much",

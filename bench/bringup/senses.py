@@ -3,7 +3,7 @@
 import math
 
 from bench.bringup.results import Result, failed, noted, passed, skipped
-from bench.bringup.trial import Trial
+from bench.bringup.subject import Subject
 from bench.check.liveness import EXCUSE_S
 from bench.protocol import SensorState
 
@@ -20,29 +20,29 @@ _FLAT = "Lay the tile flat, with its LEDs up."
 Reading = tuple[float, ...]
 
 
-def _reading(trial: Trial) -> Reading | None:
-    trial.swarm.wait(_SETTLE_S)
-    return trial.look().acceleration
+def _reading(subject: Subject) -> Reading | None:
+    subject.swarm.wait(_SETTLE_S)
+    return subject.look().acceleration
 
 
 def _words(reading: Reading) -> str:
     return ", ".join(f"{axis} {g:+.2f}" for axis, g in zip(_AXES, reading, strict=True)) + " g"
 
 
-def _is_upright(trial: Trial) -> bool:
-    reading = _reading(trial)
+def _is_upright(subject: Subject) -> bool:
+    reading = _reading(subject)
     return reading is not None and reading[2] > 0.5
 
 
-def sensor(trial: Trial, required: bool) -> Result:
-    if trial.look().sensor is None:
+def sensor(subject: Subject, required: bool) -> Result:
+    if subject.look().sensor is None:
         return skipped("this firmware does not report its sensor; flash a newer one")
-    trial.swarm.wait(_SENSOR_START_S)
-    if trial.look().acceleration is not None and not _is_upright(trial):
-        trial.do(_FLAT)
-    reading, board = _reading(trial), trial.board
+    subject.swarm.wait(_SENSOR_START_S)
+    if subject.look().acceleration is not None and not _is_upright(subject):
+        subject.do(_FLAT)
+    reading, board = _reading(subject), subject.board
     if reading is None:
-        return _without_reading(trial, required)
+        return _without_reading(subject, required)
 
     measured, strength = f"lying flat, it reads {_words(reading)}", math.hypot(*reading)
     if reading[2] < -0.5:
@@ -63,8 +63,8 @@ def sensor(trial: Trial, required: bool) -> Result:
     return passed(measured)
 
 
-def _without_reading(trial: Trial, required: bool) -> Result:
-    board = trial.board
+def _without_reading(subject: Subject, required: bool) -> Result:
+    board = subject.board
     lines = f"{board.pin('SDA', 'i2c')} and {board.pin('SCL', 'i2c', 1)}"
     state, address = board.word("bus"), board.number("answer") or 0
     if state == "stuck":
@@ -80,11 +80,11 @@ def _without_reading(trial: Trial, required: bool) -> Result:
     if state == "asleep":
         cause = "its set-up does not switch it on"
         return failed("the sensor reads 0 on every axis", cause, "WIRING_SENSOR_SETUP")
-    if trial.cell.status.sensor is SensorState.FAILING:
+    if subject.cell.status.sensor is SensorState.FAILING:
         cause = "a loose wire, or SDA and SCL lack their 4.7 kΩ pull-ups"
         return failed("the sensor has stopped answering", cause, _BUS_PINS)
     answers = {"y": "yes", "n": "no"}
-    if required or trial.choose("No sensor answers. Is one fitted?", answers) == "y":
+    if required or subject.choose("No sensor answers. Is one fitted?", answers) == "y":
         return failed(
             f"nothing answers on {lines}",
             "SDA and SCL are swapped, the sensor has no power, its CS pin is not high, or it is at "
@@ -94,13 +94,13 @@ def _without_reading(trial: Trial, required: bool) -> Result:
     return skipped("no sensor answers")
 
 
-def tilt(trial: Trial) -> Result:
-    if not trial.person or not _is_upright(trial):
-        return skipped(_NO_READING if trial.person else trial.why_unasked)
+def tilt(subject: Subject) -> Result:
+    if not subject.person or not _is_upright(subject):
+        return skipped(_NO_READING if subject.person else subject.why_unasked)
     for axis, edge in enumerate("EN"):
-        if not trial.do(f"Stand the tile up with its {edge} edge at the top, and hold it there."):
-            return skipped(trial.why_unasked)
-        reading = _reading(trial) or (0.0, 0.0, 0.0)
+        if not subject.do(f"Stand the tile up with its {edge} edge at the top, and hold it there."):
+            return skipped(subject.why_unasked)
+        reading = _reading(subject) or (0.0, 0.0, 0.0)
         measured = f"with {edge} at the top, it reads {_words(reading)}"
         if reading[axis] < -0.5:
             cause = f"the sensor's {_AXES[axis]} axis points the other way"
@@ -114,48 +114,48 @@ def tilt(trial: Trial) -> Result:
     return passed("raising E and raising N each show on the right axis")
 
 
-def flip(trial: Trial) -> Result:
-    cell = trial.cell
-    if not trial.person or trial.look().sensor is not SensorState.READING:
-        return skipped(_NO_READING if trial.person else trial.why_unasked)
+def flip(subject: Subject) -> Result:
+    cell = subject.cell
+    if not subject.person or subject.look().sensor is not SensorState.READING:
+        return skipped(_NO_READING if subject.person else subject.why_unasked)
     if cell.status.never_upright:
         return skipped(_NO_READING)
     boot = cell.status.boot
-    if not trial.do("Turn the tile over, and leave it lying on its LEDs."):
-        return skipped(trial.why_unasked)
-    off = trial.until(lambda: cell.status.powering_off or cell.status.boot != boot, _POWER_OFF_S)
+    if not subject.do("Turn the tile over, and leave it lying on its LEDs."):
+        return skipped(subject.why_unasked)
+    off = subject.until(lambda: cell.status.powering_off or cell.status.boot != boot, _POWER_OFF_S)
     reading = cell.status.acceleration or (0.0, 0.0, 0.0)
-    trial.do("Turn it back, with its LEDs up. If it has a power button, press that.")
+    subject.do("Turn it back, with its LEDs up. If it has a power button, press that.")
     if not off:
         cause = "the sensor does not turn with the tile, or another axis goes through the LEDs"
         return failed(f"it stayed on, and read {_words(reading)}", cause, _REGISTERS)
-    if not trial.until(lambda: cell.status.boot != boot, EXCUSE_S):
+    if not subject.until(lambda: cell.status.boot != boot, EXCUSE_S):
         return failed(
             f"it powered off, and was not back {EXCUSE_S:g} s after it was turned upright",
             "the power hold pin cuts the sensor's supply, so nothing can wake the cell",
             "WIRING_POWER_HOLD_PIN",
         )
-    trial.expected_boot = cell.status.boot
+    subject.expected_boot = cell.status.boot
     return passed("it powers off when face down, and starts again when upright")
 
 
-def buttons(trial: Trial) -> Result:
+def buttons(subject: Subject) -> Result:
     def names(bits: int) -> str:
-        down = [trial.board.pin(f"button {n}", "buttons", n) for n in range(8) if bits >> n & 1]
+        down = [subject.board.pin(f"button {n}", "buttons", n) for n in range(8) if bits >> n & 1]
         return " and ".join(down) or "no button"
 
-    if stuck := trial.look().buttons:
+    if stuck := subject.look().buttons:
         return failed(
             f"with nobody pressing, the cell sees {names(stuck)} down",
             "the pin is tied to ground: a four-legged switch may be in a quarter-turn round",
             "WIRING_BUTTON_PINS",
         )
     good = 0
-    for number in range(len(trial.board.numbers("buttons"))):
+    for number in range(len(subject.board.numbers("buttons"))):
         bit = 1 << number
-        if not trial.do(f"Hold {names(bit)} down."):
+        if not subject.do(f"Hold {names(bit)} down."):
             continue
-        if (down := trial.look().buttons) != bit:
+        if (down := subject.look().buttons) != bit:
             cause = "the buttons are in another order" if down else "it does not close to ground"
             measured = f"with {names(bit)} held, the cell sees {names(down)} down"
             return failed(measured, cause, f"entry {number + 1} of WIRING_BUTTON_PINS")

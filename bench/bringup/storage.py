@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bench.bringup import samples
 from bench.bringup.results import Result, failed, passed, skipped
-from bench.bringup.trial import Trial
+from bench.bringup.subject import Subject
 from bench.errors import BenchError, CellError
 from bench.files import write_atomically
 from bench.fleet import data_folder
@@ -19,9 +19,9 @@ from bench.program import Program
 from bench.protocol import commands
 
 
-def flash(trial: Trial) -> Result:
-    cell = trial.cell
-    trial.reboot()  # A cell reads back only the program that it runs.
+def flash(subject: Subject) -> Result:
+    cell = subject.cell
+    subject.reboot()  # A cell reads back only the program that it runs.
     stored = cell.program
     if cell.status.stored_id != (stored.id if stored else 0):
         return skipped("the stored program does not start, so it could not be saved and put back")
@@ -35,19 +35,19 @@ def flash(trial: Trial) -> Result:
         copy.unlink(missing_ok=True)
     with uninterrupted():
         try:
-            result = _write_and_read(trial)
+            result = _write_and_read(subject)
         finally:
-            _put_back(trial, stored, copy)
+            _put_back(subject, stored, copy)
     return result
 
 
-def _write_and_read(trial: Trial) -> Result:
-    sample, began_s = samples.network(), trial.swarm.now
+def _write_and_read(subject: Subject) -> Result:
+    sample, began_s = samples.network(), subject.swarm.now
     try:
-        trial.swarm.load(sample, store=True, cells=[trial.cell])
-        took_s = trial.swarm.now - began_s
-        trial.reboot()
-        if trial.cell.status.program_id == sample.id and trial.cell.read_program() == sample:
+        subject.swarm.load(sample, store=True, cells=[subject.cell])
+        took_s = subject.swarm.now - began_s
+        subject.reboot()
+        if subject.cell.status.program_id == sample.id and subject.cell.read_program() == sample:
             size = len(sample.data)
             return passed(f"{size:,} bytes stored in {took_s:.2f} s, and read back after a reboot")
         measured = "the program that was stored is not there after a reboot"
@@ -60,12 +60,12 @@ def _write_and_read(trial: Trial) -> Result:
     )
 
 
-def _put_back(trial: Trial, stored: Program | None, copy: Path) -> None:
+def _put_back(subject: Subject, stored: Program | None, copy: Path) -> None:
     try:
         if stored:
-            trial.swarm.load(stored, store=True, cells=[trial.cell])
+            subject.swarm.load(stored, store=True, cells=[subject.cell])
         else:
-            trial.cell.unload(erase=True)
+            subject.cell.unload(erase=True)
     except BenchError as error:
         kept = f"; it is safe in {copy}" if stored else ""
         raise BenchError(
@@ -80,9 +80,9 @@ def _is_left_over(program: Program | None) -> bool:
 
 
 @contextlib.contextmanager
-def running_program_kept(trial: Trial) -> Iterator[None]:
+def running_program_kept(subject: Subject) -> Iterator[None]:
     """Afterwards the cell runs what it ran before, from its initial state."""
-    swarm, cell = trial.swarm, trial.cell
+    swarm, cell = subject.swarm, subject.cell
     program, before = cell.program, cell.status
     try:
         yield
@@ -90,9 +90,9 @@ def running_program_kept(trial: Trial) -> Iterator[None]:
         # A cell that has gone loses what is in its RAM anyway.
         with uninterrupted(), contextlib.suppress(BenchError):
             if program and not _is_left_over(program):
-                trial.run(program)
+                subject.run(program)
             elif before.program_id:
-                trial.reboot()
+                subject.reboot()
             else:
                 cell.unload()
             swarm.session.ask(cell.view, commands.set_seed(before.seed))

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from bench import fleet
-from bench.bringup import PARTS, STEPS, Outcome, Result, Trial, bring_up
+from bench.bringup import PARTS, STEPS, Outcome, Result, Subject, bring_up
 from bench.bringup.absence import explain_absence
 from bench.bringup.report import NAME_WIDTH, Report, explanation
 from bench.bringup.results import failed
@@ -118,15 +118,15 @@ def command(
         if isinstance(found, Result):
             on_result("usb", found)
         else:
-            trial = Trial(swarm, found, _Terminal() if questions else None)
+            subject = Subject(swarm, found, _Terminal() if questions else None)
             report.cell = found.id
             if not target.exists():
                 save()  # So that a folder that cannot be written shows before the questions.
             try:
-                bring_up(trial, on_result, skip=skip, require=require, symbols=symbols)
+                bring_up(subject, on_result, skip=skip, require=require, symbols=symbols)
                 report.finished = True
             finally:
-                report.board = trial.board.text
+                report.board = subject.board.text
                 if not report.finished:
                     save()
                     note(f"What was checked so far is in {target}.")

@@ -12,7 +12,7 @@ from bench.files import PathLike, cause, read_bounded, write_atomically
 from bench.flash import uf2
 from bench.flash.image import MAX_FILE_BYTES, Image, as_image, flash_of_uf2
 from bench.flash.steps import Steps
-from bench.flash.tray import Socket
+from bench.flash.tray import BoardHandle
 from bench.fleet import data_folder
 
 _USUAL_IMAGE_BYTES = 64 << 10
@@ -34,20 +34,20 @@ class Holding:
     head: bytes = field(repr=False)
 
 
-def inspect(socket: Socket, at_stake_bytes: int, *, unfinished: bool) -> Steps[Holding]:
+def inspect(handle: BoardHandle, at_stake_bytes: int, *, unfinished: bool) -> Steps[Holding]:
     """`unfinished` says that we began to flash this board. Blank means all that is at stake."""
-    head = yield from socket.read(0, SECTOR_BYTES)
+    head = yield from handle.read(0, SECTOR_BYTES)
     if unfinished and not contents.has_first_block(head):
         return Holding(Owner.HALF_WRITTEN, "half-written", head)
     if not head.strip(b"\xff"):
-        head += yield from socket.read(len(head), at_stake_bytes - len(head))
+        head += yield from handle.read(len(head), at_stake_bytes - len(head))
         if not head.strip(b"\xff"):
             return Holding(Owner.NOBODY, "blank", head)
     while contents.has_first_block(head) and len(head) < SLOTS_OFFSET:
         if contents.identify(head).name == CELL_FIRMWARE or contents.is_bootable(head):
             break
         end = min(max(2 * len(head), _USUAL_IMAGE_BYTES), SLOTS_OFFSET)
-        head += yield from socket.read(len(head), end - len(head))
+        head += yield from handle.read(len(head), end - len(head))
     found = contents.identify(head)
     if found.name == CELL_FIRMWARE:
         return Holding(Owner.CELL, "a cell in BOOTSEL", head)

@@ -13,7 +13,7 @@ from bench.flash.holdings import Holding, Owner
 from bench.flash.image import Image
 from bench.flash.rows import Order, Row, Stage
 from bench.flash.steps import Ask, FinalError, Steps, until
-from bench.flash.tray import APPEAR_S, Socket, Tray
+from bench.flash.tray import APPEAR_S, BoardHandle, Tray
 from bench.fleet import Entry, Inventory
 from bench.protocol import Firmware, Signal, commands
 
@@ -33,7 +33,7 @@ class Job:
         publish: Callable[[Row], None],
     ) -> None:
         self.row = row
-        self.socket = Socket(tray, board)
+        self.handle = BoardHandle(tray, board)
         self.entry = Entry(row.id)
         self.writes = False
         """Whether the plan is to write firmware."""
@@ -47,14 +47,14 @@ class Job:
     def show(self, stage: Stage, detail: str | None = None, fraction: float = 0.0) -> None:
         self.row = replace(
             self.row,
-            id=self.socket.chip_id or self.row.id,
-            location=self.socket.board.location,
+            id=self.handle.chip_id or self.row.id,
+            location=self.handle.board.location,
             stage=stage,
             fraction=1.0 if stage in (Stage.DONE, Stage.CURRENT) else fraction,
             detail=self.row.detail if detail is None else detail,
         )
         if stage.final:
-            self.socket.let_go()
+            self.handle.let_go()
         self._publish(self.row)
 
     def inspect(self, *, named: bool, flashable: bool) -> Steps[None]:
@@ -77,7 +77,7 @@ class Job:
                 errors.append(error)
             if isinstance(errors[-1], FinalError):
                 break
-            if not (yield from until(self.socket.look, self._tray.now, _RETURN_S)):
+            if not (yield from until(self.handle.look, self._tray.now, _RETURN_S)):
                 break
             self.show(self.row.stage, f"trying again: {errors[-1]}")
         detail = str(errors[-1])
@@ -89,10 +89,10 @@ class Job:
         return self.show(Stage.FAILED, detail)
 
     def _plan(self, named: bool, flashable: bool) -> Steps[tuple[Stage, str]]:
-        order, socket = self._order, self.socket
-        if socket.board.problem:
-            yield from until(lambda: (b := socket.look()) and not b.problem, self._tray.now, 2.0)
-        board = socket.board
+        order, handle = self._order, self.handle
+        if handle.board.problem:
+            yield from until(lambda: (b := handle.look()) and not b.problem, self._tray.now, 2.0)
+        board = handle.board
         self._foreign = board.kind is Kind.OTHER
         passed_over = Stage.FAILED if named else Stage.SKIPPED
         if board.kind in (Kind.PROBE, Kind.RP2040):
@@ -108,16 +108,16 @@ class Job:
             )
         if order.firmware and not flashable:
             return Stage.FAILED, "firmware cannot go through a named port; use --cell, not --port"
-        self.entry = self._inventory.entry(socket.chip_id or "")
+        self.entry = self._inventory.entry(handle.chip_id or "")
         if self.entry.quarantined and not named:
             words = f"quarantined after {self.entry.failures} failures"
             return Stage.FAILED, f"{words}; name it with --cell to try again"
-        socket.hold()
+        handle.hold()
         if board.kind is Kind.CELL:
             return (yield from self._plan_for_cell())
         found = f"other firmware ({board.product})"
         if board.kind is Kind.BOOTSEL:
-            yield from socket.enter_bootsel()
+            yield from handle.enter_bootsel()
             holding = yield from self._read_holding()
             found, self._foreign = holding.words, holding.owner is Owner.OTHER
             if self._foreign and not named:
@@ -128,14 +128,14 @@ class Job:
     def _plan_for_cell(self) -> Steps[tuple[Stage, str]]:
         order, image = self._order, self._order.firmware
         try:
-            view, running = yield from self.socket.greet(_GREETING_S)
+            view, running = yield from self.handle.greet(_GREETING_S)
         except CellError:
             if image is None:
                 raise
             self.writes = True
             return Stage.PLANNED, self._in_words("a cell that does not answer")
-        if self.socket.chip_id is None and image is None:
-            self.socket.chip_id = view.id
+        if self.handle.chip_id is None and image is None:
+            self.handle.chip_id = view.id
             self.entry = self._inventory.entry(view.id)
         status = view.status
         self._stored_id = status.stored_id
@@ -158,7 +158,7 @@ class Job:
 
     def _attempt(self, gate: Gate) -> Steps[str]:
         order, image = self._order, self._order.firmware
-        old_view = self.socket.view()
+        old_view = self.handle.view()
         old_boot = old_view.status.boot if old_view and self.writes else None
         if image and self.writes:
             yield from self._write(image, gate)
@@ -166,7 +166,7 @@ class Job:
                 return f"restored {image.name}".strip()
         else:
             self._note(self._inventory.begin_flash)
-        view, running = yield from self.socket.greet(APPEAR_S, old_boot)
+        view, running = yield from self.handle.greet(APPEAR_S, old_boot)
         if image and not _is(running, image):
             raise FinalError(
                 f"it runs {running.version} {running.build_id}, "
@@ -188,11 +188,11 @@ class Job:
         return f"{running.version} {running.build_id}, {program or 'no program'}"
 
     def _write(self, image: Image, gate: Gate) -> Steps[None]:
-        socket = self.socket
+        handle = self.handle
         gate.refuse_if_condemned()
-        was_running = socket.board.kind is not Kind.BOOTSEL
+        was_running = handle.board.kind is not Kind.BOOTSEL
         self.show(Stage.REBOOTING)
-        yield from socket.enter_bootsel()
+        yield from handle.enter_bootsel()
         try:
             self.show(Stage.WAITING)
             yield from gate.wait(self)
@@ -201,30 +201,30 @@ class Job:
             self._note(self._inventory.begin_flash)
         except FinalError:
             if was_running:  # Nothing has changed, so let it run on.
-                yield from socket.send_back()
+                yield from handle.send_back()
             raise
         self.show(Stage.WRITING)
-        yield from socket.write(image.data, lambda done: self.show(Stage.WRITING, fraction=done))
-        if self._order.restore and not (yield from socket.has_room_for(image.data)):
+        yield from handle.write(image.data, lambda done: self.show(Stage.WRITING, fraction=done))
+        if self._order.restore and not (yield from handle.has_room_for(image.data)):
             raise FinalError("its flash is smaller than the backup", blame=False)
         self.show(Stage.STARTING)
-        yield from socket.boot()
+        yield from handle.boot()
         self.booted = True
 
     def _safeguard(self, image: Image) -> Steps[None]:
         """Make sure that the image fits, and that what it replaces can be put back."""
         self.show(Stage.SAVING)
         holding = self._holding or (yield from self._read_holding())
-        size = yield from self.socket.capacity(holding.head)
+        size = yield from self.handle.capacity(holding.head)
         if len(image.data) > size:
             raise FinalError(f"its flash has only {size:,} bytes", blame=False)
         if self._foreign and not self.row.backup and holding.owner is not Owner.NOBODY:
-            rest = yield from self.socket.read(
+            rest = yield from self.handle.read(
                 len(holding.head),
                 max(size - len(holding.head), 0),
                 lambda done: self.show(Stage.SAVING, fraction=done),
             )
-            label = f"{'emulated-' * self._tray.swarm.rig.virtual}{self.socket.chip_id}"
+            label = f"{'emulated-' * self._tray.swarm.rig.virtual}{self.handle.chip_id}"
             self._note(
                 lambda _: self._keep(holdings.save_backup(label, (holding.head + rest)[:size]))
             )
@@ -235,7 +235,7 @@ class Job:
     def _read_holding(self) -> Steps[Holding]:
         assert self._order.firmware
         self._holding = yield from holdings.inspect(
-            self.socket, len(self._order.firmware.data), unfinished=self.entry.unfinished
+            self.handle, len(self._order.firmware.data), unfinished=self.entry.unfinished
         )
         return self._holding
 
@@ -245,13 +245,13 @@ class Job:
             return view
         self.show(Stage.STARTING)
         self._tray.swarm.rig.send(view.address, commands.REBOOT.encode(0))
-        view, _ = yield from self.socket.greet(APPEAR_S, view.status.boot)
+        view, _ = yield from self.handle.greet(APPEAR_S, view.status.boot)
         if view.status.program_id != self._stored_id:
             raise FinalError("it no longer runs its stored program; give --program", blame=False)
         return view
 
     def _signal(self, verdict: Signal) -> Steps[None]:
-        if self._order.production and (view := self.socket.view()):
+        if self._order.production and (view := self.handle.view()):
             try:
                 yield Ask(view, [commands.signal(verdict, 0)])
             except CellError:
@@ -274,8 +274,8 @@ class Job:
     def _note(self, change: Callable[[str], None]) -> None:
         """Write to the data folder. If that fails it is the computer's fault, and the job ends."""
         try:
-            if self.socket.chip_id:
-                change(self.socket.chip_id)
+            if self.handle.chip_id:
+                change(self.handle.chip_id)
         except BenchError as error:
             raise FinalError(str(error), blame=False) from None
 

@@ -87,10 +87,10 @@ class Flasher:
             all(row.stage.final for row in self.rows) and (self._gate.verdict is False or stop())
         ):
             self._plugged_in = [
-                j for j in self._plugged_in if not j.row.stage.final or j.socket.look()
+                j for j in self._plugged_in if not j.row.stage.final or j.handle.look()
             ]
-            taken = {job.socket.board.location for job in self._plugged_in}
-            taken_addresses = {job.socket.board.address for job in self._plugged_in} - {None}
+            taken = {job.handle.board.location for job in self._plugged_in}
+            taken_addresses = {job.handle.board.address for job in self._plugged_in} - {None}
             boards = self._tray.survey().boards
             self._admit(
                 b for b in boards if b.location not in taken and b.address not in taken_addresses
@@ -106,7 +106,7 @@ class Flasher:
             if steps := self._running.pop(job, None):
                 steps.close()
                 job.show(Stage.FAILED, f"interrupted while {job.row.stage}; run it again to finish")
-            job.socket.let_go()
+            job.handle.let_go()
 
     def __enter__(self) -> Self:
         return self

@@ -46,7 +46,7 @@ class Tray:
         return self._survey
 
 
-class Socket:
+class BoardHandle:
     """One board: its leases, its boot loader and its debug port.
 
     A board is known by its ID, and by its location whenever its serial number is no ID.

@@ -13,14 +13,14 @@ from functools import partial
 from nats.aio.msg import Msg
 
 from bench.errors import BenchError, InputError, LeaseError
-from bench.lab import messages, roster
+from bench.lab import known_hosts, messages
 from bench.lab.access import Access
+from bench.lab.connection import NETWORK_ERRORS, LabConnection, first_of, stay_connected
 from bench.lab.host import Host
 from bench.lab.jobs import Jobs
-from bench.lab.listing import Listing
 from bench.lab.messages import Answer, AnyOrder, Batch, Card, MessageError
 from bench.lab.mirror import KEY_LIFE_S
-from bench.lab.session import NETWORK_ERRORS, Session, first_of, stay_connected
+from bench.lab.registration import Registration
 from bench.protocol import HEARTBEAT
 from bench.rigs.base import Rig
 
@@ -44,7 +44,7 @@ class Agent:
         self._notify = notify
         self._host = Host(rig, notify, fixed=fixed)
         self._jobs = Jobs(self._host, self._holds)
-        self._listing: Listing | None = None
+        self._registration: Registration | None = None
         self._slow_orders: set[asyncio.Task[None]] = set()
         self._hurry = asyncio.Event()
         self._batch_due_s = 0.0
@@ -52,9 +52,9 @@ class Agent:
     async def run(self, stop: asyncio.Event) -> None:
         """Serve until `stop`. The server must be there at first; later it may come and go."""
         await self._host.open()
-        session = await Session(self._access, self._name).open()
+        connection = await LabConnection(self._access, self._name).open()
         await first_of(
-            stay_connected(session, self._serve, self._notify),
+            stay_connected(connection, self._serve, self._notify),
             self._publish_batches(),
             self._send_heartbeats(),
             self._look_for_cells(),
@@ -64,35 +64,35 @@ class Agent:
     async def _leave(self, stop: asyncio.Event) -> None:
         """Tell the lab that we are going, so that nobody waits for us."""
         await stop.wait()
-        listing, self._listing = self._listing, None
+        registration, self._registration = self._registration, None
         self._jobs.cancel_orphans()
-        if listing and listing.ours:
+        if registration and registration.ours:
             with suppress(*NETWORK_ERRORS):
                 async with asyncio.timeout(1.0):
-                    await self._publish(listing.session, self._host.batch(last=True))
-                    await listing.session.agents.delete()
+                    await self._publish(registration.connection, self._host.batch(last=True))
+                    await registration.connection.agents.delete()
 
     def _holds(self, client: str, address: str) -> bool:
-        if self._listing is None or address not in self._host.held:
+        if self._registration is None or address not in self._host.held:
             return False
-        leases, cell = self._listing.session.leases, messages.qualify(self._name, address)
+        leases, cell = self._registration.connection.leases, messages.qualify(self._name, address)
         if (claim := leases.values.get(client)) and cell in claim.held:
             return True
         claim = leases.lapsed().get(client)
         taken = any(cell in other.held for other in leases.values.values())
         return bool(claim and cell in claim.held) and not taken
 
-    async def _serve(self, session: Session) -> None:
-        listing = Listing(session, self._host)
+    async def _serve(self, connection: LabConnection) -> None:
+        registration = Registration(connection, self._host)
         subject = messages.orders_subject(self._name)
-        await session.nats.subscribe(subject, cb=partial(self._hear_order, listing))
-        with suppress(*NETWORK_ERRORS):  # The lab works without a roster, and its clients say so.
-            await session.roster.update([self._name, *session.agents.values])
-        self._listing = listing
+        await connection.nats.subscribe(subject, cb=partial(self._hear_order, registration))
+        with suppress(*NETWORK_ERRORS):  # The lab works without the list, and its clients say so.
+            await connection.known_hosts.add(self._name)
+        self._registration = registration
         try:
-            await listing.keep(self._announce)
+            await registration.keep(self._announce)
         finally:
-            self._listing = None
+            self._registration = None
 
     def _announce(self, card: Card) -> None:
         count = f"{len(card.addresses)} {'emulated ' * card.emulated}cell"
@@ -108,23 +108,29 @@ class Agent:
                 self._batch_due_s = now + _EMPTY_BATCH_S
                 batches.append(self._host.batch())
             for batch in batches:
-                if self._listing and self._listing.ours:
+                if self._registration and self._registration.ours:
                     with suppress(*NETWORK_ERRORS):  # The gap in the numbers tells the clients.
-                        await self._publish(self._listing.session, batch)
+                        await self._publish(self._registration.connection, batch)
             self._hurry.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_HURRIED_BATCH_S if now < hurried_until_s else _BATCH_S):
                     await self._hurry.wait()
                     hurried_until_s = time.monotonic() + _HURRY_FOR_S
 
-    async def _publish(self, session: Session, batch: Batch) -> None:
+    async def _publish(self, connection: LabConnection, batch: Batch) -> None:
         async with asyncio.timeout(KEY_LIFE_S):
-            await session.nats.publish(messages.batches_subject(self._name), messages.encode(batch))
+            await connection.nats.publish(
+                messages.batches_subject(self._name), messages.encode(batch)
+            )
 
     async def _send_heartbeats(self) -> None:
         while True:
-            listing = self._listing
-            claims = listing.session.leases.values.values() if listing and listing.ours else ()
+            registration = self._registration
+            claims = (
+                registration.connection.leases.values.values()
+                if registration and registration.ours
+                else ()
+            )
             for address in self._host.held:
                 if any(messages.qualify(self._name, address) in claim.held for claim in claims):
                     self._host.rig.send(address, HEARTBEAT)
@@ -136,10 +142,10 @@ class Agent:
             await asyncio.sleep(_LOOK_S)
             await self._host.look()
 
-    async def _hear_order(self, listing: Listing, message: Msg) -> None:
-        if not await listing.confirm():
+    async def _hear_order(self, registration: Registration, message: Msg) -> None:
+        if not await registration.confirm():
             return  # The order is for the agent that has our name.
-        session = listing.session
+        connection = registration.connection
         try:
             order = messages.decode_order(message.data)
         except MessageError as error:
@@ -147,8 +153,8 @@ class Agent:
             return
         with suppress(TimeoutError):  # The order may have overtaken the news of its lease.
             async with asyncio.timeout(_LEASE_LAG_S):
-                await session.leases.reach(order.revision)
-        obeying = self._obey(session, order, message)
+                await connection.leases.reach(order.revision)
+        obeying = self._obey(connection, order, message)
         if isinstance(order, messages.Start | messages.AskSurvey):
             task = asyncio.create_task(obeying)
             self._slow_orders.add(task)
@@ -156,7 +162,7 @@ class Agent:
         else:
             await obeying
 
-    async def _obey(self, session: Session, order: AnyOrder, message: Msg) -> None:
+    async def _obey(self, connection: LabConnection, order: AnyOrder, message: Msg) -> None:
         answer = Answer()
         try:
             match order:
@@ -169,7 +175,7 @@ class Agent:
                 case messages.AskSurvey():
                     answer = Answer(survey=await self._jobs.survey())
                 case messages.Start():
-                    answer = Answer(progress=await self._jobs.start(session, order))
+                    answer = Answer(progress=await self._jobs.start(connection, order))
                 case messages.AskProgress():
                     answer = Answer(progress=self._jobs.progress(order.client, order.ticket))
                 case messages.Cancel():
@@ -192,15 +198,15 @@ class Agent:
 
 async def forget_host(access: Access, name: str) -> None:
     """Stop the lab from missing a host that has left it for good."""
-    session = await Session(access, "forget").open()
+    connection = await LabConnection(access, "forget").open()
     try:
-        if name in session.agents.values:
+        if name in connection.agents.values:
             raise InputError(f"agent {name} is still in the lab; stop it first")
-        await session.roster.forget(name)
+        await connection.known_hosts.forget(name)
     except NETWORK_ERRORS as error:
-        raise session.explain(error, roster.BUCKET) from None
+        raise connection.explain(error, known_hosts.BUCKET) from None
     finally:
-        await session.close()
+        await connection.close()
 
 
 async def _reply(message: Msg, answer: Answer) -> None:

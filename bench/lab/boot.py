@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from bench.boot import Board, Progress, Request, Survey
 from bench.lab.client import Client
+from bench.lab.connection import NETWORK_ERRORS, LabConnection
 from bench.lab.loop import BackgroundLoop
 from bench.lab.messages import (
     Answer,
@@ -19,7 +20,6 @@ from bench.lab.messages import (
     qualify,
     split,
 )
-from bench.lab.session import NETWORK_ERRORS, Session
 
 _ASK_EVERY_S = 0.05
 _UPLOADS_AT_ONCE = 8
@@ -64,19 +64,19 @@ class LabBootLoader:
         return progress
 
     def cancel(self, ticket: int) -> None:
-        job, session = self._jobs.pop(ticket, None), self._client.session
+        job, connection = self._jobs.pop(ticket, None), self._client.connection
         if job and job.running:
             job.running.cancel()
-            if session and job.agent in session.agents.values:
-                self._loop.start(session.ask(job.agent, Cancel(session.name, 0, ticket)))
+            if connection and job.agent in connection.agents.values:
+                self._loop.start(connection.ask(job.agent, Cancel(connection.name, 0, ticket)))
 
     async def _survey(self) -> Survey:
-        session = self._client.session
-        if session is None:
+        connection = self._client.connection
+        if connection is None:
             return Survey((), (_NO_SERVER,))
-        agents = sorted(session.agents.values)
+        agents = sorted(connection.agents.values)
         answers = await asyncio.gather(
-            *(session.ask(a, AskSurvey(session.name, 0)) for a in agents)
+            *(connection.ask(a, AskSurvey(connection.name, 0)) for a in agents)
         )
         boards: list[Board] = []
         problems: list[str] = []
@@ -92,25 +92,27 @@ class LabBootLoader:
         return Survey(tuple(boards), tuple(problems))
 
     async def _carry_out(self, job: _Job) -> None:
-        session = self._client.session
-        answer = Answer(_NO_SERVER if session is None else f"there is no agent {job.agent}")
-        if session and job.agent in session.agents.values:
+        connection = self._client.connection
+        answer = Answer(_NO_SERVER if connection is None else f"there is no agent {job.agent}")
+        if connection and job.agent in connection.agents.values:
             try:
-                answer = await self._hand_over(session, job)
+                answer = await self._hand_over(connection, job)
             except NETWORK_ERRORS:
                 answer = Answer("the image could not be put in the lab's object store")
             while answer.progress and not answer.progress.done:
                 job.progress = answer.progress
                 await asyncio.sleep(_ASK_EVERY_S)
-                answer = await session.ask(job.agent, AskProgress(session.name, 0, job.ticket))
+                answer = await connection.ask(
+                    job.agent, AskProgress(connection.name, 0, job.ticket)
+                )
         job.progress = answer.progress or Progress(done=True, error=answer.refusal or "no answer")
 
-    async def _hand_over(self, session: Session, job: _Job) -> Answer:
+    async def _hand_over(self, connection: LabConnection, job: _Job) -> Answer:
         request = job.request
-        image = f"{session.name}-{job.ticket}" if request.data else None
+        image = f"{connection.name}-{job.ticket}" if request.data else None
         order = Start(
-            session.name,
-            session.leases.revision,
+            connection.name,
+            connection.leases.revision,
             job.ticket,
             request.action,
             request.location,
@@ -121,11 +123,11 @@ class LabBootLoader:
             hashlib.sha256(request.data).hexdigest(),
         )
         if image is None:
-            return await session.ask(job.agent, order)
+            return await connection.ask(job.agent, order)
         async with self._uploads:
-            store = await session.images()
+            store = await connection.images()
             await store.put(image, request.data)
-            answer = await session.ask(job.agent, order, _START_TIMEOUT_S)
+            answer = await connection.ask(job.agent, order, _START_TIMEOUT_S)
             with suppress(*NETWORK_ERRORS):  # It expires anyway.
                 await store.delete(image)
             return answer

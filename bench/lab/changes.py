@@ -2,7 +2,7 @@
 
 nats-py's watcher will not do. It can signal the end of the first values while they are still on
 their way, and after a long sleep it drops its buffer and resumes where the marks of expired keys
-have gone. Here any gap ends the session, and the next one reads the bucket afresh.
+have gone. Here any gap ends the connection, and the next one reads the bucket afresh.
 """
 
 import asyncio

@@ -13,9 +13,9 @@ from contextlib import suppress
 
 from bench.devices.leases import describe_process, lease_refusal
 from bench.errors import CellError, LeaseError
+from bench.lab.connection import NETWORK_ERRORS
 from bench.lab.messages import Claim
 from bench.lab.mirror import GRACE_S, KEY_LIFE_S, RENEWAL_S, Mirror
-from bench.lab.session import NETWORK_ERRORS
 from bench.text import printable
 
 

@@ -10,12 +10,12 @@ from nats.aio.subscription import Subscription
 
 from bench.errors import CellError
 from bench.events import Notice
-from bench.lab import messages, roster
+from bench.lab import known_hosts, messages
 from bench.lab.access import Access
 from bench.lab.claims import Claims
+from bench.lab.connection import NETWORK_ERRORS, LabConnection, first_of, stay_connected
 from bench.lab.feeds import ROUND_S, Feeds
 from bench.lab.messages import Answer, Batch, Card, MessageError, Send, Sync
-from bench.lab.session import NETWORK_ERRORS, Session, first_of, stay_connected
 from bench.rigs.backlog import Backlog
 
 _MAX_SEND_BYTES = 256 << 10
@@ -27,7 +27,7 @@ _REPEAT_AFTER_S = 10.0
 class Client:
     def __init__(self, access: Access, backlog: Backlog, now: Callable[[], float]) -> None:
         self.name = secrets.token_hex(8)
-        self.session: Session | None = None
+        self.connection: LabConnection | None = None
         """None while the server is out of reach."""
         self.missing_hosts: dict[str, str] = {}
         """As of when we connected."""
@@ -44,49 +44,51 @@ class Client:
         self._work = asyncio.Event()
         self._said_s: dict[str, float] = {}
 
-    async def connect(self, required: Collection[str]) -> Session:
-        session = self.session = await Session(self._access, self.name).open()
-        self.claims.connect(session.leases, after_outage=False)
+    async def connect(self, required: Collection[str]) -> LabConnection:
+        connection = self.connection = await LabConnection(self._access, self.name).open()
+        self.claims.connect(connection.leases, after_outage=False)
         try:
-            await first_of(session.agents.settle(), session.agents.follow())
-            await self._call_roll(session, required)
+            await first_of(connection.agents.settle(), connection.agents.follow())
+            await self._call_roll(connection, required)
         except BaseException as error:
-            await session.close()
+            await connection.close()
             if isinstance(error, NETWORK_ERRORS):
-                raise session.explain(error, roster.BUCKET) from None
+                raise connection.explain(error, known_hosts.BUCKET) from None
             raise
-        return session
+        return connection
 
     def cards(self) -> dict[str, Card]:
         """The agents, with those that are in their grace. Any thread may ask."""
-        session = self.session
-        return session.agents.lapsed() | session.agents.values if session else {}
+        connection = self.connection
+        return connection.agents.lapsed() | connection.agents.values if connection else {}
 
-    async def _call_roll(self, session: Session, required: Collection[str]) -> None:
+    async def _call_roll(self, connection: LabConnection, required: Collection[str]) -> None:
         cards = self.cards()
         known = set(cards)
         try:
-            known = await session.roster.update(cards)
+            known |= await connection.known_hosts.names()
         except NETWORK_ERRORS as error:
-            if roster.ALL in required:
+            if known_hosts.ALL in required:
                 raise
-            self.notify(f"absent hosts cannot be named: {session.explain(error, roster.BUCKET)}")
-        roster.require(required, known, cards)
-        self.missing_hosts = roster.shortfalls(known, cards)
+            self.notify(
+                f"absent hosts cannot be named: {connection.explain(error, known_hosts.BUCKET)}"
+            )
+        known_hosts.require(required, known, cards)
+        self.missing_hosts = known_hosts.shortfalls(known, cards)
         for words in self.missing_hosts.values():
             self.notify(f"the lab is not whole: {words}")
         for agent, card in cards.items():
             if card.emulated:
                 self.notify(f"the cells of agent {agent} are emulated")
 
-    async def run(self, session: Session) -> None:
-        await first_of(stay_connected(session, self._serve, self.notify), self._count_rounds())
+    async def run(self, connection: LabConnection) -> None:
+        await first_of(stay_connected(connection, self._serve, self.notify), self._count_rounds())
 
     async def acquire(self, addresses: Sequence[str], timeout_s: float) -> None:
         fresh = [address for address in addresses if address not in self.claims.held]
         cards = self.cards()
         for address in fresh:
-            if self.session and messages.split(address)[0] not in cards:
+            if self.connection and messages.split(address)[0] not in cards:
                 raise CellError(f"{address}: no agent in the lab offers this cell")
         await self.claims.acquire(fresh, timeout_s)
         try:
@@ -112,16 +114,16 @@ class Client:
 
     async def leave(self) -> None:
         await self.release([*self.claims.held, *self._watched])
-        if self.session:
+        if self.connection:
             with suppress(*NETWORK_ERRORS):
-                await self.session.leases.delete()
+                await self.connection.leases.delete()
 
     def watch(self, addresses: Sequence[str]) -> None:
         self._watched.update(set(addresses) - self.claims.held)
         self._refollow()
 
     def send(self, address: str, data: bytes) -> None:
-        if self.session and len(self._unsent) < _MAX_UNSENT:
+        if self.connection and len(self._unsent) < _MAX_UNSENT:
             for start in range(0, len(data), _MAX_SEND_BYTES):
                 self._unsent.append((address, data[start : start + _MAX_SEND_BYTES]))
             self._work.set()
@@ -143,54 +145,56 @@ class Client:
     async def _count_rounds(self) -> None:
         while True:
             await asyncio.sleep(ROUND_S)
-            self.feeds.count_round(connected=self.session is not None)
-            for agent, problem in self.session.agents.unreadable.items() if self.session else ():
+            self.feeds.count_round(connected=self.connection is not None)
+            for agent, problem in (
+                self.connection.agents.unreadable.items() if self.connection else ()
+            ):
                 self._notify_rarely(f"agent {agent} {problem}")
 
-    async def _serve(self, session: Session) -> None:
+    async def _serve(self, connection: LabConnection) -> None:
         try:
-            if self.session is not session:
-                self.claims.connect(session.leases, after_outage=True)
+            if self.connection is not connection:
+                self.claims.connect(connection.leases, after_outage=True)
                 await self.claims.renew()
-                self.session = session
-            await session.nats.subscribe(self._refusals, cb=self._hear_refusal)
-            await first_of(self.claims.keep_renewing(session.leases), self._keep_up(session))
+                self.connection = connection
+            await connection.nats.subscribe(self._refusals, cb=self._hear_refusal)
+            await first_of(self.claims.keep_renewing(connection.leases), self._keep_up(connection))
         finally:
-            self.session = None
+            self.connection = None
             self._subscriptions, self._unsent = {}, []
             self.claims.disconnect()
             self.feeds.lose_all()
 
-    async def _keep_up(self, session: Session) -> None:
+    async def _keep_up(self, connection: LabConnection) -> None:
         while True:
             self._work.clear()
-            await self._catch_up(session)
+            await self._catch_up(connection)
             await self._work.wait()
 
-    async def _catch_up(self, session: Session) -> None:
+    async def _catch_up(self, connection: LabConnection) -> None:
         """Subscribe to the agents that we follow, and pass on the waiting commands."""
         async with self._sending:
             for agent in self._subscriptions.keys() - self.feeds.agents:
                 await self._subscriptions.pop(agent).unsubscribe()
             for agent in self.feeds.agents - self._subscriptions.keys():
                 if messages.is_name(agent):
-                    self._subscriptions[agent] = await session.nats.subscribe(
+                    self._subscriptions[agent] = await connection.nats.subscribe(
                         messages.batches_subject(agent), cb=self._hear_batch
                     )
             unsent, self._unsent = self._unsent, []
             for agent, commands in _parcels(unsent):
-                order = messages.encode(Send(self.name, session.leases.revision, commands))
-                await session.nats.publish(messages.orders_subject(agent), order, self._refusals)
+                order = messages.encode(Send(self.name, connection.leases.revision, commands))
+                await connection.nats.publish(messages.orders_subject(agent), order, self._refusals)
 
     async def _sync(self, addresses: Iterable[str]) -> list[Answer]:
-        session = self.session
-        if session is None:
+        connection = self.connection
+        if connection is None:
             return []
         with suppress(*NETWORK_ERRORS):
-            await self._catch_up(session)
+            await self._catch_up(connection)
         agents = {messages.split(address)[0] for address in addresses}
-        order = Sync(self.name, session.leases.revision)
-        return await asyncio.gather(*(session.ask(agent, order) for agent in agents))
+        order = Sync(self.name, connection.leases.revision)
+        return await asyncio.gather(*(connection.ask(agent, order) for agent in agents))
 
     async def _hear_batch(self, message: Msg) -> None:
         agent = message.subject.rpartition(".")[2]

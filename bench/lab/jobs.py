@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from bench.boot import MAX_TRANSFER_BYTES, Board, Progress, Request, Survey
 from bench.errors import BenchError, LeaseError
+from bench.lab.connection import NETWORK_ERRORS, LabConnection
 from bench.lab.host import Host
 from bench.lab.messages import Start
-from bench.lab.session import NETWORK_ERRORS, Session
 
 _FETCH_TIMEOUT_S = 20.0
 
@@ -34,7 +34,7 @@ class Jobs:
         self._boards.update({board.location: board for board in survey.boards})
         return survey
 
-    async def start(self, session: Session, order: Start) -> Progress:
+    async def start(self, connection: LabConnection, order: Start) -> Progress:
         board = self._boards.get(order.location)
         if board is None or board.address is None or board.chip_id != order.chip_id:
             raise BenchError(f"it has seen no such board at {order.location}")
@@ -44,7 +44,7 @@ class Jobs:
         self.cancel(*key)
         job = self._jobs[key] = _Job(board.address)
         try:
-            data = await _fetch(session, order.image) if order.image else b""
+            data = await _fetch(connection, order.image) if order.image else b""
             if hashlib.sha256(data).hexdigest() != order.sha256:
                 raise BenchError("the image does not match its hash")
             request = Request(
@@ -80,10 +80,10 @@ class Jobs:
                 self.cancel(client, ticket)
 
 
-async def _fetch(session: Session, image: str) -> bytes:
+async def _fetch(connection: LabConnection, image: str) -> bytes:
     try:
         async with asyncio.timeout(_FETCH_TIMEOUT_S):
-            store = await session.images()
+            store = await connection.images()
             info = await store.get_info(image)
             if info.is_link() or (info.size or 0) > MAX_TRANSFER_BYTES:
                 raise BenchError(f"an image may have at most {MAX_TRANSFER_BYTES:,} bytes")

@@ -38,11 +38,11 @@ class LabRig:
         self._loop = BackgroundLoop()
         self._closed = False
         try:
-            session = self._loop.wait(self._client.connect(required_hosts))
+            connection = self._loop.wait(self._client.connect(required_hosts))
         except BaseException:
             self._loop.stop()
             raise
-        self._running = self._loop.start(self._client.run(session))
+        self._running = self._loop.start(self._client.run(connection))
         self.boot_loader = LabBootLoader(self._loop, self._client)
         atexit.register(self.close)
 

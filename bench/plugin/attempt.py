@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 from bench.check import Finding, FindingKind, Totals
-from bench.plugin import account, caveats, ledger
+from bench.plugin import account, caveats, summary
+from bench.plugin.fixture_swarm import FixtureSwarm
 from bench.plugin.marker import Needs
-from bench.plugin.trial import Trial
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Failure:
     """A test fails for `finding`. `text` is that line and the account."""
 
     finding: str
@@ -36,47 +36,47 @@ class Attempt:
         self.item = item
         self.needs: Needs | None = None
         self._seed = seed
-        self._shares: dict[Trial, _Share] = {}
+        self._shares: dict[FixtureSwarm, _Share] = {}
         self._kinds: set[FindingKind] = set()
         self._untold: list[Finding] = []
 
     @property
-    def trials(self) -> list[Trial]:
+    def swarms(self) -> list[FixtureSwarm]:
         return list(self._shares)
 
-    def join(self, trial: Trial) -> None:
-        self._shares.setdefault(trial, _Share())
+    def join(self, held: FixtureSwarm) -> None:
+        self._shares.setdefault(held, _Share())
 
-    def gather(self, trial: Trial, declared: Collection[FindingKind]) -> None:
+    def gather(self, held: FixtureSwarm, declared: Collection[FindingKind]) -> None:
         """Take over what the swarm has found and counted since it was last asked."""
-        findings, more = trial.take_news()
-        share = self._shares.setdefault(trial, _Share())
+        findings, more = held.take_news()
+        share = self._shares.setdefault(held, _Share())
         share.totals = _sum([share.totals, more])
         self._kinds.update(finding.kind for finding in findings)
         unexpected = [finding for finding in findings if finding.kind not in declared]
         share.unexpected += unexpected
         self._untold += unexpected
-        ledger.note(
+        summary.note(
             self.item,
-            rig=trial.swarm.rig.kind,
+            rig=held.swarm.rig.kind,
             seed=self._seed,
             cells=" ".join(view.id for each in self._shares for view in each.views),
             **vars(_sum([each.totals for each in self._shares.values()])),
             **caveats.properties([each.swarm.checker for each in self._shares]),
         )
 
-    def take_verdict(self) -> Verdict | None:
+    def take_failure(self) -> Failure | None:
         """If undeclared findings have come since the last call."""
         untold, self._untold = self._untold, []
         if not untold:
             return None
         text = self.tell(untold)
-        return Verdict(account.headline(untold, ()), text, self._recording())
+        return Failure(account.headline(untold, ()), text, self._recording())
 
     def lacking_cable(self) -> str | None:
         """In words, a cell that the test needs on a cable, but which is relayed."""
         count = self.needs.needs_cables if self.needs else 0
-        for cell in (cell for trial in self._shares for cell in trial.swarm.cells[:count]):
+        for cell in (cell for held in self._shares for cell in held.swarm.cells[:count]):
             if cell.hops:
                 x, y = cell.position
                 return f"the test needs a cable on the cell at {x},{y}, which is relayed"
@@ -91,20 +91,20 @@ class Attempt:
             findings = [finding for share in self._shares.values() for finding in share.unexpected]
         chosen = set(map(id, findings))
         texts = [
-            trial.account([finding for finding in share.unexpected if id(finding) in chosen])
-            for trial, share in self._shares.items()
+            held.account([finding for finding in share.unexpected if id(finding) in chosen])
+            for held, share in self._shares.items()
         ]
         if recording := self._recording():
-            ledger.note(self.item, recording=str(recording))
+            summary.note(self.item, recording=str(recording))
         return "\n\n".join([account.headline(findings, ()), *texts])
 
     def keep_recordings(self) -> None:
-        for trial in self._shares:
-            trial.draft.keep()
+        for held in self._shares:
+            held.pending.keep()
 
     def _recording(self) -> Path | None:
-        blamed_first = sorted(self._shares, key=lambda trial: not self._shares[trial].unexpected)
-        return next((trial.draft.path for trial in blamed_first if trial.draft.kept), None)
+        blamed_first = sorted(self._shares, key=lambda held: not self._shares[held].unexpected)
+        return next((held.pending.path for held in blamed_first if held.pending.kept), None)
 
 
 def _sum(each: list[Totals]) -> Totals:

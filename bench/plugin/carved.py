@@ -1,4 +1,4 @@
-"""A swarm carved out of a slab, which behaves as if its cells lay by themselves."""
+"""A swarm carved out of the connected cells, which behaves as if its cells lay by themselves."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,8 +6,8 @@ from dataclasses import replace
 from bench.check import CellView, Settings
 from bench.events import Arrived, Notice
 from bench.layout import Port, Pose
+from bench.plugin.arrangement import Carving, Role, Seat
 from bench.plugin.reset import await_seats, bystander_program
-from bench.plugin.slab import Carving, Role, Seat
 from bench.protocol.faults import parse_port
 from bench.rigs.base import Rig
 from bench.swarm import Cell, Swarm

@@ -4,7 +4,7 @@ from typing import NoReturn
 
 import pytest
 
-from bench.plugin import ledger
+from bench.plugin import summary
 
 
 def fail(text: str) -> NoReturn:
@@ -48,7 +48,7 @@ def append(report: pytest.TestReport, text: str) -> None:
 
 def refresh_properties(item: pytest.Item, report: pytest.TestReport) -> None:
     """A report has a copy of the test's properties, which may be older than its verdict."""
-    ours = [entry for entry in item.user_properties if str(entry[0]).startswith(ledger.PREFIX)]
+    ours = [entry for entry in item.user_properties if str(entry[0]).startswith(summary.PREFIX)]
     names = {name for name, _ in ours}
     report.user_properties = [*(e for e in report.user_properties if e[0] not in names), *ours]
 

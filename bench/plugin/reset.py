@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from bench.check import CellView, Checker
 from bench.errors import CellError
 from bench.layout import Port
-from bench.plugin.slab import Carving, Seat
+from bench.plugin.arrangement import Carving, Seat
 from bench.program import Builder, Program
 from bench.protocol import Controls, Signal, commands
 from bench.rigs.base import Rig

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from bench.errors import BenchError
-from bench.plugin.ledger import Ledger, note
 from bench.plugin.options import Options
+from bench.plugin.summary import RunSummary, note
 from bench.text import printable
 
 if TYPE_CHECKING:
     from bench.plugin.connected import ConnectedCells
-    from bench.plugin.referee import Referee
+    from bench.plugin.phases import PhaseWatcher
 
-_WORKER_INPUT = "cellbench_slab"
+_WORKER_INPUT = "cellbench_arrangement"
 
 
-class Run:
+class RunHooks:
     """A plugin of its own. `ceded` are options that were given, but are the project's, not ours."""
 
     def __init__(
@@ -30,45 +30,53 @@ class Run:
         self._ceded = ceded
         self._worker_input = getattr(config, "workerinput", None)
         self._connected: ConnectedCells | None = None
-        self._referee: Referee | None = None
-        self.ledger = Ledger(f"emulated cells, seed {options.seed}", options.artefacts, started_s)
+        self._watcher: PhaseWatcher | None = None
+        self.summary = RunSummary(
+            f"emulated cells, seed {options.seed}", options.artefacts, started_s
+        )
 
-    def referee(self) -> Referee:
+    def watcher(self) -> PhaseWatcher:
         """Made on demand: a process that runs no test, such as xdist's controller, needs none."""
-        if self._referee is None:
-            from bench.plugin.referee import Referee
+        if self._watcher is None:
+            from bench.plugin.phases import PhaseWatcher
 
-            self._referee = Referee(self._options, self._connected)
-            self._config.pluginmanager.register(self._referee, "cellbench-referee")
-        return self._referee
+            self._watcher = PhaseWatcher(self._options, self._connected)
+            self._config.pluginmanager.register(self._watcher, "cellbench-watcher")
+        return self._watcher
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionstart(self) -> None:
         """Discover the wiring, before the header is written and xdist starts its workers."""
         if not self._options.hil or self._runs_no_test():
             return
+        from bench.plugin.arrangement import Arrangement
         from bench.plugin.connected import ConnectedCells
-        from bench.plugin.slab import Slab
         from bench.plugin.survey import survey
 
         given = self._worker_input
         try:
-            slab = Slab.unpack(given[_WORKER_INPUT]) if given else survey(self._options, self._say)
+            arrangement = (
+                Arrangement.unpack(given[_WORKER_INPUT])
+                if given
+                else survey(self._options, self._say)
+            )
         except BenchError as error:
             raise pytest.UsageError(f"--hil: {printable(str(error))}") from None
-        self._connected = ConnectedCells(slab, self._options, given["workerid"] if given else None)
-        self.ledger.connect(slab.description, [seat.id for seat in slab.seats])
+        self._connected = ConnectedCells(
+            arrangement, self._options, given["workerid"] if given else None
+        )
+        self.summary.connect(arrangement.description, [seat.id for seat in arrangement.seats])
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
         if self._connected:
-            node.workerinput[_WORKER_INPUT] = self._connected.slab.pack()
+            node.workerinput[_WORKER_INPUT] = self._connected.arrangement.pack()
 
     def pytest_report_header(self) -> list[str]:
         seed = self._options.seed
         if self._connected:
-            slab = self._connected.slab
-            return [f"cellbench: {slab.description}, seed {seed}", *slab.listing()]
+            arrangement = self._connected.arrangement
+            return [f"cellbench: {arrangement.description}, seed {seed}", *arrangement.listing()]
         return [] if self._options.hil else [f"cellbench: emulated cells, seed {seed}"]
 
     @pytest.hookimpl(tryfirst=True)
@@ -81,16 +89,16 @@ class Run:
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, None, None]:
         """After an interruption, pytest tears the fixtures down inside this hook."""
-        if self._referee:
-            self._referee.report_unreported()
+        if self._watcher:
+            self._watcher.report_unreported()
         try:
             yield
         finally:
-            if self._referee:
-                self._referee.close_all()
+            if self._watcher:
+                self._watcher.close_all()
         if not self._worker_input:
-            self.ledger.close()
-            if session.exitstatus == pytest.ExitCode.OK and self.ledger.fails_the_run():
+            self.summary.close()
+            if session.exitstatus == pytest.ExitCode.OK and self.summary.fails_the_run():
                 session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
@@ -98,9 +106,9 @@ class Run:
             for line in lines:
                 terminalreporter.write_line(f"cellbench: {printable(line)}", **markup)
 
-        write(self.ledger.totals())
-        write([*map(_not_ours, self._ceded), *self.ledger.remarks()], yellow=True)
-        write([f"FAILED: {line}" for line in self.ledger.objections()], red=True, bold=True)
+        write(self.summary.totals())
+        write([*map(_not_ours, self._ceded), *self.summary.remarks()], yellow=True)
+        write([f"FAILED: {line}" for line in self.summary.objections()], red=True, bold=True)
 
     def _runs_no_test(self) -> bool:
         listings = ("collectonly", "showfixtures", "show_fixtures_per_test", "setupplan")

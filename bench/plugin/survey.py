@@ -11,8 +11,8 @@ from bench.errors import BenchError, CellError, LeaseError, NoCellsError
 from bench.lab import public_url
 from bench.layout import Port
 from bench.layout.wiring import End, cornered, embed
+from bench.plugin.arrangement import Arrangement, Seat
 from bench.plugin.options import Options
-from bench.plugin.slab import Seat, Slab
 from bench.protocol import Controls, commands
 from bench.protocol.link import KEEPALIVE_MS
 from bench.rigs.base import Rig
@@ -28,7 +28,7 @@ _ASK_AGAIN_S = 0.3
 _PATIENCE_S = 5.0
 
 
-def survey(options: Options, say: Say) -> Slab:
+def survey(options: Options, say: Say) -> Arrangement:
     flashed = _flash(options.firmware, options, say) if options.firmware else 0
     with closing(open_rig(options.ports, options.lab, allow_empty=True)) as rig:
         session = Session(rig, Checker())
@@ -50,7 +50,7 @@ def survey(options: Options, say: Say) -> Slab:
             _listen(session, views)
     relayed = sum(view.hops > 0 for view in views)
     description = _describe(views, options) + (f" ({relayed:,} relayed)" if relayed else "")
-    return Slab(description, _seats(views))
+    return Arrangement(description, _seats(views))
 
 
 def _no_cells(options: Options) -> str:

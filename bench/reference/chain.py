@@ -27,7 +27,7 @@ _MOST_DRAWN = 64
 _UFUNCS = {Code.ADD: np.add, Code.MUL: np.multiply}
 
 
-class _Bench(NamedTuple):
+class Workspace(NamedTuple):
     """An arena of one width, and the operations bound to their places in it."""
 
     arena: Floats
@@ -36,7 +36,7 @@ class _Bench(NamedTuple):
     calls: list[Callable[[], object]]
 
 
-Benches = dict[int, _Bench]
+Workspaces = dict[int, Workspace]
 """By width. The chains of one program can hand them on, which saves preparing them again."""
 
 
@@ -50,7 +50,7 @@ class Chain:
         cell_ids: NDArray[np.uint64],
         updates: Words,
         senses: Floats | None,
-        benches: Benches | None = None,
+        workspaces: Workspaces | None = None,
     ) -> None:
         self._program = program
         self._senses = senses
@@ -58,13 +58,13 @@ class Chain:
         self._keys = random_keys(seeds, cell_ids, updates, len(updates))
         beforehand = self._draws if self._draws <= _MOST_DRAWN else 0
         self._drawn = random_floats(self._keys, 0, beforehand)
-        self._benches = {} if benches is None else benches
+        self._workspaces = {} if workspaces is None else workspaces
 
     def run(self, states: Floats, sources: Rows, passes: list[Rows]) -> None:
         """Pass by pass, set `states[row]` to the result of the inputs `states[sources[row]]`."""
         order, c = np.concatenate(passes), states.shape[1]
         width, columns, count = _columns(passes)
-        arena, drawn, dice, calls = self._benches.get(width) or self._prepare(width)
+        arena, drawn, dice, calls = self._workspaces.get(width) or self._prepare(width)
         # The results go behind the states, step by step. Spare columns repeat the first row.
         rows, places = np.full((count, width), order[0]), np.arange(len(states))
         rows.flat[columns], places[order] = order, len(states) + columns
@@ -95,7 +95,7 @@ class Chain:
                 results[...] = arena[:c]
         states[order] = pool.take(places[order], axis=0)
 
-    def _prepare(self, width: int) -> _Bench:
+    def _prepare(self, width: int) -> Workspace:
         arena = np.zeros((self._program.arena_size, width), np.float32)
         drawn = np.zeros((len(self._drawn), width), np.float32)
         dice = Dice(np.zeros(width, np.uint32))
@@ -117,8 +117,8 @@ class Chain:
             else:
                 calls.append(partial(setattr, dice, "position", position))
                 calls.append(partial(kernel, operation, dice, *arrays))
-        bench = self._benches[width] = _Bench(arena, drawn, dice, calls)
-        return bench
+        workspace = self._workspaces[width] = Workspace(arena, drawn, dice, calls)
+        return workspace
 
 
 def _columns(passes: list[Rows]) -> tuple[int, Rows, int]:

@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from bench import Program, Swarm
-from bench.bringup import STEPS, Outcome, Trial, bring_up, samples, storage
+from bench.bringup import STEPS, Outcome, Subject, bring_up, samples, storage
 from bench.bringup.absence import explain_absence
 from bench.cli.main import run
 from bench.devices.usb import Device, Kind
@@ -20,7 +20,7 @@ def _own_folders(tmp_path, monkeypatch):
 
 def step(swarm, name):
     results = {}
-    bring_up(Trial(swarm, swarm.cells[0]), results.__setitem__, skip=set(STEPS) - {name})
+    bring_up(Subject(swarm, swarm.cells[0]), results.__setitem__, skip=set(STEPS) - {name})
     return results[name]
 
 
@@ -88,7 +88,7 @@ def test_a_cell_that_is_unplugged_at_a_question_does_not_pass():
     results = {}
     with Swarm.emulate("grid:1x1") as swarm:
         cell = swarm.cells[0]
-        bring_up(Trial(swarm, cell, Clumsy()), results.__setitem__, skip=STEPS[:6])
+        bring_up(Subject(swarm, cell, Clumsy()), results.__setitem__, skip=STEPS[:6])
     assert results["port-N"].outcome is Outcome.FAIL
     assert results["port-E"].measured == "the cell has gone"
 
@@ -116,8 +116,8 @@ def test_the_next_run_restores_a_program_that_could_not_be_put_back(monkeypatch,
     with Swarm.emulate("grid:1x1", program=firefly) as swarm:
         cell, write_and_read = swarm.cells[0], storage._write_and_read
 
-        def pull_the_cable_afterwards(trial):
-            write_and_read(trial)
+        def pull_the_cable_afterwards(subject):
+            write_and_read(subject)
             swarm.tiles.tether(cell.id, False)
             raise CellError("gone")
 

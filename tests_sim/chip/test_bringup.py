@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bench import Program, Swarm
-from bench.bringup import STEPS, Outcome, Trial, bring_up
+from bench.bringup import STEPS, Outcome, Subject, bring_up
 from bench.cli.main import run
 from bench.layout import Port
 from tests_sim.chip.chips import LED_PIN, RX_PINS, STATUS_LED_PIN, TX_PINS
@@ -71,8 +71,8 @@ class Hands:
 def results_of(chip, *steps, person=None, require=()):
     results = {}
     with Swarm.connect(chip.ports[:1]) as swarm:
-        trial = Trial(swarm, swarm.cells[0], person)
-        bring_up(trial, results.__setitem__, skip=set(STEPS) - set(steps), require=require)
+        subject = Subject(swarm, swarm.cells[0], person)
+        bring_up(subject, results.__setitem__, skip=set(STEPS) - set(steps), require=require)
     assert "restart" not in results
     return results
 

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from bench import Swarm
-from bench.bringup import STEPS, Trial, bring_up
+from bench.bringup import STEPS, Subject, bring_up
 from bench.check.symbols import Symbols
 from bench.cli.main import run
 from bench.errors import InputError
@@ -93,8 +93,8 @@ def test_bringup_tells_of_an_earlier_crash_and_a_reboot_forgets_it(start_chips, 
     elf = Symbols(buggy.with_suffix(".elf").read_bytes(), "cell.elf")
     with Swarm.connect(chip.ports) as swarm:
         strike(chip, swarm, 0)
-        trial = Trial(swarm, swarm.cells[0])
-        bring_up(trial, results.__setitem__, skip=set(STEPS) - {"reboot"}, symbols=elf)
+        subject = Subject(swarm, swarm.cells[0])
+        bring_up(subject, results.__setitem__, skip=set(STEPS) - {"reboot"}, symbols=elf)
         assert swarm.cells[0].status.crash is None
     assert "in planted_bad_pointer" in results["restart"].measured
 

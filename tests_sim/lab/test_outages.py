@@ -112,7 +112,7 @@ def test_a_connection_that_breaks_with_bytes_unsent_is_noticed_quietly(lab, monk
 
     async def break_with_bytes_unsent():
         # In one turn of the loop, or the rig's own traffic meets the reset first.
-        connection = rig._client.session.nats
+        connection = rig._client.connection.nats
         monkeypatch.setattr(connection._transport, "drain", reset)
         monkeypatch.setattr(connection, "_flush_pending", lambda *_, **__: asyncio.sleep(0))
         await connection.publish("unsent", b"bytes")

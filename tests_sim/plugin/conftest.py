@@ -8,7 +8,7 @@ import platformdirs
 import pytest
 
 # pytester forgets the modules that a run imports, and numpy cannot be imported twice.
-import bench.plugin.referee
+import bench.plugin.phases
 import bench.plugin.run
 import bench.plugin.survey
 import bench.record

@@ -1,30 +1,34 @@
-"""Where shapes fit into a slab, and the test controls that cut them out."""
+"""Where shapes fit into an arrangement, and the test controls that cut them out."""
 
 import pytest
 
 from bench.layout import DIGITS, POLYOMINOES, Layout, Port
-from bench.plugin.slab import Seat, Slab
+from bench.plugin.arrangement import Arrangement, Seat
 
 
-def slab_of(layout):
+def arrangement_of(layout):
     seats = (Seat(f"port {n}", f"cell {n}", "", pose) for n, pose in enumerate(layout.poses(3)))
-    return Slab("a slab", tuple(seats))
+    return Arrangement("an arrangement", tuple(seats))
 
 
-def fits(slab, shape):
-    return len(list(slab_of(Layout.from_text(slab)).carvings(Layout.from_text(shape).poses())))
+def fits(arrangement, shape):
+    return len(
+        list(
+            arrangement_of(Layout.from_text(arrangement)).carvings(Layout.from_text(shape).poses())
+        )
+    )
 
 
-@pytest.mark.parametrize("slab", ["grid:3x5", "grid:5x3"])
-def test_one_slab_serves_every_digit_and_polyomino(slab):
-    slab = slab_of(Layout.parse(slab))
+@pytest.mark.parametrize("arrangement", ["grid:3x5", "grid:5x3"])
+def test_one_arrangement_serves_every_digit_and_polyomino(arrangement):
+    arrangement = arrangement_of(Layout.parse(arrangement))
     for shape in [*DIGITS.values(), *POLYOMINOES.values()]:
-        assert next(slab.carvings(shape.poses(1)))
+        assert next(arrangement.carvings(shape.poses(1)))
 
 
 def test_each_open_port_leads_to_the_cell_that_the_shape_has_there_and_all_others_are_fenced():
-    slab = slab_of(Layout.parse("grid:4x4"))
-    carvings = list(slab.carvings(POLYOMINOES["F5"].poses(8)))
+    arrangement = arrangement_of(Layout.parse("grid:4x4"))
+    carvings = list(arrangement.carvings(POLYOMINOES["F5"].poses(8)))
     assert len(carvings) == 4 * 2 * 2
     for carving in carvings:
         in_shape = {(role.pose.x, role.pose.y): role for role in carving}
@@ -45,8 +49,8 @@ def test_a_shape_does_not_reach_across_a_hole():
     assert fits("#.#", "##") == 0
 
 
-def test_a_slab_reaches_a_worker_unchanged():
+def test_a_arrangement_reaches_a_worker_unchanged():
     import execnet
 
-    slab = slab_of(Layout.parse("digit:4"))
-    assert Slab.unpack(execnet.loads(execnet.dumps(slab.pack()))) == slab
+    arrangement = arrangement_of(Layout.parse("digit:4"))
+    assert Arrangement.unpack(execnet.loads(execnet.dumps(arrangement.pack()))) == arrangement

@@ -71,7 +71,7 @@ def test_a_project_with_its_own_hil_is_told_how_to_reach_cells(project):
 def test_a_conftest_reads_our_options_and_may_be_what_loads_the_plugin(project, monkeypatch):
     monkeypatch.delenv("PYTEST_PLUGINS")
     project.pytester.makeconftest("""
-        pytest_plugins = ["bench.plugin.hooks"]
+        pytest_plugins = ["pytest_cellbench.hooks"]
 
         def pytest_configure(config):
             assert (config.option.hil, config.getoption("--hil")) == (False, False)

@@ -184,7 +184,7 @@ def test_a_test_that_records_by_itself_leaves_the_failures_recording_whole(proje
 
 
 def test_a_long_test_is_on_disk_while_it_runs_and_leaves_nothing_if_it_passes(project, monkeypatch):
-    monkeypatch.setattr("bench.plugin.draft._SAVE_S", 0.01)
+    monkeypatch.setattr("bench.plugin.pending._SAVE_S", 0.01)
     source = """
     from pathlib import Path
     from bench.record import replay

@@ -135,7 +135,7 @@ def test_tests_of_one_name_keep_a_recording_each_inside_the_folder(project):
 
 
 def test_a_recording_that_outgrows_memory_is_still_whole(project, monkeypatch):
-    monkeypatch.setattr("bench.plugin.draft.MEMORY_BYTES", 20_000)
+    monkeypatch.setattr("bench.plugin.pending.MEMORY_BYTES", 20_000)
     project.write(UPSET.format(more=""))
     project.run().assert_outcomes(failed=1)
     noted = project.properties()["test_upset"]

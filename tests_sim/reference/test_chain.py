@@ -12,7 +12,7 @@ from tests_sim.program.random_programs import nasty_inputs, random_program
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def assert_same_as_whole_updates(program, rng, widths, benches=None):
+def assert_same_as_whole_updates(program, rng, widths, workspaces=None):
     count, given = sum(widths), nasty_inputs(rng, program, 4).reshape(20, -1)
     passes = np.split(20 + np.arange(count), np.cumsum(widths)[:-1])
     states = np.concatenate([given, np.zeros((count, program.state_size), np.float32)])
@@ -28,7 +28,7 @@ def assert_same_as_whole_updates(program, rng, widths, benches=None):
         dice = {"seed": seeds[rows], "cell_id": chips[rows], "update": updates[rows]}
         inputs = expected[sources[rows]]
         expected[rows] = run_update(program, inputs, senses=senses[rows], **dice).state
-    Chain(program, seeds, chips, updates, senses, benches).run(states, sources, passes)
+    Chain(program, seeds, chips, updates, senses, workspaces).run(states, sources, passes)
     assert_bits(states, expected)
 
 
@@ -40,10 +40,10 @@ def test_random_programs_give_the_same_bits_in_passes_of_any_width():
 
 def test_what_a_chain_leaves_on_its_benches_does_not_reach_the_next():
     for seed in range(40):
-        program, rng, benches = random_program(seed), np.random.default_rng(seed), {}
+        program, rng, workspaces = random_program(seed), np.random.default_rng(seed), {}
         for widths in ([30, 40], [2, 33, 5], [40, 60], [7]):
-            assert_same_as_whole_updates(program, rng, widths, benches)
-        assert sorted(benches) == [16, 64]
+            assert_same_as_whole_updates(program, rng, widths, workspaces)
+        assert sorted(workspaces) == [16, 64]
 
 
 @pytest.mark.parametrize("for_the_leds", [3, 75])

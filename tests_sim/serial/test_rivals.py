@@ -15,7 +15,7 @@ import serial
 from bench.devices.leases import Leases, lease_folder
 from bench.errors import CellError, LeaseError
 from bench.events import Departed, Notice
-from bench.rigs.serial import terminal, warden
+from bench.rigs.serial import lease_keeper, terminal
 from bench.rigs.serial.opening import open_stream
 from tests_sim.serial.ports import heard, of, poll_until, python, until
 
@@ -86,7 +86,7 @@ def test_a_second_reader_is_named_and_the_cell_is_not_unplugged(far_end, make_ri
         rig.acquire([cell.path])
         cell.write(b"ours")
         events = poll_until(rig, lambda events: heard(events, cell.path))
-        until(lambda: not rig._warden._suspects)  # The look at a new port has begun.
+        until(lambda: not rig._lease_keeper._suspects)  # The look at a new port has begun.
     reader = cat(cell.path)
     until(lambda: os.path.realpath(f"/proc/{reader.pid}/fd/3") == cell.path)
     rig.acquire([cell.path])
@@ -96,9 +96,9 @@ def test_a_second_reader_is_named_and_the_cell_is_not_unplugged(far_end, make_ri
 
 
 def test_a_reader_that_the_system_does_not_name_is_still_the_cause(monkeypatch):
-    monkeypatch.setattr(warden, "openers", lambda _: {})
+    monkeypatch.setattr(lease_keeper, "openers", lambda _: {})
     said = []
-    keeper = warden.Warden(Leases(), said.append)
+    keeper = lease_keeper.LeaseKeeper(Leases(), said.append)
     for address, thefts in {"once": 1, "often": 5}.items():
         keeper.opened(address, f"/dev/{address}")
         for _ in range(thefts):
@@ -111,7 +111,7 @@ def test_a_reader_that_the_system_does_not_name_is_still_the_cause(monkeypatch):
 def test_the_server_of_a_pseudo_terminal_is_no_intruder():
     code = "import os, sys; ends = os.openpty(); print(); print(os.ttyname(ends[1]), flush=True)"
     with python(f"{code}; sys.stdin.read()") as server:
-        assert warden.openers([server.stdout.readline().decode().strip()]) == {}
+        assert lease_keeper.openers([server.stdout.readline().decode().strip()]) == {}
 
 
 @pytest.mark.parametrize(("code", "busy"), [(5, True), (2, False)])
@@ -163,7 +163,7 @@ def test_a_forked_child_does_not_give_away_what_its_parent_holds(far_end, make_r
 
 
 def test_a_lease_outlives_a_cleaning_of_its_folder(make_rig, monkeypatch):
-    monkeypatch.setattr(warden, "_RENEW_S", 0)
+    monkeypatch.setattr(lease_keeper, "_RENEW_S", 0)
     make_rig("loop://").acquire(["loop://"])
     shutil.move(lease_folder(), swept := lease_folder().with_name("swept"))
     shutil.rmtree(swept)

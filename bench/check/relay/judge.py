@@ -20,7 +20,7 @@ from bench.protocol import relay
 from bench.protocol.commands import Command
 from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_dtype, report_row
 from bench.protocol.relay import PageFlag
-from bench.reference.chain import Benches
+from bench.reference.chain import Workspaces
 
 # An archive holds the reports of `firefly` for six seconds, so what has not been recalled after
 # these times never will be. A neighbour's page may just be waiting its turn, and gets longer.
@@ -46,7 +46,7 @@ class JournalJudge:
         self._programs = programs
         self._queue = queue
         self._banks: dict[int, Bank] = {}
-        self._benches: dict[int, Benches] = {}
+        self._workspaces: dict[int, Workspaces] = {}
 
     def learn_reports(self, batch: Batch) -> None:
         reports = batch.reports
@@ -75,7 +75,9 @@ class JournalJudge:
                 for sheet in source.ledger.sheets:
                     if sheet.done < len(sheet.rows):
                         lanes[sheet.program_id].append((sheet, slot, quiet))
-        self._benches = {program_id: self._benches.get(program_id, {}) for program_id in lanes}
+        self._workspaces = {
+            program_id: self._workspaces.get(program_id, {}) for program_id in lanes
+        }
         for program_id, waiting in lanes.items():
             program = self._programs.get(program_id)
             size = program.state_size if program else 0
@@ -83,7 +85,7 @@ class JournalJudge:
             fitting = [lane for lane in waiting if lane[0].rows.itemsize == row_bytes]
             if program and fitting:
                 recompute(
-                    program, fitting, self._bank(size), self._roster, self._benches[program_id]
+                    program, fitting, self._bank(size), self._roster, self._workspaces[program_id]
                 )
         for source in sources:
             sheets = source.ledger.sheets

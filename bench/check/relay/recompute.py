@@ -17,7 +17,7 @@ from bench.check.roster import Roster
 from bench.program import Program
 from bench.protocol.messages import Reports, sensed
 from bench.reference import run_update
-from bench.reference.chain import Benches, Chain
+from bench.reference.chain import Chain, Workspaces
 
 _INPUT_BITS = 1 << np.arange(5, dtype=np.uint8)
 _EIGHT_INPUTS = np.arange(8).clip(0, 4)
@@ -38,7 +38,7 @@ def inputs_of(rows: Reports, slots: Indices, roster: Roster) -> tuple[Indices, K
 
 
 def recompute(
-    program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roster, benches: Benches
+    program: Program, lanes: Sequence[Lane], bank: Bank, roster: Roster, workspaces: Workspaces
 ) -> None:
     """Take each sheet as far as it will go, and note in it what it is missing."""
     sheets, lane_slots, quiet = zip(*lanes, strict=True)
@@ -69,7 +69,7 @@ def recompute(
     if order:
         seeds, chip_ids, updates = rows["seed"], roster.chip_ids_at(slots), rows["update"]
         senses = sensed(rows) if program.senses else None
-        Chain(program, seeds, chip_ids, updates, senses, benches).run(pool, sources, order)
+        Chain(program, seeds, chip_ids, updates, senses, workspaces).run(pool, sources, order)
         at = np.flatnonzero(done)
         inputs = pool.take(sources.take(at, axis=0), axis=0)
         outcome = run_update(

@@ -10,7 +10,7 @@ import serial
 from bench.files import cause
 from bench.rigs.serial.bridge import Bridge
 from bench.rigs.serial.network import connect
-from bench.rigs.serial.streams import BAUD, PortError, Stream, is_remote, is_url
+from bench.rigs.serial.streams import BAUD, PortError, PortStream, is_remote, is_url
 
 _READ_TIMEOUT_S = 0.05
 # Of a COM port in use, Windows says "access denied" (5), and Wine "lock violation" (33).
@@ -20,7 +20,7 @@ _BUSY = "it is busy: another program has it open; close that" + (
 )
 
 
-def open_stream(port: str) -> Stream:
+def open_stream(port: str) -> PortStream:
     """Open a path or URL for us alone, with DTR raised where there is one. May block."""
     try:
         if is_remote(port):

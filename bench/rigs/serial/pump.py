@@ -13,7 +13,7 @@ from bench.events import Arrived, Departed, Departure, Notice, Received, Sent
 from bench.protocol import HEARTBEAT
 from bench.rigs.backlog import Backlog
 from bench.rigs.serial.clock import Clock
-from bench.rigs.serial.streams import CHUNK_BYTES, Stream
+from bench.rigs.serial.streams import CHUNK_BYTES, PortStream
 
 HEARTBEAT_PERIOD_S = 0.5
 MAX_UNSENT_BYTES = 1 << 20
@@ -28,7 +28,7 @@ _QUIET_AFTER_S = 0.6  # A cell speaks every 250 ms.
 @dataclass(eq=False)
 class _Line:
     address: str
-    stream: Stream
+    stream: PortStream
     mute_at_s: float | None  # When to say that nothing has come; None once that is settled.
     quiet_at_s: float | None = None  # When silence becomes suspicious.
     unsent: bytearray = field(default_factory=bytearray)
@@ -75,7 +75,7 @@ class Pump:
     def is_open(self, address: str) -> bool:
         return address in self._lines
 
-    def add(self, address: str, stream: Stream) -> None:
+    def add(self, address: str, stream: PortStream) -> None:
         with self._guard:
             now = self._clock.now()
             line = self._lines[address] = _Line(address, stream, now + _MUTE_AFTER_S)
@@ -211,7 +211,7 @@ class Pump:
         self._changed.clear()
 
 
-def _drain(stream: Stream) -> bytes | None:
+def _drain(stream: PortStream) -> bytes | None:
     """What a readable stream holds, or None if it has ended."""
     chunks = []
     try:

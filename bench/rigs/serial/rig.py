@@ -21,6 +21,7 @@ from bench.events import Event, Notice
 from bench.rigs.backlog import Backlog
 from bench.rigs.serial.clock import choose_clock
 from bench.rigs.serial.directory import Directory, NamedPorts, UsbPorts
+from bench.rigs.serial.lease_keeper import LeaseKeeper
 from bench.rigs.serial.opening import open_stream
 from bench.rigs.serial.pump import Pump
 from bench.rigs.serial.streams import (
@@ -30,7 +31,6 @@ from bench.rigs.serial.streams import (
     is_url,
     raise_descriptor_limit,
 )
-from bench.rigs.serial.warden import Warden
 
 if TYPE_CHECKING:
     from bench.boot import BootLoader
@@ -74,9 +74,13 @@ class SerialRig:
         self._lost: set[str] = set()
         self._guard = threading.Lock()  # Between a release and a stream that has just opened.
         self._pid = os.getpid()
-        self._warden = Warden(self._leases, self._notify)
+        self._lease_keeper = LeaseKeeper(self._leases, self._notify)
         self._pump = Pump(
-            self._clock, self._backlog, self._reopen, self._warden.suspect, heartbeats=heartbeats
+            self._clock,
+            self._backlog,
+            self._reopen,
+            self._lease_keeper.suspect,
+            heartbeats=heartbeats,
         )
         atexit.register(self.close)
 
@@ -122,7 +126,7 @@ class SerialRig:
             for address in addresses:
                 if claim := self._claims.pop(address, None):
                     claim.released.set()
-                    self._warden.released(address)
+                    self._lease_keeper.released(address)
         self._pump.remove(addresses)
         self._leases.release(addresses)
 
@@ -150,7 +154,7 @@ class SerialRig:
         atexit.unregister(self.close)
         if not self._is_forked_copy():
             self.release(list(self._claims))
-            self._warden.stop()
+            self._lease_keeper.stop()
             self._pump.stop()
 
     def _is_forked_copy(self) -> bool:
@@ -229,7 +233,7 @@ class SerialRig:
             if not claim.released.is_set():
                 claim.terminal = terminal
                 self._lost.discard(claim.address)
-                self._warden.opened(claim.address, port)
+                self._lease_keeper.opened(claim.address, port)
                 self._pump.add(claim.address, stream)
                 return True
         stream.close()

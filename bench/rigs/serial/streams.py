@@ -14,7 +14,7 @@ LINGER_S = 0.2  # How long closing waits for the last commands to go out.
 _DESCRIPTORS_WANTED = 10_240  # As many as macOS allows.
 
 
-class Stream(Protocol):
+class PortStream(Protocol):
     def fileno(self) -> int: ...
 
     def recv(self, limit: int, /) -> bytes:

@@ -1,12 +1,12 @@
 """The hosts that a lab has known, by their agents' names, so that an absent one can be named.
 
-They are the keys of a bucket in which nothing expires. Whoever connects adds the agents that it
-sees, because an older agent does not add itself.
+They are the keys of a bucket in which nothing expires. Each agent adds its own name.
 """
 
 from collections.abc import Collection, Iterable, Mapping
 
 from nats.js import JetStreamContext, api
+from nats.js.kv import KeyValue
 
 from bench.errors import InputError, NoCellsError
 from bench.lab.changes import list_keys
@@ -16,23 +16,25 @@ ALL = "all"
 BUCKET = "cellbench-hosts"
 
 
-class Roster:
+class KnownHosts:
     def __init__(self, stream: JetStreamContext) -> None:
         self._stream = stream
 
-    async def update(self, present: Iterable[str] = ()) -> set[str]:
-        """Add these hosts, and give all that are known."""
-        store = await self._stream.create_key_value(bucket=BUCKET, storage=api.StorageType.MEMORY)
+    async def add(self, name: str) -> None:
+        await (await self._open()).put(name, b"")
+
+    async def names(self) -> set[str]:
+        await self._open()
         known, _ = await list_keys(self._stream, BUCKET)
-        for name in set(filter(is_name, present)) - known:
-            await store.put(name, b"")
-            known.add(name)
         return set(filter(is_name, known))
 
     async def forget(self, name: str) -> None:
-        if name not in (known := await self.update()):
+        if name not in (known := await self.names()):
             raise InputError(f"the lab knows no host {name!r}; it knows {_list(known)}")
         await self._stream.purge_stream(f"KV_{BUCKET}", subject=f"$KV.{BUCKET}.{name}")
+
+    async def _open(self) -> KeyValue:
+        return await self._stream.create_key_value(bucket=BUCKET, storage=api.StorageType.MEMORY)
 
 
 def shortfalls(known: Collection[str], cards: Mapping[str, Card]) -> dict[str, str]:

@@ -21,12 +21,12 @@ import pytest
 
 from bench.check import FindingKind
 from bench.errors import BenchError, UnsupportedError
-from bench.plugin import account, ledger, reports
-from bench.plugin.attempt import Attempt, Verdict
+from bench.plugin import account, reports, summary
+from bench.plugin.attempt import Attempt, Failure
 from bench.plugin.connected import ConnectedCells
+from bench.plugin.fixture_swarm import FixtureSwarm
 from bench.plugin.marker import Needs, uses_fixture
 from bench.plugin.options import Options
-from bench.plugin.trial import Trial
 from bench.swarm import Swarm
 from bench.text import printable
 
@@ -34,10 +34,10 @@ Phase = Literal["setup", "call", "teardown"]
 
 _NAME_CHARS = 100
 _EXCUSES = (pytest.skip.Exception, pytest.xfail.Exception, SkipTest, UnsupportedError)
-_FIRST_VERDICT = pytest.StashKey[Verdict]()
+_FIRST_FAILURE = pytest.StashKey[Failure]()
 
 
-class Referee:
+class PhaseWatcher:
     """A plugin of its own, in each process that runs a test with cells."""
 
     _attempt: Attempt
@@ -45,10 +45,10 @@ class Referee:
     def __init__(self, options: Options, connected: ConnectedCells | None) -> None:
         self._options = options
         self._connected = connected
-        self._trials: dict[Trial, frozenset[FindingKind]] = {}
+        self._swarms: dict[FixtureSwarm, frozenset[FindingKind]] = {}
         """Each with the kinds of finding that its latest test has declared."""
         self._recordings_kept: set[Path] = set()
-        self._verdict: Verdict | None = None
+        self._failure: Failure | None = None
         """The finding that the next report must fail for."""
         self._troubles: list[BenchError] = []
         self._interrupted = False
@@ -56,8 +56,8 @@ class Referee:
     def begin(self, item: pytest.Item) -> None:
         """An attempt at a test starts."""
         self._retire()
-        ledger.forget(item)
-        self._verdict = None
+        summary.forget(item)
+        self._failure = None
         self._attempt = Attempt(item, self._options.seed)
 
     def open_swarm(self, request: pytest.FixtureRequest) -> Swarm:
@@ -66,21 +66,23 @@ class Referee:
         fixture, attempt = str(request.fixturename), self._attempt
         try:
             needs = self._needs(shared=fixture != "swarm")
-            trial = Trial(fixture, needs, self._options.seed, self._connected, self._path(fixture))
+            held = FixtureSwarm(
+                fixture, needs, self._options.seed, self._connected, self._path(fixture)
+            )
             attempt.needs = needs
-            attempt.join(trial)
-            self._trials[trial] = needs.expect | needs.allow
-            request.addfinalizer(lambda: self._close(trial))
+            attempt.join(held)
+            self._swarms[held] = needs.expect | needs.allow
+            request.addfinalizer(lambda: self._close(held))
             try:
-                trial.prepare()
+                held.prepare()
             except BaseException:
-                trial.close()
+                held.close()
                 raise
         except UnsupportedError as error:
             reports.skip(printable(str(error)))
         except BenchError as error:
             reports.fail(f"cellbench: {printable(str(error))}")
-        return trial.swarm
+        return held.swarm
 
     def conclude(self, phase: Phase, error: BaseException | None) -> None:
         """A phase has ended, with this error or none. Raises if it is to end otherwise."""
@@ -93,18 +95,18 @@ class Referee:
             return
         if phase != "teardown":
             self._examine()
-        for trial in attempt.trials if phase == "teardown" else ():
-            if not (trial.shared or trial.closed):  # `sys.exit` makes pytest drop the finalizers.
-                self._close(trial)
-        self._pass_verdict(earlier_attempts=phase != "teardown")
+        for held in attempt.swarms if phase == "teardown" else ():
+            if not (held.shared or held.closed):  # `sys.exit` makes pytest drop the finalizers.
+                self._close(held)
+        self._note_failure(earlier_attempts=phase != "teardown")
         troubles, self._troubles = self._troubles, []
         if error is not None and not isinstance(error, _EXCUSES):
-            if self._verdict:
-                error.add_note(f"cellbench: {self._verdict.finding}")
+            if self._failure:
+                error.add_note(f"cellbench: {self._failure.finding}")
             elif not attempt.item.get_closest_marker("xfail"):
                 attempt.keep_recordings()  # Some plugins try again without making a report.
-        elif self._verdict:
-            reports.fail(self._verdict.text)
+        elif self._failure:
+            reports.fail(self._failure.text)
         elif troubles:
             reports.fail(f"cellbench: {printable(str(troubles[0]))}")
         elif obstacle and error is None:
@@ -120,18 +122,18 @@ class Referee:
     ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         """Also called for each subtest, while the phase goes on."""
         report = yield
-        verdict, self._verdict = self._verdict, None
+        failure, self._failure = self._failure, None
         attempt, error = self._attempt, call.excinfo and call.excinfo.value
         if attempt.item is not item:
             return report
-        if verdict and (not report.failed or isinstance(error, UnsupportedError)):
-            reports.turn_to_failure(item, call, report, verdict.text)
-        elif verdict:
-            if verdict.text not in report.longreprtext:
-                reports.append(report, verdict.text)
+        if failure and (not report.failed or isinstance(error, UnsupportedError)):
+            reports.turn_to_failure(item, call, report, failure.text)
+        elif failure:
+            if failure.text not in report.longreprtext:
+                reports.append(report, failure.text)
         elif report.failed and self._means_skip(error) and call.when == "call":
             reports.turn_to_skip(item, call, report, printable(str(error)))
-        elif report.failed and attempt.trials:
+        elif report.failed and attempt.swarms:
             self._gather()
             reports.append(report, attempt.tell())
         reports.refresh_properties(item, report)
@@ -146,113 +148,113 @@ class Referee:
     def report_unreported(self) -> None:
         """The session ends. Report the findings that no report has carried."""
         self._examine()
-        self._pass_verdict(earlier_attempts=False)
-        verdict, self._verdict = self._verdict, None
-        if verdict:
-            reports.log_failure(self._attempt.item, verdict.text)
+        self._note_failure(earlier_attempts=False)
+        failure, self._failure = self._failure, None
+        if failure:
+            reports.log_failure(self._attempt.item, failure.text)
 
     def close_all(self) -> None:
         """After pytest's last teardown, which an exit may have cut short."""
-        for trial in [trial for trial in self._trials if not trial.closed]:
-            self._close(trial)
+        for held in [held for held in self._swarms if not held.closed]:
+            self._close(held)
         self.report_unreported()
         self._retire()
 
     def _retire(self) -> None:
         """Drop the swarms that have ended, now that no report can need their recordings."""
-        for trial in [trial for trial in self._trials if trial.closed]:
-            if trial.draft.kept:
-                self._recordings_kept.add(trial.draft.path)
-            trial.draft.discard()
-            del self._trials[trial]
+        for held in [held for held in self._swarms if held.closed]:
+            if held.pending.kept:
+                self._recordings_kept.add(held.pending.path)
+            held.pending.discard()
+            del self._swarms[held]
 
     def _join_shared(self) -> str | None:
         """Join the swarms that earlier tests have opened. In words, why this test cannot."""
         attempt = self._attempt
-        for trial in self._trials:
-            if trial in attempt.trials or not uses_fixture(attempt.item, trial.fixture):
+        for held in self._swarms:
+            if held in attempt.swarms or not uses_fixture(attempt.item, held.fixture):
                 continue
             try:
                 needs = self._needs(shared=True)
             except BenchError as error:
                 return str(error)
-            if differences := needs.differences(trial.needs):
+            if differences := needs.differences(held.needs):
                 return (
-                    f"the tests that share {trial.fixture} must agree in their cells marker, but "
+                    f"the tests that share {held.fixture} must agree in their cells marker, but "
                     f"this one differs from the first in {' and '.join(differences)}"
                 )
             attempt.needs = needs
-            attempt.join(trial)
-            self._trials[trial] = needs.expect | needs.allow
-            if trial.missing() and FindingKind.SILENT not in self._trials[trial]:
-                return f"{trial.fixture} has lost cell {trial.missing()[0]} in an earlier test"
+            attempt.join(held)
+            self._swarms[held] = needs.expect | needs.allow
+            if held.missing() and FindingKind.SILENT not in self._swarms[held]:
+                return f"{held.fixture} has lost cell {held.missing()[0]} in an earlier test"
         return None
 
     def _examine(self) -> None:
         """Hear out the swarms that the test has used, by whatever way it came to them."""
         attempt = self._attempt
-        for trial in self._trials:
-            if trial.touched and trial not in attempt.trials:
-                self._adopt(trial)
+        for held in self._swarms:
+            if held.touched and held not in attempt.swarms:
+                self._adopt(held)
             try:
-                if self._interrupted or trial.closed:
+                if self._interrupted or held.closed:
                     continue
-                if trial in attempt.trials:
-                    trial.catch_up(last=not trial.shared)
+                if held in attempt.swarms:
+                    held.catch_up(last=not held.shared)
                 else:
-                    trial.idle()
+                    held.idle()
             except BenchError as error:
                 self._troubles.append(error)
         self._gather()
 
-    def _adopt(self, trial: Trial) -> None:
+    def _adopt(self, held: FixtureSwarm) -> None:
         """The test has used a shared swarm without naming its fixture."""
         attempt = self._attempt
-        attempt.join(trial)
+        attempt.join(held)
         try:
             needs = attempt.needs = attempt.needs or self._needs(shared=True)
         except BenchError as error:
             self._troubles.append(error)
         else:
-            self._trials[trial] = needs.expect | needs.allow
+            self._swarms[held] = needs.expect | needs.allow
 
     def _gather(self) -> None:
-        for trial in self._attempt.trials:
-            if trial in self._trials:
-                self._attempt.gather(trial, self._trials[trial])
+        for held in self._attempt.swarms:
+            if held in self._swarms:
+                self._attempt.gather(held, self._swarms[held])
 
-    def _close(self, trial: Trial) -> None:
-        """A fixture ends. This raises no verdict, since it may come outside of any phase."""
+    def _close(self, held: FixtureSwarm) -> None:
+        """A fixture ends. This raises no failure, since it may come outside of any phase."""
         attempt = self._attempt
         try:
             try:
-                if (trial.touched or trial.shared) and not (trial.closed or self._interrupted):
-                    trial.catch_up(last=True)
+                if (held.touched or held.shared) and not (held.closed or self._interrupted):
+                    held.catch_up(last=True)
             finally:
-                trial.close()
+                held.close()
         except BenchError as error:
             self._troubles.append(error)
-        if trial in self._trials:
-            declared = self._trials[trial]
-            if trial in attempt.trials or any(f.kind not in declared for f in trial.new_findings()):
-                attempt.gather(trial, declared)
+        if held in self._swarms:
+            declared = self._swarms[held]
+            if held in attempt.swarms or any(f.kind not in declared for f in held.new_findings()):
+                attempt.gather(held, declared)
 
-    def _pass_verdict(self, *, earlier_attempts: bool) -> None:
+    def _note_failure(self, *, earlier_attempts: bool) -> None:
         attempt = self._attempt
-        verdict = attempt.take_verdict()
-        if verdict:
-            attempt.item.stash.setdefault(_FIRST_VERDICT, verdict)
-        elif earlier_attempts and (earlier := attempt.item.stash.get(_FIRST_VERDICT, None)):
-            verdict = replace(earlier, text=f"an earlier attempt raised {earlier.text}")
-        if verdict:
-            ledger.note(attempt.item, finding=verdict.finding)
-            if verdict.recording:
-                ledger.note(attempt.item, recording=str(verdict.recording))
-        self._verdict = verdict
+        failure = attempt.take_failure()
+        if failure:
+            attempt.item.stash.setdefault(_FIRST_FAILURE, failure)
+        elif earlier_attempts and (earlier := attempt.item.stash.get(_FIRST_FAILURE, None)):
+            failure = replace(earlier, text=f"an earlier attempt raised {earlier.text}")
+        if failure:
+            summary.note(attempt.item, finding=failure.finding)
+            if failure.recording:
+                summary.note(attempt.item, recording=str(failure.recording))
+        self._failure = failure
 
     def _means_skip(self, error: object) -> bool:
         """Where cells are emulated and all have a cable, there is nothing that they cannot do."""
-        limited = (self._options.hil or trial.swarm.relay for trial in self._attempt.trials)
+        limited = (self._options.hil or held.swarm.relay for held in self._attempt.swarms)
         return isinstance(error, UnsupportedError) and any(limited)
 
     def _needs(self, *, shared: bool) -> Needs:

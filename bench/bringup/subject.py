@@ -18,7 +18,7 @@ class Person(Protocol):
         """The key of an answer, or None to skip."""
 
 
-class Trial:
+class Subject:
     def __init__(self, swarm: Swarm, cell: Cell, person: Person | None = None) -> None:
         self.swarm = swarm
         self.cell = cell

@@ -16,7 +16,7 @@ from bench.check import Settings
 from bench.errors import BenchError
 from bench.events import Event, Received
 from bench.files import cause
-from bench.plugin.ledger import UNFINISHED
+from bench.plugin.summary import UNFINISHED
 from bench.program import Program
 from bench.protocol import Fault
 from bench.record import Recorder
@@ -26,7 +26,7 @@ _EVENT_BYTES = 200
 _SAVE_S = 0.5
 
 
-class Draft:
+class PendingRecording:
     """`entries` grows with everything that is taken down. No trouble with the disk is raised."""
 
     def __init__(self, path: Path, rig_kind: str, settings: Settings) -> None:

@@ -17,7 +17,7 @@ _RENEW_S = 2.0
 _THEFTS_TO_ACCUSE = 5  # One empty read can be innocent.
 
 
-class Warden:
+class LeaseKeeper:
     """A search for intruders is made only on a suspicion. Any thread may call this."""
 
     def __init__(self, leases: Leases, notify: Callable[[str], None]) -> None:
@@ -28,7 +28,7 @@ class Warden:
         self._thefts: Counter[str] = Counter()
         self._told: set[str] = set()
         self._stopping = threading.Event()
-        threading.Thread(target=self._run, name="cellbench-warden", daemon=True).start()
+        threading.Thread(target=self._run, name="cellbench-leases", daemon=True).start()
 
     def opened(self, address: str, port: str) -> None:
         """No lock puts out a program that was there first, so each port is looked at once."""

@@ -19,9 +19,9 @@ from nats.js.object_store import ObjectStore
 from bench.errors import BenchError, InputError, NoCellsError
 from bench.files import cause
 from bench.lab.access import TOKEN_VARIABLE, Access
+from bench.lab.known_hosts import KnownHosts
 from bench.lab.messages import Answer, Card, Claim, Order, decode, encode, orders_subject
 from bench.lab.mirror import Mirror
-from bench.lab.roster import Roster
 from bench.text import printable
 
 NETWORK_ERRORS = (nats.errors.Error, OSError)
@@ -37,7 +37,7 @@ _TOO_MANY_CONSUMERS = 10026
 _NOT_ENABLED = (None, 10039, 10076)  # Without JetStream, nobody answers and there is no code.
 
 
-class Session:
+class LabConnection:
     """`name` is the key that we write, among the agents or among the leases."""
 
     def __init__(self, access: Access, name: str) -> None:
@@ -49,10 +49,10 @@ class Session:
         self.leases = Mirror(
             self.nats, self._stream, "cellbench-leases", Claim, name, is_blank=_claims_nothing
         )
-        self.roster = Roster(self._stream)
+        self.known_hosts = KnownHosts(self._stream)
         self._last_error: Exception | None = None
 
-    async def open(self) -> "Session":
+    async def open(self) -> "LabConnection":
         bucket = ""
         try:
             async with asyncio.timeout(_OPEN_TIMEOUT_S):
@@ -76,7 +76,7 @@ class Session:
         with suppress(Exception):
             await asyncio.wait_for(self.nats.close(), _CLOSE_TIMEOUT_S)
 
-    async def run(self, serve: Callable[["Session"], Awaitable[None]]) -> None:
+    async def run(self, serve: Callable[["LabConnection"], Awaitable[None]]) -> None:
         """Run `serve` until the connection fails, and close it."""
         work = (serve(self), self.agents.follow(), self.leases.follow(), self._until_closed())
         try:
@@ -191,18 +191,20 @@ async def first_of(*work: Awaitable[object]) -> None:
 
 
 async def stay_connected(
-    session: Session, serve: Callable[[Session], Awaitable[None]], notify: Callable[[str], None]
+    connection: LabConnection,
+    serve: Callable[[LabConnection], Awaitable[None]],
+    notify: Callable[[str], None],
 ) -> None:
-    """Serve on this open session, and on a new one whenever it is lost, until cancelled."""
-    url = session.access.url
+    """Serve on this open connection, and on a new one whenever it is lost, until cancelled."""
+    url = connection.access.url
     while True:
-        await session.run(serve)
+        await connection.run(serve)
         notify(f"lost the lab's server at {url}; trying again until it is back")
         complaint = ""
         while True:
             await asyncio.sleep(_RECONNECT_S)
             try:
-                session = await Session(session.access, session.name).open()
+                connection = await LabConnection(connection.access, connection.name).open()
                 break
             except NoCellsError:
                 pass

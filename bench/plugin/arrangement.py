@@ -41,7 +41,7 @@ Carving = tuple[Role, ...]
 
 
 @dataclass(frozen=True)
-class Slab:
+class Arrangement:
     """Pieces that are not joined lie side by side, with a gap between."""
 
     description: str
@@ -95,7 +95,7 @@ class Slab:
         return _cast(self.seats, [seat.pose for seat in self.seats], 0)
 
     def carvings(self, shape: Sequence[Pose]) -> Iterator[Carving]:
-        """Every way to lay the shape on the slab, turned but never mirrored."""
+        """Every way to lay the shape on the arrangement, turned but never mirrored."""
         at = {(seat.pose.x, seat.pose.y): seat for seat in self.seats}
         for quarter_turns in range(4):
             laid = [turned(pose, quarter_turns) for pose in shape]

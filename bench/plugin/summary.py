@@ -34,7 +34,7 @@ def forget(item: pytest.Item) -> None:
     item.user_properties[:] = [e for e in item.user_properties if not str(e[0]).startswith(PREFIX)]
 
 
-class Ledger:
+class RunSummary:
     def __init__(self, description: str, artefacts: Path, started_s: float) -> None:
         self._description = description
         self._artefacts = artefacts

@@ -8,17 +8,17 @@ from contextlib import suppress
 
 from bench.errors import InputError
 from bench.lab.claims import describe_in_lab
+from bench.lab.connection import LabConnection, first_of
 from bench.lab.host import Host
 from bench.lab.messages import Card
 from bench.lab.mirror import KEY_LIFE_S, RENEWAL_S
-from bench.lab.session import Session, first_of
 
 
-class Listing:
-    """One for each session."""
+class Registration:
+    """One for each connection."""
 
-    def __init__(self, session: Session, host: Host) -> None:
-        self.session = session
+    def __init__(self, connection: LabConnection, host: Host) -> None:
+        self.connection = connection
         self._host = host
         self._accepted = asyncio.Event()
         self._valid_until_s = -math.inf
@@ -39,7 +39,7 @@ class Listing:
 
     async def keep(self, announce: Callable[[Card], None]) -> None:
         """Write the card again and again. `announce` gets each new one that is accepted."""
-        host, agents, announced = self._host, self.session.agents, None
+        host, agents, announced = self._host, self.connection.agents, None
         while True:
             await self._wait_for_name()
             host.offer_changed.clear()
@@ -57,7 +57,7 @@ class Listing:
             )
 
     def _rival(self) -> Card | None:
-        card = self.session.agents.own
+        card = self.connection.agents.own
         return card if card and card.run != self._host.run else None
 
     async def _wait_for_name(self) -> None:
@@ -65,6 +65,6 @@ class Listing:
         deadline = time.monotonic() + KEY_LIFE_S + 2 * RENEWAL_S
         while rival := self._rival():
             if time.monotonic() > deadline:
-                name = self.session.name
+                name = self.connection.name
                 raise InputError(f"{rival.owner} is agent {name}; choose another --name")
-            await self.session.agents.change(RENEWAL_S)
+            await self.connection.agents.change(RENEWAL_S)

@@ -11,8 +11,8 @@ from bench.layout.wiring import End, touching
 from bench.plugin import account
 from bench.plugin.carved import CarvedSwarm
 from bench.plugin.connected import ConnectedCells
-from bench.plugin.draft import Draft
 from bench.plugin.marker import Needs
+from bench.plugin.pending import PendingRecording
 from bench.protocol import commands
 from bench.swarm import Swarm
 
@@ -20,7 +20,7 @@ _LINK_TIMEOUT_S = 2.0
 _RELAYED_LINK_TIMEOUT_S = 5.0
 
 
-class Trial:
+class FixtureSwarm:
     """`fixture` is the name that tests ask for. `connected` is None where cells are emulated."""
 
     def __init__(
@@ -44,8 +44,8 @@ class Trial:
             rig = EmulatedRig(needs.layout, seed, cables=needs.cables)
             relay = needs.cables is not None
             self.swarm = Swarm(rig, settings=needs.settings, seed=seed, relay=relay)
-        self.draft = Draft(recording, self.swarm.rig.kind, needs.settings)
-        self.swarm.session.witness = self.draft
+        self.pending = PendingRecording(recording, self.swarm.rig.kind, needs.settings)
+        self.swarm.session.witness = self.pending
         self.closed = False
         self._entries_seen = 0
         self._counts_seen: dict[object, int] = {}
@@ -65,7 +65,7 @@ class Trial:
     @property
     def touched(self) -> bool:
         """Whether anybody has used the swarm since it was last looked at."""
-        return self.draft.entries != self._entries_seen
+        return self.pending.entries != self._entries_seen
 
     def prepare(self) -> None:
         """Make the cells as the marker describes them."""
@@ -110,13 +110,13 @@ class Trial:
             if last:
                 swarm.finish()
         finally:
-            self._entries_seen = self.draft.entries
+            self._entries_seen = self.pending.entries
 
     def idle(self) -> None:
         """Keep up with real cells while tests do not use them, or their reports would be lost."""
         if not (self.swarm.rig.virtual or self.swarm.session.closed):
             self.swarm.poll()
-            self._entries_seen = self.draft.entries
+            self._entries_seen = self.pending.entries
 
     def new_findings(self) -> list[Finding]:
         """Those since the last `take_news`. One that has gone on comes again, with its repeats."""
@@ -142,21 +142,21 @@ class Trial:
 
     def account(self, findings: Sequence[Finding]) -> str:
         """Keeps the recording, since the account tells where that is."""
-        source = self._connected.slab.description if self._connected else "emulated"
+        source = self._connected.arrangement.description if self._connected else "emulated"
         if self.shared:
             source += f"; {self.fixture} has had them for {self.swarm.checker.time_s:.2f} s"
-        recording = self.draft.keep()
+        recording = self.pending.keep()
         return account.write(self.swarm, self.views, findings, source, self._seed, recording)
 
     def close(self) -> None:
-        """Let go of the cells. The account can still be given, until the draft is discarded."""
+        """Let go of the cells. The account can still be given, until the recording is discarded."""
         if not self.closed:
             self.closed = True
             try:
                 self.swarm.close()
             finally:
-                self.draft.close(finished=True)
-                self._entries_seen = self.draft.entries
+                self.pending.close(finished=True)
+                self._entries_seen = self.pending.entries
 
 
 def _identity(finding: Finding) -> object:

@@ -1,4 +1,4 @@
-"""Stands between pytest and `bench.plugin`, and lets that in when a run first concerns cells."""
+"""Follows a pytest run, and imports `bench.plugin` when the run first concerns cells."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from pytest_cellbench.flags import Flags
 
 if TYPE_CHECKING:
     from bench import Swarm
-    from bench.plugin.referee import Phase, Referee
-    from bench.plugin.run import Run
+    from bench.plugin.phases import Phase, PhaseWatcher
+    from bench.plugin.run import RunHooks
 
 
-class Doorman:
+class Loader:
     def __init__(self, config: pytest.Config, flags: Flags) -> None:
         self._config = config
         self._command_line = flags.on_command_line(config)
@@ -26,39 +26,39 @@ class Doorman:
         self._ceded = [spelling for spelling in flags.ceded if spelling in given]
         self._started_s = time.time()
         self._item: pytest.Item | None = None
-        self._run: Run | None = None
-        self._referee: Referee | None = None
+        self._run: RunHooks | None = None
+        self._watcher: PhaseWatcher | None = None
         self._is_worker = hasattr(config, "workerinput")
 
-    def _admit(self) -> Run:
+    def _load(self) -> RunHooks:
         if self._run is None:
             package.load()
             from bench.plugin.options import Options
-            from bench.plugin.run import Run
+            from bench.plugin.run import RunHooks
 
             options = Options.of(self._config, self._command_line, self._ini)
-            self._run = Run(self._config, options, self._ceded, self._started_s)
+            self._run = RunHooks(self._config, options, self._ceded, self._started_s)
             self._config.pluginmanager.register(self._run, "cellbench-run")
         return self._run
 
-    def admit_if_configured(self) -> None:
+    def load_if_configured(self) -> None:
         """An option or ini key of ours is checked at once, and `--hil` has work before any test."""
         if self._command_line or self._ini:
             try:
-                self._admit()
+                self._load()
             except package.ClashError as error:
                 raise pytest.UsageError(str(error)) from None
 
     def open_swarm(self, request: pytest.FixtureRequest) -> Swarm:
         __tracebackhide__ = True
         assert self._item
-        if self._referee is None:
+        if self._watcher is None:
             try:
-                self._referee = self._admit().referee()
+                self._watcher = self._load().watcher()
             except package.ClashError as error:
                 raise pytest.fail.Exception(str(error), pytrace=False) from None
-            self._referee.begin(self._item)
-        return self._referee.open_swarm(request)
+            self._watcher.begin(self._item)
+        return self._watcher.open_swarm(request)
 
     # A wrapper that is registered during a phase would miss that phase, so these three are here.
 
@@ -66,8 +66,8 @@ class Doorman:
     def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None, None, None]:
         __tracebackhide__ = True
         self._item = item
-        if self._referee:
-            self._referee.begin(item)
+        if self._watcher:
+            self._watcher.begin(item)
         yield from self._phase("setup")
 
     @pytest.hookimpl(wrapper=True, trylast=True)
@@ -85,17 +85,17 @@ class Doorman:
         try:
             yield
         except (KeyboardInterrupt, pytest.exit.Exception):
-            raise  # The session ends, and the referee has its say then.
+            raise  # The session ends, and the watcher has its say then.
         except BaseException as error:
-            if self._referee:
-                self._referee.conclude(phase, error)
+            if self._watcher:
+                self._watcher.conclude(phase, error)
             if isinstance(error, ImportError | AttributeError) and (
                 clash := package.explain(str(error))
             ):
                 error.add_note(clash)
             raise
-        if self._referee:
-            self._referee.conclude(phase, None)
+        if self._watcher:
+            self._watcher.conclude(phase, None)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_make_collect_report(
@@ -114,7 +114,7 @@ class Doorman:
         died = report.when not in ("setup", "call", "teardown")
         left_files = died and (self._config.rootpath / "cellbench-artefacts").is_dir()
         if noted or left_files or self._run:
-            self._admit().ledger.enter(report)
+            self._load().summary.enter(report)
 
 
-DOORMAN = pytest.StashKey[Doorman]()
+LOADER = pytest.StashKey[Loader]()
