@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bench.layout import Port as Port
     from bench.program import Builder as Builder
     from bench.program import Program as Program
+    from bench.protocol.senses import Senses as Senses
     from bench.swarm import Cell as Cell
     from bench.swarm import Swarm as Swarm
     from bench.swarm.reference import Reference as Reference
@@ -43,6 +44,7 @@ _HOMES = {
     "Recording": "analysis.recording",
     "Reference": "swarm.reference",
     "RefusedError": "swarm.session",
+    "Senses": "protocol.senses",
     "Swarm": "swarm",
     "UnsupportedError": "errors",
     "WaitTimeoutError": "errors",

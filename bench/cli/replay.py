@@ -27,6 +27,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--csv", type=_FILE, help="Export every update as a row.")
 @click.option("--gif", type=_FILE, help="Draw the swarm as an animation.")
 @click.option("--viewer", type=_FILE, help="Write an MCAP file for Foxglove or Lichtblick.")
+@click.option("--test", type=_FILE, help="Write the first wrong update as a pytest file.")
 @click.option("--from", "start_s", type=float, metavar="SECONDS", help="Export from this time on.")
 @click.option("--to", "end_s", type=float, metavar="SECONDS", help="Export up to this time.")
 @click.option("--speed", type=float, metavar="FACTOR", help="How fast the GIF plays.  [default: 1]")
@@ -57,14 +58,14 @@ def command(
     if speed is not None and "gif" not in targets:
         raise InputError("--speed is the GIF's, so it needs --gif")
     speed = arguments.real(1 if speed is None else speed, "--speed", 0.001, 100_000)
-    if targets:
-        run = _export(file, salvage, targets, (start_s, end_s), speed)
-    elif (start_s, end_s) == (None, None):
-        run = replay(file, salvage=salvage)
-    else:
+    if (start_s, end_s) != (None, None) and targets.keys() <= {"test"}:
         raise InputError(
             "--from and --to choose what to export: add --npz, --csv, --gif or --viewer"
         )
+    if targets:
+        run = _export(file, salvage, targets, (start_s, end_s), speed)
+    else:
+        run = replay(file, salvage=salvage)
     if caveat := run.recording.caveat:
         note(f"{file}: the recording is {caveat}")
     ctx.exit(verdict.report(run.checker, run.rig_kind, run.injected, as_json, symbols))
@@ -88,6 +89,7 @@ def _export(
     from bench.analysis import export
     from bench.analysis.animation import Animation
     from bench.analysis.link_log import LinkLog
+    from bench.analysis.regression import WrongUpdate
     from bench.analysis.run import Run
     from bench.analysis.viewer import ViewerFile
 
@@ -102,6 +104,14 @@ def _export(
         }
         if "gif" in targets:
             writers["gif"] = Animation(run, span, speed).write
+        if "test" in targets:
+            wrong = WrongUpdate.first_of(run)
+            writers["test"] = wrong.write
+            if wrong.damaged:
+                note(
+                    f"cellbench: the program in cell {wrong.finding.cell} was damaged in memory. "
+                    "The test loads a sound one, so it passes unless the firmware is at fault too"
+                )
         if links:
             links.sample(run.checker)
             writers["viewer"] = ViewerFile(run, span, links).write

@@ -124,8 +124,12 @@ def compute(update: int) -> Command:
     return Command(Code.COMPUTE, struct.pack("<I", update))
 
 
-def evaluate(inputs: bytes, seed: int, update: int) -> Command:
-    return Command(Code.EVALUATE, struct.pack("<II", seed, update) + inputs)
+def evaluate(
+    inputs: bytes, seed: int, update: int, chip_id: int | None = None, senses: bytes = b""
+) -> Command:
+    """The cell uses its own chip ID and senses unless it is given others. Senses need an ID."""
+    given = b"" if chip_id is None else struct.pack("<Q", chip_id) + senses
+    return Command(Code.EVALUATE, struct.pack("<II", seed, update) + inputs + given)
 
 
 def control(controls: Controls) -> Command:

@@ -18,6 +18,7 @@ from bench.protocol import Controls, Direction, Firmware, Report, Signal, Status
 from bench.protocol.extras import Ability
 from bench.protocol.faults import parse_port
 from bench.protocol.messages import LED_BYTES, Floats
+from bench.protocol.senses import Senses
 from bench.swarm import given, programs
 from bench.swarm.session import Session
 
@@ -35,6 +36,13 @@ class Evaluation:
 def require_cable(view: CellView, to: str) -> None:
     if view.gateway:
         raise UnsupportedError(f"cell {view.id} is relayed, and needs a cable to {to}")
+
+
+def chip_id(cell: Cell | str) -> int:
+    text = cell.id if isinstance(cell, Cell) else cell
+    if isinstance(text, str) and len(text) == 16 and set(text.upper()) <= set("0123456789ABCDEF"):
+        return int(text, 16)
+    raise arguments.wrong("cell", "a cell, or its ID of 16 hex digits", cell)
 
 
 class Cell:
@@ -132,13 +140,24 @@ class Cell:
         direction = Direction.SENT if sent else Direction.RECEIVED
         return list(self.view.taps.get((parse_port(port), direction), ()))
 
-    def evaluate(self, inputs: ArrayLike, *, seed: int = 0, update: int = 1) -> Evaluation:
-        """Run one update on own, N, E, S and W states, leaving the cell's own state alone."""
+    def evaluate(
+        self,
+        inputs: ArrayLike,
+        *,
+        seed: int = 0,
+        update: int = 1,
+        cell: Cell | str | None = None,
+        senses: Senses | None = None,
+    ) -> Evaluation:
+        """Run one update on own, N, E, S and W states, leaving the cell's own state alone. It
+        draws the random numbers of `cell`, and reads `senses`, if those are given."""
         size = len(self.view.state)
         command = commands.evaluate(
             self._floats(inputs, 5 * size),
             arguments.u32(seed, "seed"),
             arguments.u32(update, "update"),
+            None if cell is None and senses is None else chip_id(self if cell is None else cell),
+            b"" if senses is None else given.senses(senses).pack(),
         )
         answer = self._session.ask(self.view, command)
         if len(answer) < 4 * size + LED_BYTES:

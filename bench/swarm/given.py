@@ -2,13 +2,14 @@
 
 import numbers
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from bench import arguments
 from bench.files import PathLike
 from bench.layout import Port
 from bench.program import Program
 from bench.protocol.faults import parse_port
+from bench.protocol.senses import Senses
 
 ProgramLike = Program | PathLike
 
@@ -55,3 +56,10 @@ def acceleration(values: Iterable[float]) -> list[float]:
     if len(listed) != 3 or not all(-16 <= g <= 16 for g in listed):
         raise arguments.wrong("acceleration", takes, values)
     return [float(g) for g in listed]
+
+
+def senses(value: Senses) -> Senses:
+    arguments.of_type(value, "senses", Senses, "a `Senses`")
+    arguments.of_type(value.facing, "facing", Mapping, 'ports by port, such as {"N": "S"}')
+    facing = {parse_port(ours).name: parse_port(its).name for ours, its in value.facing.items()}
+    return Senses(buttons(value.buttons), acceleration(value.acceleration), facing)

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from bench import arguments
 from bench.errors import InputError
 from bench.protocol.messages import Floats
+from bench.protocol.senses import Senses
 from bench.reference import Lockstep, run_update
 from bench.swarm import given
-from bench.swarm.cell import Cell, Evaluation
+from bench.swarm.cell import Cell, Evaluation, chip_id
 
 
 class Reference:
@@ -23,7 +24,13 @@ class Reference:
         return f"<Reference for {self.program.name!r}>"
 
     def evaluate(
-        self, inputs: ArrayLike, *, seed: int = 0, update: int = 1, cell: Cell | str | None = None
+        self,
+        inputs: ArrayLike,
+        *,
+        seed: int = 0,
+        update: int = 1,
+        cell: Cell | str | None = None,
+        senses: Senses | None = None,
     ) -> Evaluation:
         """One update on own, N, E, S and W states, as `Cell.evaluate` does it.
 
@@ -38,8 +45,9 @@ class Reference:
             self.program,
             rows,
             seed=arguments.u32(seed, "seed"),
-            cell_id=0 if cell is None else _chip_id(cell),
+            cell_id=0 if cell is None else chip_id(cell),
             update=arguments.u32(update, "update"),
+            senses=None if senses is None else given.senses(senses).floats(),
         )
         return Evaluation(outcome.state[0], outcome.leds[0])
 
@@ -48,14 +56,7 @@ class Reference:
         listed = arguments.several(cells, "cells", Cell, "some cells, such as `swarm.cells`")
         if not listed or len({cell.position for cell in listed}) < len(listed):
             raise InputError("`cells` takes one cell or more, each at a place of its own")
-        poses, ids = [cell.view.pose for cell in listed], [_chip_id(cell) for cell in listed]
+        poses, ids = [cell.view.pose for cell in listed], [chip_id(cell) for cell in listed]
         swarm = Lockstep(self.program, poses, ids, arguments.u32(seed, "seed"))
         swarm.step(arguments.whole(count, "count", 0))
         return swarm.states
-
-
-def _chip_id(cell: Cell | str) -> int:
-    text = cell.id if isinstance(cell, Cell) else cell
-    if isinstance(text, str) and len(text) == 16 and set(text.upper()) <= set("0123456789ABCDEF"):
-        return int(text, 16)
-    raise arguments.wrong("cell", "a cell, or its ID of 16 hex digits", cell)

@@ -5,6 +5,7 @@
 enum {
     MAX_CHUNK = 1024,
     MAX_INFO_TEXT = 255,
+    GIVEN_SENSES_BYTES = 11,
     COMMIT_STORE = 1,
     COMMIT_PAUSE = 2,
     ALL_PORTS = (1 << HAL_PORTS) - 1,
@@ -109,14 +110,32 @@ static Outcome on_compute(Cell *cell, const Command *command) {
     return outcome(lockstep_compute(cell, get_u32(command->payload)));
 }
 
+static void take_senses(Occasion *occasion, const uint8_t *bytes) {
+    Reading *reading = &occasion->reading;
+    reading->buttons = bytes[0];
+    copy_bytes(reading->acceleration, bytes + 1, sizeof reading->acceleration);
+    for (int port = 0; port < HAL_PORTS; port++) {
+        occasion->peers[port].port = bytes[1 + sizeof reading->acceleration + port];
+    }
+}
+
 static Outcome on_evaluate(Cell *cell, const Command *command) {
     const uint8_t *payload = command->payload;
     const size_t state_bytes = runner_state_bytes(&cell->runner);
-    if (command->length != 8 + PROGRAM_INPUTS * state_bytes) {
+    const size_t id_at = 8 + PROGRAM_INPUTS * state_bytes, senses_at = id_at + 8;
+    const size_t length = command->length;
+    if (length != id_at && length != senses_at && length != senses_at + GIVEN_SENSES_BYTES) {
         return outcome(RESULT_BAD_VALUE);
     }
+    Occasion occasion = runner_occasion(cell, get_u32(payload), get_u32(payload + 4));
+    if (length > id_at) {
+        copy_bytes(&occasion.chip_id, payload + id_at, sizeof occasion.chip_id);
+    }
+    if (length > senses_at) {
+        take_senses(&occasion, payload + senses_at);
+    }
     uint8_t leds[HAL_LED_BYTES];
-    runner_evaluate(cell, get_u32(payload), get_u32(payload + 4), payload + 8, leds);
+    runner_evaluate(cell, &occasion, payload + 8, leds);
     uint8_t *at = begin_reply(cell, command->tag, outcome(RESULT_DONE));
     at = put_bytes(at, cell->arena, state_bytes);
     finish_reply(cell, put_bytes(at, leds, sizeof leds));

@@ -44,10 +44,11 @@ void runner_pause(Cell *cell, bool paused) {
     cell->runner.paused = paused;
 }
 
-static void run_engine(Cell *cell, uint32_t seed, uint32_t update, const void *inputs,
-                       Reading reading, const Peer peers[HAL_PORTS], uint8_t leds[HAL_LED_BYTES]) {
+static void run_engine(Cell *cell, uint32_t seed, uint64_t chip_id, uint32_t update,
+                       const void *inputs, Reading reading, const Peer peers[HAL_PORTS],
+                       uint8_t leds[HAL_LED_BYTES]) {
     Runner *runner = &cell->runner;
-    const RandomStream random = random_stream(seed, cell->boot.chip_id, update);
+    const RandomStream random = random_stream(seed, chip_id, update);
     float senses[SENSE_FLOATS];
     if (runner->program.senses) {
         senses_to_floats(reading, peers, senses);
@@ -58,13 +59,19 @@ static void run_engine(Cell *cell, uint32_t seed, uint32_t update, const void *i
     cell->now_us = hal_now_us(cell->board);
 }
 
-void runner_evaluate(Cell *cell, uint32_t seed, uint32_t update, const void *inputs,
-                     uint8_t leds[HAL_LED_BYTES]) {
-    Peer peers[HAL_PORTS];
+Occasion runner_occasion(const Cell *cell, uint32_t seed, uint32_t update) {
+    Occasion occasion = {.chip_id = cell->boot.chip_id, .seed = seed, .update = update};
+    occasion.reading = senses_read(cell);
     for (int port = 0; port < HAL_PORTS; port++) {
-        peers[port] = links_peer(cell, port);
+        occasion.peers[port] = links_peer(cell, port);
     }
-    run_engine(cell, seed, update, inputs, senses_read(cell), peers, leds);
+    return occasion;
+}
+
+void runner_evaluate(Cell *cell, const Occasion *occasion, const void *inputs,
+                     uint8_t leds[HAL_LED_BYTES]) {
+    run_engine(cell, occasion->seed, occasion->chip_id, occasion->update, inputs, occasion->reading,
+               occasion->peers, leds);
     cell->runner.off_schedule = true;
 }
 
@@ -84,8 +91,8 @@ void runner_compute(Cell *cell, uint8_t report_flags) {
     const uint64_t began_us = hal_now_us(cell->board);
     runner->update++;
     runner->total++;
-    run_engine(cell, runner->seed, runner->update, runner->inputs, runner->reading, runner->peers,
-               runner->leds);
+    run_engine(cell, runner->seed, cell->boot.chip_id, runner->update, runner->inputs,
+               runner->reading, runner->peers, runner->leds);
     copy_bytes(runner->state, cell->arena, runner_state_bytes(runner));
     send_report(cell, began_us, report_flags | (runner->from_initial ? REPORT_FROM_INITIAL : 0));
     links_announce(cell);

@@ -43,8 +43,18 @@ bool runner_update_if_due(Cell *cell);
 void runner_gather(Cell *cell);
 void runner_compute(Cell *cell, uint8_t report_flags);
 
+// What an update depends on, besides its five states.
+typedef struct {
+    uint64_t chip_id;
+    uint32_t seed, update;
+    Reading reading;
+    Peer peers[HAL_PORTS]; // Only `port` is read.
+} Occasion;
+
+// That of an update which this cell would do now.
+Occasion runner_occasion(const Cell *cell, uint32_t seed, uint32_t update);
 // Runs the program aside from the cell's own state. The result is at the start of the arena.
-void runner_evaluate(Cell *cell, uint32_t seed, uint32_t update, const void *inputs,
+void runner_evaluate(Cell *cell, const Occasion *occasion, const void *inputs,
                      uint8_t leds[HAL_LED_BYTES]);
 
 #endif
