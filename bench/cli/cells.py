@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from bench.errors import InputError
 
 if TYPE_CHECKING:
     from bench.program import Program
+    from bench.protocol import Fault
     from bench.rigs.base import Rig
 
 DEFAULT_PROGRAM = "firefly"
@@ -71,8 +72,17 @@ class CellSource:
         """Whether cells without a cable are to be reached too."""
         return self.relay or self.cables is not None
 
-    def open_rig(self, program: Program | None = None, *, allow_empty: bool = False) -> Rig:
-        """Emulated cells come with `program` in flash, or firefly; real ones are left alone."""
+    def open_rig(
+        self,
+        program: Program | None = None,
+        *,
+        allow_empty: bool = False,
+        faults: Sequence[Fault] = (),
+    ) -> Rig:
+        """Emulated cells come with `program` in flash, or firefly; real ones are left alone.
+
+        Only emulated cells get the `faults`, which are there from the start.
+        """
         if self.emulate is None:
             from bench.swarm.connect import open_rig
 
@@ -86,7 +96,7 @@ class CellSource:
 
         layout = Layout.parse(self.emulate)
         flashed = program or Program.load(DEFAULT_PROGRAM)
-        return EmulatedRig(layout, self.seed, flashed, cables=self.cables)
+        return EmulatedRig(layout, self.seed, flashed, cables=self.cables, faults=faults)
 
 
 def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -27,6 +27,7 @@ from bench.rigs.base import ShortCuts
 from bench.swarm import Swarm
 from bench.swarm.connect import missing_hosts
 from bench.swarm.ending import FINDING_S
+from bench.swarm.faults import require_control
 from bench.swarm.hubs import crowded_hubs
 
 _FIRST_FAULT_S = 1.0
@@ -100,17 +101,20 @@ def command(
         max_link_errors=max_link_errors,
         expect=None if expect is None else Layout.parse(expect),
     )
-    planned = [_plan(text, seconds) for text in faults]
+    planned = [_plan(text, seconds, source, program) for text in faults]
     loaded = None if program is None else Program.load(program)
     if record:
         refuse_existing(record, overwrite)
 
-    swarm = Swarm(source.open_rig(loaded), settings=settings, seed=source.seed, relay=source.relays)
+    rig = source.open_rig(loaded, faults=[fault for fault in planned if fault.before])
+    for fault in getattr(rig, "faults_before", ()):
+        note(f"injected, without the checker's knowledge: {fault}")
+    swarm = Swarm(rig, settings=settings, seed=source.seed, relay=source.relays)
     with _uncollected():
         swarm.start(record, overwrite=overwrite, program=loaded)
     with swarm:
         absent = list(missing_hosts(swarm.rig).values())
-        aimed = [swarm.aim(fault) for fault in planned]
+        aimed = [swarm.aim(fault) for fault in planned if not fault.before]
         if loaded:
             swarm.set_seed(source.seed)
         if tap:
@@ -136,8 +140,14 @@ def _uncollected() -> Iterator[None]:
         gc.enable()
 
 
-def _plan(text: str, seconds: float) -> Fault:
+def _plan(text: str, seconds: float, source: CellSource, program: str | None) -> Fault:
     fault = Fault.parse(text)
+    if source.emulate is None:
+        require_control(fault)
+    if fault.before and fault.kind is FaultKind.UPSET and program:
+        raise InputError(f"fault {text!r}: loading --program would end it before the run")
+    if fault.before:
+        return fault
     at_s = min(_FIRST_FAULT_S, seconds / 4) if fault.at_s is None else fault.at_s
     if at_s >= seconds:
         raise InputError(f"fault {text!r} comes after the run's {seconds:g} s are over")

@@ -2,12 +2,12 @@
 
 import enum
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bench.errors import InputError
 from bench.layout import Port
 
-SPELLING = "KIND[=RATE][:CELL[:PORT]][@SECONDS]"
+SPELLING = "KIND[=RATE][:CELL[:PORT]][@SECONDS|@before]"
 
 
 class FaultKind(enum.StrEnum):
@@ -16,6 +16,8 @@ class FaultKind(enum.StrEnum):
     DROP = "drop"
     DELAY = "delay"
     ONEWAY = "oneway"
+    CUT = "cut"
+    FLAP = "flap"
     DRIFT = "drift"
     FREEZE = "freeze"
     REBOOT = "reboot"
@@ -24,12 +26,18 @@ class FaultKind(enum.StrEnum):
 
     @property
     def on_link(self) -> bool:
-        """Whether it strikes what arrives at one port, rather than a whole cell."""
-        return self in (FaultKind.NOISE, FaultKind.DROP, FaultKind.DELAY, FaultKind.ONEWAY)
+        """Whether it strikes the link at one port, rather than a whole cell."""
+        return self in _ON_LINK
 
 
-# The highest rate of each kind that takes one: a share of the frames, or of the clock's time.
-_HIGHEST_RATE = {FaultKind.NOISE: 1.0, FaultKind.DROP: 1.0, FaultKind.DRIFT: 0.9}
+_ON_LINK = frozenset(map(FaultKind, ("noise", "drop", "delay", "oneway", "cut", "flap")))
+# The highest rate of each kind that takes one: a share of the frames, or of the time.
+_HIGHEST_RATE = {
+    FaultKind.NOISE: 1.0,
+    FaultKind.DROP: 1.0,
+    FaultKind.FLAP: 0.9,
+    FaultKind.DRIFT: 0.9,
+}
 _LOWEST_RATE = 1e-6
 
 
@@ -43,6 +51,8 @@ class Fault:
     at_s: float | None = None
     rate: float | None = None
     """Its strength, or None for the usual one of its kind."""
+    before: bool = False
+    """Whether it is there before the bench connects."""
 
     @classmethod
     def parse(cls, text: str) -> "Fault":
@@ -57,18 +67,29 @@ class Fault:
             raise InputError(f"fault {text!r}: the kinds are {', '.join(FaultKind)}") from None
         if port and not kind.on_link:
             raise InputError(f"fault {text!r}: {kind} strikes a whole cell, so it takes no port")
+        before = when.strip().lower() == "before"
         return cls(
             kind,
             cell or None,
             parse_port(port) if port else None,
-            _seconds(when, text) if timed else None,
+            _seconds(when, text) if timed and not before else None,
             _rate(rate, kind, text) if rated else None,
+            before,
         )
+
+    def from_the_start(self) -> "Fault":
+        """This fault as one that is there before the bench connects, if it can be."""
+        if self.at_s is not None:
+            raise InputError(f"fault {self}: `faults` are there from the start; use `inject` later")
+        if self.kind is FaultKind.REBOOT:
+            raise InputError(f"fault {self}: a restart before the bench connects leaves no fault")
+        return replace(self, before=True)
 
     def __str__(self) -> str:
         kind = self.kind if self.rate is None else f"{self.kind}={self.rate:g}"
         target = f"{kind}:{self.cell or ''}:{'' if self.port is None else self.port.name}"
-        return target.rstrip(":") + ("" if self.at_s is None else f"@{self.at_s:g}")
+        when = "@before" if self.before else "" if self.at_s is None else f"@{self.at_s:g}"
+        return target.rstrip(":") + when
 
 
 def parse_port(port: Port | str) -> Port:
@@ -81,7 +102,9 @@ def parse_port(port: Port | str) -> Port:
 
 def _seconds(word: str, text: str) -> float:
     if not 0 <= _number(word) < math.inf:
-        raise InputError(f"fault {text!r}: after @ comes a time in seconds, such as @2.5")
+        raise InputError(
+            f"fault {text!r}: after @ comes a time in seconds, such as @2.5, or `before`"
+        )
     return float(word)
 
 

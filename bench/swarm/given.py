@@ -1,4 +1,4 @@
-"""Turning what users pass to `Swarm` and `Cell` into programs and ports."""
+"""Turning what users pass to `Swarm` and `Cell` into programs, ports and faults."""
 
 import numbers
 import os
@@ -8,7 +8,7 @@ from bench import arguments
 from bench.files import PathLike
 from bench.layout import Port
 from bench.program import Program
-from bench.protocol.faults import parse_port
+from bench.protocol.faults import Fault, parse_port
 from bench.protocol.senses import Senses
 
 ProgramLike = Program | PathLike
@@ -63,3 +63,11 @@ def senses(value: Senses) -> Senses:
     arguments.of_type(value.facing, "facing", Mapping, 'ports by port, such as {"N": "S"}')
     facing = {parse_port(ours).name: parse_port(its).name for ours, its in value.facing.items()}
     return Senses(buttons(value.buttons), acceleration(value.acceleration), facing)
+
+
+def faults(named: Iterable[Fault | str]) -> list[Fault]:
+    takes = 'a list such as ["cut:1,0:W", "drift"]'
+    if isinstance(named, str):
+        raise arguments.wrong("faults", takes, named)
+    listed = arguments.several(named, "faults", Fault | str, takes)
+    return [Fault.parse(fault) if isinstance(fault, str) else fault for fault in listed]

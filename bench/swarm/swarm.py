@@ -82,18 +82,29 @@ class Swarm:
         max_link_errors: float = Settings.max_link_errors,
         cables: int | None = None,
         jitter_us: int = 0,
+        roughness: float = 0.0,
+        faults: Iterable[Fault | str] = (),
     ) -> Self:
         """Emulated cells. They are blank, or have `program` in flash and are running it.
 
         With `cables`, only that many have one, and the others are relayed. `jitter_us` makes each
-        update up to that much late.
+        update up to that much late. `roughness` goes from 0, an ideal world, to 10. The `faults`
+        are there before the bench connects, and it is not told of them.
         """
         from bench.rigs.emulator import EmulatedRig
 
         settings = _settings(tolerance, max_link_errors)
         shape, seed = Layout.parse(layout), arguments.u32(seed, "seed")
         flashed = None if program is None else given.program(program)
-        rig = EmulatedRig(shape, seed, flashed, cables=cables, jitter_us=jitter_us)
+        rig = EmulatedRig(
+            shape,
+            seed,
+            flashed,
+            cables=cables,
+            jitter_us=jitter_us,
+            roughness=roughness,
+            faults=given.faults(faults),
+        )
         return cls(rig, settings=settings, seed=seed, relay=cables is not None).start(record)
 
     @classmethod
@@ -297,9 +308,7 @@ class Swarm:
         cells = self.cells
         if not cells:
             raise InputError(f"fault {fault}: there is no cell to strike")
-        return faults.aim(
-            fault, [self.cell(fault.cell)] if fault.cell else cells, cells, self._random
-        )
+        return faults.aim(fault, cells, self._random)
 
     def inject(self, fault: Fault | str) -> Fault:
         """Cause a fault, written KIND[:CELL[:PORT]], now. Returns it with its target."""

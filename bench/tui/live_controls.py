@@ -22,6 +22,8 @@ _FAULTS = {
     FaultKind.NOISE: "damage the frames on a link",
     FaultKind.DROP: "lose some frames on a link",
     FaultKind.ONEWAY: "cut a link in one direction",
+    FaultKind.CUT: "cut a link in both directions",
+    FaultKind.FLAP: "make a link come and go",
     FaultKind.DELAY: "make a link slow",
     FaultKind.UPSET: "flip a bit of a weight",
     FaultKind.DRIFT: "put the cell's clock off",
@@ -30,7 +32,7 @@ _FAULTS = {
     FaultKind.FLIP: "turn it upside down, which switches it off",
     FaultKind.UNPLUG: "pull its USB cable",
 }
-_BY_TEST_CONTROL = (FaultKind.NOISE, FaultKind.DROP, FaultKind.ONEWAY)
+_BY_TEST_CONTROL = (FaultKind.NOISE, FaultKind.DROP, FaultKind.ONEWAY, FaultKind.CUT)
 _TILTS = {
     "E": "Down to the right",
     "W": "Down to the left",

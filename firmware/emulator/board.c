@@ -1,8 +1,9 @@
-// A board's clock, power and USB port: the part of the HAL that is neither link nor flash.
+// A board's clock, power and senses: the part of the HAL that is not link, USB or flash.
 #include "board.h"
 
 #include "fetch.h"
 #include "sharing.h"
+#include "usb.h"
 #include "wake.h"
 #include "wires.h"
 #include "world.h"
@@ -10,7 +11,7 @@
 enum {
     CRYSTAL_PPM = 50,
     BOOT_US = 20000, // And up to as much again.
-    HOST_QUEUE_BYTES = 64 * 1024,
+    JITTER_US = 250, // A guess at what interrupts and the LEDs cost.
     // A guess at the chip, not a measurement: six cycles at 150 MHz for each unit of work.
     UPDATE_US = 30,
     WORK_PER_US = 25,
@@ -56,7 +57,7 @@ Board *board_new(int index, uint64_t dice) {
     fill_bytes(board, 0, offsetof(Board, cell));
     board->index = index;
     board->dice = dice;
-    board->jitter_dice = ~dice;
+    board->timing_dice = ~dice;
     board->chip_id = roll(&board->dice);
     board->crystal_rate = NOMINAL_RATE - CRYSTAL_PPM + roll(&board->dice) % (2 * CRYSTAL_PPM + 1);
     board->clock.rate = board->crystal_rate;
@@ -72,8 +73,8 @@ Board *board_new(int index, uint64_t dice) {
 
 void board_delete(Board *board) {
     board_stop(board, POWER_OFF);
-    release(board->from_host.bytes);
-    release(board->to_host.bytes);
+    release(board->usb.from_host.bytes);
+    release(board->usb.to_host.bytes);
     release(board->banks[0]);
     release(board->banks[1]);
     for (int i = 0; i < FLASH_SECTORS; i++) {
@@ -87,6 +88,17 @@ Cell *board_enter(Board *board) {
     board->cell.now_us = hal_now_us(board);
     board_wake(board, world.now_us);
     return &board->cell;
+}
+
+// When the timer wakes a board that asked for this time. Roughness alone never costs an update.
+static uint64_t wake_up_us(Board *board, uint64_t wanted_us) {
+    const uint64_t time_us = world_time(&board->clock, wanted_us);
+    if (time_us <= board->busy_us || (!world.roughness && !world.jitter_us)) {
+        return time_us;
+    }
+    const uint32_t quarter_period_us = 250u * board->cell.runner.program.period_ms;
+    return time_us + smaller(rough_us(&board->timing_dice, 0, JITTER_US), quarter_period_us) +
+           (world.jitter_us ? roll(&board->timing_dice) % world.jitter_us : 0);
 }
 
 void board_run(Board *board) {
@@ -104,9 +116,8 @@ void board_run(Board *board) {
         return;
     }
     share_program(board);
-    const uint64_t late_us = world.jitter_us ? roll(&board->jitter_dice) % world.jitter_us : 0;
-    uint64_t next_us =
-        earlier(world_time(&board->clock, wanted_us) + late_us, wires_next_arrival(board));
+    uint64_t next_us = earlier(wires_next_arrival(board), usb_next_arrival(&board->usb));
+    next_us = earlier(next_us, wake_up_us(board, wanted_us));
     if (board->host_left) {
         board->host_left = false;
         next_us = 0;
@@ -117,7 +128,7 @@ void board_run(Board *board) {
 void board_stop(Board *board, Power power) {
     board->power = power;
     agenda_set(board->index, NEVER);
-    queue_clear(&board->from_host);
+    queue_clear(&board->usb.from_host);
     wires_deafen(board);
     if (power != POWER_FROZEN) {
         wires_silence(board);
@@ -134,8 +145,7 @@ void board_reset(Board *board, ResetCause cause) {
 void board_set_host(Board *board, bool connected) {
     if (board->host_connected && !connected) {
         board->host_left = true;
-        queue_clear(&board->from_host);
-        queue_clear(&board->to_host);
+        usb_clear(&board->usb);
     }
     board->host_connected = connected;
     board_wake(board, world.now_us);
@@ -149,21 +159,6 @@ uint64_t hal_now_us(Board *board) {
     board->runs_timed = runner->runs;
     board->work_timed = runner->work;
     return local_time(&board->clock, board->busy_us);
-}
-
-bool hal_host_connected(Board *board) { return board->host_connected && !board->host_left; }
-
-size_t hal_host_room(Board *board) { return HOST_QUEUE_BYTES - queue_length(&board->to_host); }
-
-void hal_host_send(Board *board, const uint8_t *bytes, size_t count) {
-    if (board->power == POWER_RUNNING && hal_host_connected(board)) {
-        queue_put(&board->to_host, bytes, count);
-        board->written_us = world.now_us;
-    }
-}
-
-size_t hal_host_receive(Board *board, uint8_t *bytes, size_t capacity) {
-    return hal_host_connected(board) ? queue_take(&board->from_host, bytes, capacity) : 0;
 }
 
 void hal_leds_show(Board *board, const uint8_t rgb[HAL_LED_BYTES]) {

@@ -11,6 +11,8 @@ enum {
     FLASH_SECTORS = FLASH_BYTES / HAL_FLASH_SECTOR_BYTES,
     FIRMWARE_TEXT_BYTES = 256,
     NOMINAL_RATE = 1000000,
+    WHOLE_RATE = 1000000, // A fault's rate is in millionths.
+    USB_TRANSFERS = 4,
 };
 
 typedef enum { POWER_OFF, POWER_BOOTING, POWER_RUNNING, POWER_FROZEN } Power;
@@ -42,23 +44,45 @@ typedef struct {
     uint32_t rate, due;
 } Strikes;
 
+// A contact that is open for the first share `rate` of each period.
+typedef struct {
+    uint64_t since_us;
+    uint32_t rate;
+} Flap;
+
 // One edge: the frames on their way in, and the transmitter.
 typedef struct {
     Board *peer;
     Transmission *first, *last;
     uint64_t arrival_us; // Of the last word of `first`.
     uint64_t idle_us;
+    uint64_t settled_us; // When the contact stops bouncing.
     uint8_t peer_edge;
     uint8_t faults; // A bit for each link fault that strikes what arrives here.
     Strikes noise, drop;
+    Flap flap;
 } Edge;
+
+// The bytes that reach the host in one USB frame.
+typedef struct {
+    uint64_t arrival_us;
+    size_t count;
+} Transfer;
+
+typedef struct {
+    Queue from_host, to_host;
+    uint64_t from_host_us; // When its bytes can be read.
+    // `to_host` holds the bytes that have arrived, and then those of each transfer.
+    Transfer arrived, transfers[USB_TRANSFERS];
+    size_t transfer_count;
+} Usb;
 
 struct Board {
     int index;
     Power power;
     ResetCause reset_cause;
     uint64_t chip_id;
-    uint64_t dice, jitter_dice;
+    uint64_t dice, timing_dice;
     Clock clock;
     uint32_t crystal_rate;
     uint64_t busy_us; // The world time that the processor has reached. It may be a little ahead.
@@ -72,8 +96,7 @@ struct Board {
 
     bool host_connected, host_reading;
     bool host_left; // And the core has yet to notice, even if another host has come since.
-    Queue from_host, to_host;
-    uint64_t written_us;
+    Usb usb;
 
     uint8_t leds[HAL_LED_BYTES];
     void *banks[2];

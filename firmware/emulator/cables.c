@@ -1,4 +1,5 @@
 // The host's end of the USB cables.
+#include "usb.h"
 #include "wake.h"
 #include "world.h"
 
@@ -6,7 +7,7 @@ typedef struct {
     uint32_t index;
     const uint8_t *bytes;
     uint32_t count;
-    uint64_t written_us;
+    uint64_t arrival_us;
 } Delivery;
 
 _Static_assert(sizeof(Delivery) == 24, "as bench/rigs/emulator/world.py unpacks it");
@@ -27,8 +28,7 @@ EXPORT(set_reading) void world_set_reading(int index, bool reading) {
 static void send(Board *board, const uint8_t *bytes, uint32_t count) {
     if (board && board->host_connected &&
         (board->power == POWER_RUNNING || board->power == POWER_BOOTING)) {
-        queue_put(&board->from_host, bytes, count);
-        board_wake(board, world.now_us);
+        board_wake(board, usb_write(&board->usb, bytes, count));
     }
 }
 
@@ -45,17 +45,17 @@ EXPORT(broadcast) void world_broadcast(uint32_t count) {
     }
 }
 
-// Empties the cells' queues, and returns the number of Deliveries that are now in the mailbox.
-// Their bytes stay where they are until the next call to the world.
+// Takes what has reached the host, and returns the number of Deliveries that are now in the
+// mailbox. Their bytes stay where they are until the next call to the world.
 EXPORT(drain) int world_drain(void) {
     int count = 0;
     for (int index = 0; index < world.count; index++) {
         Board *board = world.boards[index];
-        if (board && board->host_reading && queue_length(&board->to_host) > 0) {
-            const Delivery delivery = {(uint32_t)index, board->to_host.bytes,
-                                       queue_length(&board->to_host), board->written_us};
+        Delivery delivery = {.index = (uint32_t)index};
+        if (board && board->host_reading &&
+            (delivery.count = usb_read(&board->usb, &delivery.bytes))) {
+            delivery.arrival_us = board->usb.arrived.arrival_us;
             copy_bytes(mailbox + sizeof delivery * (size_t)count++, &delivery, sizeof delivery);
-            queue_clear(&board->to_host);
         }
     }
     return count;

@@ -28,11 +28,13 @@ static void strike_link(Edge *edge, Fault fault, uint32_t rate) {
         edge->noise = from_the_next_frame;
     } else if (fault == FAULT_DROP) {
         edge->drop = from_the_next_frame;
+    } else if (fault == FAULT_FLAP) {
+        edge->flap = (Flap){world.now_us, rate};
     }
 }
 
 // `port` is as the cell counts now, after any turn by its test controls. `rate` is the share of
-// frames that noise or drop strikes, or of time that drift loses.
+// frames that noise or drop strikes, or of time that drift or flap loses.
 EXPORT(inject_at_rate) void world_inject_at_rate(Fault fault, int index, int port, uint32_t rate) {
     Board *board = world.boards[index];
     switch (fault) {
@@ -40,6 +42,8 @@ EXPORT(inject_at_rate) void world_inject_at_rate(Fault fault, int index, int por
     case FAULT_DROP:
     case FAULT_DELAY:
     case FAULT_ONEWAY:
+    case FAULT_CUT:
+    case FAULT_FLAP:
         strike_link(&board->edges[(port + board->cell.controls.turn) & 3], fault, rate);
         break;
     case FAULT_UPSET:

@@ -1,7 +1,11 @@
 // A board's NOR flash. Sectors exist only once written, and a power cut tears an operation.
 #include "world.h"
 
-enum { SECTOR = HAL_FLASH_SECTOR_BYTES, SLOW_ERASE_US = 300000 };
+enum { SECTOR = HAL_FLASH_SECTOR_BYTES };
+// The usual serial NOR parts erase a sector in 45 ms and at worst in 400, and write a page in 3 ms
+// at worst.
+enum { ERASE_US = 45000, SLOW_ERASE_US = 300000, LONGEST_ERASE_US = 400000 };
+enum { PAGE_US = 400, LONGEST_PAGE_US = 3000 };
 
 static uint32_t address_of(int slot, uint32_t offset) {
     return (uint32_t)slot * HAL_FLASH_SLOT_BYTES + offset;
@@ -50,7 +54,9 @@ void hal_flash_erase_sector(Board *board, int slot, uint32_t offset) {
     if (board->power != POWER_RUNNING || board->quirks & QUIRK_LOST_ERASE) {
         return;
     }
-    board->busy_us += board->quirks & QUIRK_SLOW_ERASE ? SLOW_ERASE_US : 0;
+    const uint32_t erase_us = rough_us(&board->timing_dice, ERASE_US, ERASE_US * 4 / 3);
+    board->busy_us +=
+        board->quirks & QUIRK_SLOW_ERASE ? SLOW_ERASE_US : smaller(erase_us, LONGEST_ERASE_US);
     if (!is_torn(board)) {
         erase(board, address_of(slot, offset));
         return;
@@ -66,6 +72,7 @@ void hal_flash_write_page(Board *board, int slot, uint32_t offset, const uint8_t
     if (board->power != POWER_RUNNING || board->quirks & lost) {
         return;
     }
+    board->busy_us += smaller(rough_us(&board->timing_dice, PAGE_US, 2 * PAGE_US), LONGEST_PAGE_US);
     const bool torn = is_torn(board);
     uint8_t *to = writable(board, address_of(slot, offset));
     for (size_t i = 0; i < HAL_FLASH_PAGE_BYTES; i++) {

@@ -79,10 +79,7 @@ size_t queue_take(Queue *queue, void *bytes, size_t capacity) {
     const size_t count = smaller(capacity, queue_length(queue));
     if (count > 0) {
         copy_bytes(bytes, queue->bytes + queue->start, count);
-        queue->start += count;
-        if (queue->start == queue->end) {
-            queue_clear(queue);
-        }
+        queue_skip(queue, count);
     }
     return count;
 }

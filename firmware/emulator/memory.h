@@ -19,6 +19,12 @@ typedef struct {
 
 static inline size_t queue_length(const Queue *queue) { return queue->end - queue->start; }
 static inline void queue_clear(Queue *queue) { queue->start = queue->end = 0; }
+static inline void queue_skip(Queue *queue, size_t count) {
+    queue->start += count;
+    if (queue->start == queue->end) {
+        queue_clear(queue);
+    }
+}
 void queue_put(Queue *queue, const void *bytes, size_t count);
 size_t queue_take(Queue *queue, void *bytes, size_t capacity);
 

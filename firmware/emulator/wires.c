@@ -4,6 +4,7 @@
 // it looks earlier it finds just the words that have arrived by then.
 #include "wires.h"
 
+#include "contact.h"
 #include "wake.h"
 #include "world.h"
 
@@ -61,8 +62,6 @@ uint64_t wires_next_arrival(const Board *board) {
     return time_us;
 }
 
-static bool has_fault(const Edge *edge, Fault fault) { return edge->faults >> fault & 1; }
-
 // Strikes are evenly spaced, as those of a cell's test controls are.
 static bool strikes(Strikes *fault) {
     fault->due += fault->rate;
@@ -73,19 +72,41 @@ static bool strikes(Strikes *fault) {
     return true;
 }
 
+// Loses the words that meet an open contact, and spoils those during which it opens or closes.
+static void cross_loose_contact(Transmission *frame, const Edge *edge, const Edge *other) {
+    size_t kept = 0;
+    bool began = contact_conducts(edge, other, frame->start_us);
+    for (size_t i = 0; i < frame->count; i++) {
+        const bool ended = contact_conducts(edge, other, frame->start_us + duration_us(i + 1));
+        if (began || ended) { // An open line is pulled up, and so reads as ones.
+            frame->words[kept++] = frame->words[i] | (!began ? 0xFFFF : !ended ? 0xFFFF0000 : 0);
+        }
+        began = ended;
+    }
+    frame->count = (uint8_t)kept;
+}
+
 static void deliver(Board *to, Edge *edge, uint64_t start_us, const uint32_t *words, size_t count) {
-    if (to->power != POWER_RUNNING || has_fault(edge, FAULT_ONEWAY) ||
-        (has_fault(edge, FAULT_DROP) && strikes(&edge->drop))) {
+    if (to->power != POWER_RUNNING || edge_has_fault(edge, FAULT_ONEWAY) ||
+        (edge_has_fault(edge, FAULT_DROP) && strikes(&edge->drop))) {
         return;
     }
     Transmission *frame = allocate(sizeof *frame + sizeof *words * count);
     *frame = (Transmission){.start_us = start_us, .count = (uint8_t)count};
     copy_bytes(frame->words, words, sizeof *words * count);
-    if (has_fault(edge, FAULT_NOISE) && strikes(&edge->noise)) {
-        frame->damaged_at = (uint8_t)(roll(&to->dice) % count);
+    const Edge *other = edge->peer ? &edge->peer->edges[edge->peer_edge] : NULL;
+    if (!contact_is_firm(edge, other, start_us)) {
+        cross_loose_contact(frame, edge, other);
+    }
+    if (frame->count == 0) {
+        release(frame);
+        return;
+    }
+    if (edge_has_fault(edge, FAULT_NOISE) && strikes(&edge->noise)) {
+        frame->damaged_at = (uint8_t)(roll(&to->dice) % frame->count);
         frame->damage = 1u << roll(&to->dice) % 32;
     }
-    if (has_fault(edge, FAULT_DELAY)) {
+    if (edge_has_fault(edge, FAULT_DELAY)) {
         const uint32_t period_us = 1000u * to->cell.runner.program.period_ms;
         frame->delay_us = (uint32_t)later(SHORTEST_DELAY_US, DELAY_PERIODS * period_us);
     }
@@ -155,6 +176,7 @@ void wires_join(Board *board, int edge, Board *other, int other_edge) {
     board->edges[edge].peer_edge = (uint8_t)other_edge;
     other->edges[other_edge].peer = board;
     other->edges[other_edge].peer_edge = (uint8_t)edge;
+    contact_make(&board->edges[edge], &other->edges[other_edge]);
 }
 
 void wires_silence(Board *board) {

@@ -4,9 +4,6 @@
 
 #include "board.h"
 
-// A rate is in millionths.
-enum { WHOLE_RATE = 1000000 };
-
 void wires_join(Board *board, int edge, Board *other, int other_edge);
 // Parts the board from all its neighbours. Words that have yet to arrive are lost.
 void wires_part(Board *board);

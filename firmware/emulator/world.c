@@ -107,6 +107,7 @@ EXPORT(start) void world_start(uint64_t seed) {
     }
     world.now_us = 0;
     world.dice = roll(&seed);
+    world.bounce_dice = roll(&seed);
     copy_bytes(world.version, mailbox, FIRMWARE_TEXT_BYTES - 1);
 }
 
@@ -121,6 +122,8 @@ void world_run_until(uint64_t time_us) {
 EXPORT(advance) void world_advance(uint64_t duration_us) {
     world_run_until(world.now_us + duration_us);
 }
+
+EXPORT(set_roughness) void world_set_roughness(uint32_t roughness) { world.roughness = roughness; }
 
 EXPORT(set_jitter) void world_set_jitter(uint32_t jitter_us) { world.jitter_us = jitter_us; }
 
@@ -168,7 +171,10 @@ Outcome world_load(Board *board, const uint8_t *bytes, uint32_t size, bool store
     const uint32_t id = program_id_of_crc(get_u32(bytes + size - sizeof id));
     loader_begin(cell, size);
     loader_data(cell, 0, bytes, size);
+    const uint32_t roughness = world.roughness;
+    world.roughness = 0; // As if it had been stored long ago.
     const Outcome loaded = loader_commit(cell, id, store, pause);
+    world.roughness = roughness;
     loader_abandon(cell);
     share_program(board);
     return loaded;

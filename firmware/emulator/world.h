@@ -16,6 +16,8 @@ typedef enum {
     FAULT_DROP,
     FAULT_DELAY,
     FAULT_ONEWAY,
+    FAULT_CUT,
+    FAULT_FLAP,
     FAULT_UPSET,
     FAULT_DRIFT,
     FAULT_FREEZE,
@@ -24,14 +26,17 @@ typedef enum {
     FAULT_UNPLUG,
 } Fault;
 
+enum { USUAL_ROUGHNESS = 1000 };
+
 typedef struct {
     int32_t x, y, turn;
 } Pose;
 
 typedef struct {
     uint64_t now_us;
-    uint64_t dice;
-    uint32_t jitter_us; // A board's timer wakes it up to this much late.
+    uint64_t dice, bounce_dice;
+    uint32_t roughness; // In thousandths of the usual. At 0 nothing is late, slow or bouncing.
+    uint32_t jitter_us; // A board's timer wakes it up to this much late, at any roughness.
     int count;          // Of the indices ever used. A removed cell leaves NULL.
     Board *boards[WORLD_MAX_CELLS];
     Pose poses[WORLD_MAX_CELLS];
@@ -40,6 +45,16 @@ typedef struct {
 
 extern World world;
 extern uint8_t mailbox[FLASH_BYTES];
+
+static inline bool edge_has_fault(const Edge *edge, Fault fault) {
+    return edge->faults >> fault & 1;
+}
+
+// A time that lies in this range at the usual roughness, and grows in step with it.
+static inline uint32_t rough_us(uint64_t *dice, uint32_t least_us, uint32_t most_us) {
+    const uint64_t usual_us = least_us + (uint32_t)roll(dice) % (most_us - least_us);
+    return (uint32_t)(usual_us * world.roughness / USUAL_ROUGHNESS);
+}
 
 void world_run_until(uint64_t time_us);
 // Runs a program in the cell, as a host's load would.

@@ -54,7 +54,16 @@ def test_every_health_has_a_mark_of_its_own():
     assert len({health.mark for health in Health}) == len(Health)
 
 
-@pytest.mark.parametrize("kind", FaultKind)
+@pytest.mark.parametrize("kind", [FaultKind.CUT, FaultKind.FLAP])
+def test_a_link_that_is_dead_both_ways_leaves_the_map_until_it_is_healed(kind):
+    live, actions, ids = opened("^^^")
+    actions.inject({ids[1]}, kind)
+    assert len(look(live, 0.9).census.links) == 1
+    actions.heal()
+    assert len(look(live, 1).census.links) == 2
+
+
+@pytest.mark.parametrize("kind", sorted(set(FaultKind) - {FaultKind.CUT, FaultKind.FLAP}))
 def test_every_fault_shows_on_its_cell_and_can_be_healed(kind):
     live, actions, ids = opened("^^^")
     actions.load((), "selftest")

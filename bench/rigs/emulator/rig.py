@@ -15,7 +15,8 @@ from bench.layout import MAX_CELLS, Layout, Pose
 from bench.program import Program
 from bench.protocol import HEARTBEAT, Fault, FaultKind
 from bench.protocol.messages import format_id
-from bench.rigs.emulator.world import World
+from bench.rigs.emulator import targets
+from bench.rigs.emulator.world import ROUGHNESS, World
 
 if TYPE_CHECKING:
     from bench.boot import BootLoader
@@ -37,7 +38,8 @@ class EmulatedRig:
     """`program` is in the flash of every cell, those added later included.
 
     Without `heartbeats`, the caller sends them. With `cables`, only that many tiles have one, the
-    first in reading order. `jitter_us` makes each update up to that much late.
+    first in reading order. `jitter_us` makes each update up to that much late. `roughness` is as
+    for `World`. The `faults` are there from the start, and no event tells of them.
     """
 
     kind = "emulated"
@@ -52,10 +54,12 @@ class EmulatedRig:
         heartbeats: bool = True,
         cables: int | None = None,
         jitter_us: int = 0,
+        roughness: float = ROUGHNESS,
+        faults: Sequence[Fault] = (),
     ) -> None:
         if not 0 <= seed < 2**32:
             raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
-        self.world = World(seed)
+        self.world = World(seed, roughness)
         self.world.set_jitter(arguments.whole(jitter_us, "jitter_us", 0, _MOST_JITTER_US))
         self.cables = None if cables is None else arguments.whole(cables, "cables", 1)
         self.program = program
@@ -74,6 +78,8 @@ class EmulatedRig:
         self._slice_us = _SHORTEST_SLICE_US
         self._ahead_us = 0
         self._lay_out(layout.poses(seed))
+        self.faults_before = [self._strike_before(fault) for fault in faults]
+        """The `faults`, with their targets."""
 
     @property
     def tiles(self) -> Tiles:
@@ -236,6 +242,18 @@ class EmulatedRig:
             self._note_cell(index, chip_id, pose, tethered=tethered)
         if self.program:
             self.world.install_all(self.program.data)
+
+    def _strike_before(self, given: Fault) -> Fault:
+        fault = targets.aim(given.from_the_start(), self._poses, self.addresses(), self._random)
+        if fault.kind is FaultKind.UPSET and not self.program:
+            raise InputError(f"fault {given}: the cells are blank, so there is no program to upset")
+        if fault.kind is FaultKind.FLIP:  # It has switched itself off long since.
+            self.power(fault.cell or "", False)
+        else:
+            self.inject(fault)
+        if not self.addresses():
+            raise InputError(f"fault {given}: it would leave no cell with a cable")
+        return fault
 
     def _advance(self, step_us: int, *, wait: bool) -> None:
         if self._heartbeats and self._now_us - self._heartbeat_us >= _HEARTBEAT_US:

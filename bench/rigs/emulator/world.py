@@ -12,6 +12,7 @@ from typing import Any
 
 import wasmtime
 
+from bench import arguments
 from bench.errors import BenchError, CellError, InputError
 from bench.interrupts import ctrl_c_held
 from bench.layout import MAX_CELLS, Pose
@@ -20,10 +21,12 @@ from bench.protocol.messages import LED_BYTES
 from bench.wasm import loading
 
 FLASH_BYTES = 2 * 33 * 4096
+ROUGHNESS = 0.0
+MOST_ROUGHNESS = 10
 
 # In the order of `Fault` in firmware/emulator/world.h.
 _FAULTS = (
-    *("noise", "drop", "delay", "oneway"),
+    *("noise", "drop", "delay", "oneway", "cut", "flap"),
     *("upset", "drift", "freeze", "reboot", "flip", "unplug"),
 )
 _MAILBOX_BYTES = FLASH_BYTES
@@ -60,10 +63,12 @@ class Quirk(enum.IntFlag):
 class World:
     """Cells on a table, with a virtual clock that moves only in `advance`.
 
-    The same seed and the same calls at the same virtual times give the same bytes.
+    The same seed and the same calls at the same virtual times give the same bytes. `roughness`
+    scales how slow the flash is, and how much timers, USB and contacts waver; 0 is an ideal world.
     """
 
-    def __init__(self, seed: int = 0) -> None:
+    def __init__(self, seed: int = 0, roughness: float = ROUGHNESS) -> None:
+        roughness = arguments.real(roughness, "roughness", 0, MOST_ROUGHNESS)
         self._store = wasmtime.Store(loading.engine())
         instance = wasmtime.Instance(self._store, loading.compiled(loading.cell_path()), [])
         self._exports: Any = instance.exports(self._store)
@@ -74,6 +79,7 @@ class World:
         self._now_us = 0
         self._post(_text_field(_project_version()))
         self._call("start", ctypes.c_int64(seed).value)
+        self._call("set_roughness", round(1000 * roughness))
 
     @property
     def now_us(self) -> int:
@@ -168,7 +174,7 @@ class World:
             self._call("broadcast", self._post(data[start : start + _MAILBOX_BYTES]))
 
     def drain(self) -> list[tuple[int, bytes, int]]:
-        """For each cell that has written: its index, the bytes, and when it last wrote, in µs."""
+        """For each cell that has written: its index, the bytes, and when the last came, in µs."""
         count = self._call("drain")
         base = self._base()
         table = ctypes.string_at(base + self._mailbox, count * _DELIVERY.size)
