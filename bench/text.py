@@ -45,6 +45,11 @@ def _wide_encoding(data: bytes) -> str | None:
     return encoding
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 cell" and "1,024 cells"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def printable(text: str) -> str:
     """The text on one line, with whatever a terminal would obey spelled out, as in `\\x1b`."""
     if text.isprintable():

@@ -10,6 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("bench", "programs", "pytest_cellbench", "tests_hil", "tests_sim", "docs")
+FRONT_ENDS = ("cli", "tui", "web", "plugin", "flash", "fleet", "bringup", "train")
 
 
 def ring(graph):
@@ -95,6 +96,48 @@ def test_nothing_imports_from_a_test_module(imports):
         for imported in imports[module]
         if imported.rpartition(".")[2].startswith("test_")
     ] == []
+
+
+def reaches_through_a_swarm(source):
+    """The lines that name a swarm's session, rig or checker.
+
+    The checker may be handed whole to a function, such as one that also describes a replay.
+    """
+    tree = ast.parse(source)
+    handed_on = {
+        id(argument.elt if isinstance(argument, ast.ListComp) else argument)
+        for call in ast.walk(tree)
+        if isinstance(call, ast.Call)
+        for argument in (*call.args, *(keyword.value for keyword in call.keywords))
+    }
+    return sorted(
+        node.lineno
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and node.attr in ("session", "rig", "checker")
+        and ast.unparse(node.value).endswith("swarm")
+        and not (node.attr == "checker" and id(node) in handed_on)
+    )
+
+
+def test_front_ends_use_what_a_swarm_offers():
+    assert [
+        f"{path.relative_to(ROOT)}:{line}"
+        for name in FRONT_ENDS
+        for path in (ROOT / "bench" / name).rglob("*.py")
+        for line in reaches_through_a_swarm(path.read_bytes())
+    ] == []
+
+
+def test_planted_reaches_are_seen():
+    lines = [
+        "self._swarm.session.pump(0)",
+        "checker = swarm.checker",
+        "show(swarm.checker.cells)",
+        "use(swarm.rig)",
+        "describe(swarm.checker, swarm.kind, report.rig)",
+    ]
+    assert reaches_through_a_swarm("\n".join(lines)) == [1, 2, 3, 4]
 
 
 def test_planted_rings_are_seen(tmp_path):

@@ -35,8 +35,6 @@ def _is_upright(subject: Subject) -> bool:
 
 
 def sensor(subject: Subject, required: bool) -> Result:
-    if subject.look().sensor is None:
-        return skipped("this firmware does not report its sensor; flash a newer one")
     subject.swarm.wait(_SENSOR_START_S)
     if subject.look().acceleration is not None and not _is_upright(subject):
         subject.do(_FLAT)

@@ -95,4 +95,4 @@ def running_program_kept(subject: Subject) -> Iterator[None]:
                 subject.reboot()
             else:
                 cell.unload()
-            swarm.session.ask(cell.view, commands.set_seed(before.seed))
+            swarm.ask(cell.view, commands.set_seed(before.seed))

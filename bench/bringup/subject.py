@@ -32,11 +32,11 @@ class Subject:
 
     def look(self) -> Status:
         """A status made just now. It also brings `board` up to date."""
-        self.board = Description.parse(self.swarm.session.ask(self.cell.view, commands.INFO))
+        self.board = Description.parse(self.swarm.ask(self.cell.view, commands.INFO))
         return self.cell.status
 
     def until(self, condition: Callable[[], object], timeout_s: float) -> bool:
-        return self.swarm.session.pump_until(condition, timeout_s)
+        return self.swarm.poll_until(condition, timeout_s)
 
     def run(self, program: Program) -> None:
         """From RAM, so that the stored program stays."""

@@ -113,7 +113,7 @@ def command(
             _show(name, result)
 
     with Swarm(source.open_rig(allow_empty=True), seed=source.seed) as swarm:
-        report.rig = swarm.rig.kind
+        report.rig = swarm.kind
         found = _attach(swarm, cell)
         if isinstance(found, Result):
             on_result("usb", found)
@@ -142,9 +142,9 @@ def command(
 
 def _attach(swarm: Swarm, name: str | None) -> Cell | Result:
     """The cell, or why there is none. Others are leased only if their IDs must be asked for."""
-    addresses = swarm.rig.addresses()
+    addresses = swarm.addresses()
     if not addresses:
-        if swarm.rig.kind == "lab":
+        if swarm.kind == "lab":
             raise NoCellsError("the lab has no cells: check that its agents are running")
         return explain_absence(usb.scan().devices)
     if name is None and len(addresses) > 1:

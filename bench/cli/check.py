@@ -23,7 +23,6 @@ from bench.layout import Layout
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
 from bench.protocol.faults import SPELLING
-from bench.rigs.base import ShortCuts
 from bench.swarm import Swarm
 from bench.swarm.connect import missing_hosts
 from bench.swarm.ending import FINDING_S
@@ -31,7 +30,6 @@ from bench.swarm.faults import require_control
 from bench.swarm.hubs import crowded_hubs
 
 _FIRST_FAULT_S = 1.0
-_PROGRESS_S = 0.25
 
 
 @click.command()
@@ -113,19 +111,17 @@ def command(
     with _uncollected():
         swarm.start(record, overwrite=overwrite, program=loaded)
     with swarm:
-        absent = list(missing_hosts(swarm.rig).values())
+        absent = list(missing_hosts(rig).values())
         aimed = [swarm.aim(fault) for fault in planned if not fault.before]
         if loaded:
             swarm.set_seed(source.seed)
         if tap:
             swarm.tap()
-        for warning in crowded_hubs(swarm.checker.cells, tap) if swarm.rig.kind == "serial" else ():
+        for warning in crowded_hubs(swarm.views, tap) if swarm.kind == "serial" else ():
             note(f"cellbench: {warning}")
         swarm.resume()
         _watch(swarm, _long_enough(seconds, aimed), aimed)
-    ctx.exit(
-        verdict.report(swarm.checker, swarm.rig.kind, swarm.injected, as_json, symbols, absent)
-    )
+    ctx.exit(verdict.report(swarm.checker, swarm.kind, swarm.injected, as_json, symbols, absent))
 
 
 @contextmanager
@@ -184,11 +180,7 @@ def _watch(swarm: Swarm, seconds: float, faults: Sequence[Fault]) -> None:
 
 
 def _wait_until(swarm: Swarm, start_s: float, end_s: float, show: Callable[[float], None]) -> None:
-    step_s = 2.0 if swarm.rig.virtual else _PROGRESS_S
-    if isinstance(swarm.rig, ShortCuts):
-        swarm.rig.run_ahead_until(start_s + end_s)
-    while (left_s := start_s + end_s - swarm.now) >= 1e-6:
-        swarm.wait(min(left_s, step_s))
+    for _ in swarm.waiting(max(0.0, start_s + end_s - swarm.now)):
         show(swarm.now - start_s)
-        while swarm.checker.notices:
-            note(swarm.checker.notices.popleft().message)
+        for notice in swarm.take_notices():
+            note(notice)

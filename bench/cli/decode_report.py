@@ -10,7 +10,7 @@ from bench.cli.output import console, plain, print_json, table
 from bench.cli.verdict import finding_json
 from bench.errors import NoCellsError
 from bench.protocol.link import STATE_FRAME
-from bench.text import printable
+from bench.text import counted, printable
 
 
 class Report:
@@ -80,7 +80,7 @@ class Report:
             out.print(plain(line), soft_wrap=True)
         if self.status == 1:
             count = len(self._faults) + len(self._findings)
-            out.print(f"FAIL: {count:,} finding{'s' * (count > 1)}", style="bold red")
+            out.print(f"FAIL: {counted(count, 'finding')}", style="bold red")
         elif self.status == 0:
             out.print(f"PASS: {self._passed()}", style="bold green", soft_wrap=True)
 

@@ -12,6 +12,7 @@ from bench.cli.output import json_option, note, print_json
 from bench.errors import UnsupportedError
 from bench.layout import Layout
 from bench.program import Program
+from bench.text import counted
 
 _NOTEWORTHY_LAG_S = 2.0
 
@@ -60,5 +61,5 @@ def command(layout: str, seed: int, program: str, cables: int | None, as_json: b
         else:
             click.echo("\n".join(cell.port for cell in cells))
         more = "" if cables is None else "; --relay reaches the others"
-        note(f"Serving {len(cells):,} emulated cell{'s' * (len(cells) != 1)}{more}. Ctrl-C stops.")
+        note(f"Serving {counted(len(cells), 'emulated cell')}{more}. Ctrl-C stops.")
         terminals.serve(lambda: stopped, warn)

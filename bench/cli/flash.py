@@ -94,8 +94,9 @@ def command(
     order.check()
 
     display = Display(fleet.names(), scrolling=watch)
-    with Swarm(source.open_rig(allow_empty=True), relay=source.relays) as swarm:
-        for words in missing_hosts(swarm.rig).values():
+    rig = source.open_rig(allow_empty=True)
+    with Swarm(rig, relay=source.relays) as swarm:
+        for words in missing_hosts(rig).values():
             note(words)
         stop = _rehearse(swarm, faults, source.seed, staggered=watch and not dry_run)
         loader = None if probe is None else SwdBootLoader(probe)
@@ -127,9 +128,9 @@ def command(
                 interrupted = not (watch and all(row.stage.final for row in flasher.rows))
         rows = flasher.rows
     if as_json:
-        _print_json(rows, order, swarm.rig.kind, display.names, dry_run=dry_run)
+        _print_json(rows, order, swarm.kind, display.names, dry_run=dry_run)
     else:
-        display.print_summary(rows, swarm.rig.kind, _route(source, probe))
+        display.print_summary(rows, swarm.kind, _route(source, probe))
     if interrupted:
         raise KeyboardInterrupt
     require_targets(rows)
@@ -150,11 +151,11 @@ def _rehearse(
     swarm: Swarm, faults: Sequence[str], seed: int, *, staggered: bool
 ) -> Callable[[], bool]:
     """Give emulated boards their troubles. Returns whether a production line has run dry."""
-    if not swarm.rig.virtual:
+    if not swarm.virtual:
         return lambda: False
     from bench.rigs.emulator.boot import EmulatedBootLoader, Trouble
 
-    loader, cell_ids = swarm.rig.boot_loader, swarm.rig.addresses()
+    loader, cell_ids = swarm.boot_loader, swarm.addresses()
     assert isinstance(loader, EmulatedBootLoader)
     drawn = random.Random(seed).sample(cell_ids, len(cell_ids))
     for number, fault in enumerate(faults):

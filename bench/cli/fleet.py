@@ -64,7 +64,7 @@ def blink(cell: str, seconds: int, source: CellSource) -> None:
     from bench.swarm import Swarm
 
     with Swarm(source.open_rig(), relay=source.relays) as swarm:
-        addresses = swarm.rig.addresses()
+        addresses = swarm.addresses()
         wanted = fleet.resolve(cell)
         # Where addresses tell the cell, the others need not be free.
         fitting = [a for a in addresses if a.endswith(wanted.upper()) and not source.ports]

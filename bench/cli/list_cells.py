@@ -31,8 +31,8 @@ def command(source: CellSource, as_json: bool) -> None:
 
     Cells that somebody else holds, and other Raspberry Pi boards, are named but left alone.
     """
-    with Swarm(source.open_rig(allow_empty=True), relay=source.relays) as swarm:
-        rig = swarm.rig
+    rig = source.open_rig(allow_empty=True)
+    with Swarm(rig, relay=source.relays) as swarm:
         for words in missing_hosts(rig).values():
             note(words)
         others = [

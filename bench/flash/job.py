@@ -224,7 +224,7 @@ class Job:
                 max(size - len(holding.head), 0),
                 lambda done: self.show(Stage.SAVING, fraction=done),
             )
-            label = f"{'emulated-' * self._tray.swarm.rig.virtual}{self.handle.chip_id}"
+            label = f"{'emulated-' * self._tray.swarm.virtual}{self.handle.chip_id}"
             self._note(
                 lambda _: self._keep(holdings.save_backup(label, (holding.head + rest)[:size]))
             )
@@ -244,7 +244,7 @@ class Job:
             yield Ask(view, [commands.unload(erase=False), commands.pause(False)])
             return view
         self.show(Stage.STARTING)
-        self._tray.swarm.rig.send(view.address, commands.REBOOT.encode(0))
+        self._tray.swarm.send(view, commands.REBOOT)
         view, _ = yield from self.handle.greet(APPEAR_S, view.status.boot)
         if view.status.program_id != self._stored_id:
             raise FinalError("it no longer runs its stored program; give --program", blame=False)

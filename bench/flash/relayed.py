@@ -16,9 +16,10 @@ from bench.flash.rows import Order, Row, Stage
 from bench.flash.run import Flasher
 from bench.flash.verify import name_of_program
 from bench.program import Program
-from bench.protocol import Ability, Firmware, commands
-from bench.swarm import Swarm, programs
+from bench.protocol import Firmware
+from bench.swarm import Swarm
 from bench.swarm.gather import attach_free
+from bench.text import counted
 
 _HEARING_S = 0.3
 _CONFIRMING_S = 3.0
@@ -39,7 +40,7 @@ class RelayFlasher:
         if order.restore or order.production:
             raise InputError("--restore and --watch need a cable, so they do not go with --relay")
         self._swarm, self._order, self._on_update = swarm, order, on_update
-        self._inventory = fleet.Inventory(fleet.IN_MEMORY if swarm.rig.virtual else None)
+        self._inventory = fleet.Inventory(fleet.IN_MEMORY if swarm.virtual else None)
         self._rows: dict[str, Row] = {}
         self._views: dict[str, CellView] = {}
         self._cabled: Flasher | None = None
@@ -115,7 +116,7 @@ class RelayFlasher:
         if swarm.relay:
             swarm.relay.close()
         swarm.detach(sorted(swarm.leased))
-        for board in swarm.rig.boot_loader.survey().boards:  # Such as one whose port is mute.
+        for board in swarm.boot_loader.survey().boards:  # Such as one whose port is mute.
             self._rows.pop(board.chip_id or "", None)
         others = self._keep_named()
         if others or not order.cells:
@@ -127,8 +128,6 @@ class RelayFlasher:
         if entry.quarantined and not self._order.cells:
             words = f"quarantined after {entry.failures} failures"
             return Stage.FAILED, f"{words}; name it with --cell to try again"
-        if program.version > 1 and Ability.SENSE not in view.status.abilities:
-            return Stage.FAILED, f"{program.name} needs newer firmware"
         if _holds(view, program) and not (self._order.force or entry.unfinished):
             return Stage.CURRENT, _found(view)
         return Stage.PLANNED, f"{_found(view)}: store {program.name}"
@@ -148,20 +147,12 @@ class RelayFlasher:
         return unknown
 
     def _store(self, views: list[CellView], program: Program) -> None:
-        session = self._swarm.session
         self._swarm.poll()
         for view in views:
             self._remember(view)
             self._show(view, Stage.LOADING, "")
-        session.add_program(program)
-        errors = programs.flood(session, [view for view in views if view.gateway], program)
-        pieces = commands.load(program.data)
-        errors |= session.attempt({view: pieces for view in views if not view.gateway})[1]
-        # The farthest first, since a cell that writes its flash passes nothing on.
-        ready = sorted((view for view in views if view not in errors), key=lambda v: -v.hops)
-        commit = [commands.commit(program.id, store=True, paused=False)]
-        errors |= session.attempt(dict.fromkeys(ready, commit))[1]
-        session.pump_until(
+        ready, errors = self._swarm.store_each(program, views)
+        self._swarm.poll_until(
             lambda: all(view in errors or _holds(view, program) for view in ready), _CONFIRMING_S
         )
         for view in views:
@@ -208,4 +199,4 @@ def _found(view: CellView) -> str:
 
 
 def _place(view: CellView) -> str:
-    return f"{view.hops} hop{'s' * (view.hops > 1)}" if view.gateway else view.address
+    return counted(view.hops, "hop") if view.gateway else view.address

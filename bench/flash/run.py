@@ -1,6 +1,5 @@
 """Runs the jobs of a tray side by side: the plan, then one canary, then the rest."""
 
-import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
@@ -15,6 +14,7 @@ from bench.flash.steps import Ask, Steps
 from bench.flash.tray import Tray
 from bench.program import Program
 from bench.swarm import Swarm
+from bench.swarm.connect import OldFirmwareError
 
 MAX_AT_ONCE = 32
 _TICK_S = 0.05
@@ -35,12 +35,12 @@ class Flasher:
         loader: BootLoader | None = None,
     ) -> None:
         order.check()
-        if order.firmware and order.firmware.is_stand_in and not swarm.rig.virtual:
+        if order.firmware and order.firmware.is_stand_in and not swarm.virtual:
             raise InputError("the stand-in image holds no code; real cells need a built cell.uf2")
         self._swarm, self._order, self._on_update = swarm, order, on_update
-        self._tray = Tray(swarm, loader or swarm.rig.boot_loader)
+        self._tray = Tray(swarm, loader or swarm.boot_loader)
         self._sees_all_ports = loader is None
-        self._inventory = fleet.Inventory(fleet.IN_MEMORY if swarm.rig.virtual else None)
+        self._inventory = fleet.Inventory(fleet.IN_MEMORY if swarm.virtual else None)
         self._jobs: list[Job] = []
         self._running: dict[Job, Steps[None]] = {}
         self._changed: dict[int, Row] = {}
@@ -60,7 +60,7 @@ class Flasher:
     def plan(self) -> list[Row]:
         """Find out what each board holds and needs. Nothing is written or restarted."""
         self._inventory.entries()  # An unusable inventory stops the run here.
-        addresses = self._swarm.rig.addresses() if self._sees_all_ports else []
+        addresses = self._swarm.addresses() if self._sees_all_ports else []
         boards = self._tray.survey().boards
         listed = {board.address for board in boards}
         ports = [Board(Kind.CELL, at, address=at) for at in addresses if at not in listed]
@@ -149,15 +149,18 @@ class Flasher:
         swarm, address = self._swarm, board.address
         if board.chip_id or address is None:
             return board.chip_id
-        if view := swarm.checker.cell_at(address):
+        if view := swarm.view_at(address):
             return view.id
         if address != board.location or address in swarm.leased:
             return None
-        with contextlib.suppress(BenchError):
+        try:
             (cell,) = swarm.attach([address])
             swarm.detach([address])
-            return cell.id
-        return None
+        except OldFirmwareError as error:
+            return error.cell_id
+        except BenchError:
+            return None
+        return cell.id
 
     def _dispatch(self) -> None:
         """Begin the planned jobs, those with the best record first."""
@@ -173,17 +176,13 @@ class Flasher:
         asks = {job: self._resume(job, None) for job in list(self._running)}
         while asking := {job: ask for job, ask in asks.items() if ask}:
             self._report()
-            answers, errors = self._swarm.session.attempt(
-                {a.view: a.commands for a in asking.values()}
-            )
+            answers, errors = self._swarm.attempt({a.view: a.commands for a in asking.values()})
             asks = {
                 job: self._resume(job, errors.get(ask.view) or answers[ask.view])
                 for job, ask in asking.items()
             }
         self._report()
-        until_s = self._swarm.now + _TICK_S
-        while (left_s := until_s - self._swarm.now) >= 1e-6:
-            self._swarm.session.pump(left_s)
+        self._swarm.idle(_TICK_S)
 
     def _resume(self, job: Job, outcome: list[bytes] | CellError | None) -> Ask | None:
         steps = self._running[job]

@@ -77,7 +77,7 @@ class BoardHandle:
         if address is None or address in self._leases or address in swarm.leased:
             return
         try:
-            swarm.rig.acquire([address])
+            swarm.lease([address])
         except BenchError as error:
             raise FinalError(str(error), blame=False) from None
         self._leases.add(address)
@@ -111,16 +111,15 @@ class BoardHandle:
         yield from until(self._is_running, self._tray.now, APPEAR_S)
 
     def view(self) -> CellView | None:
-        return self._tray.swarm.checker.cell_at(self.board.address or "")
+        return self._tray.swarm.view_at(self.board.address or "")
 
     def greet(self, wait_s: float, old_boot: int | None = None) -> Steps[tuple[CellView, Firmware]]:
         """Wait until the cell is heard, in a boot other than `old_boot`, and ask what it runs."""
-        checker = self._tray.swarm.checker
 
         def heard() -> CellView | None:
             if self.look() and self.board.kind is Kind.CELL:
                 self.hold()
-            if refusal := checker.refusal_at(self.board.address or ""):
+            if refusal := self._tray.swarm.refusal_at(self.board.address or ""):
                 raise CellError(f"it {refusal}")
             view = self.view()
             return view if view and view.status.boot != old_boot else None
@@ -192,7 +191,7 @@ class BoardHandle:
     def _release(self, addresses: set[str]) -> None:
         if addresses:
             self._leases -= addresses
-            self._tray.swarm.rig.release(sorted(addresses))
+            self._tray.swarm.end_leases(sorted(addresses))
 
     def _request(
         self,

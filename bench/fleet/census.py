@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def remember(swarm: Swarm) -> None:
     """Emulated cells are left out, and an unusable inventory is no reason to stop a command."""
-    if swarm.rig.virtual:
+    if swarm.virtual:
         return
     with contextlib.suppress(BenchError):
         inventory = Inventory()

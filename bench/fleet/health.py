@@ -18,6 +18,7 @@ from bench.devices.openers import openers
 from bench.devices.usb import Device, Kind
 from bench.errors import BenchError
 from bench.fleet.inventory import Inventory
+from bench.text import counted
 
 # Some xHCI controllers run out of endpoints at about this many boards; others stop at 32 devices.
 CELLS_PER_CONTROLLER = 20
@@ -115,7 +116,7 @@ def _controllers(devices: Sequence[Device]) -> Iterator[Check]:
             "USB", Health.WARNING, "no cell is plugged in; a cable may be for charging only"
         )
     for controller, count in sorted(counts.items()):
-        subject, words = f"controller {controller}", f"{count} board{'s' * (count > 1)}"
+        subject, words = f"controller {controller}", counted(count, "board")
         if count > CELLS_PER_CONTROLLER:
             advice = (
                 f"some controllers stop at about {CELLS_PER_CONTROLLER}, or at 32 devices; "

@@ -23,6 +23,7 @@ from bench.lab.mirror import KEY_LIFE_S
 from bench.lab.registration import Registration
 from bench.protocol import HEARTBEAT
 from bench.rigs.base import Rig
+from bench.text import counted
 
 _BATCH_S = 0.02
 _EMPTY_BATCH_S = 0.05  # With nothing to say, a batch still tells how far the agent has read.
@@ -95,9 +96,8 @@ class Agent:
             self._registration = None
 
     def _announce(self, card: Card) -> None:
-        count = f"{len(card.addresses)} {'emulated ' * card.emulated}cell"
-        plural = "s" * (len(card.addresses) != 1)
-        self._notify(f"agent {self._name} offers {count}{plural} at {self._access.url}")
+        cells = counted(len(card.addresses), "emulated cell" if card.emulated else "cell")
+        self._notify(f"agent {self._name} offers {cells} at {self._access.url}")
 
     async def _publish_batches(self) -> None:
         hurried_until_s = 0.0

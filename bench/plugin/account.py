@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.check import CellView, Finding, FindingKind, excuses, links
+from bench.check import CellView, Checker, Finding, FindingKind, excuses, links
 from bench.layout import Layout
 from bench.swarm import Swarm
 from bench.text import printable
@@ -46,10 +46,8 @@ def write(
         "relayed": [" ".join(relayed)] if relayed else [],
         "program": [", ".join(programs) or "none"],
         "updates": [f"{totals.updates:,}: {totals.checked:,} checked, {totals.lost:,} lost"],
-        "links": links.in_brief(swarm.checker.links),
-        "excused": excuses.in_brief(swarm.checker.excuses),
+        **_caveats(swarm.checker),
         "seed": [f"--cell-seed {seed}"],
-        "notices": [notice.message for notice in swarm.checker.notices][-_FINDINGS_SHOWN:],
         "recording": [
             f"cellbench replay {shlex.quote(str(recording))}"
             if isinstance(recording, Path)
@@ -61,6 +59,14 @@ def write(
         for name, lines in facts.items()
         for number, line in enumerate(lines)
     )
+
+
+def _caveats(checker: Checker) -> dict[str, list[str]]:
+    return {
+        "links": links.in_brief(checker.links),
+        "excused": excuses.in_brief(checker.excuses),
+        "notices": [notice.message for notice in checker.notices][-_FINDINGS_SHOWN:],
+    }
 
 
 def _first(finding: Finding, views: Sequence[CellView]) -> Iterator[str]:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from bench.layout import Layout, Port, Pose
 from bench.layout.wiring import turned
-from bench.text import printable
+from bench.text import counted, printable
 
 _SEATS_LISTED = 40
 
@@ -107,7 +107,7 @@ class Arrangement:
 
 def _way_to(seat: Seat) -> str:
     if seat.hops:
-        return f"  relayed, {seat.hops} hop{'s' * (seat.hops > 1)}"
+        return f"  relayed, {counted(seat.hops, 'hop')}"
     return "" if seat.address == seat.id else f"  {seat.address}"
 
 

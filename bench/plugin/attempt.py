@@ -58,7 +58,7 @@ class Attempt:
         self._untold += unexpected
         summary.note(
             self.item,
-            rig=held.swarm.rig.kind,
+            rig=held.swarm.kind,
             seed=self._seed,
             cells=" ".join(view.id for each in self._shares for view in each.views),
             **vars(_sum([each.totals for each in self._shares.values()])),

@@ -8,6 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from bench.text import counted
+
 if TYPE_CHECKING:
     from bench.check import Checker
 
@@ -26,7 +28,7 @@ def summary(tests: Iterable[Mapping[str, str]]) -> list[str]:
     from bench.check.coverage import Coverage, in_brief  # Not before, since it needs numpy.
 
     excused = Counter(kind for noted in tests for kind in noted["excuses"].split())
-    counts = [f"{kind} in {n:,} test{'s' * (n > 1)}" for kind, n in excused.most_common()]
+    counts = [f"{kind} in {counted(n, 'test')}" for kind, n in excused.most_common()]
     packed = {noted["coverage"] for noted in tests}
     coverage = functools.reduce(operator.or_, map(Coverage.unpack, packed))
     notes = coverage.unseen(emulated=all(noted["rig"] == "emulated" for noted in tests))

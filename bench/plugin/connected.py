@@ -54,7 +54,7 @@ class ConnectedCells:
                 swarm = CarvedSwarm(rig, carving, bystanders, needs.settings, self._options.seed)
                 try:
                     wait_s = round(left_s, 1) if last_try else patience_s
-                    taken = self._take(swarm, arrangement, carving, wait_s)
+                    taken = self._take(rig, swarm, arrangement, carving, wait_s)
                 except LeaseError:
                     if last_try:
                         raise
@@ -73,13 +73,12 @@ class ConnectedCells:
 
     def count_heads(self, swarm: Swarm) -> None:
         """After a test, strike off its cells that have gone and do not come back."""
-        checker = swarm.checker
 
         def missing() -> list[str]:
-            held = (view for view in checker.cells if view.departure is not Departure.RELEASED)
-            return [view.id for view in held if not view.present or checker.is_missing(view)]
+            held = (view for view in swarm.views if view.departure is not Departure.RELEASED)
+            return [view.id for view in held if not view.present or swarm.is_missing(view)]
 
-        swarm.session.pump_until(lambda: not missing(), _RETURN_S)
+        swarm.poll_until(lambda: not missing(), _RETURN_S)
         self.vanished.update(missing())
 
     def _carvings(self, arrangement: Arrangement, needs: Needs) -> list[Carving]:
@@ -133,10 +132,10 @@ class ConnectedCells:
         return min(carvings, key=cost)
 
     def _take(
-        self, swarm: Swarm, arrangement: Arrangement, carving: Carving, wait_s: float
+        self, rig: Rig, swarm: Swarm, arrangement: Arrangement, carving: Carving, wait_s: float
     ) -> bool:
         """False if some of its cells turn out to have gone."""
-        rig, seats = swarm.rig, arrangement.cables(carving)
+        seats = arrangement.cables(carving)
         try:
             rig.acquire([seat.address for seat in seats], wait_s)
             reset(

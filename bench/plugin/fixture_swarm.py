@@ -44,8 +44,8 @@ class FixtureSwarm:
             rig = EmulatedRig(needs.layout, seed, cables=needs.cables)
             relay = needs.cables is not None
             self.swarm = Swarm(rig, settings=needs.settings, seed=seed, relay=relay)
-        self.pending = PendingRecording(recording, self.swarm.rig.kind, needs.settings)
-        self.swarm.session.witness = self.pending
+        self.pending = PendingRecording(recording, self.swarm.kind, needs.settings)
+        self.swarm.log_to(self.pending)
         self.closed = False
         self._entries_seen = 0
         self._counts_seen: dict[object, int] = {}
@@ -60,7 +60,7 @@ class FixtureSwarm:
         """Every cell that the test has had, without those that only carried the relay."""
         swarm = self.swarm
         bystanders = swarm.bystander_ids if isinstance(swarm, CarvedSwarm) else ()
-        return [view for view in swarm.checker.cells if view.id not in bystanders]
+        return [view for view in swarm.views if view.id not in bystanders]
 
     @property
     def touched(self) -> bool:
@@ -89,19 +89,18 @@ class FixtureSwarm:
         if self.needs.program:
             swarm.load(self.needs.program)
         timeout_s = _RELAYED_LINK_TIMEOUT_S if swarm.relay else _LINK_TIMEOUT_S
-        if not swarm.session.pump_until(lambda: not _deaf_port(swarm, links), timeout_s):
+        if not swarm.poll_until(lambda: not _deaf_port(swarm, links), timeout_s):
             raise CellError(f"{_deaf_port(swarm, links)}; check the contacts of that edge")
 
     def catch_up(self, *, last: bool) -> None:
         """Hear all that the cells have to say. If `last`, add the checks that need a whole run."""
-        swarm, checker = self.swarm, self.swarm.checker
+        swarm = self.swarm
         try:
-            if swarm.session.closed:
+            if swarm.closed:
                 return
             swarm.hear_out()
             # An answer shows that the cell is still there, and comes after all its reports.
-            heard = [v for v in checker.cells if v.present and not checker.is_missing(v)]
-            swarm.session.attempt({view: [commands.INFO] for view in heard})
+            swarm.attempt({view: [commands.INFO] for view in swarm.answering})
             if self._connected:
                 self._connected.count_heads(swarm)
             swarm.poll()  # Fetches the program of a cell that has just restarted.
@@ -114,7 +113,7 @@ class FixtureSwarm:
 
     def idle(self) -> None:
         """Keep up with real cells while tests do not use them, or their reports would be lost."""
-        if not (self.swarm.rig.virtual or self.swarm.session.closed):
+        if not (self.swarm.virtual or self.swarm.closed):
             self.swarm.poll()
             self._entries_seen = self.pending.entries
 
@@ -137,14 +136,13 @@ class FixtureSwarm:
 
     def missing(self) -> list[str]:
         """The IDs of the cells that have fallen silent. Each is a finding only once."""
-        checker = self.swarm.checker
-        return [view.id for view in checker.cells if checker.is_missing(view)]
+        return [view.id for view in self.swarm.views if self.swarm.is_missing(view)]
 
     def account(self, findings: Sequence[Finding]) -> str:
         """Keeps the recording, since the account tells where that is."""
         source = self._connected.arrangement.description if self._connected else "emulated"
         if self.shared:
-            source += f"; {self.fixture} has had them for {self.swarm.checker.time_s:.2f} s"
+            source += f"; {self.fixture} has had them for {self.swarm.now:.2f} s"
         recording = self.pending.keep()
         return account.write(self.swarm, self.views, findings, source, self._seed, recording)
 
@@ -166,7 +164,7 @@ def _identity(finding: Finding) -> object:
 
 def _deaf_port(swarm: Swarm, links: Mapping[End, End]) -> str | None:
     """In words, a port that does not yet hear its neighbour as that is now."""
-    statuses = {view.id: view.status for view in swarm.checker.cells}
+    statuses = {view.id: view.status for view in swarm.views}
     peers = {cell_id: status.ports for cell_id, status in statuses.items()}
     for (cell_id, port), (other, facing) in links.items():
         peer = peers[cell_id][port]

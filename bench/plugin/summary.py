@@ -13,6 +13,7 @@ import pytest
 
 from bench.errors import BenchError
 from bench.plugin import caveats
+from bench.text import counted
 
 PREFIX = "cellbench."
 UNFINISHED = ".unfinished.mcap"
@@ -89,7 +90,7 @@ class RunSummary:
         tests = self._tests.values()
         checked, lost = (sum(int(noted[name]) for noted in tests) for name in ("checked", "lost"))
         line = (
-            f"{len(tests):,} test{'s' * (len(tests) != 1)} on {self._description}; "
+            f"{counted(len(tests), 'test')} on {self._description}; "
             f"{checked:,} updates checked, {lost:,} lost"
         )
         return [line, *caveats.summary(tests)] if tests else []

@@ -76,8 +76,9 @@ def _flash(firmware: Path, options: Options, say: Say) -> int:
     from bench.flash import Stage, flash, load_image
 
     image = load_image(firmware)
-    with Swarm(open_rig(options.ports, options.lab, allow_empty=True)) as swarm:
-        _lease(swarm.rig, swarm.rig.addresses(), options.wait_s, say)
+    rig = open_rig(options.ports, options.lab, allow_empty=True)
+    with Swarm(rig) as swarm:
+        _lease(rig, rig.addresses(), options.wait_s, say)
         rows = flash(swarm, firmware=image)
     for row in rows:
         say(f"flashing {row.id}: {row.stage}: {row.detail}")

@@ -15,7 +15,6 @@ from bench.errors import CellError, InputError, UnsupportedError
 from bench.layout import Port
 from bench.program import Program
 from bench.protocol import Controls, Direction, Firmware, Report, Signal, Status, TapFrame, commands
-from bench.protocol.extras import Ability
 from bench.protocol.faults import parse_port
 from bench.protocol.messages import LED_BYTES, Floats
 from bench.protocol.senses import Senses
@@ -208,8 +207,6 @@ class Cell:
             None if buttons is None else given.buttons(buttons),
             None if acceleration is None else given.acceleration(acceleration),
         )
-        if Ability.SENSE not in self.status.abilities:
-            raise UnsupportedError(f"cell {self.id} has firmware without senses; flash a newer one")
         self._session.ask(self.view, command)
 
     def blink(self, seconds: float = 3.0) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from bench.check import CellView
 from bench.errors import CellError, InputError, NoCellsError
-from bench.protocol import commands
+from bench.protocol import Ability, commands
 from bench.swarm.session import Session
 
 if TYPE_CHECKING:
@@ -57,6 +57,15 @@ def missing_hosts(rig: Rig) -> Mapping[str, str]:
     return getattr(rig, "missing_hosts", {})
 
 
+class OldFirmwareError(CellError):
+    def __init__(self, cell_id: str) -> None:
+        self.cell_id = cell_id
+        super().__init__(
+            f"cell {cell_id} has firmware that is too old; "
+            "flash it with `cellbench flash --firmware cell.uf2`"
+        )
+
+
 def greet(session: Session, addresses: Sequence[str]) -> list[CellView]:
     """Wait until each stream has said which cell it is, and ask for its firmware."""
     checker = session.checker
@@ -79,5 +88,8 @@ def greet(session: Session, addresses: Sequence[str]) -> list[CellView]:
             f"no cell answers on {', '.join(mute)}: the device is not a cell, its firmware has "
             "hung, or the port does not pass DTR on" + "".join(f"; {c}" for c in causes[:1])
         )
+    for view in views:
+        if Ability.SENSE not in view.status.abilities:  # All firmware since the relay has it.
+            raise OldFirmwareError(view.id)
     session.tell([view for view in views if view.firmware is None], commands.INFO)
     return views

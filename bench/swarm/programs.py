@@ -2,12 +2,13 @@
 
 import struct
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from bench.check import CellView
-from bench.errors import BenchError, CellError, UnsupportedError
+from bench.errors import BenchError, CellError
 from bench.events import Notice
 from bench.program import Program, shipped_names
-from bench.protocol import Ability, commands, relay
+from bench.protocol import commands, relay
 from bench.swarm.session import Session
 
 _READ_HEAD = struct.Struct("<II")
@@ -20,13 +21,6 @@ _MAX_PROGRAM_BYTES = 128 * 1024
 
 def load(session: Session, views: Sequence[CellView], program: Program, store: bool) -> None:
     """Every cell has the bytes, and has stopped, before any changes over."""
-    old = [view for view in views if Ability.SENSE not in view.status.abilities]
-    if old and program.version > 1:
-        others = f" and {len(old) - 1} more" if len(old) > 1 else ""
-        raise UnsupportedError(
-            f"{program.name!r} needs {', '.join(program.needs) or 'version 2 of the format'}, "
-            f"which the firmware of cell {old[0].id}{others} lacks; flash a newer one"
-        )
     session.add_program(program)
     lacking = flood(session, [view for view in views if view.gateway], program)
     if lacking:
@@ -40,6 +34,23 @@ def load(session: Session, views: Sequence[CellView], program: Program, store: b
     # The farthest first, since a cell that writes its flash passes nothing on.
     views = sorted(views, key=lambda view: -view.hops)
     session.tell(views, commands.commit(program.id, store=store, paused=True))
+
+
+class Stored(NamedTuple):
+    """`ready` are the cells that had all the bytes, and were told to change over."""
+
+    ready: list[CellView]
+    errors: dict[CellView, CellError]
+
+
+def store_each(session: Session, views: Sequence[CellView], program: Program) -> Stored:
+    session.add_program(program)
+    errors = flood(session, [view for view in views if view.gateway], program)
+    pieces = commands.load(program.data)
+    errors |= session.attempt({view: pieces for view in views if not view.gateway})[1]
+    ready = sorted((view for view in views if view not in errors), key=lambda view: -view.hops)
+    commit = [commands.commit(program.id, store=True, paused=False)]
+    return Stored(ready, errors | session.attempt(dict.fromkeys(ready, commit))[1])
 
 
 def flood(

@@ -53,7 +53,7 @@ class Relay:
         gateways = self.gateways
         for view in map(checker.cell_at, sorted(self._leased)):
             if view and view not in gateways:
-                why = "its firmware is older than the relay, or has it switched off"
+                why = "its firmware has the relay switched off"
                 session.feed([Notice(session.rig.now(), f"cell {view.id} cannot relay: {why}")])
         self.tend(now=True)
         self.call_whole_roll()

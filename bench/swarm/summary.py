@@ -7,7 +7,7 @@ import numpy as np
 from bench.check import CellView, Checker
 from bench.picture import Scene
 from bench.protocol.messages import Floats
-from bench.text import printable
+from bench.text import counted, printable
 
 
 def states(views: Sequence[CellView]) -> Floats:
@@ -24,12 +24,12 @@ def line(checker: Checker, rig_kind: str, *, closed: bool) -> str:
     names = {printable(view.program.name) if view.program else "no program" for view in views}
     paused = sum(view.status.paused for view in views)
     parts = [
-        f"{_counted(len(views), 'cell')} ({rig_kind})",
+        f"{counted(len(views), 'cell')} ({rig_kind})",
         *sorted(names),
         *(["closed"] if closed else [f"{paused} paused"] if paused else []),
         f"at {checker.time_s:.1f} s",
-        f"{_counted(checker.totals.checked, 'update')} checked",
-        _counted(len(checker.findings), "finding"),
+        f"{counted(checker.totals.checked, 'update')} checked",
+        counted(len(checker.findings), "finding"),
     ]
     return f"<Swarm of {', '.join(parts)}>"
 
@@ -38,7 +38,3 @@ def picture(checker: Checker) -> bytes | None:
     from bench.picture.painter import for_notebook
 
     return for_notebook(Scene.now(checker))
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

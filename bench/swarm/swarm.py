@@ -7,17 +7,18 @@ import random
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from bench import arguments
 from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
 from bench.check.lookup import find_cell
-from bench.errors import InputError, NoCellsError, UnsupportedError, WaitTimeoutError
+from bench.errors import CellError, InputError, NoCellsError, UnsupportedError, WaitTimeoutError
 from bench.events import Placed
 from bench.files import PathLike, refuse_existing
 from bench.layout import Layout, LayoutLike, Port, Pose
 from bench.program import Program
 from bench.protocol import Controls, Fault, commands
+from bench.protocol.commands import Command
 from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.protocol.messages import Floats
 from bench.rigs.base import Rig, ShortCuts, Tiles
@@ -27,7 +28,10 @@ from bench.swarm.connect import open_rig
 from bench.swarm.given import ProgramLike
 from bench.swarm.members import Members
 from bench.swarm.relay import Relay
-from bench.swarm.session import Session
+from bench.swarm.session import Jobs, Log, Session
+
+if TYPE_CHECKING:
+    from bench.boot import BootLoader
 
 Cells = Iterable[Cell] | None
 
@@ -150,6 +154,21 @@ class Swarm:
         self.session.rearranged = False
         return self
 
+    def addresses(self) -> list[str]:
+        """Where cells with a cable can be attached now, whoever holds them."""
+        return self.rig.addresses()
+
+    @property
+    def boot_loader(self) -> BootLoader:
+        return self.rig.boot_loader
+
+    def lease(self, addresses: Sequence[str], timeout_s: float = 0.0) -> None:
+        """Take boards that need not answer, as in flashing. They do not count as attached."""
+        self.rig.acquire(addresses, timeout_s)
+
+    def end_leases(self, addresses: Sequence[str]) -> None:
+        self.rig.release(addresses)
+
     def attach(self, addresses: Sequence[str], timeout_s: float = 0.0) -> list[Cell]:
         """Lease these cells, all or none, and wait until each has said who it is."""
         attached = self._members.attach(addresses, timeout_s)
@@ -197,6 +216,58 @@ class Swarm:
         return self.rig.now()
 
     @property
+    def kind(self) -> str:
+        """How the cells are reached: "emulated", "serial" or "lab"."""
+        return self.rig.kind
+
+    @property
+    def virtual(self) -> bool:
+        """Whether time passes only while the swarm is polled, as fast as it can be computed."""
+        return self.rig.virtual
+
+    @property
+    def closed(self) -> bool:
+        return self.session.closed
+
+    @property
+    def is_recording(self) -> bool:
+        return self.session.recorder is not None
+
+    @property
+    def views(self) -> list[CellView]:
+        """What is known of every cell that has been heard, those that have left included."""
+        return self.checker.cells
+
+    @property
+    def answering(self) -> list[CellView]:
+        """Those of `views` that are there, and have not fallen silent."""
+        return [view for view in self.views if view.present and not self.is_missing(view)]
+
+    def is_missing(self, view: CellView) -> bool:
+        return self.checker.is_missing(view)
+
+    def view_at(self, address: str) -> CellView | None:
+        return self.checker.cell_at(address)
+
+    def refusal_at(self, address: str) -> str | None:
+        """In words, why what speaks at this address cannot be understood."""
+        return self.checker.refusal_at(address)
+
+    @property
+    def changes(self) -> int:
+        """Rises whenever a cell comes, goes, restarts or takes another program."""
+        return self.checker.changes
+
+    @property
+    def wiring_changed_s(self) -> float:
+        return self.checker.wiring_changed_s
+
+    def take_notices(self) -> list[str]:
+        """The remarks on the run that have not been taken yet, oldest first."""
+        notices = self.checker.notices
+        return [notices.popleft().message for _ in range(len(notices))]
+
+    @property
     def tiles(self) -> Tiles:
         """Adds, moves, turns and removes emulated tiles."""
         if self.rig.tiles is None:
@@ -212,6 +283,10 @@ class Swarm:
         views = self._views(cells)
         programs.load(self.session, views, given.program(program), store)
         self._on_hold.update(views)
+
+    def store_each(self, program: Program, views: Sequence[CellView]) -> programs.Stored:
+        """Store and start a program in every cell that takes it, even if others fail."""
+        return programs.store_each(self.session, views, program)
 
     def set_seed(self, seed: int, *, cells: Cells = None) -> None:
         self.session.tell(self._views(cells), commands.set_seed(arguments.u32(seed, "seed")))
@@ -248,10 +323,14 @@ class Swarm:
 
     def wait(self, seconds: float) -> None:
         """Keep checking for this long, leaving the cells as they are."""
+        for _ in self.waiting(seconds):
+            pass
+
+    def waiting(self, seconds: float) -> Iterator[None]:
+        """Like `wait`, but yields four times a second, so that the caller can show progress."""
         if isinstance(self.rig, ShortCuts):
             self.rig.run_ahead_until(self.now + arguments.seconds(seconds))
-        for _ in self._polls(seconds, _POLL_S):
-            pass
+        return self._polls(seconds, _POLL_S)
 
     def wait_for(self, condition: Callable[[], object], timeout: float = 10.0) -> None:
         """Run until the condition holds. Cells stopped by `pause` stay paused."""
@@ -283,6 +362,32 @@ class Swarm:
         """Take in what the rig has, waiting at most this long for it."""
         self.session.pump(timeout_s)
         self._members.keep_up()
+
+    def idle(self, seconds: float) -> None:
+        """Like `wait`, but takes in no new cell and asks none for its firmware or program."""
+        until_s = self.now + seconds
+        while (left_s := until_s - self.now) >= 1e-6:
+            self.session.pump(left_s)
+
+    def poll_until(self, condition: Callable[[], object], timeout_s: float) -> bool:
+        """Whether the condition came true in time. Unlike `wait_for`, it starts no cell."""
+        return self.session.pump_until(condition, timeout_s)
+
+    def before_each_poll(self, function: Callable[[], None]) -> None:
+        """Let a front end paint, or raise to give up, in the middle of a long command."""
+        self.session.before_pump = function
+
+    def ask(self, view: CellView, command: Command) -> bytes:
+        """Send a command of the debug protocol, and return the cell's answer."""
+        return self.session.ask(view, command)
+
+    def attempt(self, jobs: Jobs) -> tuple[dict[CellView, list[bytes]], dict[CellView, CellError]]:
+        """Send each cell its commands. Returns the answers, and the errors of those that failed."""
+        return self.session.attempt(jobs)
+
+    def send(self, view: CellView, command: Command) -> None:
+        """Send a command, and wait for no answer."""
+        self.session.courier.send(view, command)
 
     def tap(self, ports: Ports = Port, *, cells: Cells = None) -> None:
         """Stream and check the raw words on these ports, and on no others. Of all cells, it
@@ -354,6 +459,10 @@ class Swarm:
             )
             if self.relay:
                 self.relay.start_afresh()
+
+    def log_to(self, log: Log) -> None:
+        """Give everything to this log too, while recordings start and stop. Its owner closes it."""
+        self.session.witness = log
 
     def stop_recording(self, *, finished: bool = False) -> None:
         recorder, self.session.recorder = self.session.recorder, None

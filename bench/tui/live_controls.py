@@ -9,8 +9,9 @@ from bench.errors import InputError
 from bench.layout import Port
 from bench.program import shipped_names
 from bench.protocol import FaultKind
+from bench.text import counted
 from bench.tui.controls import Controls
-from bench.tui.core.actions import Actions, counted
+from bench.tui.core.actions import Actions
 from bench.tui.core.live import Live
 from bench.tui.dialogs.ask import Ask
 from bench.tui.dialogs.choose import Choice, Choose
@@ -140,7 +141,7 @@ class LiveControls(Controls):
             *(Choice(kind, kind, _FAULTS[kind]) for kind in kinds),
         ]
         title = self.scene.snapshot.census.title_of(next(iter(targets), None))
-        where = counted(len(targets)) if len(targets) > 1 else title
+        where = counted(len(targets), "cell") if len(targets) > 1 else title
         choice = await self.app.push_screen_wait(Choose(f"Inject a fault into {where}", choices))
         if choice == "surprise":
             await self.job("injecting", self._actions.surprise)

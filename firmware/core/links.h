@@ -35,7 +35,7 @@ typedef struct {
     bool discarding; // In a run of discarded words, which is counted already.
     bool has_last, has_last_relayed;
     uint8_t vouched_round; // In which the host can recompute `state`, or 0.
-    // The relay's frames are numbered apart, since released cells look for gaps among all others.
+    // The relay's frames are numbered apart, so a cell without the relay sees no gap in others.
     uint8_t relay_sequence, last_relayed;
     uint8_t sequence, since_corrupt, since_drop;
     uint16_t good, bad, missed;

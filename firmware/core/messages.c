@@ -31,7 +31,7 @@ static uint8_t *put_route(uint8_t *at, const Cell *cell) {
     return put_u8(put_u8(at, tree->neighbours), tree->crowded);
 }
 
-// The fields that released hosts do not know, and ignore.
+// The fields behind the state, which end a status.
 static uint8_t *put_extras(uint8_t *at, const Cell *cell) {
     const Senses *senses = &cell->senses;
     const Crash *crash = &cell->boot.crash;

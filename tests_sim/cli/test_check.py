@@ -100,14 +100,14 @@ def test_a_fault_shortly_before_the_end_is_still_found(capsys, fault, kind):
 
 
 def test_a_cell_that_hangs_by_itself_at_the_very_end_is_found(capsys, monkeypatch):
-    wait = Swarm.wait
+    waiting = Swarm.waiting
 
     def wait_then_hang(swarm, seconds):
-        wait(swarm, seconds)
+        yield from waiting(swarm, seconds)
         if swarm.now > 1:
             swarm.rig.world.inject("freeze", 0)
 
-    monkeypatch.setattr(Swarm, "wait", wait_then_hang)
+    monkeypatch.setattr(Swarm, "waiting", wait_then_hang)
     status, report = run_json(capsys, "check", "--emulate", "grid:1x1", "--seconds", "1")
     assert (status, [finding["kind"] for finding in report["findings"]]) == (1, ["silent"])
 

@@ -5,9 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from bench.errors import UnsupportedError
 from bench.program import Builder
-from bench.protocol import Ability
 from bench.swarm import Swarm
 from programs import life, ripple
 from tests_sim.program.conway import conway
@@ -30,19 +28,6 @@ def test_a_program_reads_each_sense_and_those_updates_are_checked(tmp_path):
         assert right.state.tolist() == [*[0] * 8, *(0, 0, 1), *(0, 0, 1, 0), *(-1, -1, 1, -1)]
         assert swarm.totals.checked >= 20
         assert not swarm.findings
-
-
-def test_a_cell_without_version_2_is_told_what_it_lacks_and_keeps_its_program(monkeypatch):
-    with Swarm.emulate("grid:2x1", program="firefly") as swarm:
-        view = swarm.cells[1].view
-        only_first = property(
-            lambda status: Ability.SENSE if status.chip_id != view.status.chip_id else Ability(0)
-        )
-        monkeypatch.setattr(type(view.status), "abilities", only_first)
-        with pytest.raises(UnsupportedError, match=f"'ripple' needs SQRT, buttons.* {view.id}"):
-            swarm.load("ripple")
-        swarm.wait(1)
-        assert [cell.program.name for cell in swarm.cells] == ["firefly"] * 2
 
 
 @pytest.mark.slow

@@ -11,12 +11,13 @@ from functools import cached_property
 from pathlib import Path
 
 from bench import fleet
-from bench.errors import BenchError, CellError, InputError, UnsupportedError
+from bench.errors import BenchError, CellError, InputError
 from bench.flash import Row, emulated_image, flash, load_image
 from bench.layout import Port
 from bench.program import Program
-from bench.protocol import Ability, Fault, FaultKind
+from bench.protocol import Fault, FaultKind
 from bench.swarm import Cell
+from bench.text import counted
 from bench.tui.core.live import Live
 
 Ids = Collection[str]
@@ -28,10 +29,6 @@ _RELAYED_AFTERMATH_S = 3.0
 _JOINING_S = 4.0
 # Faults that always show, whatever the cell is computing.
 _SURPRISES = (FaultKind.NOISE, FaultKind.DROP, FaultKind.ONEWAY, FaultKind.UPSET, FaultKind.FREEZE)
-
-
-def counted(count: int, noun: str = "cell") -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 class Actions:
@@ -55,7 +52,7 @@ class Actions:
         program, cells = Program.load(source), self._cells(ids)
         self._swarm.load(program, cells=cells)
         self._swarm.resume(cells=cells)
-        return f"Loaded {program.name} into the RAM of {counted(len(cells))}."
+        return f"Loaded {program.name} into the RAM of {counted(len(cells), 'cell')}."
 
     def flash(
         self, ids: Ids, firmware: str | None, program: str | None, on_row: Callable[[Row], None]
@@ -76,11 +73,11 @@ class Actions:
             self._live.blinking_until_s[cell.id] = self._swarm.now + _BLINK_S
 
     def press(self, ids: Ids) -> None:
-        self._live.senses.press(cell.view for cell in self._sensing(ids))
+        self._live.senses.press(cell.view for cell in self._cells(ids))
         self._live.senses.keep_up()
 
     def tilt(self, downhill: Port | None) -> None:
-        self._sensing(())
+        self._cells(())
         self._live.senses.downhill = downhill
         self._live.senses.keep_up()
 
@@ -93,7 +90,7 @@ class Actions:
         cells = self._cells(ids)
         for cell in cells:
             cell.reboot()
-        return f"Rebooted {counted(len(cells))}."
+        return f"Rebooted {counted(len(cells), 'cell')}."
 
     def record(self, path: str) -> str:
         if Path(path).is_file():
@@ -109,7 +106,7 @@ class Actions:
     def inject(self, ids: Ids, kind: FaultKind) -> str:
         faults = [self._swarm.inject(Fault(kind, cell.id)) for cell in self._cells(ids)]
         if len(faults) > 1:
-            return f"Injected {kind} into {counted(len(faults))}."
+            return f"Injected {kind} into {counted(len(faults), 'cell')}."
         port, cell_id = faults[0].port, faults[0].cell or ""
         where = self._live.names.get(cell_id, cell_id[-4:])
         return f"Injected {kind} into {where}{'' if port is None else f', port {port.name}'}."
@@ -169,7 +166,7 @@ class Actions:
         self._swarm.poll()
 
     def plug_or_unplug(self, ids: Ids) -> None:
-        tethered = set(self._swarm.rig.addresses())
+        tethered = set(self._swarm.addresses())
         for cell_id in ids:
             self._swarm.tiles.tether(cell_id, cell_id not in tethered)
         self._swarm.poll()
@@ -185,7 +182,7 @@ class Actions:
         swarm, leased = self._swarm, self._swarm.leased
         chosen = [cell for cell in swarm.cells if not ids or cell.id in ids]
         ours = [cell for cell in chosen if cell.view.cable in leased]
-        if awake := [cell for cell in ours if not swarm.checker.is_missing(cell.view)]:
+        if awake := [cell for cell in ours if not swarm.is_missing(cell.view)]:
             return awake
         if ours:
             raise CellError(f"cell {ours[0].id} is silent, so it takes no commands")
@@ -194,12 +191,6 @@ class Actions:
         raise CellError(
             "a cell takes commands only with a cable or by --relay, and while nobody else holds it"
         )
-
-    def _sensing(self, ids: Ids) -> Sequence[Cell]:
-        cells = self._cells(ids)
-        if able := [cell for cell in cells if Ability.SENSE in cell.status.abilities]:
-            return able
-        raise UnsupportedError(f"cell {cells[0].id} has firmware without senses; flash a newer one")
 
     def _welcome(self, ids: Ids = ()) -> None:
         """Have tiles that have started from their flash fall in, as soon as they can be reached."""
@@ -215,7 +206,7 @@ class Actions:
         taken = {(poses[cell_id].x, poses[cell_id].y) for cell_id in there() & poses.keys()}
         near = {i for i in self._newcomers if any(poses[i].beyond(p) in taken for p in Port)}
         if swarm.relay:
-            swarm.session.pump_until(lambda: near <= there(), _JOINING_S)
+            swarm.poll_until(lambda: near <= there(), _JOINING_S)
         joined = self._newcomers & there()
         self._newcomers -= joined
         self._fall_in(joined)

@@ -4,6 +4,7 @@ import math
 import time
 
 from bench.errors import BenchError, LeaseError
+from bench.rigs.base import Rig
 from bench.swarm import Swarm
 
 # Tests lease cells one after another; taking them back in between would only slow those down.
@@ -12,18 +13,18 @@ _RETRY_S = 30.0
 
 
 class Follower:
-    def __init__(self, swarm: Swarm) -> None:
+    def __init__(self, swarm: Swarm, rig: Rig) -> None:
         self.holders: dict[str, str] = {}
         """Who has each cell that we do not, by address."""
         self.problems: dict[str, str] = {}
         """Why a port cannot be attached, by address."""
         self.notices: list[str] = []
-        self._swarm = swarm
+        self._swarm, self._rig = swarm, rig
         self._not_before_s: dict[str, float] = {}
 
     def follow(self) -> list[str]:
         """Look at the rig once. Returns the addresses that were attached."""
-        swarm, rig, now_s = self._swarm, self._swarm.rig, time.monotonic()
+        swarm, rig, now_s = self._swarm, self._rig, time.monotonic()
         if wanted := sorted(address for address in swarm.leased if rig.wanted(address)):
             swarm.detach(wanted)
         others = sorted(set(rig.addresses()) - swarm.leased)

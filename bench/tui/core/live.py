@@ -51,7 +51,7 @@ class Live:
             self.swarm.relay.shortest_interval_s = _JOURNAL_S
         self.senses = Senses(self.swarm)
         self.observer = Observer(self.swarm.checker)
-        self.follower = Follower(self.swarm)
+        self.follower = Follower(self.swarm, rig)
         self.pace = Pace(speed)
         self.names: dict[str, str] = {}
         self.recording: str | None = None
@@ -65,7 +65,7 @@ class Live:
 
     def open(self, breathe: Callable[[], None]) -> None:
         self._breathe = breathe
-        self.swarm.session.before_pump = self._before_pump
+        self.swarm.before_each_poll(self._before_pump)
         self.pace.set_speed(self.pace.speed, self.swarm.now)
         try:
             self.follow()
@@ -76,7 +76,7 @@ class Live:
             self.swarm.resume()
 
     def idle_s(self) -> float:
-        if not self.swarm.rig.virtual:
+        if not self.swarm.virtual:
             return _TURN_S / 2  # Bytes wait in the rig, and cost less in bulk.
         if not self.pace.speed:
             return _TURN_S
@@ -91,7 +91,7 @@ class Live:
             self._survey(focus)
         self._tap(focus)
         self.senses.keep_up()
-        owed_s = self.pace.owed_s(swarm.now) if swarm.rig.virtual and self.pace.speed else 0.0
+        owed_s = self.pace.owed_s(swarm.now) if swarm.virtual and self.pace.speed else 0.0
         self._advancing = True
         try:
             swarm.poll(max(0.0, min(owed_s, 0.5, _BITE / max(1, len(swarm.leased)))))
@@ -105,7 +105,7 @@ class Live:
 
     def snapshot(self, focus: Focus, *, fresh: bool) -> Snapshot:
         swarm, follower, now_s = self.swarm, self.follower, self.swarm.now
-        in_flux = self.has_tiles and now_s - swarm.checker.wiring_changed_s < _FLUX_S
+        in_flux = self.has_tiles and now_s - swarm.wiring_changed_s < _FLUX_S
         table = swarm.tiles.poses() if in_flux else None
         tiles = swarm.tiles.poses() if self.has_tiles and swarm.relay else {}
         ownership = Ownership(
@@ -120,7 +120,7 @@ class Live:
         circumstances = Circumstances(
             speed=self.pace.speed,
             actual_speed=self.pace.actual_speed,
-            recording=self.recording if swarm.session.recorder else None,
+            recording=self.recording if swarm.is_recording else None,
             injected=tuple(swarm.injected),
             blinking=frozenset(i for i, end_s in self.blinking_until_s.items() if now_s < end_s),
             downhill=self.senses.downhill,
@@ -130,9 +130,7 @@ class Live:
 
     def take_notices(self) -> list[str]:
         notices, self.follower.notices = self.follower.notices, []
-        while self.swarm.checker.notices:
-            notices.append(self.swarm.checker.notices.popleft().message)
-        return notices
+        return notices + self.swarm.take_notices()
 
     def close(self) -> None:
         with self.swarm:
@@ -143,7 +141,7 @@ class Live:
         if self._advancing:
             return
         self._breathe()
-        if self.swarm.rig.virtual and self.pace.speed:
+        if self.swarm.virtual and self.pace.speed:
             ahead_s = -self.pace.owed_s(self.swarm.now, at_least=1.0)
             if ahead_s > _TURN_S:
                 time.sleep(min(ahead_s / max(1.0, self.pace.speed), 0.25))
@@ -151,7 +149,7 @@ class Live:
     def _survey(self, focus: Focus) -> None:
         if not self.has_tiles:
             self.names = fleet.names()
-        boards = self.swarm.rig.boot_loader.survey().boards if focus.boards else ()
+        boards = self.swarm.boot_loader.survey().boards if focus.boards else ()
         self._boards = tuple(
             Member(
                 board.chip_id or board.location,
@@ -173,10 +171,10 @@ class Live:
         if ends != self._tapped:
             self.observer.forget_frames(ends)
             self._tapped = ends
-        for view in swarm.checker.cells:
+        for view in swarm.views:
             if view.id in concerned and view.address in swarm.leased:
                 ports = frozenset(end.port for end in ends if end.cell == view.id)
-                if ports != view.status.controls.tap and not swarm.checker.is_missing(view):
+                if ports != view.status.controls.tap and not swarm.is_missing(view):
                     control = commands.control(replace(view.status.controls, tap=ports))
                     # No wait for the reply: a cell that has hung must not hold up the rest.
-                    swarm.rig.send(view.address, control.encode(0))
+                    swarm.send(view, control)

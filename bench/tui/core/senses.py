@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from bench.check import CellView
 from bench.layout import Port
-from bench.protocol import Ability, commands
+from bench.protocol import commands
 from bench.swarm import Swarm
 
 _PRESS_S = 0.3
@@ -41,23 +41,22 @@ class Senses:
         if not (self._told or self._pressed_until_s or self.downhill is not None):
             return
         leased = swarm.leased
-        basis = (self.downhill, set(self._pressed_until_s), swarm.checker.changes, leased)
+        basis = (self.downhill, set(self._pressed_until_s), swarm.changes, leased)
         if basis == self._basis:
             return
         self._basis = basis
         wanted = {
             view: (view.status.boot, self._sensed_by(view))
-            for view in swarm.checker.cells
-            if view.present and view.cable in leased and not swarm.checker.is_missing(view)
+            for view in swarm.answering
+            if view.cable in leased
         }
         jobs = {
             view: [commands.sense(*sensed)]
             for view, (boot, sensed) in wanted.items()
-            if Ability.SENSE in view.status.abilities
-            and self._told.get(view, (boot, _OWN)) != (boot, sensed)
+            if self._told.get(view, (boot, _OWN)) != (boot, sensed)
         }
         self._told = {view: told for view, told in wanted.items() if told[1] != _OWN}
-        swarm.session.attempt(jobs)
+        swarm.attempt(jobs)
 
     def _sensed_by(self, view: CellView) -> _Sensed:
         buttons = (0,) if view.id in self._pressed_until_s else None

@@ -6,7 +6,7 @@ from rich.segment import Segment
 
 from bench.check.tally import percent
 from bench.layout import Port
-from bench.tui.core.actions import counted
+from bench.text import counted
 from bench.tui.core.recompute import Recomputed, recompute
 from bench.tui.core.snapshot import Detail, Member
 from bench.tui.drawing import ARROWS, Line, centred, clock, fit, say, wrapped

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bench.layout import Port
 from bench.reference import same_bits
-from bench.tui.core.actions import counted
+from bench.text import counted
 from bench.tui.core.recompute import Recomputed, recompute
 from bench.tui.drawing import exact, number, sparkline
 from bench.tui.widgets.rows import Column, Entry, Rows

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from textual.binding import Binding, BindingType
 
-from bench.tui.core.actions import counted
+from bench.text import counted
 from bench.tui.core.snapshot import Health, Member
 from bench.tui.scene import Scene
 from bench.tui.widgets.painted import Changed

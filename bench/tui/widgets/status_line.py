@@ -1,6 +1,6 @@
 """The totals of the run, and whatever is going on: a job, a recording, a pause."""
 
-from bench.tui.core.actions import counted
+from bench.text import counted
 from bench.tui.drawing import ARROWS, Line, clock, say, spread
 from bench.tui.widgets.painted import Painted
 

@@ -8,8 +8,8 @@ from textual import events
 from textual.binding import Binding, BindingType
 from textual.message import Message
 
+from bench.text import counted
 from bench.tui.canvas import Canvas
-from bench.tui.core.actions import counted
 from bench.tui.core.snapshot import Census, Health, Link, LinkHealth, Member, Place
 from bench.tui.drawing import Line, centred
 from bench.tui.look import blend
@@ -68,7 +68,8 @@ class SwarmMap(Painted, can_focus=True):
         islands = f", {census.islands} islands" if census.islands > 1 else ""
         relayed = f", {census.relayed:,} relayed" if census.relayed else ""
         self.caption(
-            f"Swarm · {counted(len(census.by_place))}{relayed}{islands}", self.zoom.name + " + −"
+            f"Swarm · {counted(len(census.by_place), 'cell')}{relayed}{islands}",
+            self.zoom.name + " + −",
         )
         canvas = Canvas(width, height, palette.background)
         for place, member in census.by_place.items():
