@@ -41,8 +41,8 @@ LEDS = {leds}
 PROGRAM = {program}
 
 
-@pytest.mark.cells(program=PROGRAM)
-def test_update_{update}_of_cell_{cell}(cell):
+@pytest.mark.cells("^", program=PROGRAM, tolerance={tolerance!r}, allow="program")
+def test_update_{update}_of_cell_{cell}(swarm, cell):
     for _ in range(2):  # The second time, it finds in memory what an update leaves behind.
         result = cell.evaluate(
             INPUTS,
@@ -51,6 +51,11 @@ def test_update_{update}_of_cell_{cell}(cell):
             cell="{cell}",{senses}
         )
 {comparison}
+
+    # A real update takes a slightly different way through the firmware. The checker judges it.
+    swarm.set_seed({seed})
+    cell.set_state(INPUTS[: len(STATE)])
+    swarm.step()
 '''
 _EXACT = """\
         np.testing.assert_array_equal(result.state, STATE)
@@ -123,6 +128,7 @@ class WrongUpdate:
             program=literal(self.program),
             seed=self.report["seed"][0],
             senses=f"\n            senses={senses!r}," if self.program.senses else "",
+            tolerance=self.tolerance,
             comparison=tolerant if self.tolerance else _EXACT,
         )
         file.write(text.encode())

@@ -104,8 +104,8 @@ _BY_FILE = {
         "a set state keeps the epoch": ("runner->epoch++;", "runner->epoch += from_initial;"),
         "the seed is ignored": ("run_engine(cell, runner->seed,", "run_engine(cell, 0,"),
         "EVALUATE overwrites the state": (
-            "senses_read(cell), peers, leds);",
-            "senses_read(cell), peers, leds);"
+            "occasion->peers, leds);",
+            "occasion->peers, leds);"
             "copy_bytes(cell->runner.state, cell->arena, runner_state_bytes(&cell->runner));",
         ),
     },

@@ -40,6 +40,7 @@ def in_file(name, old, new):
 BUGS = {
     "arithmetic": (CATALOGUE["MAT_MUL sums in reverse"], "digits", {}),
     "relayed": (CATALOGUE["FILL_RAND ignores half of the chip ID"], drawing(), {"cables": 1}),
+    "outside the engine": (CATALOGUE["the seed is ignored"], drawing(), {}),
     "lights": (CATALOGUE["LED bytes are truncated"], "selftest", {}),
     "beyond a tolerance": (CATALOGUE["ADD stops one short"], "selftest", {"tolerance": 0.01}),
     "senses": (
@@ -79,6 +80,7 @@ def record(folder, firmware, monkeypatch, program, **options):
             "^^<", 5, program=program, record=folder / "run.mcap", **options
         ) as swarm:
             swarm.cells[1].sense(buttons=[2], acceleration=(0.25, 0, 1))
+            swarm.set_seed(7)
             swarm.run(1)
             return [cell.id for cell in swarm.cells]
 
@@ -101,7 +103,7 @@ def assert_tells_the_two_apart(folder, firmware):
     (folder / "run.mcap").unlink()
     failed = outcome(folder, firmware)
     assert "1 failed" in failed
-    assert "Mismatched elements" in failed
+    assert "Mismatched elements" in failed or "compute: cell" in failed
     assert "1 passed" in outcome(folder, {})
 
 
