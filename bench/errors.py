@@ -26,6 +26,20 @@ class CellError(BenchError):
 class LeaseError(BenchError):
     """Somebody else holds a cell."""
 
+    exit_status = 3
+
+
+class MachineError(BenchError):
+    """This computer lacks something: a folder, a permission, a package, memory or disk space."""
+
+    exit_status = 2
+
+
+class CrashError(BenchError):
+    """cellbench itself has a bug."""
+
+    exit_status = 70  # EX_SOFTWARE of sysexits.h
+
 
 class UnsupportedError(BenchError):
     """These cells cannot do what was asked: a fault that only the emulator has, say."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import zstandard
 
-from bench.errors import BenchError
+from bench.errors import MachineError
 from bench.files import cause
 
 
@@ -41,7 +41,7 @@ def _explained() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise BenchError(
+        raise MachineError(
             f"cannot keep the run in a temporary file: {cause(error)}; "
             "set TMPDIR to a folder with room"
         ) from None

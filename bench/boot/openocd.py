@@ -8,6 +8,7 @@ from bench.boot.base import FLASH_ADDRESS, Action, Board, Request, Survey
 from bench.boot.workers import Exit, LastingError, Work, Workers, find_tool
 from bench.devices.usb import UDEV_RULE_PATH, Kind, chip_id_of
 from bench.errors import BenchError, InputError
+from bench.files import write_atomically
 
 TARGET_FILE = "target/rp2350.cfg"
 NO_TARGET_FILE = (
@@ -77,7 +78,7 @@ class SwdBootLoader(Workers):
                 self._run(work, [confirm, "reset init", "flash probe 0", dump, "reset run"], folder)
                 data = file.read_bytes()
             elif request.action == Action.WRITE:
-                file.write_bytes(request.data)
+                write_atomically(file, request.data)
                 write = f"program {_FILE} verify {FLASH_ADDRESS + request.offset:#x}"
                 output = self._run(work, [confirm, write], folder)
                 if "** Verified OK **" not in output:

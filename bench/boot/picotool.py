@@ -19,6 +19,7 @@ from bench.boot.workers import Exit, LastingError, Work, Workers, find_tool
 from bench.devices import usb as discovery
 from bench.devices.usb import Device, Kind, chip_id_of
 from bench.errors import BenchError
+from bench.files import write_atomically
 
 _RESET_INTERFACE = {"bInterfaceClass": 0xFF, "bInterfaceSubClass": 0, "bInterfaceProtocol": 1}
 _CLASS_REQUEST, _ENTER_BOOTSEL, _WITHOUT_DRIVE = 0x21, 1, 1
@@ -91,7 +92,7 @@ def _perform(request: Request, work: Work) -> bytes:
             command = ["save", "-r", f"{start:#x}", f"{start + request.size:#x}", str(file)]
             passes = ("Saving",)
         elif request.action == Action.WRITE:
-            file.write_bytes(request.data)
+            write_atomically(file, request.data)
             command = ["load", "--ignore-partitions", "--family", "absolute", "-v"]
             # Comparing first costs half as much traffic again on a shared bus. It pays only for a
             # backup, whose large pieces are mostly unchanged.

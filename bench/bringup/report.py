@@ -41,7 +41,8 @@ class Report:
 
     def as_json(self) -> dict[str, object]:
         steps = [{"name": name, **vars(result)} for name, result in self.results]
-        return {"rig": self.rig, "cell": self.cell, "board": self.board, "steps": steps}
+        facts = {"rig": self.rig, "cell": self.cell, "board": self.board}
+        return facts | {"finished": self.finished, "steps": steps}
 
     def as_text(self) -> str:
         lines = [

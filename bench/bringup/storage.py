@@ -12,7 +12,7 @@ from bench.bringup import samples
 from bench.bringup.results import Result, failed, passed, skipped
 from bench.bringup.subject import Subject
 from bench.errors import BenchError, CellError
-from bench.files import write_atomically
+from bench.files import make_folder, write_atomically
 from bench.fleet import data_folder
 from bench.interrupts import uninterrupted
 from bench.program import Program
@@ -29,7 +29,7 @@ def flash(subject: Subject) -> Result:
     if _is_left_over(stored):
         stored = Program.load(copy) if copy.exists() else None
     elif stored:
-        copy.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(copy.parent)
         write_atomically(copy, stored.data)
     else:
         copy.unlink(missing_ok=True)

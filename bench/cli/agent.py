@@ -2,7 +2,6 @@
 
 import asyncio
 import re
-import signal
 import socket
 import zlib
 from contextlib import closing
@@ -12,6 +11,7 @@ import click
 from bench.cli.cells import DEFAULT_PROGRAM, seed_option
 from bench.cli.output import note
 from bench.errors import InputError
+from bench.interrupts import on_stop
 from bench.lab import require_extra
 from bench.lab.access import Access
 from bench.rigs.base import Rig
@@ -59,16 +59,8 @@ def command(
 
     async def serve(rig: Rig) -> None:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
-
-        def on_signal(*_: object) -> None:
-            loop.call_soon_threadsafe(stop.set)
-
-        before = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM)}
-        try:
+        with on_stop(lambda: loop.call_soon_threadsafe(stop.set)):
             await Agent(rig, access, name, note, fixed=bool(ports)).run(stop)
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
 
     with closing(_open_rig(ports, layout, seed)) as rig:
         asyncio.run(serve(rig))

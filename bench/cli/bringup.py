@@ -17,7 +17,7 @@ from bench.cli.elf import elf_option
 from bench.cli.output import console, json_option, note, overwrite_option, plain, print_json, table
 from bench.devices import usb
 from bench.errors import CellError, InputError, NoCellsError
-from bench.files import refuse_existing, write_atomically
+from bench.files import check_outputs, write_atomically, write_new
 from bench.swarm import Cell, Swarm
 
 _STYLES = {Outcome.PASS: "green", Outcome.NOTE: "yellow", Outcome.FAIL: "red", Outcome.SKIP: "dim"}
@@ -98,46 +98,59 @@ def command(
         raise InputError("bringup needs the board's own cable, so it takes no --relay or --cables")
     if both := set(skip) & set(require):
         raise InputError(f"{', '.join(sorted(both))}: cannot both skip and require it")
+    if overwrite and path is None:
+        raise InputError("--overwrite needs --report; without it, the report gets a new name")
     report = Report()
     target = path or Path(f"bringup-{report.began.astimezone():%Y%m%d-%H%M%S}.txt")
-    refuse_existing(target, overwrite)
+    check_outputs(target, overwrite=overwrite or path is None)
     if questions is None:
         questions = sys.stdin.isatty() and source.emulate is None
-
-    def save() -> None:
-        write_atomically(target, report.as_text().encode())
 
     def on_result(name: str, result: Result) -> None:
         report.results.append((name, result))
         if not as_json:
             _show(name, result)
 
-    with Swarm(source.open_rig(allow_empty=True), seed=source.seed) as swarm:
-        report.rig = swarm.kind
-        found = _attach(swarm, cell)
-        if isinstance(found, Result):
-            on_result("usb", found)
-        else:
-            subject = Subject(swarm, found, _Terminal() if questions else None)
-            report.cell = found.id
-            if not target.exists():
-                save()  # So that a folder that cannot be written shows before the questions.
-            try:
-                bring_up(subject, on_result, skip=skip, require=require, symbols=symbols)
-                report.finished = True
-            finally:
-                report.board = subject.board.text
-                if not report.finished:
-                    save()
-                    note(f"What was checked so far is in {target}.")
-    if as_json:
-        print_json(report.as_json())
-    else:
-        style = "bold red" if report.failed else "bold green"
-        console().print(plain(report.summary, style), soft_wrap=True)
-    save()
-    note(f"The report is in {target}.")
+    try:
+        with Swarm(source.open_rig(allow_empty=True), seed=source.seed) as swarm:
+            report.rig = swarm.kind
+            found = _attach(swarm, cell)
+            if isinstance(found, Result):
+                on_result("usb", found)
+            else:
+                subject = Subject(swarm, found, _Terminal() if questions else None)
+                report.cell = found.id
+                try:
+                    bring_up(subject, on_result, skip=skip, require=require, symbols=symbols)
+                    report.finished = True
+                finally:
+                    report.board = subject.board.text
+    finally:
+        if report.cell or report.results:
+            _conclude(report, target, chosen=path is None, overwrite=overwrite, as_json=as_json)
     ctx.exit(NoCellsError.exit_status if report.cell is None else int(report.failed))
+
+
+def _conclude(
+    report: Report, target: Path, *, chosen: bool, overwrite: bool, as_json: bool
+) -> None:
+    """Save the report and print its end. If either fails, the other is still done."""
+    text = report.as_text().encode()
+    # A run that found no board has not started, and so replaces no earlier report.
+    beside = chosen or (report.cell is None and target.is_file())
+    try:
+        if beside:
+            target = write_new(target, text)
+        else:
+            write_atomically(target, text, overwrite=overwrite)
+    finally:
+        if as_json:
+            print_json(report.as_json())
+        else:
+            style = "bold red" if report.failed else "bold green" if report.finished else "bold"
+            console().print(plain(report.summary, style), soft_wrap=True)
+    whole = report.finished or report.cell is None
+    note(f"The report is in {target}." if whole else f"What was checked so far is in {target}.")
 
 
 def _attach(swarm: Swarm, name: str | None) -> Cell | Result:

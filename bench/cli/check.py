@@ -3,7 +3,7 @@
 import gc
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from bench.cli.cells import CellSource, cell_options
 from bench.cli.elf import elf_option
 from bench.cli.output import console, json_option, note, overwrite_option
 from bench.errors import InputError
-from bench.files import refuse_existing
+from bench.files import Draft, check_outputs
 from bench.layout import Layout
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
@@ -101,16 +101,16 @@ def command(
     )
     planned = [_plan(text, seconds, source, program) for text in faults]
     loaded = None if program is None else Program.load(program)
-    if record:
-        refuse_existing(record, overwrite)
+    check_outputs(record, overwrite=overwrite, inputs=(program, expect, source.emulate))
 
-    rig = source.open_rig(loaded, faults=[fault for fault in planned if fault.before])
-    for fault in getattr(rig, "faults_before", ()):
-        note(f"injected, without the checker's knowledge: {fault}")
-    swarm = Swarm(rig, settings=settings, seed=source.seed, relay=source.relays)
-    with _uncollected():
-        swarm.start(record, overwrite=overwrite, program=loaded)
-    with swarm:
+    with ExitStack() as stack:
+        draft = record and stack.enter_context(Draft(record, overwrite=overwrite))
+        rig = source.open_rig(loaded, faults=[fault for fault in planned if fault.before])
+        for fault in getattr(rig, "faults_before", ()):
+            note(f"injected, without the checker's knowledge: {fault}")
+        swarm = Swarm(rig, settings=settings, seed=source.seed, relay=source.relays)
+        with _uncollected():
+            stack.enter_context(swarm.start(draft, program=loaded))
         absent = list(missing_hosts(rig).values())
         aimed = [swarm.aim(fault) for fault in planned if not fault.before]
         if loaded:
@@ -120,6 +120,8 @@ def command(
         for warning in crowded_hubs(swarm.views, tap) if swarm.kind == "serial" else ():
             note(f"cellbench: {warning}")
         swarm.resume()
+        if draft:
+            draft.publish()  # Only a run that has really started replaces an earlier one.
         _watch(swarm, _long_enough(seconds, aimed), aimed)
     ctx.exit(verdict.report(swarm.checker, swarm.kind, swarm.injected, as_json, symbols, absent))
 

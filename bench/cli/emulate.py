@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 from dataclasses import asdict
 
 import click
@@ -10,6 +9,7 @@ import click
 from bench.cli.cells import DEFAULT_PROGRAM, cables_option, seed_option
 from bench.cli.output import json_option, note, print_json
 from bench.errors import UnsupportedError
+from bench.interrupts import on_stop
 from bench.layout import Layout
 from bench.program import Program
 from bench.text import counted
@@ -39,11 +39,7 @@ def command(layout: str, seed: int, program: str, cables: int | None, as_json: b
         raise UnsupportedError("this system has no pseudo-terminals; use --emulate LAYOUT instead")
     from bench.rigs.emulator.terminals import Terminals
 
-    stopped = warned = False
-
-    def stop(*_: object) -> None:
-        nonlocal stopped
-        stopped = True
+    warned = False
 
     def warn(lag_s: float) -> None:
         nonlocal warned
@@ -52,9 +48,7 @@ def command(layout: str, seed: int, program: str, cables: int | None, as_json: b
             note(f"The cells are {lag_s:.0f} s behind real time, and run as fast as they can.")
 
     terminals = Terminals(Layout.parse(layout), seed, Program.load(program), cables)
-    with contextlib.closing(terminals), contextlib.ExitStack() as handlers:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            handlers.callback(signal.signal, number, signal.signal(number, stop))
+    with contextlib.closing(terminals), on_stop() as stop:
         cells = terminals.cells
         if as_json:
             print_json({"cells": [{"port": c.port, "id": c.id, **asdict(c.pose)} for c in cells]})
@@ -62,4 +56,4 @@ def command(layout: str, seed: int, program: str, cables: int | None, as_json: b
             click.echo("\n".join(cell.port for cell in cells))
         more = "" if cables is None else "; --relay reaches the others"
         note(f"Serving {counted(len(cells), 'emulated cell')}{more}. Ctrl-C stops.")
-        terminals.serve(lambda: stopped, warn)
+        terminals.serve(stop.is_set, warn)

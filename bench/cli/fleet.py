@@ -9,7 +9,7 @@ from bench.cli.cells import CellSource, cell_options
 from bench.cli.output import console, json_option, note, overwrite_option, plain, print_json, table
 from bench.devices.usb import cell_ports
 from bench.errors import InputError
-from bench.files import refuse_existing, write_atomically
+from bench.files import check_outputs, write_atomically
 
 
 @click.group()
@@ -103,8 +103,9 @@ def export(output: str | None, overwrite: bool) -> None:
     if output is None:
         click.echo(text.encode(), nl=False)
     else:
-        refuse_existing(output, overwrite)
-        write_atomically(output, text.encode("utf-8-sig"))  # Without the mark, Excel guesses wrong.
+        check_outputs(output, overwrite=overwrite, inputs=[fleet.Inventory().path])
+        # Without the byte-order mark, Excel guesses wrong.
+        write_atomically(output, text.encode("utf-8-sig"), overwrite=overwrite)
 
 
 def _known(cell: str) -> str:

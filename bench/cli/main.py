@@ -3,13 +3,16 @@
 import gc
 import importlib
 import sys
+import threading
 from contextlib import suppress
 from typing import NoReturn
 
 import click
 
+from bench import interrupts
 from bench.cli import stdio
-from bench.errors import BenchError
+from bench.cli.status import ending_of
+from bench.text import printable
 
 # Name: (module that defines `command`, summary). Kept here so that --help imports none of them.
 COMMANDS = {
@@ -30,8 +33,6 @@ COMMANDS = {
     "agent": ("agent", "Offer this computer's cells to a lab."),
     "server": ("server", "Start a NATS server for a small lab."),
 }
-_INTERRUPTED = 130
-_PIPE_CLOSED = 141
 
 
 class _LazyGroup(click.Group):
@@ -55,8 +56,8 @@ class _LazyGroup(click.Group):
 def cli() -> None:
     """Test bench and fleet manager for swarms of neural-cellular-automaton cells.
 
-    Exit status: 0 clean, 1 findings or a failed job, 2 bad usage or input, 3 no cells or
-    nothing checked.
+    Exit status: 0 clean, 1 findings or a failed job, 2 bad usage or input, or something that
+    this computer lacks, 3 no cells or no verdict, 70 a bug in cellbench.
     """
 
 
@@ -72,18 +73,8 @@ def run(arguments: list[str]) -> int:
                 cli.invoke(context)
         finally:
             sys.stdout.flush()
-    except click.exceptions.Exit as stop:
-        return stop.exit_code
-    except click.ClickException as error:
-        return _fail(error.format_message(), error.exit_code)
-    except (KeyboardInterrupt, click.Abort):
-        return _fail("interrupted", _INTERRUPTED)
-    except BenchError as error:
-        return _fail(str(error), error.exit_status)
-    except OSError as error:
-        if stdio.is_closed_pipe(error):
-            return _PIPE_CLOSED
-        return _fail(f"{error.filename or 'output'}: {error.strerror or error}", 1)
+    except (Exception, KeyboardInterrupt) as error:
+        return _explain(error)
     return 0
 
 
@@ -91,15 +82,21 @@ def main() -> NoReturn:
     stdio.prepare()
     # By default Python would go through all that a large swarm holds again and again.
     gc.set_threshold(50_000)
-    status = run(sys.argv[1:])
-    stdio.finish()
+    in_threads: list[int] = []
+    threading.excepthook = lambda died: in_threads.append(_explain(died.exc_value or Exception()))
+    with interrupts.stopping():
+        status = run(sys.argv[1:])
+        with suppress(KeyboardInterrupt):  # It comes too late to stop anything.
+            stdio.finish()
     gc.freeze()  # Or Python would free a large swarm object by object on its way out.
-    sys.exit(status)
+    # No verdict stands if a part of the program has died.
+    sys.exit(in_threads[0] if in_threads and status in (0, 1) else status)
 
 
-def _fail(message: str, status: int) -> int:
-    from bench.text import printable
-
-    with suppress(OSError):  # With nobody to tell, the status must still say it.
-        click.echo("\n".join(map(printable, f"cellbench: {message}".split("\n"))), err=True)
-    return status
+def _explain(error: BaseException) -> int:
+    """Say why the command has ended, and return its status."""
+    ending = ending_of(error)
+    if ending.message:
+        lines = f"cellbench: {ending.message}".split("\n")
+        click.echo("\n".join(map(printable, lines)), err=True)
+    return ending.status

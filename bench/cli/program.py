@@ -8,7 +8,7 @@ import click
 
 from bench.cli import output
 from bench.errors import InputError
-from bench.files import refuse_existing
+from bench.files import check_outputs, write_atomically
 from bench.program import Program, list_program, shipped_names
 
 
@@ -109,14 +109,14 @@ def import_onnx(
     """Make a program from one step of an ONNX model, and check it against ONNX's evaluator."""
     from bench.onnx import import_model
 
-    refuse_existing(path, overwrite)
+    check_outputs(path, overwrite=overwrite, inputs=[model])
     try:
         state = None if initial is None else [float(x) for x in initial.split(",")]
     except ValueError:
         raise InputError(f"--initial takes numbers between commas, not {initial!r}") from None
     imported = import_model(model, state, period_ms, name=name, synchronous=synchronous)
     program = imported.program
-    program.save(path)
+    write_atomically(path, program.data, overwrite=overwrite)
     if as_json:
         output.print_json(_summary(program) | {"largest_difference": imported.difference})
     else:

@@ -1,7 +1,7 @@
 """`cellbench replay`: check a recording again, and export it."""
 
 import gc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ from bench.cli import verdict
 from bench.cli.elf import elf_option
 from bench.cli.output import json_option, note, overwrite_option
 from bench.errors import InputError
-from bench.files import refuse_existing, replacing
+from bench.files import check_outputs, replacing
 from bench.record import Replayed, replay
 
 _FILE = click.Path(path_type=Path)
@@ -54,7 +54,7 @@ def command(
     The verdict is always on the whole run. To watch it, use `cellbench monitor --replay FILE`.
     """
     targets = {kind: path for kind, path in paths.items() if path}
-    _check_targets(file, list(targets.values()), overwrite)
+    check_outputs(*targets.values(), overwrite=overwrite, inputs=[file])
     if speed is not None and "gif" not in targets:
         raise InputError("--speed is the GIF's, so it needs --gif")
     speed = arguments.real(1 if speed is None else speed, "--speed", 0.001, 100_000)
@@ -63,19 +63,12 @@ def command(
             "--from and --to choose what to export: add --npz, --csv, --gif or --viewer"
         )
     if targets:
-        run = _export(file, salvage, targets, (start_s, end_s), speed)
+        run = _export(file, salvage, targets, (start_s, end_s), speed, overwrite)
     else:
         run = replay(file, salvage=salvage)
     if caveat := run.recording.caveat:
         note(f"{file}: the recording is {caveat}")
     ctx.exit(verdict.report(run.checker, run.rig_kind, run.injected, as_json, symbols))
-
-
-def _check_targets(file: Path, targets: Sequence[Path], overwrite: bool) -> None:
-    if len({path.resolve() for path in (file, *targets)}) <= len(targets):
-        raise InputError("the recording and each export must be different files")
-    for target in targets:
-        refuse_existing(target, overwrite)
 
 
 def _export(
@@ -84,6 +77,7 @@ def _export(
     targets: Mapping[str, Path],
     bounds_s: tuple[float | None, float | None],
     speed: float,
+    overwrite: bool,
 ) -> Replayed:
     """Nothing is written until every export has agreed to what it is asked for."""
     from bench.analysis import export
@@ -119,6 +113,6 @@ def _export(
         stack.callback(gc.set_threshold, *gc.get_threshold())
         gc.set_threshold(1000)
         for kind, path in targets.items():
-            with replacing(path) as out:
+            with replacing(path, overwrite=overwrite) as out:
                 writers[kind](out)
     return run.replayed

@@ -1,13 +1,12 @@
 """`cellbench server`: a NATS server for a small lab."""
 
 import os
-import signal
-import sys
 from pathlib import Path
 
 import click
 
 from bench.cli.output import note
+from bench.interrupts import until_stopped
 from bench.lab.access import DEFAULT_PORT, TOKEN_VARIABLE
 from bench.lab.server import ServerSettings, serve
 
@@ -31,6 +30,5 @@ def command(listen: str, tls_cert: Path | None, tls_key: Path | None) -> None:
     listens on loopback only.
     """
     settings = ServerSettings(listen, os.environ.get(TOKEN_VARIABLE, "").strip(), tls_cert, tls_key)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: sys.exit(0))
-    serve(settings, click.echo, note)
+    with until_stopped():
+        serve(settings, click.echo, note)

@@ -2,14 +2,10 @@
 
 import importlib.util
 import shlex
-import signal
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import fmean
-from threading import Event
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -17,8 +13,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 from bench.cli import output
 from bench.cli.cells import seed_option
-from bench.errors import BenchError, InputError
-from bench.files import refuse_existing
+from bench.errors import InputError, MachineError
+from bench.files import check_outputs, write_atomically
+from bench.interrupts import on_stop, uninterrupted
 from bench.text import printable
 from bench.train.datasets import Dataset, load_dataset
 from bench.train.recipe import RECIPES
@@ -69,8 +66,10 @@ def command(
     checkpoint, plot = (path.with_name(path.stem + end) for end in (".checkpoint", ".loss.png"))
     if path == checkpoint:
         raise InputError(f"{path}: the checkpoint needs this name; end the program's in .nca")
-    refuse_existing(path, overwrite or resume)
-    refuse_existing(plot, overwrite or resume)
+    # What is older than the checkpoint was given up when the interrupted run began.
+    given_up = {p: overwrite or (resume and _is_older(p, checkpoint)) for p in (path, plot)}
+    for target, may_go in given_up.items():
+        check_outputs(target, overwrite=may_go)
     if checkpoint.exists() and not (resume or overwrite):
         raise InputError(
             f"{checkpoint}: an earlier run stopped here; pass --resume, or --overwrite to restart"
@@ -87,11 +86,13 @@ def command(
     _train(trainer, checkpoint)
     wall_s, cpu_s = time.monotonic() - wall_s, time.process_time() - cpu_s
 
-    from bench.train.plot import save_loss_plot
+    from bench.train.plot import loss_plot
 
-    trainer.program().save(path)
-    save_loss_plot(plot, trainer.losses, trainer.accuracies)
-    checkpoint.unlink(missing_ok=True)
+    picture = loss_plot(trainer.losses, trainer.accuracies)
+    with uninterrupted():
+        write_atomically(path, trainer.program().data, overwrite=given_up[path])
+        write_atomically(plot, picture, overwrite=given_up[plot])
+        checkpoint.unlink(missing_ok=True)
     if as_json:
         output.print_json(
             {
@@ -111,10 +112,14 @@ def command(
         click.echo(printable(f"Next: {then}"))
 
 
+def _is_older(path: Path, other: Path) -> bool:
+    return path.exists() and other.exists() and path.stat().st_mtime <= other.stat().st_mtime
+
+
 def _require_extra() -> None:
     for package in ("torch", "safetensors", "matplotlib"):
         if importlib.util.find_spec(package) is None:
-            raise BenchError(
+            raise MachineError(
                 f"training needs {package}; install cellbench[train] "
                 "(docs/training.md shows how to get PyTorch's small CPU build)"
             )
@@ -148,7 +153,7 @@ def _train(trainer: "Trainer", checkpoint: Path) -> None:
     total = trainer.recipe.iterations
     console = output.console(stderr=True)
     columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.description}")
-    with _held_interrupts() as stop:
+    with on_stop() as stop:  # So that no signal tears an iteration or a checkpoint.
         trainer.checkpoint().save(checkpoint)
         saved_at = time.monotonic()
         with Progress(
@@ -167,17 +172,6 @@ def _train(trainer: "Trainer", checkpoint: Path) -> None:
     if stop.is_set():
         output.note(f"Saved iteration {trainer.iteration} in {checkpoint}; add --resume to go on.")
         raise KeyboardInterrupt
-
-
-@contextmanager
-def _held_interrupts() -> Iterator[Event]:
-    """Turn Ctrl-C into an event, so that it never tears an iteration or a checkpoint."""
-    stop = Event()
-    before = signal.signal(signal.SIGINT, lambda *_: stop.set())
-    try:
-        yield stop
-    finally:
-        signal.signal(signal.SIGINT, before)
 
 
 def _status(trainer: "Trainer") -> str:

@@ -11,6 +11,7 @@ import click
 
 from bench.cli.output import note, overwrite_option
 from bench.errors import BenchError, InputError
+from bench.interrupts import until_stopped
 from bench.web.server import SiteServer
 from bench.web.site import export, site_files
 
@@ -44,7 +45,7 @@ def command(port: int | None, no_open: bool, folder: str | None, overwrite: bool
         count = export(Path(folder), overwrite=overwrite)
         note(f"Wrote {count} files to {folder}. Put that folder on any web server.")
         return
-    with _listen(port) as server, contextlib.suppress(KeyboardInterrupt):
+    with _listen(port) as server, until_stopped():
         click.echo(server.url)
         note("Serving the simulator. Ctrl-C stops.")
         if not no_open and _has_desktop():

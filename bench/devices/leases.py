@@ -23,7 +23,7 @@ from weakref import WeakSet
 from filelock import lock_descriptor, unlock_descriptor
 
 from bench.devices import forks
-from bench.errors import BenchError, LeaseError
+from bench.errors import LeaseError, MachineError
 from bench.files import cause
 from bench.text import printable
 
@@ -223,7 +223,7 @@ class Leases:
                 finally:
                     _close(descriptor)
         except OSError as error:
-            raise BenchError(
+            raise MachineError(
                 f"{self._folder}: cannot keep leases here: {cause(error)}; "
                 "set CELLBENCH_LEASE_DIR to a folder that all users of the cells can write to"
             ) from None

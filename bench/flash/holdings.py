@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bench.boot import SECTOR_BYTES, contents
 from bench.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET
-from bench.errors import BenchError, InputError
-from bench.files import PathLike, cause, read_bounded, write_atomically
+from bench.errors import InputError
+from bench.files import PathLike, make_folder, read_bounded, write_atomically
 from bench.flash import uf2
 from bench.flash.image import MAX_FILE_BYTES, Image, as_image, flash_of_uf2
 from bench.flash.steps import Steps
@@ -58,12 +58,9 @@ def inspect(handle: BoardHandle, at_stake_bytes: int, *, unfinished: bool) -> St
 def save_backup(label: str, flash: bytes) -> Path:
     """Named by its contents, so that no backup ever replaces a different one."""
     folder = data_folder() / "backups"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise BenchError(f"{folder}: cannot make the backup folder: {cause(error)}") from None
+    make_folder(folder)
     path = folder / f"{label}-{hashlib.sha256(flash).hexdigest()[:12]}.uf2"
-    write_atomically(path, uf2.from_flash(flash))
+    write_atomically(path, uf2.from_flash(flash), private=True)  # Firmware can hold passwords.
     return path
 
 

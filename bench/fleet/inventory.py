@@ -12,7 +12,7 @@ from pathlib import Path
 
 import platformdirs
 
-from bench.errors import BenchError, InputError
+from bench.errors import InputError, MachineError
 from bench.files import PathLike, cause
 
 SCHEMA_VERSION = 1
@@ -183,7 +183,7 @@ class Inventory:
                             db.execute(statement)
                     yield db
         except (sqlite3.Error, OSError, UnicodeError) as error:
-            raise BenchError(
+            raise MachineError(
                 f"{self.path}: cannot use the inventory: {cause(error)}; "
                 "mend or move the file, or set CELLBENCH_DATA_DIR to another folder"
             ) from None

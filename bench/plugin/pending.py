@@ -4,7 +4,7 @@ Most swarms are gone within milliseconds, and never touch the disk. For the othe
 file up to date, so that a test which hangs and is killed leaves its recording too.
 """
 
-import os
+import secrets
 import shutil
 import threading
 from collections import deque
@@ -15,7 +15,7 @@ from pathlib import Path
 from bench.check import Settings
 from bench.errors import BenchError
 from bench.events import Event, Received
-from bench.files import cause
+from bench.files import cause, replacing
 from bench.plugin.summary import UNFINISHED
 from bench.program import Program
 from bench.protocol import Fault
@@ -33,7 +33,7 @@ class PendingRecording:
         self.path = path
         self.entries = 0
         self.kept = False
-        self._unfinished = path.with_name(f"{path.stem}-{os.getpid()}{UNFINISHED}")
+        self._unfinished = path.with_name(f"{path.stem}-{secrets.token_hex(4)}{UNFINISHED}")
         self._rig_kind = rig_kind
         self._settings = settings
         self._held: deque[list[Event] | Program | Fault] = deque()
@@ -73,21 +73,18 @@ class PendingRecording:
         if self._discarded:
             return self.path if self.kept else "not kept, since the swarm had ended"
         self._save()
-        part = self._unfinished.with_suffix(".part")
         with self._guard:
             trouble = self._trouble
             try:
                 if self._recorder and not trouble:
                     if self._over.is_set():
                         self._recorder.close(self._finished)
-                    shutil.copyfile(self._unfinished, part)
-                    part.replace(self.path)
+                    with self._unfinished.open("rb") as so_far, replacing(self.path) as copy:
+                        shutil.copyfileobj(so_far, copy)
                     self.kept = True
                     return self.path
             except (OSError, BenchError) as error:
                 trouble = cause(error)
-                with suppress(OSError):
-                    part.unlink()
         return f"not kept in {self.path.parent}: {trouble}; choose another --cell-artefacts"
 
     def discard(self) -> None:

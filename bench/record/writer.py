@@ -3,12 +3,11 @@
 import contextlib
 import time
 from collections.abc import Iterable
-from pathlib import Path
 
 from bench.check import Settings
-from bench.errors import BenchError, InputError
+from bench.errors import MachineError
 from bench.events import Event, Received, Sent, Tick
-from bench.files import PathLike, cause
+from bench.files import Draft, PathLike, cause
 from bench.program import Program
 from bench.protocol import Fault
 from bench.record import format as fmt
@@ -19,22 +18,25 @@ _MESSAGE_BYTES = 4 << 20
 
 
 class Recorder:
+    """The caller publishes a `Draft` that it passes. Any other file is in its place at once."""
+
     def __init__(
-        self, path: PathLike, *, rig_kind: str, settings: Settings, overwrite: bool = False
+        self, path: PathLike | Draft, *, rig_kind: str, settings: Settings, overwrite: bool = False
     ) -> None:
-        self.path = Path(path)
-        try:
-            self._file = self.path.open("wb" if overwrite else "xb", buffering=0)
-        except FileExistsError:
-            raise InputError(f"{path}: exists already; choose another name") from None
-        except (OSError, ValueError) as error:
-            raise BenchError(f"{path}: cannot write: {cause(error)}") from None
+        self._draft = path if isinstance(path, Draft) else Draft(path, overwrite=overwrite)
+        self.path = self._draft.path
         self._container = Container(fmt.PROFILE)
         self._channels: dict[str, int] = {}
         self._count = self._whole_bytes = 0
         self._time_s = self._flushed_s = 0.0
         self._describe(fmt.Start(rig_kind, settings))
-        self.flush()
+        try:
+            self.flush()
+            if self._draft is not path:
+                self._draft.publish()
+        except BaseException:
+            self._draft.close()
+            raise
 
     def write(self, events: Iterable[Event]) -> None:
         for event in events:
@@ -61,17 +63,17 @@ class Recorder:
         self._describe(fault)
 
     def close(self, finished: bool = False) -> None:
-        if not self._file.closed:
+        if not self._draft.file.closed:
             self._describe(fmt.End(finished))
             self._container.finish()
             self._deliver()
-            self._file.close()
+            self._draft.file.close()
 
     def _describe(self, entry: fmt.Described) -> None:
         self._add(fmt.EVENTS, fmt.to_json(entry))
 
     def _add(self, topic: str, data: bytes, stamp_s: float | None = None) -> None:
-        if self._file.closed:
+        if self._draft.file.closed:
             return
         if topic not in self._channels:
             encoding = "json" if topic == fmt.EVENTS else "bytes"
@@ -86,7 +88,7 @@ class Recorder:
     def flush(self) -> None:
         """Put all that was written so far in the file."""
         self._flushed_s = time.monotonic()
-        if not self._file.closed:
+        if not self._draft.file.closed:
             self._container.end_chunk()
             self._deliver()
 
@@ -95,11 +97,11 @@ class Recorder:
         rest = memoryview(data)
         try:
             while rest:
-                rest = rest[self._file.write(rest) :]
+                rest = rest[self._draft.file.write(rest) :]
         except OSError as error:
             with contextlib.suppress(OSError):
-                self._file.truncate(self._whole_bytes)
-            self._file.close()
+                self._draft.file.truncate(self._whole_bytes)
+            self._draft.file.close()
             kept = "; what was recorded until then still replays" if self._whole_bytes else ""
-            raise BenchError(f"{self.path}: cannot write: {cause(error)}{kept}") from None
+            raise MachineError(f"{self.path}: cannot write: {cause(error)}{kept}") from None
         self._whole_bytes += len(data)

@@ -14,7 +14,7 @@ from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
 from bench.check.lookup import find_cell
 from bench.errors import CellError, InputError, NoCellsError, UnsupportedError, WaitTimeoutError
 from bench.events import Placed
-from bench.files import PathLike, refuse_existing
+from bench.files import Draft, PathLike, check_outputs
 from bench.layout import Layout, LayoutLike, Port, Pose
 from bench.program import Program
 from bench.protocol import Controls, Fault, commands
@@ -131,9 +131,8 @@ class Swarm:
 
     def start(
         self,
-        record: PathLike | None = None,
+        record: PathLike | Draft | None = None,
         *,
-        overwrite: bool = False,
         program: Program | None = None,
     ) -> Self:
         """Attach every cell of the rig, or close. With `program`, they start out paused on it."""
@@ -142,7 +141,9 @@ class Swarm:
             holdings.refuse_own(self.rig, addresses)
             self.rig.acquire(addresses, _LEASE_WAIT_S)
             if record is not None:
-                self.record(arguments.path(record, "record"), overwrite=overwrite)
+                self.record(
+                    record if isinstance(record, Draft) else arguments.path(record, "record")
+                )
             if program:
                 self._members.preload(addresses, program)
             self.attach(addresses)
@@ -439,12 +440,13 @@ class Swarm:
             if any(cell.status.controls.corrupt + cell.status.controls.drop):
                 cell.control(corrupt=Controls().corrupt, drop=Controls().drop)
 
-    def record(self, path: PathLike, *, overwrite: bool = False) -> None:
+    def record(self, path: PathLike | Draft, *, overwrite: bool = False) -> None:
         """Write everything from now on to an MCAP file that `cellbench replay` checks again."""
         from bench.record import Recorder
 
         self.session.require_open()
-        refuse_existing(arguments.path(path), overwrite)
+        if not isinstance(path, Draft):
+            check_outputs(arguments.path(path), overwrite=overwrite)
         self.stop_recording()
         settings = self.checker.settings
         recorder = Recorder(path, rig_kind=self.rig.kind, settings=settings, overwrite=overwrite)

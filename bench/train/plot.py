@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from bench.files import PathLike, write_atomically
 
-
-def save_loss_plot(path: PathLike, losses: Sequence[float], accuracies: Sequence[float]) -> None:
+def loss_plot(losses: Sequence[float], accuracies: Sequence[float]) -> bytes:
+    """A PNG file."""
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)
     iterations = range(1, len(losses) + 1)
@@ -20,4 +19,4 @@ def save_loss_plot(path: PathLike, losses: Sequence[float], accuracies: Sequence
         axes.grid(alpha=0.3)
     image = io.BytesIO()
     figure.savefig(image, format="png")
-    write_atomically(path, image.getvalue())
+    return image.getvalue()

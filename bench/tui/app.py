@@ -1,21 +1,22 @@
 """The Textual application: a window whose keys and palette lead to the controls."""
 
-import asyncio
 import gc
 import inspect
-import signal
 import sys
 from collections.abc import Awaitable, Callable, Iterable
 from functools import cache, partial
 from typing import Any, ClassVar
 
+from rich.console import RenderableType
 from textual import on
 from textual.app import SystemCommand
 from textual.binding import Binding, BindingType
 from textual.markup import escape
 from textual.screen import Screen
 
-from bench.errors import BenchError
+from bench.errors import CrashError
+from bench.interrupts import on_stop
+from bench.tui import terminal
 from bench.tui.commands import GROUPS, available
 from bench.tui.core.live import Live
 from bench.tui.core.playback import Playback
@@ -26,6 +27,7 @@ from bench.tui.widgets.swarm_map import SwarmMap
 from bench.tui.widgets.timeline import Timeline
 from bench.tui.window import Window
 
+_ENDING_S = 0.1
 _SPELLINGS = {",": "comma", "+": "+,="}
 # The worker computes without a break; with Python's usual 5 ms, each wake-up of the screen waits.
 _SWITCH_INTERVAL_S = 0.001
@@ -48,6 +50,8 @@ class MonitorApp(Window):
         recorded_kind = "" if isinstance(source, Live) else source.recording.rig_kind
         super().__init__(worker, source.kind, recorded_kind)
         self._greeting = greeting
+        self.panicked = False
+        self.must_end: Callable[[], bool] = lambda: False
         self.controls = (
             LiveControls(self, source, self.action_do)
             if isinstance(source, Live)
@@ -55,12 +59,14 @@ class MonitorApp(Window):
         )
 
     def on_mount(self) -> None:
-        if sys.platform != "win32" and not self.is_headless:
-            # Leave in order, so that a recording is finished and the terminal is put back.
-            for ending in (signal.SIGTERM, signal.SIGHUP):
-                asyncio.get_running_loop().add_signal_handler(ending, self.exit)
+        self.set_interval(_ENDING_S, lambda: self.must_end() and self.exit())
         if self._greeting:
             self.tell(self._greeting)
+
+    def panic(self, *renderables: RenderableType) -> None:
+        """Textual ends so when its input thread dies, and would leave the return code at 0."""
+        self.panicked = True
+        super().panic(*renderables)
 
     def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
         for command in available(self.scene.kind) if screen is self.main else ():
@@ -113,9 +119,12 @@ def run(source: Live | Playback, greeting: str | None = None) -> None:
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.freeze()
     gc.set_threshold(*_COLLECT_AFTER)
-    with Worker(source) as worker:
+    terminal.accept_any_input()
+    # Leave in order, so that a recording is finished and the terminal is put back.
+    with on_stop() as stop, Worker(source) as worker:
         worker.submit(gc.freeze)  # It runs once the source has found its cells.
         app = MonitorApp(source, worker, greeting)
+        app.must_end = lambda: stop.is_set() or terminal.is_gone()
         app.run()
-    if app.return_code:
-        raise BenchError("the monitor stopped on an internal error; please report the text above")
+    if (app.return_code or app.panicked) and not terminal.is_gone():
+        raise CrashError("the monitor stopped on an internal error; please report the text above")

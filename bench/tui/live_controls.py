@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bench.errors import InputError
+from bench.files import free_name
 from bench.layout import Port
 from bench.program import shipped_names
 from bench.protocol import FaultKind
@@ -129,7 +130,7 @@ class LiveControls(Controls):
         if self.scene.snapshot.circumstances.recording:
             await self.job("saving", self._actions.stop_recording)
             return
-        suggestion = time.strftime("swarm-%Y%m%d-%H%M%S.mcap")
+        suggestion = str(free_name(time.strftime("swarm-%Y%m%d-%H%M%S.mcap")))
         if path := await self._ask_path("Record", "The file to write.", suggestion):
             await self.job("recording", lambda: self._actions.record(path))
 

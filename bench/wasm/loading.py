@@ -10,7 +10,7 @@ import platformdirs
 import wasmtime
 from filelock import FileLock
 
-from bench.errors import BenchError, InputError
+from bench.errors import BenchError, InputError, MachineError
 from bench.files import cause, read_bounded, write_atomically
 from bench.wasm.build import CELL, BuildError, Recipe
 
@@ -82,9 +82,9 @@ def _build_once(recipe: Recipe, path: Path) -> None:
                 recipe.build(_ROOT / recipe.home, path)
                 _keep_newest(path.parent, f"{recipe.name}-*.wasm")
     except BuildError as error:
-        raise BenchError(str(error)) from None
+        raise MachineError(str(error)) from None
     except OSError as error:
-        raise BenchError(f"{path}: cannot build it: {cause(error)}") from None
+        raise MachineError(f"{path}: cannot build it: {cause(error)}") from None
 
 
 def _keep_newest(folder: Path, pattern: str) -> None:

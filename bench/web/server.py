@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
-from bench.errors import BenchError
+from bench.errors import MachineError
 from bench.files import cause
 from bench.web.site import CONTENT_TYPES
 
@@ -27,7 +27,7 @@ class SiteServer(socketserver.ThreadingTCPServer):
         try:
             super().__init__((_LOOPBACK, port), _Handler)
         except OSError as error:
-            raise BenchError(
+            raise MachineError(
                 f"cannot listen on port {port}: {cause(error)}; choose another with --port"
             ) from None
 

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from bench.errors import BenchError
-from bench.files import cause, refuse_existing, write_atomically
+from bench.files import check_outputs, make_folder, write_atomically
+from bench.interrupts import uninterrupted
 from bench.layout import DIGITS, MAX_CELLS, POLYOMINOES, Layout
 from bench.program import MAX_BYTES, Program, Reason, describe_refusal, shipped_names
 from bench.wasm.loading import cell_path, read_wasm
@@ -43,13 +43,11 @@ def export(folder: Path, *, overwrite: bool = False) -> int:
     """Write the site into a folder, leaving other files there alone. Returns how many it wrote."""
     files = {folder / name: data for name, data in site_files().items()}
     for path in files:
-        refuse_existing(path, overwrite)
-    for path, data in files.items():
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise BenchError(f"{path.parent}: cannot make the folder: {cause(error)}") from None
-        write_atomically(path, data)
+        make_folder(path.parent)
+        check_outputs(path, overwrite=overwrite)
+    with uninterrupted():  # Half of a new site and half of an old one would not run.
+        for path, data in files.items():
+            write_atomically(path, data, overwrite=overwrite)
     return len(files)
 
 

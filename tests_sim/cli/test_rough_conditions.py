@@ -64,7 +64,7 @@ def test_a_closed_pipe_ends_quietly_with_141(arguments):
 def test_a_full_disk_under_stdout_is_a_clear_line(arguments):
     with Path("/dev/full").open("w") as full:
         done = run(arguments, full)
-    assert done.returncode == 1
+    assert done.returncode == 2
     assert done.stderr.splitlines()[-1].endswith("No space left on device")
 
 
@@ -73,7 +73,7 @@ def test_a_folder_that_cannot_be_written_is_named(arguments, tmp_path):
     # Permissions do not stop root, but a file where the folder should be stops everybody.
     (tmp_path / "folder").write_text("")
     done = run([*arguments, str(tmp_path / "folder" / "out")])
-    assert done.returncode == 1
+    assert done.returncode == 2
     assert str(tmp_path / "folder") in done.stderr.splitlines()[-1]
 
 

@@ -117,7 +117,7 @@ def test_a_full_disk_ends_the_run_and_keeps_what_was_recorded(tmp_path):
 def test_a_recording_that_cannot_be_written_stops_and_the_checking_goes_on(tmp_path):
     with Swarm.emulate("grid:2x2", program="firefly", record=tmp_path / "run.mcap") as swarm:
         with Path("/dev/full").open("wb") as full:
-            os.dup2(full.fileno(), swarm.session.recorder._file.fileno())
+            os.dup2(full.fileno(), swarm.session.recorder._draft.file.fileno())
         with pytest.raises(BenchError, match="cannot write"):
             swarm.run(600)
         assert swarm.session.recorder is None

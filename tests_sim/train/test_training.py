@@ -154,7 +154,7 @@ def test_the_seed_decides_the_program(cellbench, tmp_path):
         (["--resume"], 2, "cannot read the checkpoint"),
         (["-o", "taken.nca"], 2, "exists already"),
         (["-o", "x.checkpoint"], 2, "the checkpoint needs this name"),
-        (["-o", "missing/x.nca"], 1, "cannot write"),
+        (["-o", "missing/x.nca"], 2, "cannot write"),
     ],
 )
 def test_bad_input_is_refused_before_any_training(

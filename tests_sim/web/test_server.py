@@ -44,7 +44,7 @@ def test_it_listens_on_loopback_and_says_when_the_port_is_taken(capsys):
     with SiteServer({}) as server:
         host, port = server.socket.getsockname()
         assert host == "127.0.0.1"
-        assert run(["web", "--no-open", "--port", str(port)]) == 1
+        assert run(["web", "--no-open", "--port", str(port)]) == 2
     assert f"cannot listen on port {port}" in capsys.readouterr().err
 
 
@@ -58,7 +58,7 @@ def test_export_writes_what_is_served_and_replaces_nothing_unasked(tmp_path, cap
     assert {p.relative_to(tmp_path).as_posix(): p.read_bytes() for p in files} == site_files()
 
 
-@pytest.mark.parametrize(("folder", "status"), [("file", 2), ("file/site", 1), ("", 2)])
+@pytest.mark.parametrize(("folder", "status"), [("file", 2), ("file/site", 2), ("", 2)])
 def test_export_to_an_impossible_folder_gets_one_line(
     tmp_path, monkeypatch, capsys, folder, status
 ):

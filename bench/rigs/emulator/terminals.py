@@ -13,7 +13,7 @@ import tty
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bench.errors import BenchError
+from bench.errors import MachineError
 from bench.files import cause
 from bench.layout import Layout, Pose
 from bench.program import Program
@@ -76,7 +76,7 @@ class Terminals:
                     self._plug_in(index, pose)
         except OSError as error:
             self.close()
-            raise BenchError(
+            raise MachineError(
                 f"cannot make pseudo-terminal {len(self.cells) + 1:,} of {len(layout):,}: "
                 f"{cause(error)}; use a smaller layout, or raise `ulimit -n` and kernel.pty.max"
             ) from None
