@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import chain
 
+import webencodings
+
 from bench.capture.session import read_session
 from bench.capture.signals import Capture, CaptureError
 from bench.capture.table import read_table
@@ -24,14 +26,14 @@ def read_capture(
         return read_session(file, sample_rate_hz, on_progress)
     if head.startswith(b"<SALEAE>"):
         raise CaptureError("is Saleae's binary export; export the raw data as CSV instead")
-    wide = head[:2] in (b"\xff\xfe", b"\xfe\xff")  # PowerShell redirects output as UTF-16.
-    if b"\0" in head and not wide:
+    start, encoding = webencodings.decode(head, "utf-8")  # PowerShell redirects output as UTF-16.
+    if "\0" in start:
         raise CaptureError(f"is not a capture; {_FORMATS}")
 
-    text = io.TextIOWrapper(file, "utf-16" if wide else "utf-8-sig", errors="replace")
+    text = io.TextIOWrapper(file, encoding.name, errors="replace")
     size = os.fstat(file.fileno()).st_size
     pieces = _pieces(text, lambda: on_progress(file.tell() / size) if size else None)
-    first = next(pieces, "")
+    first = next(pieces, "").removeprefix("\ufeff")
     if not first.strip():
         raise CaptureError("is empty")
     if re.match(r"\s*(META .*\s*)?\$", first):

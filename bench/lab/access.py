@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+import webencodings
+
 from bench.errors import InputError
 from bench.files import read_bounded
-from bench.text import tidied
 
 DEFAULT_PORT = 4222
 TOKEN_VARIABLE = "CELLBENCH_LAB_TOKEN"
@@ -50,7 +51,7 @@ def public_url(url: str) -> str:
 def _credentials(path: str) -> str | UserString:
     """nats-py misreads any other line end than LF, and loops for ever if the JWT is missing."""
     data = read_bounded(path, _MAX_CREDS_BYTES, "credentials file")
-    text = tidied(data)
+    text = _tidied(data)
     if not all(f"BEGIN {part}" in text for part in ("NATS USER JWT", "USER NKEY SEED")):
         raise InputError(f"{path}: not a NATS credentials file (CELLBENCH_LAB_CREDS)")
     # A path is read again on each reconnection, which picks up renewed credentials.
@@ -58,12 +59,20 @@ def _credentials(path: str) -> str | UserString:
 
 
 def _trusting(path: str) -> ssl.SSLContext:
-    text = tidied(read_bounded(path, _MAX_CA_BYTES, "file of CELLBENCH_LAB_CA"))
+    text = _tidied(read_bounded(path, _MAX_CA_BYTES, "file of CELLBENCH_LAB_CA"))
     try:
-        # Comments may hold more than ASCII, and an empty text would select the system's CAs.
-        return ssl.create_default_context(cadata=text.encode("ascii", "ignore").decode() or "\n")
+        return ssl.create_default_context(cadata=text)
     except ssl.SSLError:
         raise InputError(f"{path}: cannot read CELLBENCH_LAB_CA: it is not PEM") from None
+
+
+def _tidied(data: bytes) -> str:
+    """Keys or certificates as their tools wrote them: ASCII, with an LF after each bare line.
+
+    It is never empty, which as a list of authorities would select the system's.
+    """
+    text = webencodings.decode(data, "utf-8")[0].encode("ascii", "ignore").decode()
+    return "".join(f"{line.strip()}\n" for line in re.split(r"\r*\n|\r", text.rstrip("\x1a\r\n")))
 
 
 def _split(url: str) -> tuple[str, dict[str, Any]]:

@@ -19,7 +19,7 @@ TILES = (
 SAVED = {
     "byte-order mark": TEXT.encode("utf-8-sig"),
     "UTF-16": TEXT.encode("utf-16"),
-    "UTF-16 without a mark": TEXT.encode("utf-16-le"),
+    "big-endian UTF-16": f"\ufeff{TEXT}".encode("utf-16-be"),
     "CRLF": TEXT.replace("\n", "\r\n").encode(),
     "CR": TEXT.replace("\n", "\r").encode(),
     "CRLF converted twice": TEXT.replace("\n", "\r\r\n").encode(),
@@ -68,6 +68,7 @@ BAD = {
     "line 2: these spaces could be empty places": b"  #\n # #\n# # #\n",
     "line 3: these spaces could be empty places": b"###\n#.#\n# . #\n",
     "line 2: not UTF-8": b"##\n; caf\xe9\n",
+    r"line 1: '\\x00' is not part of a layout": "##\n".encode("utf-16-le"),
     "no cells": b"; only words\n...\n",
     "more than 4,096 cells": b"#" * 4097,
     "over 4,096 places across": b"#" + b"." * 4095 + b"#",

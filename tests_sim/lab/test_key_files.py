@@ -1,6 +1,6 @@
 import pytest
 
-from bench.text import tidied
+from bench.lab.access import _tidied
 
 KEY = "-----BEGIN KEY-----\nAAAA\n\n-----END KEY-----\n"
 
@@ -17,8 +17,8 @@ KEY = "-----BEGIN KEY-----\nAAAA\n\n-----END KEY-----\n"
     ],
 )
 def test_a_key_file_is_as_its_tool_wrote_it_however_it_was_saved(saved):
-    assert tidied(saved) == KEY
+    assert _tidied(saved) == KEY
 
 
 def test_an_empty_key_file_is_not_empty_text_which_ssl_would_take_for_no_file():
-    assert tidied(b"") == "\n"
+    assert _tidied(b"") == "\n"
