@@ -16,10 +16,12 @@ def listener(name="listener", period_ms=20):
     return b.build()
 
 
-def counter(period_ms=20):
-    """Counts its updates, from 100."""
-    b = Builder("counter", initial=[100.0], period_ms=period_ms)
-    b.next_state(b.own + 1)
+def counter(step=1.0, *, start=0.0, channels=1, period_ms=20, weights=0):
+    """Adds `step` at each update, and ignores its neighbours. `weights` only makes it larger."""
+    b = Builder("counter", initial=[start] * channels, period_ms=period_ms)
+    b.next_state(b.own + step)
+    if weights:
+        b.output("ballast", b.constant(np.arange(weights) + step))
     return b.build()
 
 
@@ -31,7 +33,7 @@ def weighty(columns):
     return b.build()
 
 
-LISTENER, COUNTER = listener(), counter()
+LISTENER, COUNTER = listener(), counter(start=100)
 
 # The first cell's E port is joined to the second's W port.
 PAIR = Layout.from_text("^^")

@@ -16,7 +16,7 @@ from tests_hil.probes import (
     weighty,
 )
 from tests_hil.sharing import shared
-from tests_sim.program.sample_files import REFUSED
+from tests_hil.wire.program_files import REFUSED
 
 pytestmark = pytest.mark.cells("grid:1x1", program=None)
 swarm = shared(COUNTER)

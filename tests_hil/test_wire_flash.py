@@ -10,7 +10,7 @@ from bench.protocol.messages import Result
 from tests_hil.probes import weighty
 from tests_hil.wire.flash import SECTOR, SLOT, slot
 from tests_hil.wire.probe import Probe
-from tests_sim.program.sample_files import file
+from tests_hil.wire.program_files import file
 
 pytestmark = pytest.mark.emulated("a probe to read and write its flash")
 

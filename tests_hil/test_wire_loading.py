@@ -13,7 +13,7 @@ from tests_hil.probes import COUNTER, LISTENER, wait_for_updates
 from tests_hil.sharing import shared
 from tests_hil.wire import host
 from tests_hil.wire.host import require
-from tests_sim.program.sample_files import ACCEPTED, ADD, ARENA, FILL, REFUSED, file, op, running
+from tests_hil.wire.program_files import ACCEPTED, ADD, ARENA, FILL, REFUSED, file, op, running
 
 pytestmark = pytest.mark.cells("grid:1x1", program=None, needs_cables=1)
 swarm = shared(COUNTER)

@@ -7,7 +7,8 @@ from bench.protocol import Ability, Controls, Report, SensorState, Status, comma
 from bench.protocol.extras import Crash, CrashKind
 from bench.protocol.messages import ReportFlag, Result
 from bench.rigs.emulator.world import Quirk
-from tests_hil.wire.probe import Probe, counter, frame
+from tests_hil.probes import counter
+from tests_hil.wire.probe import Probe, frame
 
 pytestmark = pytest.mark.emulated("a board that fails on demand")
 

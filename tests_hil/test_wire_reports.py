@@ -31,7 +31,7 @@ def reports(swarm):
 @pytest.mark.parametrize("period_ms", [7, 30])
 @pytest.mark.cells(needs_cables=1)  # A recomputed report has no real times or ages.
 def test_updates_come_on_the_period(swarm, cell, reports, period_ms):
-    swarm.load(counter(period_ms))
+    swarm.load(counter(period_ms=period_ms))
     wait_for_updates(swarm, cell, 10)
     rows = reports(cell)
     slots, late_us = np.divmod(rows["time_us"], 1000 * period_ms)

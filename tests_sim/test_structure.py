@@ -98,6 +98,15 @@ def test_nothing_imports_from_a_test_module(imports):
     ] == []
 
 
+def test_the_acceptance_suite_stands_without_the_tests_of_the_bench(imports):
+    assert [
+        f"{module} imports {imported}"
+        for module in imports
+        for imported in imports[module]
+        if module.startswith("tests_hil") and imported.startswith("tests_sim")
+    ] == []
+
+
 def reaches_through_a_swarm(source):
     """The lines that name a swarm's session, rig or checker.
 

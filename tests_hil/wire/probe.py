@@ -4,9 +4,6 @@ import itertools
 import struct
 import zlib
 
-import numpy as np
-
-from bench.program import Builder
 from bench.protocol import Report, Status, commands, messages
 from bench.protocol.framing import Deframer
 from bench.protocol.messages import Reply, Tap
@@ -18,15 +15,6 @@ _PARSERS = {
     messages.REPLY: Reply,
     messages.TAP: Tap,
 }
-
-
-def counter(step=1.0, *, period_ms=20, weights=0):
-    """A one-channel program that adds `step` at each update. `weights` only makes it larger."""
-    b = Builder("counter", initial=[0.0], period_ms=period_ms)
-    b.next_state(b.own + step)
-    if weights:
-        b.output("ballast", b.constant(np.arange(weights) + step))
-    return b.build()
 
 
 def frame(*, program=0, state=(), sequence=0, update=0, kind=1, port=2, chip=0xABCD, epoch=7):

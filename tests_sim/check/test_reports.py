@@ -6,14 +6,8 @@ import numpy as np
 import pytest
 
 from bench import Builder, Port
+from tests_hil.probes import counter
 from tests_sim.check import tampering as t
-
-
-def counter():
-    """Counts its updates, and ignores its neighbours."""
-    b = Builder("counter", initial=[0.0], period_ms=20)
-    b.next_state(b.own + 1.0)
-    return b.build()
 
 
 def run_with_one_change(change, *, program=None, update=60, **settings):

@@ -29,7 +29,7 @@ def test_the_releases_acceptance_suite_passes(host, cells, release_tree, tmp_pat
     if cells == "new":
         # One sample stands for a version that no cell knows. That was 2, which new cells know, so
         # they refuse that sample for its size instead.
-        samples = tmp_path / "tests_sim/program/sample_files.py"
+        samples = tmp_path / "tests_hil.wire.program_files.py"
         samples.write_text(samples.read_text().replace("file(version=2)", "file(version=255)"))
     module, command = cell_path(), ["-m", "pytest", "-q", "tests_hil"]
     if cells != host:

@@ -13,7 +13,8 @@ from bench.protocol import HEARTBEAT, Controls, Report, ResetCause, Signal, Stat
 from bench.protocol.commands import Code, Command
 from bench.protocol.framing import encode
 from bench.protocol.messages import Reply, ReportFlag, Result, Tap
-from tests_hil.wire.probe import Probe, counter, frame
+from tests_hil.probes import counter
+from tests_hil.wire.probe import Probe, frame
 
 OLD, NEW = counter(1), counter(2, weights=600)
 

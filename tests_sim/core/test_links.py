@@ -8,7 +8,8 @@ import pytest
 from bench.layout import Port
 from bench.protocol import Controls, Direction, Report, commands
 from bench.protocol.messages import Tap
-from tests_hil.wire.probe import Probe, counter, frame
+from tests_hil.probes import counter
+from tests_hil.wire.probe import Probe, frame
 
 PROGRAM = counter()
 NORTH = frozenset({Port.N})

@@ -9,8 +9,9 @@ import pytest
 from bench.program import Program
 from bench.protocol import commands
 from bench.protocol.messages import Result
+from tests_hil.probes import counter
 from tests_hil.wire.flash import SECTOR, slot
-from tests_hil.wire.probe import Probe, counter
+from tests_hil.wire.probe import Probe
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 OLDEST, OLD, NEW = (counter(step, weights=1100) for step in (1, 2, 3))  # Two sectors each.

@@ -14,7 +14,8 @@ from bench.protocol import Controls, Direction, Firmware, Report, ResetCause, St
 from bench.protocol.framing import Deframer
 from bench.protocol.messages import Tap, format_id
 from bench.rigs.emulator.world import World
-from tests_hil.wire.probe import Probe, counter, frame
+from tests_hil.probes import counter
+from tests_hil.wire.probe import Probe, frame
 
 PROGRAM = counter()
 

@@ -12,8 +12,8 @@ import pytest
 from bench.errors import InputError
 from bench.program import Code, Program, ProgramError, Reason, describe_refusal, list_program
 from bench.reference import run_update
+from tests_hil.wire.program_files import ACCEPTED, REFUSED, file
 from tests_sim.program.random_programs import VERSION_1_CODES, mutated, random_program
-from tests_sim.program.sample_files import ACCEPTED, REFUSED, file
 
 ROOT = Path(__file__).parents[2]
 

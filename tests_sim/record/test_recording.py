@@ -14,19 +14,14 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from bench import BenchError, Builder, CellError, InputError, Swarm
+from bench import BenchError, CellError, InputError, Swarm
 from bench.cli.main import run
 from bench.record import Reader, replay
+from tests_hil.probes import counter
 from tests_sim.serial.ports import until
 
 SAMPLE = Path(__file__).parents[2] / "fixtures/recordings/version-1.mcap"
 CHECK = [sys.executable, "-m", "bench", "check", "--emulate", "grid:2x2", "--seconds", "1e6"]
-
-
-def counter(size=1):
-    b = Builder("counter", initial=[0.0] * size, period_ms=20)
-    b.next_state(b.own + 1.0)
-    return b.build()
 
 
 def test_the_version_1_sample_opens_whole(capsys):
@@ -216,7 +211,7 @@ def test_exports_hold_every_update_and_pad_smaller_states(tmp_path):
     with Swarm.emulate("grid:1x1", record=paths[0]) as swarm:
         [cell] = swarm.cells
         for size, steps in ((1, 3), (2, 2)):
-            swarm.load(counter(size))
+            swarm.load(counter(channels=size))
             swarm.step(steps)
     arguments = ["replay", paths[0], "--npz", paths[1], "--csv", paths[2]]
     assert run(arguments) == 0

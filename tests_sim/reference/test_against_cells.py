@@ -8,9 +8,9 @@ from bench.protocol import commands
 from bench.reference import run_update
 from bench.swarm import Swarm
 from bench.swarm.session import RefusedError
+from tests_hil.wire.program_files import ACCEPTED, REFUSED
 from tests_sim.program.evaluating import assert_bits
 from tests_sim.program.random_programs import SPECIAL, mutated, nasty_inputs, random_program
-from tests_sim.program.sample_files import ACCEPTED, REFUSED
 
 SEEDS = [
     pytest.param(range(15), id="some"),

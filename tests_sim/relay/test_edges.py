@@ -6,7 +6,7 @@ from bench import Builder, Swarm
 from bench.protocol import relay
 
 
-def counter(channels, period_ms):
+def coupled(channels, period_ms):
     b = Builder("counter", initial=[0.0] * channels, period_ms=period_ms)
     b.next_state(b.own + 1 + b.north * 0.001)
     return b.build()
@@ -56,14 +56,14 @@ def test_short_lifts_are_no_failing_link():
 
 
 def test_a_lift_that_outlasts_the_archive_is_no_finding_but_is_told():
-    swarm = lifted(counter(64, 50), 4)
+    swarm = lifted(coupled(64, 50), 4)
     assert swarm.findings == []
     assert {"cut-off", "unchecked"} & {excuse.kind for excuse in swarm.checker.excuses}
 
 
 @pytest.mark.parametrize(("channels", "period_ms", "seconds"), [(64, 25, 2), (1, 60_000, 125)])
 def test_the_widest_and_the_slowest_programs_are_checked(channels, period_ms, seconds):
-    with Swarm.emulate("grid:2x1", program=counter(channels, period_ms), cables=1) as swarm:
+    with Swarm.emulate("grid:2x1", program=coupled(channels, period_ms), cables=1) as swarm:
         swarm.wait(min(seconds, 30))
         swarm.tiles.add(2, 0)
         swarm.wait(seconds)

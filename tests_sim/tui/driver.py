@@ -12,14 +12,14 @@ from bench.rigs.emulator import EmulatedRig
 from bench.tui.app import MonitorApp
 from bench.tui.core.live import Live
 from bench.tui.core.worker import Worker
-from tests_sim.tui.sample import counter
+from tests_sim.tui.sample import marked_counter
 
 PATIENCE_S = 40.0
 
 
 def emulated(layout="grid:2x2", program=None, seed=0, speed=0.0, cables=None):
     """`layout` may be a drawing, with / between its rows."""
-    program = Program.load(program) if isinstance(program, str) else program or counter()
+    program = Program.load(program) if isinstance(program, str) else program or marked_counter()
     shape = Layout.parse(layout) if ":" in layout else Layout.from_text(layout.replace("/", "\n"))
     rig = EmulatedRig(shape, seed, program, cables=cables)
     return Live(rig, seed=seed, speed=speed, relay=cables is not None)

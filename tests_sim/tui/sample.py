@@ -5,7 +5,7 @@ import numpy as np
 from bench import Builder
 
 
-def counter(name="counter"):
+def marked_counter(name="counter"):
     """Channel 0 counts the updates, and channel 1 sums the neighbours' counts.
 
     The top left LED is red and the rest are off, so that a tile's turn can be seen.

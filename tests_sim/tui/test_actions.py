@@ -11,7 +11,7 @@ from bench.record import replay
 from bench.tui.core.snapshot import Health
 from bench.tui.widgets.swarm_map import SwarmMap
 from tests_sim.tui.driver import emulated, monitoring
-from tests_sim.tui.sample import counter
+from tests_sim.tui.sample import marked_counter
 
 
 async def table(user):
@@ -40,7 +40,7 @@ async def test_pause_step_and_load_go_to_all_cells_or_to_the_marked():
         await user.press("l")
         await user.choose("firefly")
         running = await user.cells(lambda cell: (cell.program.name, cell.status.stored_id))
-        assert running == [("counter", counter().id), ("firefly", counter().id)]
+        assert running == [("counter", marked_counter().id), ("firefly", marked_counter().id)]
 
 
 async def test_tiles_are_turned_added_moved_unplugged_and_removed():
@@ -129,7 +129,7 @@ async def test_traffic_opens_on_the_link_with_a_finding_and_keys_choose_another(
 async def test_flashing_asks_first_and_then_stores():
     async with monitoring(emulated("^^")) as user:
         firefly = Program.load("firefly").id
-        for answer, stored in [("enter", counter().id), ("y", firefly)]:
+        for answer, stored in [("enter", marked_counter().id), ("y", firefly)]:
             await user.press("F")
             await user.choose("A program")
             await user.choose("firefly")

@@ -7,7 +7,7 @@ import pytest
 from bench import Program
 from bench.tui.dialogs.flashing import Flashing
 from tests_sim.tui.driver import PATIENCE_S, emulated, monitoring
-from tests_sim.tui.sample import counter
+from tests_sim.tui.sample import marked_counter
 
 pytestmark = pytest.mark.slow
 
@@ -70,7 +70,7 @@ async def test_escape_twice_stops_flashing_and_the_cells_come_back(monkeypatch):
         asked_to_stop.set()
         await user.sees("flashing was stopped")
         await user.run_for(1)
-        assert await user.cells(lambda cell: cell.status.stored_id) == [counter().id]
+        assert await user.cells(lambda cell: cell.status.stored_id) == [marked_counter().id]
 
         await user.press("l")
         await user.choose("firefly")

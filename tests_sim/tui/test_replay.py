@@ -8,14 +8,14 @@ from bench.tui.core.playback import Playback
 from bench.tui.core.snapshot import Focus
 from tests_sim.check import tampering as t
 from tests_sim.tui.driver import monitoring
-from tests_sim.tui.sample import counter
+from tests_sim.tui.sample import marked_counter
 
 
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
     """Fifteen seconds of two cells, with a damaged link from the twelfth on."""
     path = tmp_path_factory.mktemp("replay") / "run.mcap"
-    with Swarm.emulate("grid:2x1", program=counter(), record=path) as swarm:
+    with Swarm.emulate("grid:2x1", program=marked_counter(), record=path) as swarm:
         swarm.tap()
         swarm.wait(12)
         swarm.inject("noise")
@@ -68,7 +68,7 @@ def test_a_truncated_recording_plays_up_to_the_cut(recording, tmp_path):
 
 def test_only_a_recording_without_its_end_is_called_incomplete(tmp_path):
     path = tmp_path / "run.mcap"
-    with Swarm.emulate("grid:2x1", program=counter(), record=path) as swarm:
+    with Swarm.emulate("grid:2x1", program=marked_counter(), record=path) as swarm:
         swarm.wait(1)
         assert "incomplete" in opened(path).take_notices()[0]
     assert opened(path).take_notices() == []
@@ -114,8 +114,8 @@ async def test_the_cell_page_judges_with_the_tolerance_of_the_run(tmp_path, tole
             t.add_to_float(message, 11, 0.25)
             message[t.REPORT_FLOATS + 4 * 12 + 7] = 9
 
-    with t.tampered_swarm("^", counter(), tolerance=tolerance) as swarm:
-        swarm.load(counter())
+    with t.tampered_swarm("^", marked_counter(), tolerance=tolerance) as swarm:
+        swarm.load(marked_counter())
         swarm.rig.tamper = slightly_off
         swarm.record(tmp_path / "run.mcap")
         swarm.run(2)

@@ -15,7 +15,7 @@ from bench.tui.look import DARK, LIGHT
 from bench.tui.tiles import ZOOMS, Face, draw_tile
 from bench.tui.widgets.swarm_map import SwarmMap
 from tests_sim.tui.driver import emulated, monitoring
-from tests_sim.tui.sample import counter
+from tests_sim.tui.sample import marked_counter
 
 SCREENS = Path(__file__).with_name("screens")
 RED = 0xFF0000
@@ -112,7 +112,7 @@ async def test_the_fleet_sorts_filters_and_lists_boards_in_bootsel():
 
 @pytest.mark.slow
 async def test_text_from_cells_and_users_stays_text():
-    live = emulated("^", counter("[b]x[/]"))
+    live = emulated("^", marked_counter("[b]x[/]"))
     async with monitoring(live, size=(200, 50)) as user:
         await user.press("n")
         await user.type("[/red][blink]")

@@ -7,7 +7,7 @@ import pytest
 
 from bench import Builder, Layout, Program
 from bench.layout import Pose
-from tests_sim.program.sample_files import file
+from tests_hil.wire.program_files import file
 
 pytestmark = pytest.mark.browser
 
