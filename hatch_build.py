@@ -12,19 +12,17 @@ class CellHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         root = Path(self.root)
         builder = runpy.run_path(str(root / "bench/wasm/build.py"))
-        recipes = builder["CELL"], builder["DEFRAMER"]
+        cell = builder["CELL"]
         self._scratch = tempfile.TemporaryDirectory()
         if version == "editable":
-            # Built now, while the compiler is at hand, and where a checkout looks for them.
-            for recipe in recipes:
-                if not (wasm := recipe.checkout_output(root)).is_file():
-                    recipe.build(root / recipe.home, wasm)
+            # Built now, while the compiler is at hand, and where a checkout looks for it.
+            if not (wasm := cell.checkout_output(root)).is_file():
+                cell.build(root / cell.home, wasm)
             return
         included = build_data["force_include"]
-        for recipe in recipes:
-            wasm = Path(self._scratch.name, recipe.file_name)
-            recipe.build(root / recipe.home, wasm)
-            included[str(wasm)] = f"bench/wasm/{wasm.name}"
+        wasm = Path(self._scratch.name, cell.file_name)
+        cell.build(root / cell.home, wasm)
+        included[str(wasm)] = f"bench/wasm/{wasm.name}"
         for program in sorted((root / "programs").glob("*.nca")):
             included[str(program)] = f"bench/program/shipped/{program.name}"
 

@@ -1,11 +1,10 @@
-"""What a rig tells the layers above it. A recording is these events and nothing else.
+"""What the checker is told, by a rig or by the swarm. A recording is these events.
 
 An *address* names one byte stream: the chip ID for a cell found on USB or emulated, else the path
 or URL of its port. `time_s` is on the rig's clock.
 """
 
 import enum
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bench.layout import Pose
@@ -46,32 +45,6 @@ class Received:
     stamp_s: float
 
 
-Piece = tuple[int, int, float, float, int, int, int, int, int, int, int, int, int, int]
-"""One message of a recording, as a bare tuple for speed:
-
-- its channel and sequence number, `time_s` and `stamp_s`;
-- `start` and `end`, between which its bytes lie;
-- `size`, `first`, `split`, `last` and `stop`, which are all 0 unless it has been decoded. Then it
-  is good frames from end to end, and holds only reports of one size and at most one status. The
-  reports lie from `first` to `last`, as rows of `report_dtype`. The status lies from `last` to
-  `stop`, and came after the reports up to `split`;
-- `cell_us`, `status_us` and `update`, which are all 0 unless it is routine as well (`check.skim`).
-  They are the cell's time at its last message and at its last status, and its last update.
-"""
-
-
-@dataclass(frozen=True, slots=True)
-class Deframed:
-    """Consecutive `Received` of a recording, decoded already. `time_s` is that of the last."""
-
-    time_s: float
-    pieces: Sequence[Piece]
-    addresses: Mapping[int, str]
-    """By channel."""
-    data: bytes
-    decoded: bytes
-
-
 @dataclass(frozen=True, slots=True)
 class Sent:
     """Bytes to a cell, heartbeats aside."""
@@ -105,4 +78,22 @@ class Tick:
     time_s: float
 
 
-Event = Arrived | Departed | Received | Sent | Placed | Notice | Tick
+@dataclass(frozen=True, slots=True)
+class Flush:
+    """Somebody wants results now, so what has come is judged without waiting for a full batch.
+
+    When journals are judged has a bearing on the results. When reports are has none.
+    """
+
+    time_s: float
+    journals: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Finished:
+    """The run is over, and gets the checks that need all of it."""
+
+    time_s: float
+
+
+Event = Arrived | Departed | Received | Sent | Placed | Notice | Tick | Flush | Finished

@@ -88,7 +88,7 @@ def test_the_journal_says_what_the_full_reports_say_whatever_happens(swarm, gate
     b = Builder("mixer", initial=[1.0], period_ms=30)
     b.next_state(b.own * 0.5 + b.west * 0.25 + b.random(1) + b.acceleration[0] + b.buttons[1])
     swarm.load(b.build())
-    swarm.checker.on_reports = keep
+    swarm.listen(lambda news: [keep(*batch) for batch in news.reports()])
     first = gateway.cell
     for change in [
         lambda: swarm.step(2),
@@ -112,7 +112,6 @@ def test_the_journal_says_what_the_full_reports_say_whatever_happens(swarm, gate
     swarm.pause()
     assert told(gateway.pages(other)).keys() == {"time", "sense", "peer", "age"}
     assert not any(page.flags & PageFlag.RECALLED for page in gateway.pages(other))
-    swarm.checker.flush()
     assert (len(rows), other.totals.lost) == (other.status.total - min(rows) + 1, 0)
 
     reports = reports_of(gateway, other, sorted(rows))

@@ -18,10 +18,10 @@ pytestmark = pytest.mark.cells(PAIR, program=LISTENER)
 def reports(swarm):
     """A function that gives all of a cell's reports so far, as rows of `report_dtype`."""
     batches = []
-    swarm.checker.on_reports = lambda ids, rows: batches.append((ids, rows))
+    swarm.listen(lambda news: batches.extend(news.reports()))
 
     def of(cell):
-        swarm.checker.flush()
+        swarm.poll()
         return np.concatenate([rows[ids == cell.id] for ids, rows in batches])
 
     return of

@@ -36,8 +36,9 @@ def test_ctrl_c_in_the_checker_ends_the_run_after_that_step(swallowed, monkeypat
             monkeypatch.undo()
             with contextlib.suppress(*swallowed):
                 signal.raise_signal(signal.SIGINT)
-            feed(events)
+            news = feed(events)
             finished.append(True)
+            return news
 
         monkeypatch.setattr(swarm.checker, "feed", interrupted)
         with pytest.raises(KeyboardInterrupt):

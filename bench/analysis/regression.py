@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.analysis.run import Run
 from bench.check import Finding, FindingKind
-from bench.check.compare import differing, differing_leds
+from bench.check.reports.compare import differing, differing_leds
 from bench.errors import InputError
 from bench.program import Program
 from bench.program.source import literal

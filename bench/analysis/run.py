@@ -8,13 +8,14 @@ import numpy as np
 
 from bench import arguments
 from bench.analysis.clocks import Clocks
+from bench.analysis.moment import Recent
 from bench.analysis.places import Places
 from bench.analysis.updates import Numbers, Updates
-from bench.check import CellView, Checker
-from bench.check.lookup import find_cell
+from bench.check import Checker, News
 from bench.errors import InputError
 from bench.events import Tick
 from bench.files import PathLike
+from bench.lookup import find_cell
 from bench.record import Reader, Replayed
 
 _SLACK_S = 1e-6
@@ -30,12 +31,12 @@ class Run:
         salvage: bool = False,
         on_tick: Callable[[Checker], None] | None = None,
     ) -> None:
-        self.replayed = Replayed(Reader(path, salvage=salvage))
+        self.replayed = Replayed(Reader(path, salvage=salvage), self._hear)
         self.checker = self.replayed.checker
         self.places = Places()
         self.start_s = self.end_s = 0.0
         self._clocks = Clocks()
-        self._views: dict[str, CellView] = {}
+        self.recent = Recent()
         self.updates = Updates(self._clocks)
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
@@ -74,7 +75,6 @@ class Run:
 
     def _play(self, observers: list[Callable[[Checker], None]]) -> None:
         checker = self.checker
-        checker.on_clock, checker.on_reports = self._on_clock, self.updates.add
         first_s = math.inf
         for entry in self.replayed.play():
             if (time_s := getattr(entry, "time_s", None)) is not None:
@@ -88,15 +88,14 @@ class Run:
         self.start_s = float(math.floor(min(first_s, self.end_s)))
         self.updates.seal()
 
-    def _on_clock(
-        self, cell_id: str, boot: int, cell_us: int, time_s: float, stamp_s: float
-    ) -> None:
-        if cell_id not in self._views:
-            self._views = {view.id: view for view in self.checker.cells}
-        view = self._views[cell_id]
-        self._clocks.sample(
-            *(cell_id, boot, cell_us, time_s, stamp_s),
-            epoch=view.status.epoch if view.status.boot == boot else None,
-            agent=view.cable.partition("/")[0] if self.replayed.rig_kind == "lab" else None,
-            relayed=view.gateway is not None,
-        )
+    def _hear(self, news: News) -> None:
+        for view, boot, epoch, cell_us, time_s, stamp_s in news.clocks:
+            self._clocks.sample(
+                *(view.id, boot, cell_us, time_s, stamp_s),
+                epoch=epoch,
+                agent=view.cable.partition("/")[0] if self.replayed.rig_kind == "lab" else None,
+                relayed=view.gateway is not None,
+            )
+        for ids, reports in news.reports():
+            self.updates.add(ids, reports)
+        self.recent.hear(news)

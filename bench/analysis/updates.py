@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bench.analysis.clocks import Clocks
 from bench.analysis.offsets import Seconds
 from bench.analysis.scratch import Scratch
-from bench.check.batch import picked_rows
+from bench.check.reports.batch import picked_rows
 from bench.errors import BenchError
 from bench.protocol.messages import Reports
 

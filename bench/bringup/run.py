@@ -6,10 +6,10 @@ from functools import partial
 from bench.bringup import chip, edges, lights, senses, storage
 from bench.bringup.results import Outcome, Result, failed, noted, skipped
 from bench.bringup.subject import Subject
-from bench.check.crashes import describe_crash, name_places
-from bench.check.symbols import Symbols
+from bench.check.verdict.crashes import describe_crash, name_places
 from bench.errors import BenchError
 from bench.layout import Port
+from bench.symbols import Symbols
 
 _LOST = "the cell crashed, lost its power, or lost its cable"
 _RETURN_S = 5.0  # For a cell that has crashed to be back on USB.

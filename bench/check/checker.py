@@ -1,125 +1,106 @@
-"""Decodes each stream and hands every message to the part that judges it.
+"""The checker's one way in, `feed`, and its one schedule.
 
-The checker is a pure function of its events, so a recording gives the findings of the live run.
-Reports are judged in batches (`reports`); statuses and ticks as they come (`desk`, `liveness`,
-`frames`, `topology`). `relay` turns the journals of cells without a cable into reports.
+It is a function of its events: it does no I/O, reads no clock, and changes nothing when a result
+is read. So a recording, which is those events, gives the results of the live run.
+
+This file hands each thing to the part that understands it, and what that part returns to the next.
+No part calls back. A report goes through these, in this order:
+
+    by cable   streams → reports/queue → reports/judge → reports/updates → verdict/findings
+    relayed    streams → relay/inbox → relay/judge, which has the journal read and recomputed →
+               reports/queue, and on as if it had come by cable
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
-from bench.check.caveats import Caveats
-from bench.check.coverage import Coverage
-from bench.check.desk import CellDesk
-from bench.check.excuses import Excuse
-from bench.check.findings import Finding, FindingLog
-from bench.check.frames import FrameWatch
-from bench.check.links import Link
-from bench.check.liveness import Liveness
-from bench.check.relay import RelayPost
-from bench.check.reports import ReportJudge, ReportsCallback
-from bench.check.roster import Roster
+from bench.check.cells import MAX_SLOTS, Cells, CellView, Change, Totals
+from bench.check.links.quality import Link, LinkWatch
+from bench.check.links.tap import TapDecoder
+from bench.check.liveness import EXCUSE_S, Liveness
+from bench.check.news import ClockReading, News
+from bench.check.relay.clocks import GatewayClocks, unwrapped
+from bench.check.relay.inbox import Hashes, Inbox, RecalledReport, Sender
+from bench.check.relay.judge import Confirmed, JournalJudge, Settled
+from bench.check.relay.presence import Presence
+from bench.check.relay.states import StateStores
+from bench.check.reports.judge import ReportJudge
+from bench.check.reports.queue import ReportQueue
 from bench.check.settings import Settings
-from bench.check.skim import Skimmer
-from bench.check.stream import Stream
-from bench.check.topology import Topology
-from bench.check.view import CellView, Ghost, Totals
-from bench.events import Arrived, Deframed, Departed, Event, Notice, Placed, Received, Sent, Tick
-from bench.layout import Pose
-from bench.program import Program
-from bench.protocol import Status
-from bench.protocol.commands import Code
-from bench.protocol.framing import HEADER
-from bench.protocol.messages import (
-    REPLY,
-    REPORT,
-    REPORT_STATE_SIZES,
-    ROW_BYTES,
-    STATUS,
-    TAP,
-    ProtocolError,
-    Reply,
-    VersionError,
-    row_bytes,
+from bench.check.streams import Questions, Relayed, Stream, Unparsed
+from bench.check.topology import Ghost, Topology
+from bench.check.verdict.coverage import Coverage
+from bench.check.verdict.excuses import Excuse
+from bench.check.verdict.findings import Finding, FindingKind, FindingLog
+from bench.events import (
+    Arrived,
+    Departed,
+    Departure,
+    Event,
+    Finished,
+    Flush,
+    Notice,
+    Placed,
+    Received,
+    Sent,
+    Tick,
 )
-from bench.protocol.relay import RELAYED, Parcel, unpack_forward, unpack_relayed
+from bench.layout import Port, Pose
+from bench.program import Program
+from bench.protocol import Direction, Firmware, Status, relay
+from bench.protocol.commands import Code, Command
+from bench.protocol.link import TapLog
+from bench.protocol.messages import ProtocolError, Reply, format_id
+from bench.protocol.relay import Page, PageFlag, Parcel
 
 _NOTICES_KEPT = 1000
-_SILENCE_CHECK_S = 0.05
-_LONGEST_BATCH_S = 2.0
+# The schedule: how much of the rig's time may pass between two turns of each job.
+_SILENCE_S = 0.05
+_REPORTS_S = 2.0
+_PRESENCE_S = 0.2
 # A cell's archive lasts only seconds, so what is missing from a journal must be noticed soon.
-_RECOMPUTE_S = 0.5
-_RELAY_CHECK_S = 0.2
+_JOURNALS_S = 0.5
+_TROUBLED_JOURNALS_S = 0.1
 
 
 class Checker:
     def __init__(self, settings: Settings | None = None) -> None:
-        self.settings = settings or Settings()
+        self.settings = settings = settings or Settings()
         self.time_s = 0.0
+        self.finished = False
         self.programs: dict[int, Program] = {}
         self.notices: deque[Notice] = deque(maxlen=_NOTICES_KEPT)
         """What the rig had to say to the user."""
         self.changes = 0
         """Grows whenever a cell comes, goes or restarts, or its neighbours or program change."""
         self.wiring_changed_s = 0.0
-        self.on_reports: ReportsCallback | None = None
-        """Called with each batch: every row's cell ID, and rows of `report_dtype`."""
-        self.on_clock: Callable[[str, int, int, float, float], None] | None = None
-        """Called with a cell's ID, boot and time in µs, and the rig's time and the stamp then."""
-        self.on_reply: Callable[[str, Reply], None] | None = None
-        self._log = FindingLog()
-        self._roster = Roster()
+        self.relays = False
+        """Whether any cell has been a gateway."""
+        self._log = log = FindingLog()
+        self._cells = cells = Cells()
         self._streams: defaultdict[str, Stream] = defaultdict(Stream)
-        self._reports = ReportJudge(self._roster, self._log, self.programs, self.settings.tolerance)
-        self._liveness = Liveness(self._log, self.settings)
-        self._frames = FrameWatch(
-            self._roster, self._log, self.settings, self._reports.tapped, self._reports.add_ghost
-        )
-        self._topology = Topology(self._roster, self._log, self.settings.expect)
-        self._caveats = Caveats(
-            self._roster, self._frames, self._liveness, self._topology, self._reports.exercise
-        )
-        self._desk = CellDesk(
-            self._roster,
-            self._log,
-            self._liveness,
-            self._frames,
-            self.programs,
-            rewired=self._rewired,
-            on_status=self._status_heard,
-            on_reply=self._reply_heard,
-            on_clock=self._clock_heard,
-        )
-        self.relay = RelayPost(
-            self._desk,
-            self._roster,
-            self._log,
-            self._liveness,
-            self.programs,
-            self._reports.queue,
-            self.settings,
-            self.flush,
-        )
-        self._reports.on_batch = self.relay.learn_reports
-        self._skimmer = Skimmer(
-            self._streams,
-            self._desk,
-            self._reports.queue,
-            calm_until_us=self._frames.links.next_count_us,
-            received=self._received,
-            flush=self.flush,
-        )
-        self._parcels: list[Parcel] = []
-        self._taken_in_s = self._judged_s = self._silence_checked_s = self._relay_checked_s = 0.0
-        self.finished = False
+        self._tethered: dict[str, CellView] = {}
+        self._crowded_out: set[str] = set()
+        self._questions = Questions()
+        self._queue = ReportQueue()
+        self._reports = ReportJudge(cells, log, self.programs, settings.tolerance)
+        self._tap = TapDecoder(cells)
+        self._links = LinkWatch(cells, log, settings)
+        self._liveness = Liveness(log, settings)
+        self._topology = Topology(cells, log, settings.expect)
+        self._inbox = Inbox(cells, log)
+        self._gateway_clocks = GatewayClocks()
+        self._states = StateStores()
+        self.journals = JournalJudge(cells, log, self.programs, self._states)
+        self._presence = Presence(cells, log, self._liveness, settings)
+        self._news = News(cells)
+        self._surveyed = 0
+        self._silence_s = self._reports_s = self._presence_s = self._journals_s = 0.0
 
-    def feed(self, events: Iterable[Event]) -> None:
-        skimmer = self._skimmer
+    def feed(self, events: Iterable[Event | Program]) -> News:
+        news = self._news = News(self._cells)
         for event in events:
-            if skimmer.enabled and not (isinstance(event, Tick) and self._topology.is_at_rest):
-                skimmer.stop()
             match event:
                 case Received():
                     self._received(event)
@@ -127,54 +108,307 @@ class Checker:
                     self._tick(event.time_s)
                 case Sent():
                     self._sent(event)
+                case Flush():
+                    self._flush(journals=event.journals)
                 case Arrived():
+                    self._forget_stream(event.address)
                     self._streams[event.address] = Stream()
                 case Departed():
                     self._departed(event)
                 case Placed():
-                    self._topology.anchors[event.cell_id] = event.pose
-                    self.relay.placed(event)
+                    self._topology.anchor(event.cell_id, event.pose)
+                    self._presence.place(event)
                     self._rewired(event.time_s)
                 case Notice():
                     self.notices.append(event)
+                case Program():
+                    self.programs[event.id] = event
+                case Finished():
+                    self._finish()
+        return news
 
-    def feed_deframed(self, event: Deframed) -> None:
-        """The same as feeding its bytes, but quicker."""
-        self._skimmer.feed(event)
+    # From the wire.
 
-    @contextmanager
-    def skimming(self) -> Iterator[None]:
-        """`feed_deframed` is quicker still, but the views of cells may lag until the block ends."""
-        self._skimmer.enabled = True
-        try:
-            yield
-        finally:
-            self._skimmer.enabled = False
-            self._skimmer.stop()
+    def _received(self, event: Received) -> None:
+        address, time_s = event.address, event.time_s
+        cell_us, parcels = None, []
+        for message in self._streams[address].receive(event.data):
+            view = self._tethered.get(address)
+            match message:
+                case Unparsed() if view:
+                    cell_us = self._reported(view, message, time_s) or cell_us
+                case Status():
+                    self._tethered_status(view, message, address, time_s)
+                    cell_us = message.time_us
+                case Reply() if view:
+                    self._replied(view, message, time_s)
+                case Relayed() if view:
+                    cell_us = message.cell_us
+                    parcels += message.parcels
+        if (view := self._tethered.get(address)) and cell_us is not None:
+            self._clock_read(view, cell_us, time_s, event.stamp_s)
+            for parcel in parcels:  # Their times go by the gateway's clock, which is now known.
+                self._relayed(view, parcel, time_s)
+        if self._queue.full:
+            self._flush(journals=False)
 
-    def add_program(self, program: Program) -> None:
-        self.programs[program.id] = program
+    def _reported(self, view: CellView, run: Unparsed, time_s: float) -> int | None:
+        """Returns the cell's time at the last report."""
+        reports = run.messages
+        if run.has_taps:
+            reports, ghost_frames, damaged = self._tap.decode(view, run.messages, time_s)
+            for frame in ghost_frames:
+                if (slot := self._cells.slot_for(int(frame.cell_id, 16))) is not None:
+                    self._reports.add_ghost(slot, frame)
+            for port in damaged:
+                self._links.tapped_damage(view, port)
+        if not reports:
+            return None
+        self._queue.add_messages(view.slot, reports, time_s)
+        return view.hear_reports(reports[-1], len(reports))
 
-    def flush(self) -> None:
-        """Judge the reports that are waiting for their batch to fill."""
-        self._take_in()
-        self._judged_s = self.time_s
-        self._reports.judge(self.time_s)
+    def _relayed(self, gateway: CellView, parcel: Parcel, time_s: float) -> None:
+        if (opened := self._inbox.open(gateway, parcel, time_s)) is None:
+            return
+        sender, content = opened
+        if isinstance(content, Status):
+            self._relayed_status(sender, content, time_s)
+        elif view := sender.cell:
+            view.reach_through(gateway)
+            match content:
+                case Page():
+                    self.journals.page(sender, content, self._date(sender, view, content), time_s)
+                case Hashes():
+                    self.journals.hashes(sender, content)
+                case RecalledReport():
+                    self.journals.report(sender, content.row)
+                case Reply():
+                    self._replied(view, content, time_s)
 
-    def finish(self) -> None:
-        """End the run, with the checks that need all of it."""
-        self._skimmer.stop()
-        self.flush()
+    # The schedule.
+
+    def _tick(self, time_s: float) -> None:
+        self.time_s = time_s
+        self._survey()
+        if time_s - self._silence_s >= _SILENCE_S:
+            self._silence_s = time_s
+            self._liveness.tick(time_s)
+        journals_s = _TROUBLED_JOURNALS_S if self.journals.is_troubled else _JOURNALS_S
+        if self.relays and time_s - self._journals_s >= journals_s:
+            self._advance_journals()
+        if time_s - self._reports_s >= _REPORTS_S:
+            self._flush(journals=False)
+        if self.relays and time_s - self._presence_s >= _PRESENCE_S:
+            self._presence_s = time_s
+            self._judge_presence(time_s)
+
+    def _flush(self, *, journals: bool) -> None:
+        if journals and self.relays:
+            self._advance_journals()
+        self._drain_queue()
+        self._judge_reports()
+
+    def _advance_journals(self) -> None:
+        self._journals_s = self.time_s
+        self._drain_queue()  # The recomputation starts from the states that are certain.
+        self._book(self.journals.advance(self.time_s))
+        self._drain_queue()
+
+    def _book(self, settled: Iterable[Settled]) -> None:
+        for each in settled:
+            if isinstance(each, Confirmed):
+                self._queue.add_rows(each.view.slot, each.rows, each.time_s)
+                each.view.hear_relayed_reports(each.rows[-1:].tobytes(), len(each.rows))
+            else:
+                each.view.count_lost(each.updates, each.loss)
+
+    def _drain_queue(self) -> None:
+        for batch in self._queue.drain():
+            if not self._reports.has_room(batch):
+                self._judge_reports()
+            self._reports.add(batch)
+            if self.relays:
+                self._states.add_reports(batch)
+            self._news.batches.append(batch)
+
+    def _judge_reports(self) -> None:
+        self._reports_s = self.time_s
+        for checked in self._reports.judge(self._tap.queue.drain(), self.time_s):
+            view = self._cells.views[checked.slot]
+            view.count_checked(checked.updates, checked.epoch, checked.outcome, checked.row)
+
+    def _survey(self) -> None:
+        if self._surveyed != self.changes:
+            self._surveyed = self.changes
+            for view, pose, island in self._topology.survey():
+                view.place(pose, island)
+        self._topology.tick(self.time_s)
+
+    def _judge_presence(self, time_s: float) -> None:
+        self._inbox.tick(time_s)
+        self._book(self.journals.expire(time_s))
+        if overdue := [s for s in self._inbox.senders if self._presence.overdue(s, time_s)]:
+            self._advance_journals()
+        for sender in overdue:
+            assert sender.cell
+            sender.cell.depart(Departure.UNREACHABLE)
+            self._inbox.lose_step(sender)
+            self._book(self.journals.abandon(sender, time_s, for_good=False))
+            self._rewired(time_s)
+        for view in self._presence.judge(self._inbox.senders, time_s):
+            view.depart(Departure.RELEASED)
+
+    def _finish(self) -> None:
+        self._flush(journals=True)
         if not self.finished:
             self.finished = True
-            self._frames.links.finish(self.time_s)
-            self.relay.finish(self.time_s)
+            self._links.finish(self.time_s)
+            self._book(self.journals.finish(self.time_s))
+            self._presence.finish(self.time_s)
             self._liveness.finish(self.time_s)
+            self._survey()
             self._topology.finish(self.time_s)
+
+    # Statuses, clocks and replies, which are judged as they come.
+
+    def _tethered_status(
+        self, view: CellView | None, status: Status, address: str, time_s: float
+    ) -> None:
+        # If another cell has taken the port, the old one will be missed.
+        if view is None or view.chip_id != status.chip_id:
+            if (view := self._admit(status, address, None, time_s)) is None:
+                self._tethered.pop(address, None)
+                self._crowded_out.add(address)
+                return
+            self._tethered[address] = view
+        if view.gateway and (sender := self._inbox.sender_of(view)):
+            self._book(self.journals.abandon(sender, time_s, for_good=True))
+            self._inbox.remove(sender)
+        self._status(view, status, None, time_s)
+
+    def _relayed_status(self, sender: Sender, status: Status, time_s: float) -> None:
+        view = self._cells.by_id.get(cell_id := format_id(status.chip_id))
+        restarted = bool(view and view.status.boot != status.boot)
+        if restarted:
+            self._advance_journals()
+            self._book(self.journals.abandon(sender, time_s, for_good=True))
+        returned = not (view and view.present and sender.cell)
+        if view is None or returned:
+            address = f"{sender.gateway.address}+{cell_id}"
+            if (view := self._admit(status, address, sender.gateway, time_s)) is None:
+                return
+            self._inbox.identify(sender, view)
+            self._presence.arrived(view, time_s, restarted=restarted)
+        self._status(view, status, sender.gateway, time_s)
+        self.journals.status(sender, view, returned=returned or restarted, time_s=time_s)
+
+    def _admit(
+        self, status: Status, address: str, gateway: CellView | None, time_s: float
+    ) -> CellView | None:
+        """The view of a cell that is new, or is back. None if there are too many."""
+        view = self._cells.by_id.get(format_id(status.chip_id))
+        twin = view and view.present and not view.gateway and view.address != address
+        if view and twin:
+            message = f"{view.address} and {address} have the same ID"
+            self._log.add("twin", view.finding(FindingKind.WIRING, message, time_s))
+        if view is None or twin:
+            if (slot := self._cells.slot_for(status.chip_id, duplicate=bool(twin))) is None:
+                return None
+            view = CellView(address, status, slot, self.programs)
+            self._cells.add(view)
+        if gateway or view.gateway or not self._liveness.knows(view):
+            self._liveness.arrived(view, time_s)
+        view.arrive(address, time_s)
+        self._rewired(time_s)
+        return view
+
+    def _status(
+        self, view: CellView, status: Status, gateway: CellView | None, time_s: float
+    ) -> None:
+        before, departure = view.status, view.departure
+        change = view.hear_status(status, gateway, time_s)
+        self._liveness.status(view, before, departure, time_s)
+        self._links.status(view, before, change is not Change.NONE, time_s)
+        if change is not Change.NONE:
+            self._tap.status(view, before)
+        if change is Change.WIRING:
+            self._rewired(time_s)
+        self.relays = self.relays or view.route is not None
+        if self.relays:
+            self._states.add_status(view)
+
+    def _date(self, sender: Sender, view: CellView, page: Page) -> float | None:
+        """Read a relayed cell's clock off its page. Returns the rig's time then, if it is news."""
+        route = view.route
+        if page.flags & PageFlag.RECALLED or not (view.present and sender.in_step and route):
+            return None
+        cell_us = unwrapped(page.wave_us, view.time_us)
+        times = self._gateway_clocks.times_of(page, route.root) if cell_us > view.wave_us else None
+        if times:
+            self._clock_read(view, cell_us, *times)
+        view.hear_wave(cell_us)
+        return times and times[0]
+
+    def _clock_read(self, view: CellView, cell_us: int, time_s: float, stamp_s: float) -> None:
+        self._liveness.heard(view, time_s, stamp_s, cell_us)
+        if self.relays and not view.gateway:
+            self._gateway_clocks.add(view, cell_us, time_s, stamp_s)
+        boot, epoch = view.status.boot, view.status.epoch
+        self._news.clocks.append(ClockReading(view, boot, epoch, cell_us, time_s, stamp_s))
+
+    def _sent(self, event: Sent) -> None:
+        stream = self._streams.get(event.address)
+        for question in stream.send(event.data) if stream else ():
+            if question.relay_address is None:
+                view, address = self._tethered.get(event.address), event.address
+            elif (sender := self._inbox.sender_at(question.relay_address)) and sender.cell:
+                view, address = sender.cell, sender.cell.address
+            else:
+                continue
+            self._questions.ask(address, question, event.time_s)
+            if view and question.code != Code.INFO:
+                self._liveness.excuse(view, event.time_s + EXCUSE_S)
+
+    def _replied(self, view: CellView, reply: Reply, time_s: float) -> None:
+        code, asked_s = self._questions.answer(view.address, reply)
+        if code == Code.INFO:
+            try:
+                view.hear_firmware(Firmware.parse(reply.answer))
+            except ProtocolError:
+                return  # As good as lost.
+            if asked_s is not None:
+                self._liveness.answered(view, asked_s, time_s)
+        elif code in (Code.LOAD_COMMIT, Code.UNLOAD):
+            self._liveness.excuse(view, 0.0)
+        self._news.replies.append((view.address, reply))
+
+    def _departed(self, event: Departed) -> None:
+        view = self._tethered.get(event.address)
+        self._forget_stream(event.address)
+        # A cell that is away already can still be let go of, and is then no longer missed.
+        for gone in [view] if view else [v for v in self.cells if v.address == event.address]:
+            gone.depart(event.cause)
+            self._liveness.departed(gone, event.time_s)
+            self._rewired(event.time_s)
+
+    def _forget_stream(self, address: str) -> None:
+        self._streams.pop(address, None)
+        self._tethered.pop(address, None)
+        self._questions.forget(address)
+
+    def _rewired(self, time_s: float) -> None:
+        self.wiring_changed_s = time_s
+        self.changes += 1
+
+    # Results. They are as of the last judgement, which a `Flush` brings up to date.
+
+    @property
+    def has_unjudged(self) -> bool:
+        """Whether a `Flush` would have anything to do."""
+        return any((self._queue, self._tap.queue, self._reports, self.journals))
 
     @property
     def findings(self) -> list[Finding]:
-        self.flush()
         return self._log.in_order()
 
     @property
@@ -183,16 +417,12 @@ class Checker:
 
     @property
     def totals(self) -> Totals:
-        self.flush()
-        each = [view.totals for view in self._roster.views.values()]
-        return Totals(
-            sum(t.updates for t in each), sum(t.checked for t in each), sum(t.lost for t in each)
-        )
+        return sum((view.totals for view in self._cells.views.values()), Totals())
 
     @property
     def cells(self) -> list[CellView]:
         """Every cell that was ever there, in reading order."""
-        return sorted(self._roster.views.values(), key=lambda v: (v.pose.y, v.pose.x, v.id))
+        return sorted(self._cells.views.values(), key=lambda v: (v.pose.y, v.pose.x, v.id))
 
     @property
     def links(self) -> list[Link]:
@@ -200,21 +430,49 @@ class Checker:
         return [link for view in self.cells for link in self.links_of(view)]
 
     def links_of(self, view: CellView) -> list[Link]:
-        return list(self._frames.links.of(view))
+        return list(self._links.of(view))
+
+    def tapped(self, view: CellView, port: Port, direction: Direction) -> TapLog | None:
+        return self._tap.log(view, port, direction)
 
     @property
     def undecided(self) -> list[Excuse]:
-        return [*self._caveats.undecided(self.time_s), *self.relay.undecided(self.time_s)]
+        """Signs of trouble that a little more time would turn into findings, or dispel."""
+        signs = list(self._topology.undecided(self.is_missing))
+        for view in self._cells.views.values():
+            if view.present and not self.is_missing(view):
+                signs += self._links.undecided(view)
+                signs += self._liveness.undecided(view, self.time_s)
+        signs += self._presence.undecided(self._inbox.senders, self.time_s)
+        return [*signs, *self.journals.undecided()]
 
     @property
     def excuses(self) -> list[Excuse]:
-        relayed = (*self.relay.undecided(self.time_s), *self.relay.excuses())
-        return [*self._caveats.excuses(self.time_s, self.findings), *relayed]
+        """All that is let go, if the run ends now."""
+        excuses = [
+            replace(sign, message=f"when the run ended, {sign.message}; a longer run would tell")
+            for sign in self.undecided
+        ]
+        for view in self._cells.views.values():
+            excuses += self._links.excuses(view)
+            excuses += [*self._tap.excuses(view), *self._liveness.excuses(view)]
+        blamed = {(f.cell, f.port) for f in self.findings if f.port is not None}
+        if not blamed:  # Or else a link with a finding may be what splits the map.
+            excuses += self._topology.excuses()
+        excuses += self._presence.excuses()
+        return [excuse for excuse in excuses if (excuse.cell, excuse.port) not in blamed]
 
     @property
     def coverage(self) -> Coverage:
-        self.flush()
-        return self._caveats.coverage()
+        views = self._cells.views.values()
+        return Coverage.of(
+            views,
+            self._reports.exercise,
+            clocks_checked=filter(self._liveness.knows_clock_well, views),
+            neighbours=self._links.cells_heard,
+            edges_heard=self._links.edges_heard,
+            edges_tapped=self._tap.edges_tapped,
+        )
 
     @property
     def ghosts(self) -> list[Ghost]:
@@ -227,11 +485,12 @@ class Checker:
 
     def cell_at(self, address: str) -> CellView | None:
         """The cell on a stream, once it has said who it is."""
-        stream = self._streams.get(address)
-        return stream.view if stream else None
+        return self._tethered.get(address)
 
     def refusal_at(self, address: str) -> str | None:
         """Why what is on a stream cannot be watched."""
+        if address in self._crowded_out:
+            return f"is past the limit of {MAX_SLOTS:,} cells in one run"
         stream = self._streams.get(address)
         return stream.refusal if stream else None
 
@@ -239,125 +498,17 @@ class Checker:
         """Whether the cell has fallen silent or been unplugged."""
         return self._liveness.is_missing(view)
 
-    def _tick(self, time_s: float) -> None:
-        self.time_s = time_s
-        self._topology.tick(time_s)
-        if time_s - self._silence_checked_s >= _SILENCE_CHECK_S:
-            self._silence_checked_s = time_s
-            self._liveness.tick(time_s)
-        relays = self.relay.active
-        if time_s - self._taken_in_s >= (_RECOMPUTE_S if relays else _LONGEST_BATCH_S):
-            self.flush() if time_s - self._judged_s >= _LONGEST_BATCH_S else self._take_in()
-        if relays and time_s - self._relay_checked_s >= _RELAY_CHECK_S:
-            self._relay_checked_s = time_s
-            self.relay.tick(time_s)
+    def is_overdue(self, view: CellView) -> bool:
+        """Whether a relayed cell should have been heard by now."""
+        sender = self._inbox.sender_of(view)
+        return sender is None or sender.is_quiet(self.time_s)
 
-    def _take_in(self) -> None:
-        self._taken_in_s = self.time_s
-        self._reports.take_in(self.on_reports, self.time_s)
-        if self.relay.advance(self.time_s):
-            self._reports.take_in(self.on_reports, self.time_s)
-
-    def _departed(self, event: Departed) -> None:
-        view = self.cell_at(event.address)
-        self._streams.pop(event.address, None)
-        # A cell that is away already can still be let go of, and is then no longer missed.
-        views = [view] if view else [v for v in self.cells if v.address == event.address]
-        for view in views:
-            view.departure = event.cause
-            self._liveness.departed(view, event.time_s)
-            self._rewired(event.time_s)
-
-    def _sent(self, event: Sent) -> None:
-        stream = self._streams.get(event.address)
-        if stream is None:
-            return
-        for message in stream.outgoing.feed(event.data):
-            code, tag = HEADER.unpack_from(message)
-            self._desk.asked(stream, code, tag, event.time_s)
-            for address, *command in unpack_forward(message) if code == Code.FORWARD else ():
-                if relayed := self.relay.stream_at(address):
-                    self._desk.asked(relayed, command[0], command[1], event.time_s)
-
-    def _received(self, event: Received) -> None:
-        stream = self._streams[event.address]
-        run: list[bytes] = []
-        tapped, cell_us = False, None
-        for message in stream.incoming.feed(event.data):
-            kind = message[0]
-            if kind == REPORT:
-                if len(message) in REPORT_STATE_SIZES:
-                    run.append(message)
+    def requests(self) -> Iterator[tuple[Sender, Command]]:
+        """What the checker would like relayed cells to be asked, until they have answered."""
+        for sender in self._inbox.senders:
+            if sender.is_quiet(self.time_s):
                 continue
-            if kind == TAP:
-                run.append(message)
-                tapped = True
-                continue
-            if run and stream.view:
-                cell_us = self._queue(stream.view, run, tapped, event.time_s) or cell_us
-            run, tapped = [], False
-            try:
-                cell_us = self._message(stream, message, event) or cell_us
-            except VersionError as error:
-                stream.refusal = str(error)
-            except ProtocolError:
-                continue  # As good as lost, like a message with a wrong CRC.
-        if stream.view:
-            if run:
-                cell_us = self._queue(stream.view, run, tapped, event.time_s) or cell_us
-            # Garbage is no sign of life.
-            if cell_us is not None:
-                self._desk.clock(stream.view, cell_us, event.time_s, event.stamp_s)
-            # After the gateway's clock has been read, since the parcels' times go by it.
-            parcels, self._parcels = self._parcels, []
-            if parcels:
-                self.relay.receive(stream.view, parcels, event.time_s)
-            if self._reports.queue.full:
-                self.flush()
-
-    def _queue(self, view: CellView, run: list[bytes], tapped: bool, time_s: float) -> int | None:
-        """Take in a run of reports and taps. Returns the cell's time at the last report."""
-        if tapped:
-            run = self._frames.taps(view, run, time_s)
-            if not run:
-                return None
-        for length, alike in groupby(run, len):
-            self._reports.queue.add(view.slot, row_bytes(alike, length), ROW_BYTES[length], time_s)
-        return view.hear_reports(run[-1], len(run))
-
-    def _message(self, stream: Stream, message: bytes, event: Received) -> int | None:
-        """Take in what is neither report nor tap. Returns the cell's time, if it tells that."""
-        if message[0] == STATUS:
-            status = Status.parse(message)
-            self._desk.status(stream, status, event.address, event.time_s)
-            return status.time_us
-        if message[0] == REPLY:
-            self._desk.reply(stream, Reply.parse(message), event.time_s)
-        elif stream.view and message[0] == RELAYED:
-            cell_us, parcels = unpack_relayed(message)
-            self._parcels += parcels
-            return cell_us
-        return None
-
-    def _status_heard(self, view: CellView, got_cable: bool, time_s: float) -> None:
-        if got_cable:
-            self.relay.got_cable(view, time_s)
-        self.relay.learn_status(view)
-        if self.relay.active:  # The relay learns from every status.
-            self._skimmer.enabled = False
-            self._skimmer.stop()
-
-    def _reply_heard(self, address: str, reply: Reply) -> None:
-        if self.on_reply:
-            self.on_reply(address, reply)
-
-    def _clock_heard(self, view: CellView, cell_us: int, time_s: float, stamp_s: float) -> None:
-        if self.relay.active and not view.gateway:
-            self.relay.learn_clock(view, cell_us, time_s, stamp_s)
-        if self.on_clock:
-            self.on_clock(view.id, view.status.boot, cell_us, time_s, stamp_s)
-
-    def _rewired(self, time_s: float) -> None:
-        self._topology.outdated = True
-        self.wiring_changed_s = time_s
-        self.changes += 1
+            if sender.in_step:
+                yield from ((sender, each) for each in self.journals.requests(sender, self.time_s))
+            else:
+                yield sender, relay.RECALL_WHOLE_STATUS

@@ -4,12 +4,12 @@ import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from bench.check.cells import CellView, Loss
 from bench.check.clock import ClockWatch, RoundTrips
-from bench.check.crashes import restart_finding, safe_mode_message
-from bench.check.excuses import Excuse, ExcuseKind
-from bench.check.findings import FindingKind, FindingLog
 from bench.check.settings import Settings
-from bench.check.view import CellView, Loss
+from bench.check.verdict.crashes import restart_finding, safe_mode_message
+from bench.check.verdict.excuses import Excuse, ExcuseKind
+from bench.check.verdict.findings import FindingKind, FindingLog
 from bench.events import Departure
 from bench.protocol import ResetCause, Status
 
@@ -29,7 +29,7 @@ class _Suspicion:
 
 
 @dataclass
-class _Pulse:
+class _Record:
     heard_s: float
     progress_us: int
     excused_until_s: float = 0.0
@@ -45,64 +45,63 @@ class Liveness:
     def __init__(self, log: FindingLog, settings: Settings) -> None:
         self._log = log
         self._settings = settings
-        self._pulses: dict[CellView, _Pulse] = {}
+        self._records: dict[CellView, _Record] = {}
 
     def arrived(self, view: CellView, time_s: float) -> None:
         """A cell is new, or is reached another way, with other delays."""
-        if pulse := self._pulses.get(view):
-            pulse.heard_s, pulse.missing, pulse.suspicion = time_s, False, None
-            pulse.clock, pulse.trips = ClockWatch(), RoundTrips()
+        if record := self._records.get(view):
+            record.heard_s, record.missing, record.suspicion = time_s, False, None
+            record.clock, record.trips = ClockWatch(), RoundTrips()
         else:
-            self._pulses[view] = _Pulse(time_s, view.watched_us)
+            self._records[view] = _Record(time_s, view.watched_us)
 
     def knows(self, view: CellView) -> bool:
-        return view in self._pulses
+        return view in self._records
 
     def is_excused(self, view: CellView, time_s: float) -> bool:
-        return time_s < self._pulses[view].excused_until_s
+        return time_s < self._records[view].excused_until_s
 
     def excuse(self, view: CellView, until_s: float) -> None:
-        self._pulses[view].excused_until_s = until_s
+        self._records[view].excused_until_s = until_s
 
     def is_missing(self, view: CellView) -> bool:
-        return self._pulses[view].missing
+        return self._records[view].missing
 
     def knows_clock_well(self, view: CellView) -> bool:
-        return bool(self._pulses[view].clock.scales[-1].slopes)
+        return bool(self._records[view].clock.scales[-1].slopes)
 
     def heard(self, view: CellView, time_s: float, stamp_s: float, cell_us: int) -> None:
-        pulse = self._pulses[view]
-        pulse.heard_s, pulse.missing = time_s, False
-        scale = pulse.clock.drifting_scale(stamp_s, cell_us)
-        if pulse.suspicion is None:
+        record = self._records[view]
+        record.heard_s, record.missing = time_s, False
+        scale = record.clock.drifting_scale(stamp_s, cell_us)
+        if record.suspicion is None:
             if scale is not None:
-                pulse.suspicion = _Suspicion(time_s, scale, pulse.clock.scales[scale].slopes[-1])
-        elif time_s - pulse.suspicion.time_s >= _CATCH_UP_S[pulse.suspicion.scale]:
-            self._judge_drift(view, pulse.suspicion, time_s)
-            pulse.suspicion = None
+                record.suspicion = _Suspicion(time_s, scale, record.clock.scales[scale].slopes[-1])
+        elif time_s - record.suspicion.time_s >= _CATCH_UP_S[record.suspicion.scale]:
+            self._judge_drift(view, record.suspicion, time_s)
+            record.suspicion = None
 
     def answered(self, view: CellView, asked_s: float, time_s: float) -> None:
         """The cell has answered a command, and its last status came with the answer."""
-        pulse = self._pulses[view]
-        pulse.trips.add(asked_s, time_s, view.status.time_us)
-        may_blame = not (pulse.drifts or self._settings.first_rules)
-        if pulse.trips.acquit:
-            pulse.excuses.pop(ExcuseKind.CLOCKS, None)
-        elif pulse.trips.confirm(pulse.clock.trend) and may_blame:
-            self._drifts(view, pulse.clock.trend, time_s)
+        record = self._records[view]
+        record.trips.add(asked_s, time_s, view.status.time_us)
+        if record.trips.acquit:
+            record.excuses.pop(ExcuseKind.CLOCKS, None)
+        elif record.trips.confirm(record.clock.trend) and not record.drifts:
+            self._drifts(view, record.clock.trend, time_s)
 
     def undecided(self, view: CellView, time_s: float) -> Iterator[Excuse]:
-        pulse = self._pulses[view]
-        if time_s - pulse.heard_s >= SILENCE_S and not view.gateway:
+        record = self._records[view]
+        if time_s - record.heard_s >= SILENCE_S and not view.gateway:
             yield Excuse(ExcuseKind.UNDECIDED, "it was silent after a command", view.id)
-        elif pulse.drifts or ExcuseKind.CLOCKS in pulse.excuses:
+        elif record.drifts or ExcuseKind.CLOCKS in record.excuses:
             return
-        elif pulse.suspicion or pulse.clock.scales[0].has_begun_to_drift():
+        elif record.suspicion or record.clock.scales[0].has_begun_to_drift():
             yield Excuse(ExcuseKind.UNDECIDED, "its clock had begun to seem off", view.id)
 
     def excuses(self, view: CellView) -> Iterator[Excuse]:
         totals = view.totals
-        for kind, message in self._pulses[view].excuses.items():
+        for kind, message in self._records[view].excuses.items():
             yield Excuse(kind, message, view.id)
         owed = totals.updates - view.losses[Loss.PARTED]
         if self._settings.min_checked * owed <= totals.checked < totals.updates:
@@ -113,46 +112,46 @@ class Liveness:
     def _judge_drift(self, view: CellView, suspicion: _Suspicion, time_s: float) -> None:
         """When most cells have lately seemed to drift alike, it was the host that fell behind."""
         others = [
-            pulse.clock.scales[suspicion.scale].slopes
-            for cell, pulse in self._pulses.items()
+            record.clock.scales[suspicion.scale].slopes
+            for cell, record in self._records.items()
             if cell is not view and cell.present
         ]
         alike = [max(slope / suspicion.slope for slope in slopes) for slopes in others if slopes]
         if not others or (alike and statistics.median(alike) < 0.4):
             self._drifts(view, suspicion.slope, time_s)
-        elif not self._pulses[view].drifts:
+        elif not self._records[view].drifts:
             message = "its clock seemed off like most others, which was taken for a lagging host"
-            self._pulses[view].excuses[ExcuseKind.CLOCKS] = message
+            self._records[view].excuses[ExcuseKind.CLOCKS] = message
 
     def _drifts(self, view: CellView, slope: float, time_s: float) -> None:
-        self._pulses[view].drifts = True
-        self._pulses[view].excuses.pop(ExcuseKind.CLOCKS, None)
+        self._records[view].drifts = True
+        self._records[view].excuses.pop(ExcuseKind.CLOCKS, None)
         rate = 1 / max(1 + slope, 1e-3)
         message = f"its clock runs {abs(rate - 1):.0%} {'slow' if rate < 1 else 'fast'}"
         self._log.add("drift", view.finding(FindingKind.TIMING, message, time_s))
 
     def status(self, view: CellView, before: Status, away: Departure | None, time_s: float) -> None:
         """Judge the view's new status. `away` is why it was absent until now, if it was."""
-        status, pulse = view.status, self._pulses[view]
+        status, record = view.status, self._records[view]
         if status.boot != before.boot:
-            asked = pulse.excused_until_s > 0 or away is Departure.RELEASED
-            pulse.clock, pulse.trips, pulse.excused_until_s = ClockWatch(), RoundTrips(), 0.0
+            asked = record.excused_until_s > 0 or away is Departure.RELEASED
+            record.clock, record.trips, record.excused_until_s = ClockWatch(), RoundTrips(), 0.0
             cause = status.reset_cause
             left_freely = cause is ResetCause.POWER_ON and not self._settings.departures_are_faults
             if not (away is Departure.RELEASED or left_freely or cause is ResetCause.REQUESTED):
                 self._log.add("restart", restart_finding(view, time_s))
             elif not asked and not left_freely:
                 message = "it restarted on a request that this run did not make"
-                pulse.excuses[ExcuseKind.RESTART] = message
+                record.excuses[ExcuseKind.RESTART] = message
         if (
             status.total != before.total
             or status.flags
             or status.epoch != before.epoch
             or (view.gateway and before.paused)  # Its statuses are far apart.
         ):
-            pulse.progress_us = view.watched_us
+            record.progress_us = view.watched_us
         elif (program := view.program) and (
-            view.watched_us - pulse.progress_us > 2000 * program.period_ms + _STALL_US
+            view.watched_us - record.progress_us > 2000 * program.period_ms + _STALL_US
         ):
             message = "is running but does no updates"
             self._log.add("stalled", view.finding(FindingKind.TIMING, message, time_s))
@@ -169,25 +168,25 @@ class Liveness:
             self._silent(view, "gone", "powered off, because it lies upside down", time_s)
 
     def departed(self, view: CellView, time_s: float) -> None:
-        pulse = self._pulses[view]
-        pulse.clock = ClockWatch()
-        if view.departure is Departure.UNPLUGGED and time_s >= pulse.excused_until_s:
+        record = self._records[view]
+        record.clock = ClockWatch()
+        if view.departure is Departure.UNPLUGGED and time_s >= record.excused_until_s:
             self._gone(view, time_s)
 
     def tick(self, time_s: float) -> None:
-        for view, pulse in self._pulses.items():
-            if time_s - pulse.heard_s < SILENCE_S or pulse.missing or view.gateway:
+        for view, record in self._records.items():
+            if time_s - record.heard_s < SILENCE_S or record.missing or view.gateway:
                 continue  # A relayed cell's silence is judged in relay/presence.py.
-            if time_s >= pulse.excused_until_s and view.departure in (None, Departure.UNPLUGGED):
+            if time_s >= record.excused_until_s and view.departure in (None, Departure.UNPLUGGED):
                 self._gone(view, time_s)
 
     def finish(self, time_s: float) -> None:
         found = bool(self._log)
-        anything_checked = any(view.checked for view in self._pulses)
-        for view, pulse in self._pulses.items():
+        anything_checked = any(view.checked for view in self._records)
+        for view, record in self._records.items():
             totals = view.totals
             gone = view.departure in (Departure.UNPLUGGED, Departure.UNREACHABLE)
-            if gone and not (pulse.missing or view.gateway):
+            if gone and not (record.missing or view.gateway):
                 self._gone(view, time_s)
             # Updates that another cell's fault spoiled are part of that finding.
             spared = view.losses[Loss.PARTED] + (view.losses[Loss.SPOILED] if found else 0)
@@ -201,12 +200,12 @@ class Liveness:
                 self._silent(view, "share", "has no program, so nothing was checked", time_s)
 
     def _gone(self, view: CellView, time_s: float) -> None:
-        self._pulses[view].missing = True
+        self._records[view].missing = True
         if not self._settings.departures_are_faults and (
             view.status.powering_off or not view.present
         ):
             message = "it went away, which is no finding in the monitor; `check` makes it one"
-            self._pulses[view].excuses[ExcuseKind.LEFT] = message
+            self._records[view].excuses[ExcuseKind.LEFT] = message
         if view.status.powering_off:
             return
         if view.present:

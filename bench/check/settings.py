@@ -21,8 +21,6 @@ class Settings:
     """Whether a cell that is unplugged or switched off is a finding, or only an event."""
     max_link_errors: float = 0.001
     """The share of a link's frames that may fail."""
-    first_rules: bool = False
-    """Judge as the first release did, so that its recordings keep the findings that they had."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.tolerance < math.inf:
@@ -47,7 +45,6 @@ class Settings:
                 expect=None if expect is None else Layout.from_text(str(expect), "expected layout"),
                 departures_are_faults=bool(stored["departures_are_faults"]),
                 max_link_errors=float(stored.get("max_link_errors", cls.max_link_errors)),
-                first_rules=bool(stored.get("first_rules", "max_link_errors" not in stored)),
             )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the checker's settings are damaged: {error}") from None

@@ -7,15 +7,16 @@ concerned has gone on saying it for longer than that.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from bench.check.excuses import Excuse, ExcuseKind
-from bench.check.findings import Finding, FindingKind, FindingLog
-from bench.check.roster import Roster
-from bench.check.view import CellView, Ghost
+from bench.check.cells import Cells, CellView
+from bench.check.verdict.excuses import Excuse, ExcuseKind
+from bench.check.verdict.findings import Finding, FindingKind, FindingLog
 from bench.layout import PORTS, Layout, Port, Pose
 from bench.layout.wiring import End, Island, anchored, cornered, embed, fit, touching
-from bench.protocol import Peer, Status
+from bench.protocol import Peer
 from bench.protocol.link import KEEPALIVE_MS
+from bench.protocol.messages import Floats
 
 _DOUBT_US = 700_000
 # What a relayed cell says can be this old, besides the interval of its journal.
@@ -33,17 +34,28 @@ class _Doubt:
     """A port that must still be hearing frames, rather than holding a last one."""
 
 
-def wiring_part(status: Status) -> tuple[object, ...]:
-    """Equal between two statuses if the map and its doubts stay the same."""
-    peers = tuple((peer.cell_id, peer.port, peer.program_id) for peer in status.ports)
-    return status.boot, status.paused, status.program_id, status.packed_controls[:2], peers
+@dataclass(frozen=True)
+class Ghost:
+    """A cell that is neither tethered nor relayed, known only from what a neighbour hears."""
+
+    id: str
+    position: tuple[int, int]
+    turn: int
+    island: int
+    program_id: int
+    state: Floats | None
+
+
+class Place(NamedTuple):
+    view: CellView
+    pose: Pose
+    island: int
 
 
 class Topology:
-    def __init__(self, roster: Roster, log: FindingLog, expect: Layout | None) -> None:
+    def __init__(self, cells: Cells, log: FindingLog, expect: Layout | None) -> None:
         self.anchors: dict[str, Pose] = {}
-        self.outdated = False
-        self._roster = roster
+        self._cells = cells
         self._log = log
         self._expect = expect
         self._poses: dict[str, Pose] = {}
@@ -62,21 +74,16 @@ class Topology:
             found.append(Ghost(cell_id, (pose.x, pose.y), pose.turn, island, program_id, state))
         return found
 
-    @property
-    def is_at_rest(self) -> bool:
-        """Whether `tick` has nothing to look at."""
-        return not self.outdated and all(since is None for since in self._doubts.values())
+    def anchor(self, cell_id: str, pose: Pose) -> None:
+        self.anchors[cell_id] = pose
 
     def tick(self, time_s: float) -> None:
-        if self.outdated:
-            self._survey()
         for doubt, since in self._doubts.items():
             if since is not None and self._lasted(doubt, since):
                 self._raise(doubt, time_s)
 
     def finish(self, time_s: float) -> None:
         """A run too short for doubts to ripen must not pass on the wrong layout."""
-        self.tick(time_s)
         for doubt, since in self._doubts.items():
             if since is not None and doubt.cell is None:
                 self._raise(doubt, time_s)
@@ -89,7 +96,7 @@ class Topology:
                 yield Excuse(ExcuseKind.UNDECIDED, message, doubt.cell.id, doubt.port)
 
     def excuses(self) -> Iterator[Excuse]:
-        pieces = {view.island for view in self._roster.by_id.values() if view.present}
+        pieces = {view.island for view in self._cells.by_id.values() if view.present}
         if len(pieces) > 1 and not self._expect:
             message = (
                 f"the cells form {len(pieces):,} separate pieces, which dead links would "
@@ -115,9 +122,9 @@ class Topology:
             finding = Finding(kind=doubt.kind, message=doubt.message, time_s=time_s, cell=None)
         self._log.add("map", finding)
 
-    def _survey(self) -> None:
-        self.outdated = False
-        cells = {i: view for i, view in self._roster.by_id.items() if view.present}
+    def survey(self) -> list[Place]:
+        """Draw the map anew. Returns where the cells lie on it."""
+        cells = {i: view for i, view in self._cells.by_id.items() if view.present}
         heard = {
             (view.id, PORTS[port]): peer
             for view in cells.values()
@@ -133,7 +140,7 @@ class Topology:
                 links[near], links[far] = far, near
         wiring = embed(cells.keys() | {cell for cell, _ in links}, links)
         fitted = self._expect and fit(wiring.islands, self._expect)
-        self._place(wiring.islands, cells, fitted or {}, links)
+        places = self._place(wiring.islands, cells, fitted or {}, links)
 
         doubts = [
             *_link_doubts(cells, heard),
@@ -147,6 +154,7 @@ class Topology:
             doubt: self._doubts.get(doubt, [view.watched_us for view in doubt.witnesses])
             for doubt in doubts
         }
+        return places
 
     def _place(
         self,
@@ -154,7 +162,7 @@ class Topology:
         cells: Mapping[str, CellView],
         fitted: Mapping[str, Pose],
         links: Mapping[End, End],
-    ) -> None:
+    ) -> list[Place]:
         """Put islands where their anchors are, and the rest side by side, turned as before."""
         anchors = dict(fitted)
         for cell_id, pose in self.anchors.items():
@@ -164,6 +172,7 @@ class Topology:
         placed = [anchored(island, anchors) for island in islands]
         right = max((p.x + 2 for island in placed if island for p in island.values()), default=0)
         poses: dict[str, Pose] = {}
+        places = []
         self._ghosts = {}
         for number, (island, laid) in enumerate(zip(islands, placed, strict=True)):
             if laid is None:
@@ -172,11 +181,12 @@ class Topology:
             poses.update(laid)
             for cell_id, pose in laid.items():
                 if view := cells.get(cell_id):
-                    view.pose, view.island = pose, number
+                    places.append(Place(view, pose, number))
                 else:
                     near, port = next(links[cell_id, p] for p in PORTS if (cell_id, p) in links)
                     self._ghosts[cell_id] = (number, cells[near], port)
         self._poses = poses
+        return places
 
 
 def _far_end(peer: Peer) -> End:

@@ -11,7 +11,6 @@ from bench.bringup import PARTS, STEPS, Outcome, Result, Subject, bring_up
 from bench.bringup.absence import explain_absence
 from bench.bringup.report import NAME_WIDTH, Report, explanation
 from bench.bringup.results import failed
-from bench.check.symbols import Symbols
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.elf import elf_option
 from bench.cli.output import console, json_option, note, overwrite_option, plain, print_json, table
@@ -19,6 +18,7 @@ from bench.devices import usb
 from bench.errors import CellError, InputError, NoCellsError
 from bench.files import check_outputs, write_atomically, write_new
 from bench.swarm import Cell, Swarm
+from bench.symbols import Symbols
 
 _STYLES = {Outcome.PASS: "green", Outcome.NOTE: "yellow", Outcome.FAIL: "red", Outcome.SKIP: "dim"}
 _LEASE_WAIT_S = 5.0

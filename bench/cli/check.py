@@ -1,9 +1,8 @@
 """`cellbench check`: run a swarm for a while and judge every update."""
 
-import gc
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +10,8 @@ import click
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from bench import fleet
+from bench.analysis.moment import Recent
 from bench.check import Settings
-from bench.check.symbols import Symbols
 from bench.cli import verdict
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.elf import elf_option
@@ -25,9 +24,10 @@ from bench.protocol import Fault, FaultKind
 from bench.protocol.faults import SPELLING
 from bench.swarm import Swarm
 from bench.swarm.connect import missing_hosts
-from bench.swarm.ending import FINDING_S
 from bench.swarm.faults import require_control
 from bench.swarm.hubs import crowded_hubs
+from bench.swarm.members import FINDING_S
+from bench.symbols import Symbols
 
 _FIRST_FAULT_S = 1.0
 
@@ -109,8 +109,8 @@ def command(
         for fault in getattr(rig, "faults_before", ()):
             note(f"injected, without the checker's knowledge: {fault}")
         swarm = Swarm(rig, settings=settings, seed=source.seed, relay=source.relays)
-        with _uncollected():
-            stack.enter_context(swarm.start(draft, program=loaded))
+        swarm.listen((recent := Recent()).hear)
+        stack.enter_context(swarm.start(draft, program=loaded))
         absent = list(missing_hosts(rig).values())
         aimed = [swarm.aim(fault) for fault in planned if not fault.before]
         if loaded:
@@ -123,19 +123,9 @@ def command(
         if draft:
             draft.publish()  # Only a run that has really started replaces an earlier one.
         _watch(swarm, _long_enough(seconds, aimed), aimed)
-    ctx.exit(verdict.report(swarm.checker, swarm.kind, swarm.injected, as_json, symbols, absent))
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """What is made in here lasts the whole run, so Python files it as old, unsearched."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.unfreeze()
-        gc.enable()
+    ctx.exit(
+        verdict.report(swarm.checker, recent, swarm.kind, swarm.injected, as_json, symbols, absent)
+    )
 
 
 def _plan(text: str, seconds: float, source: CellSource, program: str | None) -> Fault:

@@ -2,8 +2,8 @@
 
 import click
 
-from bench.check.symbols import Symbols
 from bench.files import read_bounded
+from bench.symbols import Symbols
 
 _MAX_BYTES = 64 * 2**20
 

@@ -10,13 +10,14 @@ from typing import IO
 import click
 
 from bench import arguments
-from bench.check.symbols import Symbols
+from bench.analysis.moment import Recent
 from bench.cli import verdict
 from bench.cli.elf import elf_option
 from bench.cli.output import json_option, note, overwrite_option
 from bench.errors import InputError
 from bench.files import check_outputs, replacing
 from bench.record import Replayed, replay
+from bench.symbols import Symbols
 
 _FILE = click.Path(path_type=Path)
 
@@ -63,12 +64,12 @@ def command(
             "--from and --to choose what to export: add --npz, --csv, --gif or --viewer"
         )
     if targets:
-        run = _export(file, salvage, targets, (start_s, end_s), speed, overwrite)
+        run, recent = _export(file, salvage, targets, (start_s, end_s), speed, overwrite)
     else:
-        run = replay(file, salvage=salvage)
+        run = replay(file, salvage=salvage, listener=(recent := Recent()).hear)
     if caveat := run.recording.caveat:
         note(f"{file}: the recording is {caveat}")
-    ctx.exit(verdict.report(run.checker, run.rig_kind, run.injected, as_json, symbols))
+    ctx.exit(verdict.report(run.checker, recent, run.rig_kind, run.injected, as_json, symbols))
 
 
 def _export(
@@ -78,7 +79,7 @@ def _export(
     bounds_s: tuple[float | None, float | None],
     speed: float,
     overwrite: bool,
-) -> Replayed:
+) -> tuple[Replayed, Recent]:
     """Nothing is written until every export has agreed to what it is asked for."""
     from bench.analysis import export
     from bench.analysis.animation import Animation
@@ -115,4 +116,4 @@ def _export(
         for kind, path in targets.items():
             with replacing(path, overwrite=overwrite) as out:
                 writers[kind](out)
-    return run.replayed
+    return run.replayed, run.recent

@@ -6,19 +6,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from rich.text import Text
 
 from bench import fleet
-from bench.check import CellView, Checker, Finding, coverage, excuses, links
-from bench.check.crashes import with_places
-from bench.check.symbols import Symbols
+from bench.analysis.moment import Recent
+from bench.check import CellView, Checker, Finding
+from bench.check.links import quality
+from bench.check.verdict import coverage, excuses
+from bench.check.verdict.crashes import with_places
 from bench.cli.output import console, note, plain, print_json, table
 from bench.errors import NoCellsError
 from bench.protocol import Fault
 from bench.reference import phase_spread
+from bench.symbols import Symbols
 
 _FINDINGS_SHOWN = 50
 
 
 def report(
     checker: Checker,
+    recent: Recent,
     rig_kind: str,
     injected: Sequence[Fault],
     as_json: bool,
@@ -43,7 +47,7 @@ def report(
             }
         )
     else:
-        _print(checker, findings, rig_kind, injected, not_seen)
+        _print(checker, recent, findings, rig_kind, injected, not_seen)
     for fault in injected:
         if not any(finding.cell == fault.cell for finding in findings):
             note(f"cellbench: the injected fault {fault} raised no finding on its cell")
@@ -88,6 +92,7 @@ def _number(value: float | None) -> float | str | None:
 
 def _print(
     checker: Checker,
+    recent: Recent,
     findings: Sequence[Finding],
     rig_kind: str,
     injected: Sequence[Fault],
@@ -106,7 +111,7 @@ def _print(
     )
     tolerance = checker.settings.tolerance
     facts.add_row("compared", f"within {tolerance:g}" if tolerance else "bit for bit")
-    for what, text in _outcome(checker, cells).items():
+    for what, text in _outcome(recent, cells).items():
         facts.add_row(what, plain(text))
     for fault in injected:
         facts.add_row("injected", str(fault))
@@ -114,7 +119,7 @@ def _print(
     # Outside the table, which would break a command over two lines.
     indent = max(len(str(what)) for what in facts.columns[0].cells) + 2
     for what, lines in {
-        "links": links.in_brief(checker.links),
+        "links": quality.in_brief(checker.links),
         "excused": excuses.in_brief(checker.excuses),
         "not seen": coverage.in_brief(not_seen),
     }.items():
@@ -145,7 +150,7 @@ def _reach(cells: Sequence[CellView]) -> str:
     return f": {len(cells) - len(hops):,} on a cable, {len(hops):,} relayed over up to {farthest}"
 
 
-def _outcome(checker: Checker, cells: Sequence[CellView]) -> Mapping[str, str]:
+def _outcome(recent: Recent, cells: Sequence[CellView]) -> Mapping[str, str]:
     """What the program was about, as it stood at the end."""
     if labels := [view.label for view in cells if view.label is not None]:
         best = max(sorted(set(labels)), key=labels.count)
@@ -153,8 +158,6 @@ def _outcome(checker: Checker, cells: Sequence[CellView]) -> Mapping[str, str]:
     if phases := [view.phase for view in cells if view.phase is not None]:
         if any(view.hops for view in cells):
             there = [view for view in cells if view.present and view.phase is not None]
-            phases = [
-                float(p[0]) for p in checker.relay.recent.outputs(there, "phase") or ()
-            ] or phases
+            phases = [float(p[0]) for p in recent.outputs(there, "phase") or ()] or phases
         return {"phase spread": f"{phase_spread(phases):.3f}"}
     return {}

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.check import CellView, Checker, Finding, FindingKind, excuses, links
+from bench.check import CellView, Checker, Finding, FindingKind
+from bench.check.links import quality
+from bench.check.verdict import excuses
 from bench.layout import Layout
 from bench.swarm import Swarm
 from bench.text import printable
@@ -63,7 +65,7 @@ def write(
 
 def _caveats(checker: Checker) -> dict[str, list[str]]:
     return {
-        "links": links.in_brief(checker.links),
+        "links": quality.in_brief(checker.links),
         "excused": excuses.in_brief(checker.excuses),
         "notices": [notice.message for notice in checker.notices][-_FINDINGS_SHOWN:],
     }

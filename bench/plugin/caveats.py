@@ -25,7 +25,7 @@ def summary(tests: Iterable[Mapping[str, str]]) -> list[str]:
     """From the properties of every test that used cells."""
     if not (tests := list(tests)):
         return []
-    from bench.check.coverage import Coverage, in_brief  # Not before, since it needs numpy.
+    from bench.check.verdict.coverage import Coverage, in_brief  # Not before, since it needs numpy.
 
     excused = Counter(kind for noted in tests for kind in noted["excuses"].split())
     counts = [f"{kind} in {counted(n, 'test')}" for kind, n in excused.most_common()]

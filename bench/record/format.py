@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bench.check import Settings
-from bench.events import Arrived, Departed, Departure, Event, Notice, Placed
+from bench.events import Arrived, Departed, Departure, Event, Flush, Notice, Placed
 from bench.layout import Pose
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
@@ -36,7 +36,7 @@ class End:
     finished: bool
 
 
-Described = Start | End | Fault | Arrived | Departed | Placed | Notice
+Described = Start | End | Fault | Arrived | Departed | Placed | Notice | Flush
 Entry = Event | Program | Fault | Start | End
 
 
@@ -64,6 +64,8 @@ def to_json(entry: Described) -> bytes:
             fields = {"cell": entry.cell_id, "x": pose.x, "y": pose.y, "turn": pose.turn}
         case Notice():
             fields = {"message": entry.message}
+        case Flush():
+            fields = {}
     return json.dumps({"type": type(entry).__name__.lower(), **fields}).encode()
 
 
@@ -100,4 +102,6 @@ def from_json(data: bytes, time_s: float) -> Described | None:
             return Placed(time_s, str(fields["cell"]), pose)
         case "notice":
             return Notice(time_s, str(fields["message"]))
+        case "flush":
+            return Flush(time_s)
     return None

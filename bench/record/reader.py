@@ -4,7 +4,6 @@ import io
 import struct
 from collections.abc import Generator, Iterator
 from pathlib import Path
-from typing import cast
 
 import zstandard
 from mcap.exceptions import EndOfFile, McapError
@@ -13,11 +12,11 @@ from mcap.records import Channel, Chunk, DataEnd, Header, Message
 from mcap.stream_reader import StreamReader
 
 from bench.errors import InputError
-from bench.events import Deframed, Piece, Received, Sent, Tick
+from bench.events import Received, Sent, Tick
 from bench.files import PathLike, cause
 from bench.program import Program
 from bench.record import format as fmt
-from bench.record.chunks import RECORD, Contents, piece, unpacked, unpacked_ahead
+from bench.record.chunks import RECORD, unpacked
 from bench.record.container import MAGIC
 
 _INDEXES = (int(Opcode.MESSAGE_INDEX), int(Opcode.CHUNK_INDEX))
@@ -88,20 +87,12 @@ class Reader:
 
     def entries(self) -> Generator[fmt.Entry, None, None]:
         """Everything in the order in which it happened. Each call starts from the beginning."""
-        return cast("Generator[fmt.Entry, None, None]", self._entries(ahead=False))
-
-    def deframed_entries(self) -> Generator[fmt.Entry | Deframed, None, None]:
-        """The same, with the help of a second thread, and with most `Received` as `Deframed`."""
-        return self._entries(ahead=True)
-
-    def _entries(self, *, ahead: bool) -> Generator[fmt.Entry | Deframed, None, None]:
         count = 0
         try:
             with self.path.open("rb") as file:
                 if file.peek(len(MAGIC))[: len(MAGIC)] != MAGIC:
                     raise _ForeignError(f"{self.path}: not a recording: it is no MCAP file")
-                parts = self._parts(file)
-                for entry in self._decode(unpacked_ahead(parts) if ahead else map(unpacked, parts)):
+                for entry in self._decode(self._records(file)):
                     count += 1
                     yield entry
             return
@@ -123,7 +114,7 @@ class Reader:
             raise InputError(f"{self.path}: the recording is {problem}{advice}")
         self.damage = problem
 
-    def _parts(self, file: io.BufferedReader) -> Iterator[Chunk | Contents]:
+    def _records(self, file: io.BufferedReader) -> Iterator[Channel | Message]:
         source = _WholeReads(file)
         reader = StreamReader(source, emit_chunks=True, record_size_limit=fmt.MAX_CHUNK_BYTES)
         open_ended = True
@@ -135,12 +126,9 @@ class Reader:
                             f"{self.path}: an MCAP file, but not a cellbench recording"
                         )
                     case Chunk():
+                        yield from unpacked(record)
+                    case Channel() | Message():
                         yield record
-                    case Channel():
-                        yield Contents([record], [], b"")
-                    case Message(channel, log_time, data, publish_time, sequence):
-                        head = channel, sequence, log_time, publish_time
-                        yield Contents([], [piece(head, 0, len(data))], data)
                     case DataEnd():
                         open_ended = False
                 source.end_record()
@@ -149,34 +137,22 @@ class Reader:
             if source.position != source.whole or not open_ended:
                 raise _CutShortError from None
 
-    def _decode(self, parts: Iterator[Contents]) -> Iterator[fmt.Entry | Deframed]:
+    def _decode(self, records: Iterator[Channel | Message]) -> Iterator[fmt.Entry]:
         topics: dict[int, str] = {}
-        cells: dict[int, str] = {}
         count = 0
-        for channels, pieces, data, decoded in parts:
-            for channel in channels:
-                topic = topics.setdefault(channel.id, channel.topic)
-                if topic.startswith(fmt.FROM_CELL):
-                    cells[channel.id] = topic.removeprefix(fmt.FROM_CELL)
-            stretch: list[Piece] = []
-            for each in pieces:
-                follows = each[1] == count % 2**32
-                count += 1
-                if follows and each[10] and each[0] in cells:  # Decoded, and from a cell.
-                    stretch.append(each)
-                    continue
-                if stretch:
-                    yield Deframed(stretch[-1][2], stretch, cells, data, decoded)
-                    stretch = []
-                if not follows:
-                    raise ValueError("a part is missing")
-                number, _, time_s, stamp_s, start, end = each[:6]
-                if number in cells:
-                    yield Received(time_s, cells[number], data[start:end], stamp_s)
-                elif entry := self._other(topics[number], time_s, data[start:end]):
-                    yield entry
-            if stretch:
-                yield Deframed(stretch[-1][2], stretch, cells, data, decoded)
+        for record in records:
+            if isinstance(record, Channel):
+                topics.setdefault(record.id, record.topic)
+                continue
+            if record.sequence != count % 2**32:
+                raise ValueError("a part is missing")
+            count += 1
+            topic, time_s = topics[record.channel_id], record.log_time / 1e9
+            if topic.startswith(fmt.FROM_CELL):
+                address = topic.removeprefix(fmt.FROM_CELL)
+                yield Received(time_s, address, record.data, record.publish_time / 1e9)
+            elif entry := self._other(topic, time_s, record.data):
+                yield entry
 
     def _other(self, topic: str, time_s: float, data: bytes) -> fmt.Entry | None:
         """None for what a later release added."""

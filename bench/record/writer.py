@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from bench.check import Settings
 from bench.errors import MachineError
-from bench.events import Event, Received, Sent, Tick
+from bench.events import Event, Finished, Received, Sent, Tick
 from bench.files import Draft, PathLike, cause
 from bench.program import Program
 from bench.protocol import Fault
@@ -50,6 +50,8 @@ class Recorder:
                     self._add(fmt.TO_CELL + event.address, event.data)
                 case Tick():
                     self._add(fmt.TICKS, b"")
+                case Finished():
+                    pass  # `close` says so.
                 case _:
                     self._describe(event)
         overdue = time.monotonic() - self._flushed_s >= _FLUSH_S

@@ -99,15 +99,15 @@ class Cell:
     @property
     def update(self) -> int:
         """Updates done since the last load or `set_state`."""
-        return self._current().update
+        return self.view.update
 
     @property
     def state(self) -> Floats:
-        return self._current().state.copy()
+        return self.view.state.copy()
 
     @property
     def leds(self) -> NDArray[np.uint8]:
-        return self._current().leds.copy()
+        return self.view.leds.copy()
 
     @property
     def status(self) -> Status:
@@ -115,29 +115,29 @@ class Cell:
 
     @property
     def report(self) -> Report | None:
-        return self._current().report
+        return self.view.report
 
     @property
     def label(self) -> str | None:
-        return self._judged().label
+        return self.view.label
 
     @property
     def phase(self) -> float | None:
-        return self._judged().phase
+        return self.view.phase
 
     @property
     def outputs(self) -> dict[str, Floats]:
-        return self._judged().outputs
+        return self.view.outputs
 
     @property
     def totals(self) -> Totals:
-        return self._judged().totals
+        return self.view.totals
 
     def tapped(self, port: Port | str, *, sent: bool = False) -> list[TapFrame]:
         """The last frames that the tap saw on a port, broken ones included."""
         require_cable(self.view, "be tapped")
         direction = Direction.SENT if sent else Direction.RECEIVED
-        return list(self.view.taps.get((parse_port(port), direction), ()))
+        return list(self._session.checker.tapped(self.view, parse_port(port), direction) or ())
 
     def evaluate(
         self,
@@ -224,19 +224,12 @@ class Cell:
         boot = self.status.boot
         self._session.rearranged = True
         # Its reply may go down with its USB port, so only the new boot counts.
-        self._session.courier.send(self.view, commands.REBOOT)
+        self._session.send(self.view, commands.REBOOT)
         if not self._session.pump_until(lambda: self.status.boot != boot, EXCUSE_S):
             raise CellError(f"cell {self.id} did not come back within {EXCUSE_S:g} s of a reboot")
         self._session.ask(self.view, commands.INFO)
         programs.Fetcher(self._session).fetch([self.view], [self.view.cable])
-
-    def _current(self) -> CellView:
-        """A relayed cell's state is known only once its journal has been judged."""
-        return self._judged() if self.view.gateway else self.view
-
-    def _judged(self) -> CellView:
-        self._session.checker.flush()
-        return self.view
+        self._session.flush()
 
     def _floats(self, values: ArrayLike, count: int) -> bytes:
         if not count:

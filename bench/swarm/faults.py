@@ -4,8 +4,8 @@ import random
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bench.check.lookup import find_cell
 from bench.errors import InputError, UnsupportedError
+from bench.lookup import find_cell
 from bench.protocol import Fault, FaultKind
 from bench.swarm.cell import Cell
 

@@ -8,7 +8,7 @@ from bench.check.liveness import SILENCE_S
 from bench.errors import BenchError
 from bench.events import Arrived, Placed
 from bench.program import Program
-from bench.protocol import Controls, commands
+from bench.protocol import Controls, Fault, commands
 from bench.rigs.base import ShortCuts
 from bench.swarm import holdings, programs
 from bench.swarm.connect import greet
@@ -17,6 +17,11 @@ from bench.swarm.session import Session
 
 # Before a relayed cell is asked again for its firmware.
 _INFO_S = 1.0
+FINDING_S = 2.0
+"""How long a fault can take to become a finding."""
+_RELAYED_FINDING_S = 7.0
+_LONGEST_END_S = 5.0
+_LOOK_S = 0.25
 
 
 class Members:
@@ -97,7 +102,7 @@ class Members:
             is_due = rig.now() >= self._asked_s.get(view, -math.inf) + patience_s
             if view.firmware is None and view.cable in self.leased and is_due:
                 self._asked_s[view] = rig.now()
-                self._session.courier.send(view, commands.INFO)
+                self._session.send(view, commands.INFO)
         self._fetcher.fetch(views, self.leased)
 
     def call_roll(self) -> None:
@@ -113,6 +118,27 @@ class Members:
         session.pump_until(lambda: all(map(accounted_for, asked)), 2 * SILENCE_S)
         if self.relay:
             self.relay.catch_up()
+
+    def hear_out(self, injected: Sequence[Fault]) -> None:
+        """Wait for late trouble to become a finding: one round trip, if nothing is amiss."""
+        session, checker, rig = self._session, self._session.checker, self._session.rig
+        if session.closed or checker.finished:
+            return
+        finding_s = _RELAYED_FINDING_S if self.relay else FINDING_S
+
+        def is_open() -> bool:
+            session.flush()
+            young = {f.cell for f in injected if rig.now() < (f.at_s or 0.0) + finding_s}
+            return bool(young - {finding.cell for finding in checker.findings} or checker.undecided)
+
+        self.call_roll()
+        deadline_s = rig.now() + _LONGEST_END_S + finding_s - FINDING_S
+        while rig.now() < deadline_s and is_open():
+            session.pump_until(lambda: False, _LOOK_S)
+            self.keep_up()
+            self.call_roll()
+        self.keep_up()
+        session.flush()
 
     def restore(self, addresses: Sequence[str]) -> None:
         """Nothing waits for the replies: what does not get through lapses with the heartbeat."""

@@ -1,9 +1,10 @@
-"""The host's side of the relay: keeps the gateways leading, and asks what the checker wishes."""
+"""The host's side of the relay: keeps the gateways leading, and sends the checker's requests."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
 
 from bench.check import CellView
+from bench.check.relay.inbox import Sender
 from bench.events import Notice
 from bench.protocol import Ability, commands, relay
 from bench.swarm.session import Session
@@ -22,6 +23,11 @@ _SPEAKING_GHOST_S = 4.0
 # For the last command to reach a gateway before its port closes.
 _CLOSING_S = 0.05
 _CATCH_UP_S = 3.0
+# A cell ignores what it has no room to answer, and its archive may last only two seconds, so a
+# request is soon repeated: later for each that is open, and for each hop.
+_AGAIN_S = 0.02
+# So that asking for what an overloaded link has lost does not overload it further.
+_OPEN_REQUESTS = 48
 
 
 class Relay:
@@ -36,6 +42,7 @@ class Relay:
         self._interval_ms = 0
         self._tended_s = float("-inf")
         self._told: dict[CellView, tuple[commands.Command, float]] = {}
+        self._asked_s: dict[tuple[Sender, commands.Command], float] = {}
         session.after_pump = self.tend
 
     @property
@@ -91,7 +98,7 @@ class Relay:
 
     def call_whole_roll(self) -> None:
         """For a checker or a recording that has missed what came before."""
-        self._session.courier.broadcast(self.gateways, relay.RECALL_WHOLE_STATUS)
+        self._session.broadcast(self.gateways, relay.RECALL_WHOLE_STATUS)
 
     def catch_up(self) -> None:
         """Wait until all that the cells have done so far has been judged."""
@@ -103,11 +110,11 @@ class Relay:
         """Wait until the updates that these cells have told of so far have been judged."""
         checker = self._session.checker
         relayed = [view for view in views if view.gateway]
-        totals = {view: checker.relay.latest(view) for view in relayed}
+        totals = {view: checker.journals.latest(view) for view in relayed}
 
         def has_settled() -> bool:
-            checker.flush()
-            return all(checker.relay.has_settled(view, total) for view, total in totals.items())
+            self._session.flush()
+            return all(checker.journals.has_settled(view, total) for view, total in totals.items())
 
         # The last updates used states that the neighbours' next pages will account for.
         self._session.pump_until(has_settled, self._timeout_s(relayed), longest_wait_s=0.25)
@@ -130,9 +137,7 @@ class Relay:
         if not now and time_s - self._tended_s < _TEND_S:
             return
         self._tended_s = time_s
-        if session.checker.relay.is_troubled:
-            session.checker.flush()
-        if session.checker.relay.is_spent(self._round):
+        if self._round in session.checker.journals.spent:
             self._round = self._round % 255 + 1
         self._pace()
         order = relay.lead(self.tree, self._interval_ms, self._round)
@@ -144,10 +149,24 @@ class Relay:
             obeys = route and (route.tree, route.interval_ms, route.round, route.hops) == wanted
             if told != order or (not obeys and time_s - told_s >= _REPEAT_S):
                 self._told[gateway] = order, time_s
-                session.courier.send(gateway, order)
-        for wish in session.checker.relay.wishes(time_s):
-            if wish.gateway in gateways:
-                session.courier.post(*wish)
+                session.send(gateway, order)
+        self._ask(gateways, time_s)
+
+    def _ask(self, gateways: Collection[CellView], time_s: float) -> None:
+        """Send the checker's requests. One that stays unanswered is sent again."""
+        requests = list(self._session.checker.requests())
+        earlier = self._asked_s
+        self._asked_s = asked_s = {each: earlier[each] for each in requests if each in earlier}
+        for request in requests:
+            sender, command = request
+            if request in asked_s:
+                hops = sender.cell.hops if sender.cell else 0
+                is_due = time_s - asked_s[request] > 0.2 + _AGAIN_S * (2 * len(asked_s) + hops)
+            else:
+                is_due = len(asked_s) < _OPEN_REQUESTS
+            if is_due and sender.gateway in gateways:
+                asked_s[request] = time_s
+                self._session.post(sender.gateway, sender.address, command)
 
     def _pace(self) -> None:
         """Space the pages so that the busiest gateway's link has room for them."""
@@ -175,10 +194,10 @@ class Relay:
     def _hear_from(self, views: list[CellView]) -> None:
         session, checker = self._session, self._session.checker
         before = {view: view.status for view in views}
-        session.courier.broadcast(self.gateways, relay.RECALL_STATUS)
+        session.broadcast(self.gateways, relay.RECALL_STATUS)
 
         def has_answered(view: CellView) -> bool:
-            return view.status is not before[view] or checker.relay.is_overdue(view, checker.time_s)
+            return view.status is not before[view] or checker.is_overdue(view)
 
         session.pump_until(lambda: all(map(has_answered, views)), self._timeout_s(views))
 

@@ -8,15 +8,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
-from bench.check import CellView, Checker
+from bench.check import CellView, Checker, News
 from bench.errors import BenchError, CellError
-from bench.events import Event, Placed
+from bench.events import Event, Flush, Placed
 from bench.interrupts import ctrl_c_held
 from bench.program import Program, Reason, describe_refusal
-from bench.protocol import Fault
+from bench.protocol import Fault, relay
 from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Reply, Result
-from bench.swarm.courier import Courier
 
 if TYPE_CHECKING:
     from bench.rigs.base import Rig
@@ -92,7 +91,7 @@ class Session:
         self.recorder: Log | None = None
         self.witness: Log | None = None
         """A second log, which goes on while recordings start and stop. Its owner closes it."""
-        self.courier = Courier(rig)
+        self.listeners: list[Callable[[News], None]] = []
         self.closed = False
         self.rearranged = False
         """Whether cells may have lost or gained neighbours since the wiring last settled."""
@@ -101,15 +100,23 @@ class Session:
         self.after_pump: Callable[[], None] | None = None
         """Lets the relay look after its gateways, whatever is being waited for."""
         self._tags = itertools.count()
-        self._replies: list[tuple[str, Reply]] = []
+        self._parcels: dict[str, list[bytes]] = {}
+        """By gateway. They wait for the next pump, so that many travel in one message."""
         self._flushed_s = self._queued_s = 0.0
-        checker.on_reply = lambda address, reply: self._replies.append((address, reply))
 
-    def feed(self, events: list[Event]) -> None:
-        self._replies.clear()
+    def feed(self, events: list[Event]) -> News:
         with ctrl_c_held():
-            self.checker.feed(events)
+            news = self.checker.feed(events)
             self.record(events)
+            for listener in self.listeners:
+                listener(news)
+        return news
+
+    def flush(self) -> None:
+        """Bring the checker's results up to date."""
+        self._flushed_s = self.checker.time_s
+        if self.checker.has_unjudged and not self.closed:
+            self.feed([Flush(self.checker.time_s)])
 
     def record(self, events: Sequence[Event]) -> None:
         if self.witness:
@@ -125,20 +132,21 @@ class Session:
         if self.closed:
             raise CellError("this swarm is closed")
 
-    def pump(self, timeout_s: float) -> None:
+    def pump(self, timeout_s: float) -> News:
         self.require_open()
         if self.before_pump:
             self.before_pump()
-        self.courier.dispatch()
+        parcels, self._parcels = self._parcels, {}
+        for address, waiting in parcels.items():
+            self.rig.send(address, b"".join(c.encode(0) for c in relay.forward(waiting)))
         events = self.rig.poll(timeout_s)
         self.rearranged = self.rearranged or Placed in map(type, events)
-        self.feed(events)
+        news = self.feed(events)
         if not self.rig.virtual and self.checker.time_s - self._flushed_s >= _FLUSH_S:
-            self._flushed_s = self.checker.time_s
-            with ctrl_c_held():
-                self.checker.flush()
+            self.flush()
         if self.after_pump:
             self.after_pump()
+        return news
 
     def pump_until(
         self, done: Callable[[], object], timeout_s: float, longest_wait_s: float = _LONGEST_WAIT_S
@@ -154,7 +162,7 @@ class Session:
 
     def add_program(self, program: Program) -> None:
         if program.id not in self.checker.programs:
-            self.checker.add_program(program)
+            self.checker.feed([program])
             for log in filter(None, (self.witness, self.recorder)):
                 log.add_program(program)
 
@@ -162,11 +170,29 @@ class Session:
         for log in filter(None, (self.witness, self.recorder)):
             log.add_fault(fault)
 
+    def send(self, view: CellView, command: Command, tag: int = 0) -> None:
+        """Down the cable, or as a parcel through a gateway. Nothing waits for a reply."""
+        if view.gateway:
+            self.post(view.gateway, relay.address_of(view.chip_id), command, tag)
+        else:
+            self.rig.send(view.address, command.encode(tag))
+
+    def post(self, gateway: CellView, address: int, command: Command, tag: int = 0) -> None:
+        self._parcels.setdefault(gateway.address, []).append(relay.pack_down(address, command, tag))
+
+    def broadcast(self, gateways: Iterable[CellView], command: Command) -> None:
+        """To every cell behind these gateways."""
+        for gateway in gateways:
+            self.post(gateway, relay.EVERY_CELL, command)
+
     def ask(self, view: CellView, command: Command) -> bytes:
-        return self.call({view: [command]})[view][0]
+        [answer] = self.call({view: [command]})[view]
+        self.flush()
+        return answer
 
     def tell(self, views: Iterable[CellView], *commands: Command) -> None:
         self.call(dict.fromkeys(views, commands))
+        self.flush()
 
     def call(self, jobs: Jobs) -> dict[CellView, list[bytes]]:
         """Each cell's answers. If one fails, the others finish before the error is raised."""
@@ -185,11 +211,10 @@ class Session:
             self._send(exchange, again=False)
         waits_s = _growing_waits()
         while busy:
-            self.pump(next(waits_s))
-            if self._replies:
+            if replies := self.pump(next(waits_s)).replies:
                 waits_s = _growing_waits()
                 by_address = {exchange.view.address: exchange for exchange in busy}
-                for address, reply in self._replies:
+                for address, reply in replies:
                     if address in by_address and reply.tag == by_address[address].tag:
                         self._answered(by_address[address], reply, errors)
             for exchange in busy:
@@ -231,7 +256,7 @@ class Session:
         exchange.deadline_s = self.rig.now() + (_FLASH_TIMEOUT_S if slow else _REPLY_TIMEOUT_S)
         if exchange.view.gateway:
             exchange.deadline_s += self._queued_s + _HOP_S * exchange.view.hops
-        self.courier.send(exchange.view, command, exchange.tag)
+        self.send(exchange.view, command, exchange.tag)
 
 
 def _growing_waits(longest_s: float = _LONGEST_WAIT_S) -> Iterator[float]:

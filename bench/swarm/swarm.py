@@ -10,19 +10,19 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from bench import arguments
-from bench.check import CellView, Checker, Finding, Ghost, Settings, Totals
-from bench.check.lookup import find_cell
+from bench.check import CellView, Checker, Finding, Ghost, News, Settings, Totals
 from bench.errors import CellError, InputError, NoCellsError, UnsupportedError, WaitTimeoutError
-from bench.events import Placed
+from bench.events import Finished, Placed
 from bench.files import Draft, PathLike, check_outputs
 from bench.layout import Layout, LayoutLike, Port, Pose
+from bench.lookup import find_cell
 from bench.program import Program
 from bench.protocol import Controls, Fault, commands
 from bench.protocol.commands import Command
 from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.protocol.messages import Floats
 from bench.rigs.base import Rig, ShortCuts, Tiles
-from bench.swarm import ending, faults, given, holdings, lockstep, programs, summary
+from bench.swarm import faults, given, holdings, lockstep, programs, summary
 from bench.swarm.cell import Cell, Ports, require_cable
 from bench.swarm.connect import open_rig
 from bench.swarm.given import ProgramLike
@@ -41,6 +41,7 @@ _FORGETTING_S = _HEARING_S + TIMEOUT_MS / 1000
 _REROUTING_S = 0.6
 _SETTLE_LIMIT_S = 5.0
 _POLL_S = 0.25
+_VIRTUAL_PROGRESS_S = 2.0
 # Long enough for a monitor to let go of its cells.
 _LEASE_WAIT_S = 5.0
 _CONDITION_S = 0.05
@@ -174,6 +175,7 @@ class Swarm:
         """Lease these cells, all or none, and wait until each has said who it is."""
         attached = self._members.attach(addresses, timeout_s)
         self._members.reach_out()
+        self.session.flush()
         return [self._wrap(view) for view in attached]
 
     def detach(self, addresses: Sequence[str]) -> None:
@@ -313,6 +315,7 @@ class Swarm:
         if self.session.rearranged:
             self.settle()
         lockstep.step(self.session, views, count)
+        self.session.flush()
         if self.relay:
             self.relay.await_judgement(views)
 
@@ -328,10 +331,12 @@ class Swarm:
             pass
 
     def waiting(self, seconds: float) -> Iterator[None]:
-        """Like `wait`, but yields four times a second, so that the caller can show progress."""
+        """Like `wait`, but yields now and then, so that the caller can show progress."""
         if isinstance(self.rig, ShortCuts):
             self.rig.run_ahead_until(self.now + arguments.seconds(seconds))
-        return self._polls(seconds, _POLL_S)
+        return self._polls(
+            arguments.seconds(seconds), _VIRTUAL_PROGRESS_S if self.virtual else _POLL_S
+        )
 
     def wait_for(self, condition: Callable[[], object], timeout: float = 10.0) -> None:
         """Run until the condition holds. Cells stopped by `pause` stay paused."""
@@ -354,25 +359,34 @@ class Swarm:
     def call_roll(self) -> None:
         """Hear from every cell once more, so that one that has only just stopped is found."""
         self._members.call_roll()
+        self.session.flush()
 
     def hear_out(self) -> None:
         """Call the roll, and wait a few seconds at most for late trouble to become a finding."""
-        ending.hear_out(self.session, self._members, self.injected)
+        self._members.hear_out(self.injected)
 
     def poll(self, timeout_s: float = 0.0) -> None:
         """Take in what the rig has, waiting at most this long for it."""
         self.session.pump(timeout_s)
         self._members.keep_up()
+        self.session.flush()
+
+    def listen(self, listener: Callable[[News], None]) -> None:
+        """From now on, pass on all that the checker learns, such as each batch of reports."""
+        self.session.listeners.append(listener)
 
     def idle(self, seconds: float) -> None:
         """Like `wait`, but takes in no new cell and asks none for its firmware or program."""
         until_s = self.now + seconds
         while (left_s := until_s - self.now) >= 1e-6:
             self.session.pump(left_s)
+        self.session.flush()
 
     def poll_until(self, condition: Callable[[], object], timeout_s: float) -> bool:
         """Whether the condition came true in time. Unlike `wait_for`, it starts no cell."""
-        return self.session.pump_until(condition, timeout_s)
+        came_true = self.session.pump_until(condition, timeout_s)
+        self.session.flush()
+        return came_true
 
     def before_each_poll(self, function: Callable[[], None]) -> None:
         """Let a front end paint, or raise to give up, in the middle of a long command."""
@@ -384,11 +398,13 @@ class Swarm:
 
     def attempt(self, jobs: Jobs) -> tuple[dict[CellView, list[bytes]], dict[CellView, CellError]]:
         """Send each cell its commands. Returns the answers, and the errors of those that failed."""
-        return self.session.attempt(jobs)
+        outcome = self.session.attempt(jobs)
+        self.session.flush()
+        return outcome
 
     def send(self, view: CellView, command: Command) -> None:
         """Send a command, and wait for no answer."""
-        self.session.courier.send(view, command)
+        self.session.send(view, command)
 
     def tap(self, ports: Ports = Port, *, cells: Cells = None) -> None:
         """Stream and check the raw words on these ports, and on no others. Of all cells, it
@@ -473,7 +489,7 @@ class Swarm:
 
     def finish(self) -> None:
         """End the checking, and add the findings that need the whole run."""
-        self.checker.finish()
+        self.session.feed([Finished(self.checker.time_s)])
         self.stop_recording(finished=True)
 
     def close(self) -> None:
@@ -502,12 +518,14 @@ class Swarm:
                 self._members.restore(sorted(self.leased))
 
     def _polls(self, seconds: float, step_s: float) -> Iterator[None]:
-        """Poll for this long, yielding about every `step_s`."""
-        end_s = self.now + arguments.seconds(seconds)
-        while (left_s := end_s - self.now) >= 1e-6:
-            until_s = self.now + min(left_s, step_s)
-            while (wait_s := until_s - self.now) >= 1e-6:
-                self.poll(wait_s)
+        """Keep checking for this long, and yield every `step_s`, with the results up to date."""
+        end_s = self.now + seconds
+        while end_s - self.now >= 1e-6:
+            until_s = min(end_s, self.now + step_s)
+            while (left_s := until_s - self.now) >= 1e-6:
+                self.session.pump(min(left_s, _POLL_S))
+                self._members.keep_up()
+            self.session.flush()
             yield
 
     def _set_paused(self, views: Sequence[CellView], paused: bool) -> None:

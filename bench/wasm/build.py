@@ -1,4 +1,4 @@
-"""Compiles the firmware core and its emulated world to cell.wasm, and the deframer likewise.
+"""Compiles the firmware core and its emulated world to cell.wasm.
 
 The wheel's build hook loads this file by itself, so it uses only the standard library.
 """
@@ -83,4 +83,3 @@ class Recipe(NamedTuple):
 
 
 CELL = Recipe("cell", "firmware", ("core", "emulator"))
-DEFRAMER = Recipe("deframer", "bench", ("record",))

@@ -32,7 +32,7 @@ class Cable:
                 if isinstance(event, Received) and event.address == cell.address:
                     self.data += event.data
                     self.messages += deframer.feed(event.data)
-            feed(events)
+            return feed(events)
 
         swarm.session.feed, self._feed = overhear, feed
 

@@ -158,7 +158,11 @@ def true_clocks(layout, seed):
     """For each cell, the line from its own time to the emulated world's."""
     pairs = defaultdict(list)
     with Swarm.emulate(layout, seed) as twin:
-        twin.checker.on_clock = lambda i, _, us, __, stamp_s: pairs[i].append((us / 1e6, stamp_s))
+        twin.listen(
+            lambda news: [
+                pairs[c.view.id].append((c.cell_us / 1e6, c.stamp_s)) for c in news.clocks
+            ]
+        )
         twin.wait(20)
     return {i: np.poly1d(np.polyfit(*np.transpose(each), 1)) for i, each in pairs.items()}
 

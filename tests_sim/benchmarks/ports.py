@@ -92,7 +92,7 @@ def throughput():
             used.value += sum(len(event.data) for event in events if isinstance(event, Received))
         totals = swarm.totals
         took_s = time.perf_counter() - started
-        swarm.checker.finish()  # Or closing would call the roll, which canned bytes cannot answer.
+        swarm.finish()  # Or closing would call the roll, which canned bytes cannot answer.
     assert totals.updates > 0.99 * nominal
     rate = used.value / took_s
 

@@ -4,31 +4,24 @@ import numpy as np
 import pytest
 
 from bench import Builder, Swarm
-from bench.check.findings import FindingKind, FindingLog
-from bench.check.history import DEPTH, History
-from bench.check.reports import ReportJudge
-from bench.check.tapped import TappedQueue, label_of
+from bench.check import FindingKind
+from bench.check.reports.history import DEPTH, History
+from bench.check.reports.tapped import TappedQueue, label_of
+from bench.events import Received
+from tests_sim.check import tampering as t
 
 
 def test_held_reports_are_judged_before_their_states_leave_the_history():
-    batches = []
-    with Swarm.emulate("grid:2x1", program="firefly") as swarm:
-        swarm.checker.on_reports = lambda ids, rows: batches.append((ids, rows.copy()))
-        swarm.run(2 * DEPTH / 50)
-    ids, rows = map(np.concatenate, zip(*batches, strict=True))
-    by_slot = {view.slot: rows[ids == view.id] for view in swarm.checker.cells}
-    wrong = by_slot[0][20]
-    wrong["inputs"][1 + wrong["ports"]["port"].argmax(), 0] += 1
+    def spoil(address, message):
+        if address == left.id and message[0] == t.REPORT and t.update_of(message) == 40:
+            t.add_to_float(message, 2 * 3, 1.0)  # Channel 0 of what came from the east.
 
-    log = FindingLog()
-    judge = ReportJudge(swarm.checker._roster, log, swarm.checker.programs, 0.0)
-    for start in range(0, 2 * DEPTH - 50, 50):
-        for slot, own in by_slot.items():
-            judge.queue.add_rows(slot, own[start : start + 50], 0.0)
-        judge.take_in(None, 0.0)
-    judge.judge(0.0)
-    links = [f for f in log.in_order() if f.kind is FindingKind.LINK]
-    assert [(f.update, f.count) for f in links] == [(wrong["update"], 1)]
+    with t.tampered_swarm("^^", "firefly") as swarm:
+        left, _ = swarm.cells
+        swarm.rig.tamper = spoil
+        swarm.checker.feed(e for e in swarm.rig.poll(3 * DEPTH / 50) if isinstance(e, Received))
+    links = [f for f in swarm.findings if f.kind is FindingKind.LINK]
+    assert [(f.update, f.count) for f in links] == [(40, 1)]
 
 
 @pytest.mark.parametrize("cables", [None, 1])
@@ -39,7 +32,7 @@ def test_a_new_epoch_does_not_erase_the_states_that_are_still_to_be_compared(cab
             swarm.wait(1)
             swarm.inject(f"delay:{swarm.cells[2].id}")
             if flush_always:
-                swarm.session.after_pump = swarm.checker.flush
+                swarm.session.after_pump = swarm.session.flush
             for _ in range(4):
                 swarm.wait(seconds)
                 for cell in swarm.cells:

@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from bench import InputError, Layout, Port, Program, Swarm, UnsupportedError
+from bench import InputError, Layout, Port, Swarm, UnsupportedError
 from bench.check import Settings
 from bench.protocol import Fault
 from bench.record import replay
@@ -253,15 +253,11 @@ def test_a_hundred_runs_of_moving_tiles_give_no_finding():
     assert sum(shuffle(seed) for seed in range(100)) > 10_000
 
 
-def test_a_recording_of_the_first_release_is_judged_by_its_rules():
-    released = {"tolerance": 0, "min_checked": 0.95, "expect": None, "departures_are_faults": True}
-    settings = Settings.from_dict(released)
-    assert settings.first_rules
+def test_settings_that_were_stored_by_earlier_releases_are_read():
+    stored = {"tolerance": 0, "min_checked": 0.95, "expect": None, "departures_are_faults": True}
+    assert Settings.from_dict(stored) == Settings.from_dict(stored | {"first_rules": True})
+    assert Settings.from_dict(stored).max_link_errors == 0.001
     assert Settings.from_dict(Settings().to_dict()) == Settings()
-    with t.tampered_swarm("^^", Program.load("digits"), **vars(settings)) as swarm:
-        swarm.inject("noise=0.01")
-        swarm.run(60)
-    assert swarm.findings == []
 
 
 @pytest.mark.parametrize("limit", [-0.1, 1.5, float("nan"), "0.1"])

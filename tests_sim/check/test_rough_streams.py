@@ -7,7 +7,7 @@ import pytest
 
 from bench import CellError, Layout, Swarm
 from bench.check import Checker, Finding, FindingKind
-from bench.check.findings import MAX_FINDINGS, FindingLog
+from bench.check.verdict.findings import MAX_FINDINGS, FindingLog
 from bench.events import Received
 from tests_sim.check import tampering as t
 

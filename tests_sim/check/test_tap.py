@@ -9,9 +9,9 @@ from cobs import cobs
 
 from bench import Layout, Program
 from bench.check import Checker, FindingKind
-from bench.events import Received
+from bench.events import Finished, Received
 from bench.layout import Port
-from bench.protocol import Controls, commands
+from bench.protocol import Controls, Direction, commands
 from tests_sim.check import tampering as t
 
 
@@ -62,14 +62,15 @@ def test_frames_in_one_piece_and_in_two_give_the_same_verdict(harm):
     events += rig.poll(2.0)
     whole, split = Checker(), Checker()
     for checker in (whole, split):
-        checker.add_program(program)
+        checker.feed([program])
     whole.feed(events)
     split.feed(halved(event) if isinstance(event, Received) else event for event in events)
-    whole.finish()
-    split.finish()
+    for checker in (whole, split):
+        checker.feed([Finished(checker.time_s)])
 
     def frames(checker):
-        return [[f.data for f in log] for view in checker.cells for log in view.taps.values()]
+        logs = [checker.tapped(v, p, d) for v in checker.cells for p in Port for d in Direction]
+        return [[f.data for f in log] for log in logs if log]
 
     assert (whole.findings, whole.excuses) == (split.findings, split.excuses)
     assert frames(whole) == frames(split)

@@ -10,9 +10,9 @@ import pytest
 
 from bench import Swarm
 from bench.bringup import STEPS, Subject, bring_up
-from bench.check.symbols import Symbols
 from bench.cli.main import run
 from bench.errors import InputError
+from bench.symbols import Symbols
 from tests_sim.chip.chips import build_variant, default_header, symbols
 
 pytestmark = pytest.mark.chip

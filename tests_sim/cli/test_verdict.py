@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 from bench import Builder, Swarm
-from bench.check.coverage import Coverage
+from bench.check.verdict.coverage import Coverage
 from bench.cli.main import run
 
 

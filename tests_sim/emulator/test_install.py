@@ -49,8 +49,6 @@ def test_an_install_runs_the_papers_experiment_and_exports_the_page(source, repo
 
     where = "from bench.wasm.loading import cell_path; print(cell_path())"
     assert Path(shell(python, "-c", where, cwd=tmp_path).strip()).is_relative_to(tmp_path / "venv")
-    deframer = "from bench.record.deframer import ChunkDeframer; ChunkDeframer()"
-    shell(python, "-c", deframer, cwd=tmp_path)  # A replay would do without it, and say nothing.
     report = json.loads(shell(cellbench, *THE_PAPERS_EXPERIMENT.split(), cwd=tmp_path))
     assert (len(report["cells"]), report["findings"]) == (29, [])
     assert [cell["hops"] for cell in report["cells"]].count(0) == 1

@@ -71,8 +71,7 @@ def test_a_glider_crosses_the_grid_through_the_generations_of_plain_life():
                 swarm.run(0.1)
                 cell.sense(buttons=[])
         swarm.run(1)
-        swarm.checker.flush()
-        swarm.checker.on_reports = note
+        swarm.listen(lambda news: [note(*batch) for batch in news.reports()])
         swarm.wait_for(lambda: min(len(generations[i]) for i in poses) >= 36, timeout=40)
         assert not swarm.findings
     for cell_id, pose in poses.items():

@@ -35,7 +35,7 @@ def logged(swarm):
         for cell_id, report in zip(cell_ids, reports.copy(), strict=True):
             log[cell_id].append(report)
 
-    swarm.checker.on_reports = add
+    swarm.listen(lambda news: [add(*batch) for batch in news.reports()])
     return log
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from bench import Program, Swarm
 from bench.check import Checker
-from bench.events import Received
+from bench.events import Finished, Received
 from bench.protocol.framing import Deframer, encode
 from bench.protocol.relay import RELAYED
 
@@ -84,10 +84,9 @@ def spoiled(event, rng):
 def test_the_checker_survives_nonsense_in_parcels_and_goes_on_with_the_gateway(events, seeds):
     def judged(some):
         checker = Checker()
-        checker.add_program(Program.load("selftest"))
-        checker.feed(some)
-        checker.relay.wishes(checker.time_s)
-        checker.finish()
+        checker.feed([Program.load("selftest"), *some])
+        list(checker.requests())
+        checker.feed([Finished(checker.time_s)])
         return {
             view.hops: view.totals.checked for view in checker.cells if not view.gateway
         }, checker

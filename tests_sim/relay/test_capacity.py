@@ -53,7 +53,7 @@ def test_one_link_carries_hundreds_of_fireflies(capsys, tmp_path, cells):
 def test_more_than_the_link_carries_never_passes_and_tells_the_share():
     with Swarm.emulate("disc:3", program="firefly", cables=1) as swarm:
         # Every cell now quotes all its neighbours' states, six times what the link has room for.
-        swarm.session.courier.broadcast(swarm.relay.gateways, relay.DOUBT)
+        swarm.session.broadcast(swarm.relay.gateways, relay.DOUBT)
         swarm.wait(15)
     assert swarm.totals.checked < 0.95 * swarm.totals.updates
     assert {finding.kind for finding in swarm.findings} == {"silent"}

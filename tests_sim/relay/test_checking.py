@@ -23,7 +23,7 @@ def updates_of(swarm, seconds):
             seen[cell_id][int(row["update"])] = used, row["state"].tobytes(), row["leds"].tobytes()
 
     with swarm:
-        swarm.checker.on_reports = keep
+        swarm.listen(lambda news: [keep(*batch) for batch in news.reports()])
         swarm.wait(seconds)
     assert swarm.findings == []
     return seen

@@ -15,7 +15,7 @@ def coupled(channels, period_ms):
 def test_updates_of_which_no_word_gets_through_are_counted_as_lost():
     swarm = Swarm.emulate("grid:3x1", program="firefly", cables=1)
     swarm.wait(1)
-    swarm.checker.relay.receive = lambda *_: None  # As if a queue on the way never emptied.
+    swarm.checker._relayed = lambda *_: None  # As if a queue on the way never emptied.
     swarm.wait(4)
     swarm.finish()
     for cell in swarm.cells[1:]:

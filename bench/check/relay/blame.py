@@ -5,39 +5,29 @@ the hashes of its single updates, which show its first wrong one. If all five in
 are certain, the error began there, and the cell's full report of it is judged like any other.
 """
 
-import enum
-
 import numpy as np
 
-from bench.check.compare import differing
-from bench.check.relay.bank import CERTAIN, Bank
-from bench.check.relay.pages import Sheet, hashes_of
+from bench.check.cells import Cells
+from bench.check.relay.pages import Segment, hashes_of
 from bench.check.relay.recompute import inputs_of
-from bench.check.roster import Roster
+from bench.check.relay.states import CERTAIN, StateStore
+from bench.check.reports.compare import differing
 from bench.protocol.messages import PEER_PRESENT, ReportFlag, Reports
 
 
-class Cause(enum.Enum):
-    OPEN = enum.auto()
-    ITSELF = enum.auto()
-    NEIGHBOUR = enum.auto()
-
-
-def right_rows(sheet: Sheet) -> int:
+def right_rows(segment: Segment) -> int:
     """How many of the first rows the cell's own hashes confirm."""
-    assert sheet.hashes is not None
-    wrong = hashes_of(sheet.rows) != sheet.hashes
-    return int(wrong.argmax()) if wrong.any() else len(sheet)
+    assert segment.hashes is not None
+    wrong = hashes_of(segment.rows) != segment.hashes
+    return int(wrong.argmax()) if wrong.any() else len(segment)
 
 
-def cause_of(sheet: Sheet, slot: int, bank: Bank, roster: Roster) -> Cause:
-    """Why the sheet's first row is wrong."""
-    row, looked_up = sheet.rows[:1], ~sheet.given[0]
-    states, rounds = bank.find(*inputs_of(row, np.array([slot]), roster))
-    certain = looked_up & (rounds[0] == CERTAIN)
-    if differing(states[0], row["inputs"][0])[certain].any():
-        return Cause.NEIGHBOUR
-    return Cause.ITSELF if (certain == looked_up).all() else Cause.OPEN
+def began_here(segment: Segment, slot: int, store: StateStore, cells: Cells) -> bool:
+    """Whether all inputs of the segment's first row, which is wrong, are known to be right."""
+    row, looked_up = segment.rows[:1], ~segment.given[0]
+    states, rounds = store.find(*inputs_of(row, np.array([slot]), cells))
+    right = (rounds[0] == CERTAIN) & ~differing(states[0], row["inputs"][0]).any(axis=1)
+    return bool(right[looked_up].all())
 
 
 def misdescribed(journal: Reports, report: Reports) -> str | None:

@@ -1,25 +1,31 @@
-"""Settling each sheet: as checked if its digest is right, else by blame or by giving up."""
+"""Settles each segment of each journal: as checked if its digest is right, else by blame or by
+giving up. It sends nothing. `requests` says what it would like the cells to be asked, and their
+answers come back as events."""
 
 import math
-from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 
-from bench.check.batch import Batch, ReportQueue, state_keys
-from bench.check.findings import Finding, FindingKind, FindingLog
+from bench.check.cells import Cells, CellView, Loss
 from bench.check.relay import blame
-from bench.check.relay.bank import Bank
-from bench.check.relay.pages import Sheet
+from bench.check.relay.inbox import Hashes, Sender
+from bench.check.relay.journal import Forgotten, JournalReader, Quotes
+from bench.check.relay.pages import Segment
 from bench.check.relay.recompute import Lane, recompute
-from bench.check.relay.source import Source
-from bench.check.roster import Roster
-from bench.check.view import CellView, Loss
+from bench.check.relay.states import StateStores
+from bench.check.reports.batch import joined_rows
+from bench.check.verdict.excuses import Excuse, ExcuseKind
+from bench.check.verdict.findings import Finding, FindingKind, FindingLog
 from bench.program import Program
 from bench.protocol import relay
 from bench.protocol.commands import Command
-from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_dtype, report_row
-from bench.protocol.relay import PageFlag
+from bench.protocol.messages import Reports, report_dtype
+from bench.protocol.relay import Page, PageFlag
 from bench.reference.chain import Workspaces
 
 # An archive holds the reports of `firefly` for six seconds, so what has not been recalled after
@@ -32,254 +38,395 @@ _BREAK_S = 2.0
 _ROUND_MEMORY_S = 60.0
 # A doubted cell is wrong in page after page, and need not be convicted of each.
 _BLAME_S = 2.0
+_UNREAD = 16
+_EPOCHS_APART = 1000
+
+
+class Confirmed(NamedTuple):
+    """Reports that are known to be the cell's own."""
+
+    view: CellView
+    rows: Reports
+    time_s: float
+
+
+class Unchecked(NamedTuple):
+    view: CellView
+    updates: int
+    loss: Loss
+
+
+Settled = Confirmed | Unchecked
+
+
+@dataclass(eq=False)
+class _Journal:
+    sender: Sender
+    view: CellView
+    reader: JournalReader = field(default_factory=JournalReader)
+    segments: deque[Segment] = field(default_factory=deque)
+    """Read, and not yet settled."""
+    settled: int | None = None
+    """The last update that has been confirmed or given up, by its `total`."""
+    latest: int = 0
+    """The last update that the cell is known to have done."""
+    told_s: float = 0.0
+    """The rig's time up to which it has told of its updates, however late that arrived."""
+    blamed_s: float = -math.inf
+    unread: deque[tuple[Page, float]] = field(default_factory=lambda: deque(maxlen=_UNREAD))
+    """Pages that came on its return, before the status that says whether it has restarted."""
+
+    @property
+    def backlog(self) -> int:
+        if self.settled is None:
+            return sum(map(len, self.segments))
+        return max(0, self.latest - self.settled)
+
+    def will_tell_of(self, epoch: int, update: int, used_s: float, time_s: float) -> bool:
+        """Whether a page that is still to come should give this state, which was used by
+        `used_s`."""
+        if self.sender.is_quiet(time_s) or (self.told_s > used_s and self.reader.gap_s is None):
+            return False
+        # Epochs start at random, so one that is far from the present one is of another boot.
+        same_boot = (self.view.epoch - epoch + _EPOCHS_APART) % 2**32 < 2 * _EPOCHS_APART
+        return same_boot and not self.reader.has_passed(epoch, update)
 
 
 class JournalJudge:
     def __init__(
-        self, roster: Roster, log: FindingLog, programs: Mapping[int, Program], queue: ReportQueue
+        self, cells: Cells, log: FindingLog, programs: Mapping[int, Program], states: StateStores
     ) -> None:
         self.spent: dict[int, float] = {}
         """The rounds that cannot go on, and since when. A new one starts from a snapshot."""
+        self.is_troubled = False
+        """Whether a segment waits for its cell's answer, which should then be judged soon."""
         self._spoiled: dict[int, float] = {}
-        self._roster = roster
+        self._cells = cells
         self._log = log
         self._programs = programs
-        self._queue = queue
-        self._banks: dict[int, Bank] = {}
+        self._states = states
+        self._journals: dict[int, _Journal] = {}
         self._workspaces: dict[int, Workspaces] = {}
 
-    def learn_reports(self, batch: Batch) -> None:
-        reports = batch.reports
-        bank = self._bank(reports["state"].shape[1])
-        keys, first = state_keys(reports["epoch"], reports["update"]), reports["update"] == 1
-        if first.any():
-            initial = reports["inputs"][first, 0]
-            bank.put_certain(batch.slots[first], keys[first] - np.uint64(1), initial)
-        bank.put_certain(batch.slots, keys, reports["state"])
+    def __bool__(self) -> bool:
+        """Whether any segment waits to be settled."""
+        return any(journal.segments for journal in self._journals.values())
 
-    def learn_status(self, view: CellView) -> None:
-        """Neighbours can use a state that no update has made, or that was made long ago."""
-        status = view.status
-        if status.packed_state and (status.paused or status.update == 0):
-            key = np.array([status.epoch << 32 | status.update], np.uint64)
-            state = status.state[None]
-            self._bank(state.size).put_certain(np.array([view.slot]), key, state)
+    def status(self, sender: Sender, view: CellView, *, returned: bool, time_s: float) -> None:
+        if sender.address not in self._journals:
+            self._journals[sender.address] = _Journal(sender, view)
+        journal = self._journals[sender.address]
+        if returned:
+            journal.told_s = time_s
+        while journal.unread:
+            self._read(journal, *journal.unread.popleft())
+        if view.route and view.route.round:
+            journal.latest = max(journal.latest, view.status.total)
+            if journal.settled is None and not journal.segments:
+                journal.settled = view.status.total
 
-    def advance(self, by_address: Mapping[int, Source], time_s: float) -> None:
-        """Recompute all that can be, and queue the reports whose digest is right."""
-        sources = by_address.values()
-        lanes: dict[int, list[Lane]] = defaultdict(list)
-        for source in sources:
-            if view := source.view:
-                slot, quiet = view.slot, source.is_quiet(time_s)
-                for sheet in source.ledger.sheets:
-                    if sheet.done < len(sheet.rows):
-                        lanes[sheet.program_id].append((sheet, slot, quiet))
-        self._workspaces = {
-            program_id: self._workspaces.get(program_id, {}) for program_id in lanes
-        }
-        for program_id, waiting in lanes.items():
-            program = self._programs.get(program_id)
-            size = program.state_size if program else 0
-            row_bytes = report_dtype(size).itemsize
-            fitting = [lane for lane in waiting if lane[0].rows.itemsize == row_bytes]
-            if program and fitting:
-                recompute(
-                    program, fitting, self._bank(size), self._roster, self._workspaces[program_id]
-                )
-        for source in sources:
-            sheets = source.ledger.sheets
-            while sheets and self._settle(source, sheets[0], time_s):
-                sheets.popleft()
-            for sheet in sheets:
-                sheet.lacking = sheet.missing and _lacking(source, sheet, by_address, time_s)
+    def page(self, sender: Sender, page: Page, told_s: float | None, time_s: float) -> None:
+        """`told_s` is when the cell wrote it, if that is known."""
+        journal = self._journals[sender.address]
+        if not journal.view.present:
+            journal.unread.append((page, time_s))
+            return
+        self._read(journal, page, time_s)
+        if told_s is not None and told_s > journal.told_s:
+            journal.told_s = told_s
 
-    def expire(self, sources: Collection[Source], time_s: float) -> None:
+    def hashes(self, sender: Sender, hashes: Hashes) -> None:
+        for segment in self._journals[sender.address].segments:
+            if (segment.first, 4 * len(segment)) == (hashes.first, len(hashes.data)):
+                segment.hashes = np.frombuffer(hashes.data, "<u4")
+
+    def report(self, sender: Sender, report: Reports) -> None:
+        for segment in self._journals[sender.address].segments:
+            if segment.first <= report["total"][0] < segment.end:
+                segment.report = report
+
+    def advance(self, time_s: float) -> list[Settled]:
+        """Recompute all that can be, and settle what that decides."""
+        self._recompute(time_s)
+        settled: list[Settled] = []
+        self.is_troubled = False
+        for journal in self._journals.values():
+            settled += self._settle(journal, time_s)
+            for segment in journal.segments:
+                segment.lacking = segment.missing and self._lacking(journal, segment, time_s)
+                self.is_troubled |= bool(segment.lacking) or segment.mismatched_s is not None
+        return settled
+
+    def expire(self, time_s: float) -> list[Settled]:
         """Give up on what has been waited for too long."""
         for rounds in (self.spent, self._spoiled):
             for old in [r for r, since_s in rounds.items() if time_s - since_s > _ROUND_MEMORY_S]:
                 del rounds[old]
-        for source in sources:
-            ledger = source.ledger
-            if ledger.gap_s is not None and time_s - ledger.gap_s > _GAP_S:
-                ledger.give_up_gap(time_s)
-            while ledger.sheets and _has_expired(ledger.sheets[0], time_s):
-                sheet = ledger.sheets.popleft()
-                self._unsolved(source, sheet, time_s)
-                self._drop(source, sheet, Loss.LOST)
-                if sheet.program_id in self._programs:
-                    self.spent.setdefault(sheet.round, time_s)
+        settled: list[Settled] = []
+        for journal in self._journals.values():
+            reader, segments, route = journal.reader, journal.segments, journal.sender.gateway.route
+            if route and not route.round:
+                journal.told_s = time_s  # No journal has been asked for yet.
+            if reader.gap_s is not None and time_s - reader.gap_s > _GAP_S:
+                segments += reader.give_up_gap(time_s)
+            while segments and _has_expired(segment := segments[0], time_s):
+                self._unsolved(journal, segment, time_s)
+                settled += self._drop(journal, Loss.LOST)
+                if segment.program_id in self._programs:
+                    self.spent.setdefault(segment.round, time_s)
+        return settled
 
-    def abandon(self, source: Source, time_s: float) -> None:
-        """The cell has gone, restarted or got a cable, so its sheets will get no further help."""
-        while source.ledger.sheets:
-            sheet = source.ledger.sheets.popleft()
-            self._unsolved(source, sheet, time_s)
-            self._drop(source, sheet, Loss.PARTED)
+    def abandon(self, sender: Sender, time_s: float, *, for_good: bool) -> list[Settled]:
+        """The cell has gone, so its segments will get no further help. If it has restarted or got
+        a cable, its journal has ended for good."""
+        settled: list[Settled] = []
+        if journal := self._journals.get(sender.address):
+            while journal.segments:
+                self._unsolved(journal, journal.segments[0], time_s)
+                settled += self._drop(journal, Loss.PARTED)
+            if for_good:
+                del self._journals[sender.address]
+        return settled
 
-    def finish(self, source: Source, time_s: float) -> None:
+    def finish(self, time_s: float) -> list[Settled]:
         """The last pages of a run are like reports that were still on their way, and do not count.
         An older backlog does, and so do the updates of which no word has got through."""
-        ledger, view = source.ledger, source.view
-        for sheet in ledger.sheets:
-            self._unsolved(source, sheet, time_s)
-        if view and view.present:
-            horizon_s = 2 * source.interval_s + 1.0
-            since_s = ledger.sheets[0].arrived_s if ledger.sheets else ledger.gap_s or time_s
+        settled: list[Settled] = []
+        for journal in self._journals.values():
+            sender, view, segments = journal.sender, journal.view, journal.segments
+            for segment in segments:
+                self._unsolved(journal, segment, time_s)
+            horizon_s = 2 * sender.interval_s + 1.0
+            since_s = segments[0].arrived_s if segments else journal.reader.gap_s or time_s
             period_s = view.program.period_ms / 1000 if view.program else math.inf
-            untold_s = time_s - source.told_s if source.is_held and not view.status.paused else 0.0
-            behind_s = max(time_s - since_s, untold_s, max(0, ledger.backlog - 1) * period_s)
-            if behind_s > horizon_s or not view.program:
-                view.count_lost(ledger.backlog + int(untold_s / period_s), Loss.LOST)
+            untold_s = time_s - journal.told_s if sender.is_held and not view.status.paused else 0.0
+            behind_s = max(time_s - since_s, untold_s, max(0, journal.backlog - 1) * period_s)
+            if view.present and (behind_s > horizon_s or not view.program):
+                settled.append(
+                    Unchecked(view, journal.backlog + int(untold_s / period_s), Loss.LOST)
+                )
+        return settled
 
-    def take_hashes(self, source: Source, payload: bytes) -> None:
-        first = int.from_bytes(payload[:4], "little")
-        for sheet in source.ledger.sheets:
-            if (sheet.first, 4 + 4 * len(sheet)) == (first, len(payload)):
-                sheet.hashes = np.frombuffer(payload, "<u4", offset=4)
+    def latest(self, view: CellView) -> int:
+        """The last update that a relayed cell is known to have done, by its `total`."""
+        journal = self._journals.get(relay.address_of(view.chip_id))
+        return journal.latest if journal else 0
 
-    def take_report(self, source: Source, payload: bytes, time_s: float) -> None:
-        message, view, sheets = relay.as_message(payload), source.view, source.ledger.sheets
-        if not (view and sheets and sheets[0].is_origin and len(message) in REPORT_STATE_SIZES):
+    def has_settled(self, view: CellView, total: int) -> bool:
+        """Whether all of a cell's updates up to this one have been confirmed, or given up."""
+        journal = self._journals.get(relay.address_of(view.chip_id))
+        return not (journal and view.present) or journal.settled is None or journal.settled >= total
+
+    def undecided(self) -> Iterator[Excuse]:
+        for journal in self._journals.values():
+            if any(segment.mismatched_s is not None for segment in journal.segments):
+                message = "its digest was wrong, and the cause not yet found"
+                yield Excuse(ExcuseKind.UNDECIDED, message, journal.view.id)
+
+    def requests(self, sender: Sender, time_s: float) -> Iterator[Command]:
+        if (journal := self._journals.get(sender.address)) is None:
             return
-        sheet, report = sheets[0], report_row(message)
-        if report["total"][0] != sheet.first:
-            return
-        if what := blame.misdescribed(sheet.rows[:1], report):
-            words = f"its journal and its report of this update disagree about the {what}"
-            self._log.add("journal", view.finding(FindingKind.CONTINUITY, words, time_s))
-        self._pass_on(source, sheet, report, time_s)
-        sheet.split(1)
-        source.blamed_s = time_s
-        if not sheet.flags & PageFlag.DOUBTED:
-            self._spoil(sheet.round, time_s)
-        self._drop(source, sheets.popleft(), Loss.SPOILED)
-
-    def wishes(self, source: Source, time_s: float) -> Iterator[Command]:
-        ledger = source.ledger
         # A page that is merely taking another way comes within moments.
-        if (gap := ledger.gap()) and time_s - (ledger.gap_s or 0.0) > 0.1:
+        if (gap := journal.reader.gap()) and time_s - (journal.reader.gap_s or 0.0) > 0.1:
             yield relay.recall_page(*gap)
-        for sheet in ledger.sheets:
-            if sheet.is_origin:
+        for segment in journal.segments:
+            if segment.is_origin:
                 yield relay.DOUBT
-                yield relay.recall_report(sheet.first)
-            elif sheet.mismatched_s is not None and sheet.hashes is None:
-                yield relay.recall_hashes(sheet.first, len(sheet))
-            elif sheet.lacking and not sheet.forgotten:
-                first = sheet.first + sheet.done
-                yield relay.recall_page(first, sheet.end - first, sheet.lacking >> 1)
+                yield relay.recall_report(segment.first)
+            elif segment.mismatched_s is not None and segment.hashes is None:
+                yield relay.recall_hashes(segment.first, len(segment))
+            elif segment.lacking and not segment.forgotten:
+                first = segment.first + segment.done
+                yield relay.recall_page(first, segment.end - first, segment.lacking >> 1)
 
-    def _settle(self, source: Source, sheet: Sheet, time_s: float) -> bool:
-        """Returns whether the sheet is done with."""
-        spoiled = sheet.round in self._spoiled and not sheet.is_origin
-        if sheet.done < len(sheet):
-            hopeless = sheet.missing and sheet.round in self.spent and len(source.ledger.sheets) > 1
-            if hopeless and source.ledger.sheets[-1].round != sheet.round:
-                return self._drop(source, sheet, Loss.SPOILED if spoiled else Loss.LOST)
-            return False
-        if sheet.mismatched_s is None:
-            if not _is_wrong(sheet):
-                return self._pass_on(source, sheet, sheet.rows, sheet.arrived_s)
-            sheet.mismatched_s = time_s
-        if spoiled or (
-            sheet.flags & PageFlag.DOUBTED and sheet.arrived_s < source.blamed_s + _BLAME_S
-        ):
-            return self._drop(source, sheet, Loss.SPOILED)
-        if sheet.hashes is None or sheet.is_origin or not source.view:
-            return False
-        if right := blame.right_rows(sheet):
-            self._pass_on(source, sheet, sheet.rows[:right], sheet.arrived_s)
-            sheet.split(right)
-            return not len(sheet)
-        bank = self._bank(sheet.rows["state"].shape[1])
-        cause = blame.cause_of(sheet, source.view.slot, bank, self._roster)
-        sheet.is_origin = cause is blame.Cause.ITSELF
-        return False
+    def _read(self, journal: _Journal, page: Page, time_s: float) -> None:
+        if page.size and not page.flags & PageFlag.RECALLED:
+            journal.latest = max(journal.latest, page.first + page.size - 1)
+        if journal.reader.starts_with(page):
+            journal.settled = None
+        for read in journal.reader.add(page, time_s):
+            match read:
+                case Segment():
+                    journal.segments.append(read)
+                case Quotes():
+                    _copy_quotes(read.segment, journal.segments)
+                case Forgotten():
+                    for segment in journal.segments:
+                        segment.forgotten |= segment.first <= read.total < segment.end
 
-    def _unsolved(self, source: Source, sheet: Sheet, time_s: float) -> None:
+    def _recompute(self, time_s: float) -> None:
+        lanes: dict[int, list[Lane]] = defaultdict(list)
+        for journal in self._journals.values():
+            quiet = journal.sender.is_quiet(time_s)
+            for segment in journal.segments:
+                if segment.done < len(segment):
+                    lanes[segment.program_id].append(Lane(segment, journal.view.slot, quiet))
+        self._workspaces = {
+            program_id: self._workspaces.get(program_id, {}) for program_id in lanes
+        }
+        for program_id, waiting in lanes.items():
+            if (program := self._programs.get(program_id)) is None:
+                continue
+            row_bytes = report_dtype(program.state_size).itemsize
+            if not (
+                fitting := [lane for lane in waiting if lane.segment.rows.itemsize == row_bytes]
+            ):
+                continue
+            store, workspaces = (
+                self._states.of_size(program.state_size),
+                self._workspaces[program_id],
+            )
+            progress = recompute(program, fitting, store, self._cells, workspaces)
+            for (segment, *_), (rows, done, hashes, missing) in zip(fitting, progress, strict=True):
+                if done:
+                    earlier = segment.done
+                    segment.rows = joined_rows((segment.rows[:earlier], rows)) if earlier else rows
+                    segment.digest_so_far = crc32(hashes, segment.digest_so_far)
+                segment.done, segment.missing = segment.done + done, missing
+
+    def _settle(self, journal: _Journal, time_s: float) -> Iterator[Settled]:
+        """Settle the journal's segments in order, up to one that must wait."""
+        while segments := journal.segments:
+            segment = segments[0]
+            spoiled = segment.round in self._spoiled and not segment.is_origin
+            doubted = segment.flags & PageFlag.DOUBTED
+            if segment.done < len(segment):
+                superseded = segment.round in self.spent and segments[-1].round != segment.round
+                if not (segment.missing and superseded):
+                    return
+                yield from self._drop(journal, Loss.LOST)
+            elif segment.mismatched_s is None and not segment.is_wrong:
+                yield from self._confirm(journal, segment.rows, segment.arrived_s)
+            elif spoiled or (doubted and segment.arrived_s < journal.blamed_s + _BLAME_S):
+                yield from self._drop(journal, Loss.SPOILED)
+            elif segment.hashes is None:
+                if segment.mismatched_s is None:
+                    segment.mismatched_s = time_s
+                return
+            elif right := blame.right_rows(segment):
+                segment.mismatched_s = segment.mismatched_s or time_s
+                yield from self._confirm(journal, segment.rows[:right], segment.arrived_s)
+                if segments and segments[0] is segment:
+                    return  # Its neighbours' right rows must be certain before the next step.
+            elif not self._began_in(journal, segment, time_s):
+                return
+            elif (report := segment.report) is not None and report["total"][0] == segment.first:
+                yield from self._convict(journal, report, time_s)
+            else:
+                return
+
+    def _began_in(self, journal: _Journal, segment: Segment, time_s: float) -> bool:
+        if not segment.is_origin:
+            store = self._states.of_size(segment.rows["state"].shape[1])
+            segment.mismatched_s = segment.mismatched_s or time_s
+            segment.is_origin = blame.began_here(segment, journal.view.slot, store, self._cells)
+        return segment.is_origin
+
+    def _convict(self, journal: _Journal, report: Reports, time_s: float) -> Iterator[Settled]:
+        """The cell's own report of the first wrong update is passed on, to be judged like any."""
+        segment = journal.segments[0]
+        if what := blame.misdescribed(segment.rows[:1], report):
+            words = f"its journal and its report of this update disagree about the {what}"
+            self._log.add("journal", journal.view.finding(FindingKind.CONTINUITY, words, time_s))
+        yield from self._confirm(journal, report, time_s)
+        journal.blamed_s = time_s
+        if not segment.flags & PageFlag.DOUBTED:
+            self._spoil(segment.round, time_s)
+        if len(segment):
+            yield from self._drop(journal, Loss.SPOILED)
+
+    def _unsolved(self, journal: _Journal, segment: Segment, time_s: float) -> None:
         """A wrong digest is a finding even if nobody could be convicted."""
-        view = source.stream.view
-        convicted = sheet.flags & PageFlag.DOUBTED and source.blamed_s > -math.inf
-        if not view or convicted or (sheet.mismatched_s is None and not _is_wrong(sheet)):
+        convicted = segment.flags & PageFlag.DOUBTED and journal.blamed_s > -math.inf
+        if convicted or (segment.mismatched_s is None and not segment.is_wrong):
             return
-        if sheet.is_origin:
+        if segment.is_origin:
             words = "an update differs from the reference's, and its full report could not be had"
-        elif sheet.round in self._spoiled:
+        elif segment.round in self._spoiled:
             return
         else:
             words = (
-                f"the journal of cell {view.id} differs from the reference, and the reports that "
-                "would show in which cell that began could not be had"
+                f"the journal of cell {journal.view.id} differs from the reference, and the "
+                "reports that would show in which cell that began could not be had"
             )
         finding = Finding(
             kind=FindingKind.COMPUTE,
             message=words,
-            time_s=sheet.arrived_s,
-            cell=view.id if sheet.is_origin else None,
-            update=int(sheet.rows["update"][0]) if sheet.is_origin else None,
+            time_s=segment.arrived_s,
+            cell=journal.view.id if segment.is_origin else None,
+            update=int(segment.rows["update"][0]) if segment.is_origin else None,
         )
         self._log.add("digest", finding)
-        self._spoil(sheet.round, time_s)
+        self._spoil(segment.round, time_s)
 
     def _spoil(self, round_: int, time_s: float) -> None:
         self._spoiled.setdefault(round_, time_s)
         self.spent.setdefault(round_, time_s)
 
-    def _pass_on(self, source: Source, sheet: Sheet, rows: Reports, time_s: float) -> bool:
-        if view := self._account(source, sheet, len(rows)):
-            self._queue.add_rows(view.slot, rows, time_s)
-            view.hear_relayed_reports(rows[-1:].tobytes(), len(rows))
-        return True
+    def _confirm(self, journal: _Journal, rows: Reports, time_s: float) -> Iterator[Settled]:
+        """Settle the first rows of the first segment."""
+        segment = journal.segments[0]
+        yield from _skipped(journal, segment)
+        yield Confirmed(journal.view, rows, time_s)
+        segment.split(len(rows))
+        journal.settled = segment.first - 1
+        if not len(segment):
+            journal.segments.popleft()
 
-    def _drop(self, source: Source, sheet: Sheet, loss: Loss) -> bool:
-        if view := self._account(source, sheet, len(sheet)):
-            loss = Loss.PARTED if _follows_a_break(source, sheet) else loss
-            view.count_lost(len(sheet), Loss.SPOILED if sheet.round in self._spoiled else loss)
-        return True
+    def _drop(self, journal: _Journal, loss: Loss) -> Iterator[Settled]:
+        """Give up the first segment."""
+        segment = journal.segments.popleft()
+        yield from _skipped(journal, segment)
+        if segment.round in self._spoiled:
+            loss = Loss.SPOILED
+        elif _follows_a_break(journal, segment):
+            loss = Loss.PARTED
+        yield Unchecked(journal.view, len(segment), loss)
+        journal.settled = segment.end - 1
 
-    def _account(self, source: Source, sheet: Sheet, count: int) -> CellView | None:
-        """Settle the sheet's first rows, and the updates before them that no page has told of."""
-        ledger, view = source.ledger, source.stream.view
-        skipped = 0 if ledger.settled is None else sheet.first - 1 - ledger.settled
-        if view and skipped > 0:
-            loss = Loss.PARTED if _follows_a_break(source, sheet) else Loss.LOST
-            view.count_lost(skipped, Loss.AWAY if sheet.flags & PageFlag.BEGINS else loss)
-        ledger.settled = sheet.first + count - 1
-        return view
-
-    def _bank(self, state_size: int) -> Bank:
-        if state_size not in self._banks:
-            self._banks[state_size] = Bank(state_size)
-        return self._banks[state_size]
-
-
-def _follows_a_break(source: Source, sheet: Sheet) -> bool:
-    """Whether the cell had just come back, with an archive that may no longer have reached."""
-    return abs(sheet.arrived_s - source.returned_s) < _BREAK_S
-
-
-def _is_wrong(sheet: Sheet) -> bool:
-    return sheet.done == len(sheet) and sheet.digest_so_far != sheet.digest
-
-
-def _has_expired(sheet: Sheet, time_s: float) -> bool:
-    if sheet.mismatched_s is not None:
-        return time_s - sheet.arrived_s > _INQUIRY_S
-    return sheet.forgotten or time_s - sheet.arrived_s > _PATIENCE_S
-
-
-def _lacking(source: Source, sheet: Sheet, sources: Mapping[int, Source], time_s: float) -> int:
-    """The missing inputs that the cell must be asked for, since no journal will bring them."""
-    lacking = sheet.missing & 1
-    if time_s - sheet.arrived_s < source.interval_s:
+    def _lacking(self, journal: _Journal, segment: Segment, time_s: float) -> int:
+        """The missing inputs that the cell must be asked for, since no journal will bring them."""
+        lacking = segment.missing & 1
+        if time_s - segment.arrived_s < journal.sender.interval_s:
+            return lacking
+        rows, given = segment.rows[segment.done :], segment.given[segment.done :]
+        for port in range(4):
+            if segment.missing >> 1 + port & 1:
+                peers = rows["ports"][:, port][~given[:, 1 + port]]
+                last_used = {peer[0]: peer[2:4] for peer in peers.tolist()}
+                for chip_id, (epoch, update) in last_used.items():
+                    other = self._journals.get(relay.address_of(chip_id))
+                    if not (other and other.will_tell_of(epoch, update, segment.arrived_s, time_s)):
+                        lacking |= 2 << port
         return lacking
-    for port in range(4):
-        if sheet.missing >> 1 + port & 1:
-            peers = sheet.rows["ports"][sheet.done :, port][~sheet.given[sheet.done :, 1 + port]]
-            last_used = {peer[0]: peer[2:4] for peer in peers.tolist()}
-            for chip_id, (epoch, update) in last_used.items():
-                other = sources.get(relay.address_of(chip_id))
-                if not (other and other.will_tell_of(epoch, update, sheet.arrived_s, time_s)):
-                    lacking |= 2 << port
-    return lacking
+
+
+def _copy_quotes(recalled: Segment, segments: Iterable[Segment]) -> None:
+    for segment in segments:
+        start = max(segment.first + segment.done, recalled.first)
+        end = min(segment.end, recalled.end)
+        if start < end and segment.rows.dtype == recalled.rows.dtype:
+            ours = slice(start - segment.first, end - segment.first)
+            theirs = slice(start - recalled.first, end - recalled.first)
+            given = recalled.given[theirs]
+            segment.rows["inputs"][ours][given] = recalled.rows["inputs"][theirs][given]
+            segment.given[ours] |= given
+            segment.missing = segment.lacking = 0
+
+
+def _skipped(journal: _Journal, segment: Segment) -> Iterator[Unchecked]:
+    """The updates before this segment that no page has told of."""
+    if journal.settled is not None and (count := segment.first - 1 - journal.settled) > 0:
+        loss = Loss.PARTED if _follows_a_break(journal, segment) else Loss.LOST
+        yield Unchecked(journal.view, count, Loss.AWAY if segment.flags & PageFlag.BEGINS else loss)
+
+
+def _follows_a_break(journal: _Journal, segment: Segment) -> bool:
+    """Whether the cell had just come back, with an archive that may no longer have reached."""
+    return abs(segment.arrived_s - journal.sender.returned_s) < _BREAK_S
+
+
+def _has_expired(segment: Segment, time_s: float) -> bool:
+    if segment.mismatched_s is not None:
+        return time_s - segment.arrived_s > _INQUIRY_S
+    return segment.forgotten or time_s - segment.arrived_s > _PATIENCE_S

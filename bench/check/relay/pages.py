@@ -1,4 +1,4 @@
-"""Reading a journal's pages: each becomes a sheet of reports whose results are still blank."""
+"""Reading a journal's pages: each becomes a segment of reports whose results are still blank."""
 
 import struct
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Mask
+from bench.check.reports.batch import Mask
 from bench.protocol.messages import (
     AGE_UNIT_MS,
     LED_BYTES,
@@ -30,7 +30,7 @@ _SENSE_EVENT = struct.Struct("<B3h")
 _PEER_EVENT = struct.Struct("<QIIIB")
 _USUAL_AGE = 55
 _OFF_SCHEDULE = np.uint8(ReportFlag.OFF_SCHEDULE)
-_ROUTINE_SIZES = 4
+_KNOWN_SIZES = 4
 _INPUTS_AT = 152
 _QUIET_NAN = 0x7FC00000
 _UNPACKED = [bytes(byte >> shift & 3 for shift in (0, 2, 4, 6)) for byte in range(256)]
@@ -49,7 +49,7 @@ class Context:
     round: int
     period_us: int
     quotes: dict[int, _Quote]
-    routine: dict[int, tuple[NDArray[np.uint32], Mask]] | None = None
+    increments: dict[int, tuple[NDArray[np.uint32], Mask]] | None = None
     """Through a run of pages that tell of no event: by size, what such a page adds to the words of
     the last report in each of its rows, and its `given`."""
 
@@ -65,8 +65,11 @@ class Context:
 
 
 @dataclass(eq=False, slots=True)
-class Sheet:
-    """Consecutive updates of one cell. The first `done` have been recomputed."""
+class Segment:
+    """Consecutive updates of one cell. The first `done` have been recomputed.
+
+    Once it has been read, only `judge` changes it.
+    """
 
     rows: Reports
     given: Mask
@@ -86,6 +89,8 @@ class Sheet:
     """Whether the cell has said that its archive no longer holds these updates."""
     hashes: NDArray[np.uint32] | None = None
     """The cell's own, for each row, once they have been recalled."""
+    report: Reports | None = None
+    """The cell's own of one row, once it has been recalled."""
     digest_so_far: int = 0
     """The host's digest of the rows that are done. Like `digest`, it is void after a `split`."""
     mismatched_s: float | None = None
@@ -99,14 +104,17 @@ class Sheet:
     def end(self) -> int:
         return self.first + len(self.rows)
 
-    def split(self, count: int) -> Reports:
+    @property
+    def is_wrong(self) -> bool:
+        return self.done == len(self) and self.digest_so_far != self.digest
+
+    def split(self, count: int) -> None:
         """Take off the first rows."""
-        taken, self.rows, self.given = self.rows[:count], self.rows[count:], self.given[count:]
+        self.rows, self.given = self.rows[count:], self.given[count:]
         self.first, self.done = self.first + count, self.done - count
         self.flags &= ~PageFlag.BEGINS
         if self.hashes is not None:
             self.hashes = self.hashes[count:]
-        return taken
 
 
 def hashes_of(rows: Reports) -> NDArray[np.uint32]:
@@ -122,7 +130,7 @@ def hashes_of(rows: Reports) -> NDArray[np.uint32]:
     return np.fromiter(map(crc32, hashed.tolist()), "<u4", len(rows))
 
 
-def read_page(page: Page, context: Context | None, time_s: float) -> tuple[Sheet, Context]:
+def read_page(page: Page, context: Context | None, time_s: float) -> tuple[Segment, Context]:
     """The page must have a key, or else follow the page that left `context`."""
     try:
         if context and not (page.body or page.flags & PageFlag.KEY or context.quotes):
@@ -132,25 +140,28 @@ def read_page(page: Page, context: Context | None, time_s: float) -> tuple[Sheet
         raise ProtocolError("a journal's page makes no sense") from None
 
 
-def _read_uneventful(page: Page, context: Context, time_s: float) -> tuple[Sheet, Context]:
-    """Nearly all pages of a steady cell only move its counters on, each as the one before did."""
+def _read_uneventful(page: Page, context: Context, time_s: float) -> tuple[Segment, Context]:
+    """Nearly all pages of a steady cell only move its counters on, each as the one before did.
+
+    Adding the same again makes a relayed check about a third faster than reading each in full.
+    """
     flags, size, first, digest = page[:4]
-    words, routine, period_us = context.words, context.routine, context.period_us
+    words, increments, period_us = context.words, context.increments, context.period_us
     time_us, total, program_id, _, _ = REPORT_PROGRESS.unpack_from(words.data)
     if time_us % 2**32 + size * period_us >= 2**32 or first != total + 1:
-        routine = None  # Adding to each word would lose a carry, or count from the wrong total.
-    if routine is None or size not in routine:
-        sheet, after = _Reader(page, context).read(time_s)
-        if routine is not None:
-            added = np.frombuffer(sheet.rows.tobytes(), "<u4").reshape(size, -1) - words
-            routine[size] = added, sheet.given.copy()
-        after.routine = routine if routine and len(routine) <= _ROUTINE_SIZES else {}
-        return sheet, after
-    added, given = routine[size]
+        increments = None  # Adding to each word would lose a carry, or count from the wrong total.
+    if increments is None or size not in increments:
+        segment, after = _Reader(page, context).read(time_s)
+        if increments is not None:
+            added = np.frombuffer(segment.rows.tobytes(), "<u4").reshape(size, -1) - words
+            increments[size] = added, segment.given.copy()
+        after.increments = increments if increments and len(increments) <= _KNOWN_SIZES else {}
+        return segment, after
+    added, given = increments[size]
     block, dtype, round_ = words + added, context.dtype, context.round
     rows: Reports = np.frombuffer(block, dtype)
-    sheet = Sheet(rows, given.copy(), first, digest, flags, round_, program_id, time_s)
-    return sheet, Context(block[-1].copy(), dtype, round_, period_us, context.quotes, routine)
+    segment = Segment(rows, given.copy(), first, digest, flags, round_, program_id, time_s)
+    return segment, Context(block[-1].copy(), dtype, round_, period_us, context.quotes, increments)
 
 
 @lru_cache(maxsize=256)
@@ -184,7 +195,7 @@ class _Reader:
         if own is not None:
             rows["inputs"][0, 0], self._given[0, 0] = own, True
 
-    def read(self, time_s: float) -> tuple[Sheet, Context]:
+    def read(self, time_s: float) -> tuple[Segment, Context]:
         page, rows, peers = self._page, self._rows, self._rows["ports"]
         steps = bytearray(b"\1" * (4 * page.size))
         jumps: list[tuple[int, int, int]] = []
@@ -229,10 +240,10 @@ class _Reader:
         held = self._fill_in(quotes) if quotes or self._context.quotes else {}
 
         round_ = self._context.round
-        sheet = Sheet(
+        segment = Segment(
             rows, self._given, page.first, page.digest, page.flags, round_, program_id, time_s
         )
-        return sheet, Context.after(rows, round_, self._context.period_us, held)
+        return segment, Context.after(rows, round_, self._context.period_us, held)
 
     def _key(self) -> tuple[Context, Floats]:
         round_, size, period_ms, program_id, epoch, update, seed = self._unpack(_KEY)

@@ -6,16 +6,14 @@ comes back without having restarted. Only the cell at the break is blamed, not t
 """
 
 from collections.abc import Collection, Iterator
-from operator import itemgetter
 
-from bench.check.excuses import Excuse, ExcuseKind
-from bench.check.findings import Finding, FindingKind, FindingLog
+from bench.check.cells import Cells, CellView, Loss
 from bench.check.liveness import SILENCE_S, Liveness
-from bench.check.relay.source import Source
-from bench.check.roster import Roster
+from bench.check.relay.inbox import Sender
 from bench.check.settings import Settings
-from bench.check.view import CellView, Loss
-from bench.events import Departure, Placed
+from bench.check.verdict.excuses import Excuse, ExcuseKind
+from bench.check.verdict.findings import Finding, FindingKind, FindingLog
+from bench.events import Placed
 from bench.layout import Port
 from bench.protocol import Ability
 
@@ -27,11 +25,11 @@ _IDLE_PAGE_S = 2.0
 
 class Presence:
     def __init__(
-        self, roster: Roster, log: FindingLog, liveness: Liveness, settings: Settings
+        self, cells: Cells, log: FindingLog, liveness: Liveness, settings: Settings
     ) -> None:
-        self.placed: dict[str, Placed] = {}
+        self._placed: dict[str, Placed] = {}
         """When a hand last moved each tile, and to where."""
-        self._roster = roster
+        self._cells = cells
         self._log = log
         self._liveness = liveness
         self._settings = settings
@@ -40,6 +38,9 @@ class Presence:
         """Since when each cell that does not answer has been heard by a neighbour."""
         self._blamed: set[CellView] = set()
 
+    def place(self, event: Placed) -> None:
+        self._placed[event.cell_id] = event
+
     def arrived(self, view: CellView, time_s: float, *, restarted: bool) -> None:
         """The cell is heard, for the first time or again."""
         self._first_s.setdefault(view, time_s)
@@ -47,67 +48,54 @@ class Presence:
         if not restarted:
             self._log.withdraw("gone", FindingKind.SILENT, view.id)
 
-    def trace_ways(self, sources: Collection[Source]) -> None:
-        """Find the cells that are held in the tree by their parent, from the gateways down."""
-        held: set[CellView] = set()
-        ways = []
-        for source in sources:
-            view, source.is_held = source.view, False
-            if view and view.present and (own := view.route) and own.parent is not None:
-                ways.append((own.hops, source, view, view.wiring[own.parent]))
-        for _, source, view, peer in sorted(ways, key=itemgetter(0)):
-            parent = self._roster.present(peer.cell_id)
-            route = parent and (parent in held or not parent.gateway) and parent.route
-            if parent and route and peer.port in route.joined:
-                source.is_held = parent.wiring[peer.port].cell_id in (view.id, None)
-            if source.is_held:
-                held.add(view)
-
-    def overdue(self, source: Source, time_s: float) -> bool:
-        view = source.view
+    def overdue(self, sender: Sender, time_s: float) -> bool:
+        view = sender.cell
         return bool(
             view
             and view.present
-            and source.is_quiet(time_s)
-            and time_s - source.heard_s >= SILENCE_S + 2 * _page_s(source)
+            and sender.is_quiet(time_s)
+            and time_s - sender.heard_s >= SILENCE_S + 2 * _page_s(sender)
             and not self._liveness.is_excused(view, time_s)
         )
 
-    def judge(self, sources: Collection[Source], time_s: float) -> None:
-        absent = [s for s in sources if s.view and not s.view.present]
-        unexplained = [s for s in absent if s.view not in self._blamed]
+    def judge(self, senders: Collection[Sender], time_s: float) -> list[CellView]:
+        """Returns the absent cells that a hand is known to have taken away."""
+        moved = []
+        absent = [s for s in senders if s.cell and not s.cell.present]
+        unexplained = [s for s in absent if s.cell not in self._blamed]
         if not unexplained:
             self._heard_by_s = {}
-            return
-        heard_s = {source.view: source.heard_s for source in sources if source.view}
+            return []
+        heard_s = {sender.cell: sender.heard_s for sender in senders if sender.cell}
         listeners = {cell_id: (view, port) for cell_id, view, port in self._unanswered()}
         self._heard_by_s = {cell: self._heard_by_s.get(cell, time_s) for cell in listeners}
-        for source in unexplained:
-            view = source.view
+        for sender in unexplained:
+            view = sender.cell
             assert view
             # Only a cell that has spoken since can say what became of this one.
-            since_s = source.heard_s + source.interval_s + SILENCE_S
+            since_s = sender.heard_s + sender.interval_s + SILENCE_S
             if view.id in listeners:
                 listener, port = listeners[view.id]
-                since_s = max(since_s, self._heard_by_s[view.id] + _JOINING_S + source.interval_s)
+                since_s = max(since_s, self._heard_by_s[view.id] + _JOINING_S + sender.interval_s)
                 if heard_s.get(listener, time_s) > since_s:
                     self._does_not_answer(view, listener, port, time_s)
-            elif self._was_moved(view.id, source):
-                view.departure = Departure.RELEASED
-            elif witnesses := list(self._witnesses(view, source, absent)):
+            elif self._was_moved(view.id, sender):
+                moved.append(view)
+            elif witnesses := list(self._witnesses(view, sender, absent)):
                 for witness, where in witnesses:
                     if heard_s.get(witness, time_s) > since_s:
                         self._vanished(view, where, time_s)
                         break
-            elif any(self._was_moved(cell_id, source) for cell_id in view.neighbours.values()):
-                view.departure = Departure.RELEASED
+            elif any(self._was_moved(cell_id, sender) for cell_id in view.neighbours.values()):
+                moved.append(view)
+        return moved
 
-    def undecided(self, sources: Collection[Source], time_s: float) -> Iterator[Excuse]:
-        for source in sources:
-            view = source.view
-            if view and view not in self._blamed and source.is_quiet(time_s):
-                judged_s = source.heard_s + 2 * (SILENCE_S + source.interval_s) + _JOINING_S
-                if time_s < judged_s and not self._was_moved(view.id, source):
+    def undecided(self, senders: Collection[Sender], time_s: float) -> Iterator[Excuse]:
+        for sender in senders:
+            view = sender.cell
+            if view and view not in self._blamed and sender.is_quiet(time_s):
+                judged_s = sender.heard_s + 2 * (SILENCE_S + sender.interval_s) + _JOINING_S
+                if time_s < judged_s and not self._was_moved(view.id, sender):
                     yield Excuse(ExcuseKind.UNDECIDED, "its journal was overdue", view.id)
 
     def excuses(self) -> Iterator[Excuse]:
@@ -132,8 +120,8 @@ class Presence:
                     "or has it switched off, another program has its cable, or it cannot hear"
                 )
             yield Excuse(ExcuseKind.WALL, message, cell_id)
-        for view in self._roster.views.values():
-            hears_a_ghost = any(cell not in self._roster.by_id for cell in view.neighbours.values())
+        for view in self._cells.views.values():
+            hears_a_ghost = any(cell not in self._cells.by_id for cell in view.neighbours.values())
             if view.present and hears_a_ghost and Ability.RELAY not in view.status.abilities:
                 message = "its firmware has no relay, so the ghosts beside it cannot be reached"
                 yield Excuse(ExcuseKind.WALL, message, view.id)
@@ -152,43 +140,43 @@ class Presence:
 
     def _unanswered(self) -> Iterator[tuple[str, CellView, Port]]:
         """The cells that are not there for us, each with a cell and port that hears it."""
-        for view in self._roster.views.values():
+        for view in self._cells.views.values():
             if view.present and view.route:
                 for port, cell_id in view.neighbours.items():
-                    if not self._roster.present(cell_id):
+                    if not self._cells.present(cell_id):
                         yield cell_id, view, port
 
     def _ghosts(self) -> dict[str, tuple[CellView, Port]]:
-        known = self._roster.by_id
+        known = self._cells.by_id
         return {cell: (view, port) for cell, view, port in self._unanswered() if cell not in known}
 
     def _placed_s(self, cell_id: str) -> float:
-        return self.placed[cell_id].time_s if cell_id in self.placed else -1.0
+        return self._placed[cell_id].time_s if cell_id in self._placed else -1.0
 
-    def _was_moved(self, cell_id: str, source: Source) -> bool:
-        """Whether a hand has moved this tile since about when `source` was last heard."""
-        first_s = self._first_s[source.view] if source.view else 0.0
-        return self._placed_s(cell_id) >= max(source.heard_s - SILENCE_S, first_s)
+    def _was_moved(self, cell_id: str, sender: Sender) -> bool:
+        """Whether a hand has moved this tile since about when `sender` was last heard."""
+        first_s = self._first_s[sender.cell] if sender.cell else 0.0
+        return self._placed_s(cell_id) >= max(sender.heard_s - SILENCE_S, first_s)
 
     def _witnesses(
-        self, view: CellView, source: Source, absent: Collection[Source]
+        self, view: CellView, sender: Sender, absent: Collection[Sender]
     ) -> Iterator[tuple[CellView, str]]:
         """The cells that would hear it if it were well, each with words for where."""
         for port, cell_id in view.neighbours.items():
-            witness = self._roster.present(cell_id)
-            if witness and (not self._was_moved(cell_id, source) or self._touch(view.id, cell_id)):
+            witness = self._cells.present(cell_id)
+            if witness and (not self._was_moved(cell_id, sender) or self._touch(view.id, cell_id)):
                 yield witness, f"at port {view.status.ports[port].port.name} of cell {cell_id}"
         # With the port to its parent muted, it cannot say who that is. It is then the cell at the
         # break if nothing nearer the gateway has changed.
-        if view.parent not in view.neighbours and source.gateway.present:
-            nearer = any(s.view and s.view.hops < view.hops for s in absent)
-            if not (nearer or any(self._was_moved(cell_id, source) for cell_id in self.placed)):
-                yield source.gateway, "through the relay"
+        if view.parent not in view.neighbours and sender.gateway.present:
+            nearer = any(s.cell and s.cell.hops < view.hops for s in absent)
+            if not (nearer or any(self._was_moved(cell_id, sender) for cell_id in self._placed)):
+                yield sender.gateway, "through the relay"
 
     def _touch(self, one: str, other: str) -> bool:
-        if not {one, other} <= self.placed.keys():
+        if not {one, other} <= self._placed.keys():
             return False
-        a, b = self.placed[one].pose, self.placed[other].pose
+        a, b = self._placed[one].pose, self._placed[other].pose
         return abs(a.x - b.x) + abs(a.y - b.y) == 1
 
     def _does_not_answer(
@@ -209,7 +197,7 @@ class Presence:
 
     def _vanished(self, view: CellView, where: str, time_s: float) -> None:
         # Where every hand is known of, as in the emulator, none of them did this.
-        if self._settings.departures_are_faults or view.id in self.placed:
+        if self._settings.departures_are_faults or view.id in self._placed:
             self._blamed.add(view)
             if not view.status.powering_off:
                 message = (
@@ -219,7 +207,7 @@ class Presence:
                 self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
 
 
-def _page_s(source: Source) -> float:
+def _page_s(sender: Sender) -> float:
     """The time between its pages, which is longer before the first round."""
-    route = source.gateway.route
-    return source.interval_s if route is None or route.round else _IDLE_PAGE_S
+    route = sender.gateway.route
+    return sender.interval_s if route is None or route.round else _IDLE_PAGE_S

@@ -23,8 +23,6 @@ def key_of(finding: Finding) -> FindingKey:
 
 
 class History:
-    """Give `add` to a checker as its `on_reports`."""
-
     def __init__(self) -> None:
         self._leds: dict[str, NDArray[np.uint8]] = {}
         self.brightest: dict[str, NDArray[np.uint8]] = {}

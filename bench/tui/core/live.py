@@ -51,6 +51,7 @@ class Live:
             self.swarm.relay.shortest_interval_s = _JOURNAL_S
         self.senses = Senses(self.swarm)
         self.observer = Observer(self.swarm.checker)
+        self.swarm.listen(self.observer.hear)
         self.follower = Follower(self.swarm, rig)
         self.pace = Pace(speed)
         self.names: dict[str, str] = {}

@@ -3,7 +3,7 @@
 import math
 import time
 
-from bench.check import CellView, Checker, Finding
+from bench.check import CellView, Checker, Finding, News
 from bench.layout import Port
 from bench.protocol import Direction, TapFrame
 from bench.protocol.messages import sensed
@@ -25,7 +25,6 @@ class Observer:
         self.behind = 0
         """LEDs and details are shown as they were this many updates before the checker's time."""
         self._history = History()
-        checker.on_reports = self._history.add
         self._taker = CensusTaker(checker)
         self._trend = TrendWatch()
         self._cleared: dict[FindingKey, int] = {}
@@ -34,6 +33,10 @@ class Observer:
         self._census_of: tuple[object, ...] = ()
         self._census_wall_s = self._census_s = -math.inf
         self._old_frames: dict[tuple[End, Direction], TapFrame] = {}
+
+    def hear(self, news: News) -> None:
+        for ids, reports in news.reports():
+            self._history.add(ids, reports)
 
     def snapshot(
         self, focus: Focus, ownership: Ownership, circumstances: Circumstances, *, fresh: bool
@@ -112,7 +115,7 @@ class Observer:
             for end in ends
             for direction in Direction
             if (view := self._views.get(end.cell))
-            and (frames := view.taps.get((end.port, direction)))
+            and (frames := self.checker.tapped(view, end.port, direction))
         }
 
     def _findings(self) -> tuple[Finding, ...]:
@@ -163,7 +166,7 @@ class Observer:
         view = self._views.get(end.cell) if end else None
         if end is None or view is None or end.port not in view.status.controls.tap:
             return None
-        frames, old = list(view.taps.get((end.port, direction), ())), self._old_frames
+        frames, old = list(self.checker.tapped(view, end.port, direction) or ()), self._old_frames
         start = next((i + 1 for i, f in enumerate(frames) if f is old.get((end, direction))), 0)
         return frames[start:]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from bench.events import Tick
+from bench.events import Flush, Tick
 from bench.files import PathLike
 from bench.record import Reader, Replayed
 from bench.tui.core.census import Ownership
@@ -72,6 +72,7 @@ class Playback:
         self.pace.set_speed(self.pace.speed, self._position_s)
 
     def snapshot(self, focus: Focus, *, fresh: bool) -> Snapshot:
+        self._flush()
         circumstances = Circumstances(
             speed=self.pace.speed,
             actual_speed=self.pace.actual_speed if self.playing else self.pace.speed,
@@ -92,6 +93,10 @@ class Playback:
     def close(self) -> None:
         self._entries.close()
 
+    def _flush(self) -> None:
+        """Journals are left to the recording's own times, so that the results stay the same."""
+        self._run.apply(Flush(self._run.checker.time_s, journals=False))
+
     def _period_s(self) -> float:
         programs = list(self._run.checker.programs.values())
         return programs[-1].period_ms / 1000 if programs else _TURN_S
@@ -101,6 +106,7 @@ class Playback:
         self._entries = self.recording.entries()
         self._run = Replayed(self.recording)
         self.observer = Observer(self._run.checker)
+        self._run.listener = self.observer.hear
         self._position_s = self._sampled_s = 0.0
         self._ended = self._begun = False
 
@@ -117,10 +123,10 @@ class Playback:
             self._begun = True
             if entry.time_s - self._sampled_s >= _SAMPLE_S:
                 self._sampled_s = entry.time_s
+                self._flush()
                 self.observer.keep_up()
                 self._breathe()
             if not to_the_end and entry.time_s >= time_s - _EPSILON_S:
                 return
-        if not self._run.complete:
-            checker.finish()
+        self._run.end()
         self._ended, self.playing = True, False

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.compare import differing, differing_leds
+from bench.check.reports.compare import differing, differing_leds
 from bench.protocol import Report
 from bench.protocol.messages import Floats, ReportFlag, Reports
 from bench.reference import run_update, trace

@@ -4,7 +4,7 @@ from itertools import zip_longest
 
 from rich.segment import Segment
 
-from bench.check.tally import percent
+from bench.check.links.tally import percent
 from bench.layout import Port
 from bench.text import counted
 from bench.tui.core.recompute import Recomputed, recompute

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bench.check.batch import Batch
-from bench.check.view import CellView
+from bench.check import CellView, News
+from bench.check.reports.batch import Batch
 from bench.protocol.messages import Floats, Reports, sensed
 from bench.reference import run_update
 
@@ -18,14 +18,18 @@ class Recent:
     def __init__(self) -> None:
         self._batches: deque[tuple[float, Batch]] = deque()
         self._offsets_s: dict[CellView, float] = {}
+        self._relays = False
 
-    def add(self, batch: Batch) -> None:
-        self._batches.append((time_s := float(batch.times_s.max()), batch))
-        while self._batches[0][0] < time_s - _KEPT_S:
-            self._batches.popleft()
-
-    def add_clock(self, view: CellView, cell_us: int, stamp_s: float) -> None:
-        self._offsets_s[view] = stamp_s - cell_us / 1e6
+    def hear(self, news: News) -> None:
+        self._relays = self._relays or any(reading.view.gateway for reading in news.clocks)
+        if not self._relays:
+            return
+        for reading in news.clocks:
+            self._offsets_s[reading.view] = reading.stamp_s - reading.cell_us / 1e6
+        for batch in news.batches:
+            self._batches.append((time_s := float(batch.times_s.max()), batch))
+            while self._batches[0][0] < time_s - _KEPT_S:
+                self._batches.popleft()
 
     def outputs(self, views: Sequence[CellView], name: str) -> list[Floats] | None:
         """This output of each cell, at the last moment that is known of all. None if there is no

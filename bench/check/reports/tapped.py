@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Indices
+from bench.check.reports.batch import Indices
 from bench.protocol.link import frame_dtype, state_size_of
 
 
@@ -34,6 +34,9 @@ class TappedQueue:
         self.labels = array("H")
         """The `label_of` each frame."""
         self._marks: list[float] = []
+
+    def __bool__(self) -> bool:
+        return bool(self.frames)
 
     def mark(self, slot: int, update: int, time_s: float) -> None:
         """The frames that follow were seen by this cell, after this update."""

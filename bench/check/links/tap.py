@@ -1,19 +1,15 @@
-"""Decodes the tap, and hands failed frames, tapped or counted, to the rule that judges them."""
+"""Decodes the raw words that cells tap from their links."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from zlib import crc32
 
-from bench.check.episodes import EpisodeWatch
-from bench.check.excuses import Excuse, ExcuseKind
-from bench.check.findings import FindingLog
-from bench.check.links import LinkWatch
-from bench.check.roster import Roster
-from bench.check.settings import Settings
-from bench.check.tapped import TappedQueue, label_of
-from bench.check.view import CellView
+from bench.check.cells import Cells, CellView
+from bench.check.reports.tapped import TappedQueue, label_of
+from bench.check.verdict.excuses import Excuse, ExcuseKind
 from bench.layout import PORTS, Port
 from bench.protocol import Direction, LinkFrame, Status
 from bench.protocol.framing import CRC_RESIDUE
@@ -39,8 +35,8 @@ class _TapStream:
 
 
 @dataclass(slots=True)
-class _Habit:
-    """A stream whose last message ended with a state frame. Its next is most likely another."""
+class _Expected:
+    """The frame that a stream will most likely bring next: one like its last."""
 
     stream: _TapStream
     sender: CellView
@@ -51,42 +47,37 @@ class _Habit:
     label: int
 
 
-class FrameWatch:
-    def __init__(
-        self,
-        roster: Roster,
-        log: FindingLog,
-        settings: Settings,
-        queue: TappedQueue,
-        on_ghost: Callable[[LinkFrame], None],
-    ) -> None:
-        """Tapped states go to `queue`, or to `on_ghost` if their sender reports nothing itself."""
-        self.links = LinkWatch(roster, log, settings)
+class Decoded(NamedTuple):
+    """What some messages held besides the good states of watched cells, which are queued."""
+
+    reports: list[bytes]
+    ghost_frames: list[LinkFrame]
+    """Their senders report nothing themselves."""
+    damaged: list[Port]
+    """The port of each frame that arrived broken."""
+
+
+class TapDecoder:
+    def __init__(self, cells: Cells) -> None:
+        self.queue = TappedQueue()
         self.edges_tapped: set[tuple[str, int]] = set()
-        self._roster = roster
-        self._queue = queue
-        self._on_ghost = on_ghost
-        self._episodes = EpisodeWatch(log) if settings.first_rules else None
+        self._cells = cells
         self._streams: dict[tuple[CellView, Port, Direction], _TapStream] = {}
-        self._habits: dict[CellView, dict[int, _Habit]] = {}
+        self._expected: dict[CellView, dict[int, _Expected]] = {}
         self._gaps: set[tuple[CellView, Port]] = set()
 
-    def status(self, view: CellView, before: Status, changed: bool, time_s: float) -> None:
-        """`changed` says that more has happened since `before` than updates and good frames."""
-        self.links.status(view, before, changed, time_s)
-        if changed:
-            if self._episodes:
-                self._episodes.counters(view, before, time_s)
-            if _tapping(view.status) != _tapping(before):
-                self._end_taps(view, before)
+    def log(self, view: CellView, port: Port, direction: Direction) -> TapLog | None:
+        stream = self._streams.get((view, port, direction))
+        return stream.log if stream else None
 
-    def taps(self, view: CellView, messages: list[bytes], time_s: float) -> list[bytes]:
-        """Take in TAP messages. Returns the reports among them, which say after which update each
-        came.
+    def decode(self, view: CellView, messages: list[bytes], time_s: float) -> Decoded:
+        """Take in TAP messages, and the reports among them, which say after which update each came.
 
-        Nearly every message is one good frame like the last of its stream, and needs no decoder.
+        Nearly every message is one good frame like the last of its stream. It skips the decoder,
+        which makes a tapped check four times as fast.
         """
-        queue, habits, reports = self._queue, self._habits.setdefault(view, {}), []
+        decoded = Decoded([], [], [])
+        queue, expectations = self.queue, self._expected.setdefault(view, {})
         frames, add_label, start_of = queue.frames, queue.labels.append, _START.unpack_from
         queue.mark(view.slot, view.update, time_s)
         for message in messages:
@@ -95,50 +86,48 @@ class FrameWatch:
             except struct.error:
                 kind = tap = -1
             if kind == REPORT:
-                reports.append(message)
+                decoded.reports.append(message)
                 queue.mark(view.slot, REPORT_PROGRESS.unpack_from(message)[-1], time_s)
             elif (
-                (habit := habits.get(tap))
-                and head == habit.head
-                and state_size == habit.state_size
-                and offset == (stream := habit.stream).offset
-                and len(frame := message[_WORDS]) == habit.frame_bytes
+                (expected := expectations.get(tap))
+                and head == expected.head
+                and state_size == expected.state_size
+                and offset == (stream := expected.stream).offset
+                and len(frame := message[_WORDS]) == expected.frame_bytes
                 and crc32(frame) == CRC_RESIDUE
-                and habit.sender.departure is None
+                and expected.sender.departure is None
             ):
-                stream.offset = (offset + habit.frame_words) & 0xFFFF
+                stream.offset = (offset + expected.frame_words) & 0xFFFF
                 stream.log.append(frame)
                 frames += frame
-                add_label(habit.label)
+                add_label(expected.label)
             else:
                 with suppress(ProtocolError):  # As good as lost, like a message with a wrong CRC.
-                    self._decode(view, Tap.parse(message), time_s)
-        return reports
+                    self._decode(view, Tap.parse(message), decoded)
+        return decoded
 
-    def _decode(self, view: CellView, tap: Tap, time_s: float) -> None:
-        stream, number, habit = self._stream_of(view, tap), tap.port + 256 * tap.direction, None
+    def _decode(self, view: CellView, tap: Tap, decoded: Decoded) -> None:
+        stream, number, expected = self._stream_of(view, tap), tap.port + 256 * tap.direction, None
         for tapped in stream.decoder.feed(tap.words):
             stream.log.append(tapped)
-            frame, data, habit = tapped.frame, tapped.data, None
+            frame, data, expected = tapped.frame, tapped.data, None
             if frame and frame.type == STATE_FRAME and len(frame.state):
-                if sender := self._roster.present(frame.cell_id):
+                if sender := self._cells.present(frame.cell_id):
                     label = label_of(tap.port, tap.direction, size := len(data))
-                    self._queue.frames += data
-                    self._queue.labels.append(label)
+                    self.queue.frames += data
+                    self.queue.labels.append(label)
                     head = len(frame.state), data[2:12]
-                    habit = _Habit(stream, sender, *head, size, size // 4, label)
+                    expected = _Expected(stream, sender, *head, size, size // 4, label)
                 else:
-                    self._on_ghost(frame)
+                    decoded.ghost_frames.append(frame)
             # A tap that starts, or resumes after a gap, may do so in the middle of a frame.
             if not frame and stream.in_step and tap.direction is Direction.RECEIVED:
-                self.links.tapped_damage(view, tap.port)
-                if self._episodes:
-                    self._episodes.tapped_damage(view, tap.port, time_s)
+                decoded.damaged.append(tap.port)
             stream.in_step = True
-        if habit and stream.decoder.between_frames:
-            self._habits[view][number] = habit
+        if expected and stream.decoder.between_frames:
+            self._expected[view][number] = expected
         else:
-            self._habits[view].pop(number, None)
+            self._expected[view].pop(number, None)
 
     def _stream_of(self, view: CellView, tap: Tap) -> _TapStream:
         """The stream that these words continue, or a new one after a gap."""
@@ -148,7 +137,6 @@ class FrameWatch:
             if stream and not stream.ended:
                 self._gaps.add((view, tap.port))
             log = stream.log if stream else TapLog(TAP_FRAMES_KEPT)
-            view.taps[tap.port, tap.direction] = log
             stream = self._streams[key] = _TapStream(tap.offset, log)
         stream.offset = (tap.offset + len(tap.words) // 4) % 2**16
         if not stream.noted and tap.direction is Direction.RECEIVED:
@@ -157,15 +145,16 @@ class FrameWatch:
         return stream
 
     def excuses(self, view: CellView) -> Iterator[Excuse]:
-        yield from self.links.excuses(view)
         for port in PORTS:
             if (view, port) in self._gaps:
                 message = "some tapped words never reached the host, and were not checked"
                 yield Excuse(ExcuseKind.TAP_GAP, message, view.id, port)
 
-    def _end_taps(self, view: CellView, before: Status) -> None:
+    def status(self, view: CellView, before: Status) -> None:
         """A tap that was switched or restarted may resume anywhere."""
-        self._habits.pop(view, None)
+        if _tapping(view.status) == _tapping(before):
+            return
+        self._expected.pop(view, None)
         for port in before.controls.tap:
             for direction in Direction:
                 if stream := self._streams.get((view, port, direction)):

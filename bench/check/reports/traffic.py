@@ -14,12 +14,12 @@ from typing import Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Batch, Indices, Keys, Mask, first_of_each, state_keys
-from bench.check.compare import differing
-from bench.check.findings import Finding, FindingKind, FindingLog
-from bench.check.history import History
-from bench.check.roster import Roster
-from bench.check.tapped import TappedBatch
+from bench.check.cells import Cells
+from bench.check.reports.batch import Batch, Indices, Keys, Mask, first_of_each, state_keys
+from bench.check.reports.compare import differing
+from bench.check.reports.history import History
+from bench.check.reports.tapped import TappedBatch
+from bench.check.verdict.findings import Finding, FindingKind, FindingLog
 from bench.layout import Port
 from bench.program import Program
 from bench.protocol import LinkFrame
@@ -90,9 +90,9 @@ def _still_waiting(
 class TrafficJudge:
     """For one state size."""
 
-    def __init__(self, state_size: int, roster: Roster, log: FindingLog) -> None:
-        self.history = History(state_size)
-        self._roster = roster
+    def __init__(self, state_size: int, cells: Cells, log: FindingLog) -> None:
+        self._history = History(state_size)
+        self._cells = cells
         self._log = log
         self._waiting: list[_Claims] = []
         self._undated: list[_Uses] = []
@@ -101,19 +101,21 @@ class TrafficJudge:
         frames = tapped.frames
         claims = _Claims(
             *(tapped.slots, tapped.ports, tapped.updates, tapped.times_s),
-            senders=self._roster.slots_of(frames["chip_id"]),
+            senders=self._cells.slots_of(frames["chip_id"]),
             keys=state_keys(frames["epoch"], frames["update"]),
             witnesses=tapped.directions + Witness.RECEIVED.value,
             states=frames["state"],
         )
         self._waiting.append(self._settle(claims))
 
-    def add_ghost(self, frame: LinkFrame) -> None:
+    def add_ghost(self, slot: int, frame: LinkFrame) -> None:
         """A ghost reports nothing, so the tap is the only word on what it sent."""
-        sender = self._roster.slot_for(int(frame.cell_id, 16))
-        if sender is not None:
-            keys = np.array([frame.epoch << 32 | frame.update], np.uint64)
-            self.history.add(np.array([sender]), keys, frame.state[None])
+        keys = np.array([frame.epoch << 32 | frame.update], np.uint64)
+        self._history.add(np.array([slot]), keys, frame.state[None])
+
+    def remember(self, batch: Batch) -> None:
+        """Note the states that these cells made, for their neighbours' claims."""
+        self._history.add_reports(batch)
 
     def judge(self, program: Program, batch: Batch) -> None:
         reports, peers, keys = batch.reports, batch.peers, batch.peer_keys
@@ -121,7 +123,7 @@ class TrafficJudge:
         there = facing >= PEER_PRESENT
         usable = there & (peers["program_id"] == program.id)
         free = (reports["flags"] & ReportFlag.LOCKSTEP.value == 0).repeat(4)
-        senders = self._roster.slots_of(peers["chip_id"])
+        senders = self._cells.slots_of(peers["chip_id"])
         updates, size = reports["update"].copy(), reports["state"].shape[1]
         inputs = reports["inputs"].view(f"V{4 * size}")[:, 1:, 0].reshape(-1)
 
@@ -165,11 +167,11 @@ class TrafficJudge:
         No two clocks are compared. The neighbour's next update names the state of *ours* that it
         used, which dates that update in our own update numbers.
         """
-        at, known = self.history.find(uses.senders, uses.keys + np.uint64(1))
+        at, known = self._history.find(uses.senders, uses.keys + np.uint64(1))
         at = 4 * at + uses.facing
-        ours = self.history.used.take(at).view(np.int64)
+        ours = self._history.used.take(at).view(np.int64)
         behind = uses.updates - (ours & 2**32 - 1)
-        late_ms = behind * uses.periods_ms - AGE_UNIT_MS * self.history.ages.take(at).astype(int)
+        late_ms = behind * uses.periods_ms - AGE_UNIT_MS * self._history.ages.take(at).astype(int)
         stale = known & (late_ms > uses.allowed_ms)
         stale &= ((ours >> 32).astype(np.uint32) == uses.epochs) & (ours != 0)
         if stale.any():
@@ -178,8 +180,8 @@ class TrafficJudge:
 
     def _settle(self, claims: _Claims) -> _Claims:
         """Judge the claims whose sender has reported, and return the others."""
-        at, known = self.history.find(claims.senders, claims.keys)
-        sent = self.history.states.take(at, axis=0)
+        at, known = self._history.find(claims.senders, claims.keys)
+        sent = self._history.states.take(at, axis=0)
         unknown = np.flatnonzero(~known)
         sent[unknown] = claims.states[unknown]
         wrong = differing(sent, claims.states)
@@ -197,10 +199,10 @@ class TrafficJudge:
         finding = Finding(
             kind=FindingKind.LINK,
             message=f"{verb} {actual!s} as channel {channel} of state "
-            f"{int(claims.keys[row]) % 2**32} of cell {self._roster.id_at(claims.senders[row])}, "
+            f"{int(claims.keys[row]) % 2**32} of cell {self._cells.id_at(claims.senders[row])}, "
             f"which was {expected!s}",
             time_s=float(claims.times_s[row]),
-            cell=self._roster.id_at(claims.slots[row]),
+            cell=self._cells.id_at(claims.slots[row]),
             port=Port(claims.ports[row]),
             update=int(claims.updates[row]),
             channel=channel,
@@ -218,7 +220,7 @@ class TrafficJudge:
                 kind=FindingKind.LINK,
                 message=message,
                 time_s=float(seen.times_s[row]),
-                cell=self._roster.id_at(seen.slots[row]),
+                cell=self._cells.id_at(seen.slots[row]),
                 port=Port(seen.ports[row]),
                 update=int(seen.updates[row]),
                 count=count,

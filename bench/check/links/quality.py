@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from bench.check.excuses import Excuse, ExcuseKind
-from bench.check.findings import FindingKind, FindingLog
-from bench.check.port_history import PortHistory, Step
-from bench.check.roster import Roster
+from bench.check.cells import Cells, CellView
+from bench.check.links.port_history import PortHistory, Step
+from bench.check.links.tally import percent
 from bench.check.settings import Settings
-from bench.check.tally import percent
-from bench.check.view import CellView
+from bench.check.verdict.excuses import Excuse, ExcuseKind
+from bench.check.verdict.findings import FindingKind, FindingLog
 from bench.layout import PORTS, Port
 from bench.protocol import Peer, Status
 from bench.protocol.link import KEEPALIVE_MS
@@ -82,11 +81,11 @@ class _Record:
 
 
 class LinkWatch:
-    def __init__(self, roster: Roster, log: FindingLog, settings: Settings) -> None:
+    def __init__(self, cells: Cells, log: FindingLog, settings: Settings) -> None:
         self.edges_heard: set[tuple[str, int]] = set()
         """By physical edge, whatever turn the test controls add."""
         self.cells_heard: set[str] = set()
-        self._roster = roster
+        self._cells = cells
         self._log = log
         self._settings = settings
         self._records: dict[CellView, _Record] = {}
@@ -112,10 +111,6 @@ class LinkWatch:
             for history in record.ports if was_away else ():
                 history.lose_sight()
             self._count(view, view.status, view.watched_us, time_s)
-
-    def next_count_us(self, view: CellView) -> int:
-        """The cell's time from which a status is counted although nothing in it has changed."""
-        return view.time_us + self._records[view].due_us - view.watched_us
 
     def tapped_damage(self, view: CellView, port: Port) -> None:
         self._records[view].tapped[port] += 1
@@ -166,21 +161,20 @@ class LinkWatch:
     def _let_go(
         self, view: CellView, port: Port, record: _Record
     ) -> Iterator[tuple[ExcuseKind, str]]:
-        history, peer, tally = record.ports[port], record.peers[port], record.ports[port].tally
+        history, tally = record.ports[port], record.ports[port].tally
         if history.neighbour and not history.present and not self._left_on_cue(view, port, history):
             yield ExcuseKind.PARTED, _PARTED
         elif history.handled:
             yield ExcuseKind.MOVED, _MOVED
         if tally.above_limit:
             yield ExcuseKind.FEW_FAILURES, f"{tally.failed:,} of {tally.frames:,} {_FEW}"
-        # Released firmware counts endless garbage as one bad frame, perhaps before the run.
-        if history.noisy or (peer.bad and not peer.good and not history.neighbour):
+        if history.noisy:
             yield ExcuseKind.NOISE, _NOISE
 
     def _left_on_cue(self, view: CellView, port: Port, history: PortHistory) -> bool:
         """Whether a test control or the neighbour's own departure explains an empty port."""
         cell_id, facing = history.neighbour or ("", port)
-        other = self._roster.by_id.get(cell_id)
+        other = self._cells.by_id.get(cell_id)
         if other and (not other.present or facing in other.status.controls.mute):
             return True
         return port in view.status.controls.mute
@@ -189,7 +183,7 @@ class LinkWatch:
         """Whether the neighbour has left USB, as it does to restart or to be flashed."""
         if history.present or not history.neighbour:
             return False
-        other = self._roster.by_id.get(history.neighbour[0])
+        other = self._cells.by_id.get(history.neighbour[0])
         return bool(other and not other.present)
 
     def _count(self, view: CellView, status: Status, watched_us: int, time_s: float) -> None:
@@ -224,8 +218,7 @@ class LinkWatch:
 
     def _blame(self, view: CellView, port: Port, message: str, time_s: float) -> None:
         self._records[view].blamed.add(port)
-        if not self._settings.first_rules:
-            self._log.add("frames", view.finding(FindingKind.LINK, message, time_s, port))
+        self._log.add("frames", view.finding(FindingKind.LINK, message, time_s, port))
 
 
 def _growth(then: Peer, now: Peer) -> Counts:

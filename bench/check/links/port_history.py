@@ -12,7 +12,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from bench.check.tally import Tally, percent
+from bench.check.links.tally import Tally, percent
 from bench.layout import Port
 from bench.protocol import Peer
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Mask
+from bench.check.reports.batch import Mask
 from bench.protocol.messages import Floats
 from bench.reference import same_bits
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bench.check.batch import Batch, Indices, Keys, Mask, put_rows, state_keys, with_room
+from bench.check.reports.batch import Batch, Indices, Keys, Mask, put_rows, state_keys, with_room
 from bench.protocol.messages import PEER_PRESENT, Floats, ReportFlag
 
 DEPTH = 256

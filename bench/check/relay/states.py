@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Indices, Keys, put_rows, with_room
+from bench.check.cells import CellView
+from bench.check.reports.batch import Batch, Indices, Keys, put_rows, state_keys, with_room
 from bench.protocol.messages import Floats
 
 CERTAIN = 256
@@ -11,7 +12,7 @@ CERTAIN = 256
 _DEPTH = 1024
 
 
-class Bank:
+class StateStore:
     """For one state size. A state that is only recomputed so far is marked with its round, and
     serves only that round, so that a wrong one cannot spoil the next."""
 
@@ -45,3 +46,32 @@ class Bank:
             self._states = with_room(self._states, end)
         signed = keys.view(np.int64)
         return slots * _DEPTH + ((signed >> 32) * 397 + signed & _DEPTH - 1)
+
+
+class StateStores:
+    """A store for each state size, and the states that reports and statuses make certain."""
+
+    def __init__(self) -> None:
+        self._stores: dict[int, StateStore] = {}
+
+    def of_size(self, state_size: int) -> StateStore:
+        if state_size not in self._stores:
+            self._stores[state_size] = StateStore(state_size)
+        return self._stores[state_size]
+
+    def add_reports(self, batch: Batch) -> None:
+        reports = batch.reports
+        store = self.of_size(reports["state"].shape[1])
+        keys, first = state_keys(reports["epoch"], reports["update"]), reports["update"] == 1
+        if first.any():
+            initial = reports["inputs"][first, 0]
+            store.put_certain(batch.slots[first], keys[first] - np.uint64(1), initial)
+        store.put_certain(batch.slots, keys, reports["state"])
+
+    def add_status(self, view: CellView) -> None:
+        """Neighbours can use a state that no update has made, or that was made long ago."""
+        status = view.status
+        if status.packed_state and (status.paused or status.update == 0):
+            key = np.array([status.epoch << 32 | status.update], np.uint64)
+            state = status.state[None]
+            self.of_size(state.size).put_certain(np.array([view.slot]), key, state)

@@ -1,14 +1,15 @@
 """What a run exercised, and in words what it did not. Those of several runs add up."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 
-from bench.check.batch import Batch
-from bench.layout import Port
+from bench.check.cells import CellView
+from bench.check.reports.batch import Batch
+from bench.layout import PORTS, Port
 from bench.program import Code, Program
 from bench.program.format import SIGNATURES
 from bench.protocol.messages import LED_BYTES
@@ -69,6 +70,31 @@ class Coverage:
     ports_tapped: frozenset[str] = frozenset()
     operations: frozenset[str] = frozenset()
     led_bytes: frozenset[int] = frozenset()
+
+    @classmethod
+    def of(
+        cls,
+        views: Collection[CellView],
+        exercise: Exercise,
+        *,
+        clocks_checked: Iterable[CellView],
+        neighbours: Iterable[str],
+        edges_heard: Iterable[tuple[str, int]],
+        edges_tapped: Iterable[tuple[str, int]],
+    ) -> Self:
+        programs = exercise.programs.values()
+        return cls(
+            cells=frozenset(view.id for view in views),
+            cells_checked=frozenset(view.id for view in views if view.checked),
+            clocks_checked=frozenset(view.id for view in clocks_checked),
+            relaying=frozenset(view.id for view in views if view.route or view.gateway),
+            tethered=frozenset(view.id for view in views if not view.gateway),
+            neighbours=frozenset(neighbours),
+            ports_heard=frozenset(f"{cell}:{PORTS[edge].name}" for cell, edge in edges_heard),
+            ports_tapped=frozenset(f"{cell}:{PORTS[edge].name}" for cell, edge in edges_tapped),
+            operations=frozenset(op.code.name for p in programs for op in p.operations),
+            led_bytes=frozenset(np.flatnonzero(exercise.brightest).tolist()),
+        )
 
     def __or__(self, other: Self) -> Self:
         return type(self)(*(getattr(self, f.name) | getattr(other, f.name) for f in fields(self)))

@@ -1,27 +1,37 @@
 """Judging updates one by one: against the reference, the update before, and the schedule."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.batch import Batch, Mask, first_of_each, last_of_each
-from bench.check.compare import differing, differing_leds
-from bench.check.findings import Finding, FindingKind, FindingLog
-from bench.check.roster import Roster
+from bench.check.cells import Cells
+from bench.check.reports.batch import Batch, Mask, first_of_each, last_of_each
+from bench.check.reports.compare import differing, differing_leds
+from bench.check.verdict.findings import Finding, FindingKind, FindingLog
 from bench.program import Program
 from bench.protocol.messages import ReportFlag, sensed
-from bench.reference import run_update
+from bench.reference import Outcome, run_update
+
+
+class Checked(NamedTuple):
+    """Some updates of one cell. The last is of this epoch, and has this row in `outcome`."""
+
+    slot: int
+    updates: int
+    epoch: int
+    outcome: Outcome
+    row: int
 
 
 class UpdateJudge:
-    def __init__(self, roster: Roster, log: FindingLog, tolerance: float) -> None:
-        self._roster = roster
+    def __init__(self, cells: Cells, log: FindingLog, tolerance: float) -> None:
+        self._cells = cells
         self._log = log
         self._tolerance = tolerance
 
-    def judge(self, program: Program, batch: Batch) -> None:
+    def judge(self, program: Program, batch: Batch) -> list[Checked]:
         if batch.reports["state"].shape[1] != program.state_size:
             self._flag(
                 batch,
@@ -30,18 +40,18 @@ class UpdateJudge:
                 lambda _: f"its state is not of the size that {program.name} declares",
                 "size",
             )
-            return
-        self._results(program, batch)
+            return []
         self._continuity(program, batch)
         self._schedule(program, batch)
+        return self._results(program, batch)
 
-    def _results(self, program: Program, batch: Batch) -> None:
+    def _results(self, program: Program, batch: Batch) -> list[Checked]:
         reports = batch.reports
         outcome = run_update(
             program,
             reports["inputs"],
             seed=reports["seed"],
-            cell_id=self._roster.chip_ids_at(batch.slots),
+            cell_id=self._cells.chip_ids_at(batch.slots),
             update=reports["update"],
             senses=sensed(reports) if program.senses else None,
         )
@@ -53,15 +63,11 @@ class UpdateJudge:
         self._values(batch, FindingKind.PROGRAM, ~np.isfinite(state), None, state, _NOT_FINITE)
 
         ends = last_of_each(batch.slots)
-        start = -1
-        for row, slot, epoch in zip(
-            ends.tolist(), batch.slots[ends].tolist(), reports["epoch"][ends].tolist(), strict=True
-        ):
-            view = self._roster.views[slot]
-            view.checked += row - start
-            if epoch == view.epoch:
-                view.judged = (epoch, outcome, row)
-            start = row
+        columns = batch.slots[ends], np.diff(ends, prepend=-1), reports["epoch"][ends], ends
+        return [
+            Checked(slot, count, epoch, outcome, row)
+            for slot, count, epoch, row in np.column_stack(columns).tolist()
+        ]
 
     def _continuity(self, program: Program, batch: Batch) -> None:
         kind, now, before = FindingKind.CONTINUITY, batch.reports, batch.before
@@ -155,7 +161,7 @@ class UpdateJudge:
             kind=kind,
             message=message,
             time_s=float(batch.times_s[row]),
-            cell=self._roster.id_at(batch.slots[row]),
+            cell=self._cells.id_at(batch.slots[row]),
             update=int(batch.reports["update"][row]),
             count=count,
             **values,

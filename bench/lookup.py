@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bench import arguments
-from bench.check.view import CellView
+from bench.check.cells import CellView
 from bench.errors import InputError
 
 _LISTED = 8

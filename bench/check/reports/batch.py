@@ -1,4 +1,4 @@
-"""Reports in bulk: from queued messages to arrays in which each row knows the one before it."""
+"""Reports in bulk: arrays in which each row knows the one before it, and helpers for them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.protocol.messages import REPORT_STATE_SIZES, Reports, report_dtype
+from bench.protocol.messages import Reports
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -28,6 +28,11 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.slots)
+
+    @cached_property
+    def depth(self) -> int:
+        """The most rows that one cell has."""
+        return int(np.bincount(self.slots).max())
 
     @cached_property
     def peers(self) -> Reports:
@@ -106,67 +111,3 @@ def with_room(array: NDArray[_Item], slot: int) -> NDArray[_Item]:
     longer = np.zeros((max(slot + 1, 2 * len(array)), *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     return longer
-
-
-_Runs = list[Any]
-"""Four items for each run, since tuples would keep the garbage collector busy: a cell's slot, the
-bytes of some rows of its reports, the size of a row, and when they came."""
-
-
-class ReportQueue:
-    def __init__(self, most: int, most_of_one_cell: int) -> None:
-        self.full = False
-        """Whether the reports that cells have sent have reached either limit."""
-        self._most, self._most_of_one_cell = most, most_of_one_cell
-        self._count = 0
-        self._counts: dict[int, int] = {}
-        self._sent: _Runs = []
-        self._recomputed: _Runs = []
-        self._last: dict[int, Reports] = {}
-
-    def add(self, slot: int, rows: bytes | memoryview, size: int, time_s: float) -> None:
-        self._sent += slot, rows, size, time_s
-        count = len(rows) // size
-        self._count += count
-        of_cell = self._counts[slot] = self._counts.get(slot, 0) + count
-        if self._count >= self._most or of_cell >= self._most_of_one_cell:
-            self.full = True
-
-    def add_rows(self, slot: int, rows: Reports, time_s: float) -> None:
-        """Recomputed reports. No message of that cell may be waiting."""
-        self._recomputed += slot, rows.tobytes(), rows.itemsize, time_s
-
-    def drain(self) -> Iterator[Batch]:
-        recomputed, self._recomputed = self._recomputed, []
-        yield from map(self._batch, _by_state_size(recomputed))
-        sent, self._sent = self._sent, []
-        self.full, self._count, self._counts = False, 0, {}
-        yield from map(self._batch, _by_state_size(sent))
-
-    def _batch(self, runs: _Runs) -> Batch:
-        run_slots, size = np.array(runs[::4], np.intp), runs[2]
-        order = run_slots.argsort(kind="stable")
-        parts = list(map(runs[1::4].__getitem__, order.tolist()))
-        counts = np.fromiter(map(len, parts), np.intp, len(parts)) // size
-        slots = run_slots[order].repeat(counts)
-        times_s = np.array(runs[3::4], float)[order].repeat(counts)
-        reports = np.frombuffer(bytearray().join(parts), report_dtype(REPORT_STATE_SIZES[size]))
-        # Rows are copied as opaque bytes, which numpy does many times faster than field by field.
-        raw = reports.view(f"V{size}")
-        last = self._last[size] = with_room(self._last.get(size, raw[:0]), int(slots[-1]))
-        ends = last_of_each(slots)
-        starts = np.append(0, ends[:-1] + 1)
-        before = np.empty_like(raw)
-        before[1:] = raw[:-1]
-        before[starts] = last[slots[starts]]
-        last[slots[ends]] = raw[ends]
-        return Batch(reports, before.view(reports.dtype), slots, times_s)
-
-
-def _by_state_size(runs: _Runs) -> Iterator[_Runs]:
-    sizes = runs[2::4]
-    if len(distinct := set(sizes)) == 1:
-        yield runs
-        return
-    for size in sorted(distinct):
-        yield [item for at, item in enumerate(runs) if sizes[at // 4] == size]

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
-from bench.check.findings import Finding, FindingKind
-from bench.check.symbols import Symbols
-from bench.check.view import CellView
+from bench.check.cells import CellView
+from bench.check.verdict.findings import Finding, FindingKind
 from bench.protocol import Crash, CrashKind, Status
+from bench.symbols import Symbols
 
 # Bits of the Cortex-M33's CFSR, the most telling first.
 _FAULTS = (

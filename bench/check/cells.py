@@ -1,4 +1,4 @@
-"""What the host knows about one cell, put together from its messages."""
+"""What is known of each cell. All parts read it, and only `checker.py` has it changed."""
 
 import enum
 from collections import Counter
@@ -8,18 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.findings import Finding, FindingKind
+from bench.check.reports.batch import Indices
+from bench.check.verdict.findings import Finding, FindingKind
 from bench.events import Departure
 from bench.layout import PORTS, Port, Pose
 from bench.program import Program
-from bench.protocol import Direction, Firmware, Report, Status
-from bench.protocol.link import TapLog
+from bench.protocol import Firmware, Report, Status
 from bench.protocol.messages import REPORT_PROGRESS, Floats, ReportFlag, format_id
 from bench.reference import Outcome
 
 # A gap between statuses counts for no more than this in `watched_us`.
 _LONGEST_STATUS_GAP_US = 300_000
-_RELEASED = Departure.RELEASED  # An enum is slow to look a member up.
+# Twice the largest layout, so that cells can come and go.
+MAX_SLOTS = 8192
 
 
 class Loss(enum.Enum):
@@ -34,6 +35,14 @@ class Loss(enum.Enum):
     """It did them while cut off, so they do not count as watched."""
 
 
+class Change(enum.Enum):
+    """What a status tells of, besides updates and good frames."""
+
+    NONE = enum.auto()
+    DETAILS = enum.auto()
+    WIRING = enum.auto()
+
+
 @dataclass(frozen=True)
 class Totals:
     """Updates that cells did while watched, how many were judged, and how many never arrived."""
@@ -42,22 +51,13 @@ class Totals:
     checked: int = 0
     lost: int = 0
 
-
-@dataclass(frozen=True)
-class Ghost:
-    """A cell that is neither tethered nor relayed, known only from what a neighbour hears."""
-
-    id: str
-    position: tuple[int, int]
-    turn: int
-    island: int
-    program_id: int
-    state: Floats | None
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(
+            self.updates + other.updates, self.checked + other.checked, self.lost + other.lost
+        )
 
 
 class CellView:
-    """Only the checker changes a view."""
-
     def __init__(
         self, address: str, status: Status, slot: int, programs: Mapping[int, Program]
     ) -> None:
@@ -82,15 +82,15 @@ class CellView:
         self.departure: Departure | None = None
         self.pose = Pose(0, 0, 0)
         self.island = 0
-        self.taps: dict[tuple[Port, Direction], TapLog] = {}
         self.epoch = status.epoch
         self.update = status.update
         self.watched_us = 0
         """Cell time through which its statuses kept coming."""
         self.checked = 0
-        self.judged: tuple[int, Outcome, int] | None = None
+        self._judged: tuple[int, Outcome, int] | None = None
         """The epoch, the reference's batch and the row in it, of the last update judged."""
         self._programs = programs
+        self._steady: tuple[object, ...] = ()
         self._total = status.total
         self._updates = 0
         self._received = 0
@@ -98,13 +98,13 @@ class CellView:
         self._report: Report | None = None
         self._report_is_latest = False
 
-    def hear_status(self, status: Status, gateway: "CellView | None" = None) -> None:
+    def hear_status(self, status: Status, gateway: "CellView | None", time_s: float) -> Change:
         before, epoch, total = self.status, status.epoch, status.total
         restarted = status.boot != before.boot
         if restarted:
             self.firmware, self.wave_us = None, 0
         # A relayed cell's updates are counted as its journal is judged.
-        if restarted or gateway or self.gateway or self.departure is _RELEASED:
+        if restarted or gateway or self.gateway or self.departure is Departure.RELEASED:
             self._total = total  # What it did before it had a host was not ours to check.
         if epoch != self.epoch:
             self._report = self._report_message = None
@@ -117,6 +117,35 @@ class CellView:
         self._report_is_latest = False
         if total != self._total:
             self._count_up_to(total)
+        steady = status.steady_part()
+        if steady == self._steady:
+            return Change.NONE
+        self._steady, self.wiring = steady, status.ports
+        if _wiring_part(status) == _wiring_part(before):
+            return Change.DETAILS
+        self.rewired_s = time_s
+        return Change.WIRING
+
+    def arrive(self, address: str, time_s: float) -> None:
+        self.address, self.rewired_s, self._steady = address, time_s, ()
+
+    def depart(self, cause: Departure) -> None:
+        self.departure = cause
+
+    def reach_through(self, gateway: "CellView") -> None:
+        self.gateway = gateway
+
+    def hear_firmware(self, firmware: Firmware) -> None:
+        self.firmware = firmware
+
+    def place(self, pose: Pose, island: int) -> None:
+        self.pose, self.island = pose, island
+
+    def count_checked(self, count: int, epoch: int, outcome: Outcome, row: int) -> None:
+        """The last of these updates is of this epoch, and has this row in the reference's batch."""
+        self.checked += count
+        if epoch == self.epoch:
+            self._judged = (epoch, outcome, row)
 
     def hear_reports(self, last: bytes, count: int) -> int:
         """Take note of some reports, and return the cell's time at the last."""
@@ -128,10 +157,6 @@ class CellView:
         else:
             self._count_up_to(total)
         return int(time_us)
-
-    def watch_through(self, cell_us: int) -> None:
-        """Its statuses have kept coming up to this time, though they were not all read."""
-        self.watched_us, self.time_us = self.watched_us + cell_us - self.time_us, cell_us
 
     def hear_wave(self, cell_us: int) -> None:
         """A relayed cell was still as its last status says at this time."""
@@ -248,9 +273,9 @@ class CellView:
     @property
     def outputs(self) -> dict[str, Floats]:
         """The program's named outputs, computed by the reference from the last inputs reported."""
-        if self.judged is None or self.judged[0] != self.epoch:
+        if self._judged is None or self._judged[0] != self.epoch:
             return {}
-        _, outcome, row = self.judged
+        _, outcome, row = self._judged
         return {name: values[row] for name, values in outcome.outputs.items()}
 
     @property
@@ -265,3 +290,59 @@ class CellView:
     def phase(self) -> float | None:
         phase = self.outputs.get("phase")
         return None if phase is None else float(phase[0])
+
+
+def _wiring_part(status: Status) -> tuple[object, ...]:
+    """Equal between two statuses if the map and its doubts stay the same."""
+    peers = tuple((peer.cell_id, peer.port, peer.program_id) for peer in status.ports)
+    return status.boot, status.paused, status.program_id, status.packed_controls[:2], peers
+
+
+class Cells:
+    """The cells seen so far. Each has a slot: its row in the checker's arrays."""
+
+    def __init__(self) -> None:
+        self.views: dict[int, CellView] = {}
+        """By slot. A ghost has a slot but no view."""
+        self.by_id: dict[str, CellView] = {}
+        """Of cells that share an ID, the first."""
+        self._chip_ids: list[int] = []
+        self._slots: dict[int, int] = {}
+        self._sorted: tuple[NDArray[np.uint64], Indices] | None = None
+        self._chip_id_array: NDArray[np.uint64] | None = None
+
+    def slot_for(self, chip_id: int, *, duplicate: bool = False) -> int | None:
+        """The cell's slot, new if need be, or None if all are taken."""
+        if chip_id in self._slots and not duplicate:
+            return self._slots[chip_id]
+        if len(self._chip_ids) >= MAX_SLOTS:
+            return None
+        self._slots.setdefault(chip_id, len(self._chip_ids))
+        self._chip_ids.append(chip_id)
+        self._sorted = self._chip_id_array = None
+        return len(self._chip_ids) - 1
+
+    def add(self, view: CellView) -> None:
+        self.views[view.slot] = view
+        self.by_id.setdefault(view.id, view)
+
+    def present(self, cell_id: str | None) -> CellView | None:
+        view = self.by_id.get(cell_id or "")
+        return view if view and view.present else None
+
+    def id_at(self, slot: int) -> str:
+        return format_id(self._chip_ids[slot])
+
+    def chip_ids_at(self, slots: Indices) -> NDArray[np.uint64]:
+        if self._chip_id_array is None:
+            self._chip_id_array = np.array(self._chip_ids, np.uint64)
+        return self._chip_id_array[slots]
+
+    def slots_of(self, chip_ids: NDArray[np.uint64]) -> Indices:
+        """-1 for an unknown cell."""
+        if self._sorted is None:
+            ids = sorted(self._slots)
+            self._sorted = np.array(ids, np.uint64), np.array([self._slots[i] for i in ids])
+        known, slots = self._sorted
+        at = np.minimum(np.searchsorted(known, chip_ids), len(known) - 1)
+        return np.where(known[at] == chip_ids, slots[at], -1)

@@ -1,0 +1,1 @@
+"""Judging the links: the share of frames that fail, and the raw words on the tap."""

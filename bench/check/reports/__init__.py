@@ -1,0 +1,1 @@
+"""Judging reports in batches: each update against the reference, each input against its sender."""
