@@ -71,6 +71,14 @@ def c_calls(paths):
     return graph
 
 
+def with_headers(graph):
+    """The same calls, where a file and its header are one."""
+    units = defaultdict(set)
+    for file, called in graph.items():
+        units[file[:-2]] |= {other[:-2] for other in called} - {file[:-2]}
+    return units
+
+
 @pytest.fixture(scope="module")
 def imports():
     return python_imports(ROOT, FOLDERS)
@@ -78,7 +86,9 @@ def imports():
 
 def test_no_python_files_import_each_other_in_a_ring(imports):
     assert "bench.rigs.emulator.world" in imports["bench.rigs.emulator.rig"]
-    assert ring(imports) is None
+    # `Program.from_onnx` is public, and only hands over to the importer.
+    program = imports["bench.program.program"] - {"bench.onnx"}
+    assert ring(imports | {"bench.program.program": program}) is None
 
 
 @pytest.mark.parametrize("board", ["emulator", "rp2350"])
@@ -87,6 +97,8 @@ def test_no_c_files_call_each_other_in_a_ring(board):
     graph = c_calls(path for folder in folders for path in folder.glob("*.[ch]"))
     assert any("core/cell.c" in called for file, called in graph.items() if file.startswith(board))
     assert ring(graph) is None
+    core = {file: called for file, called in graph.items() if file.startswith("core/")}
+    assert ring(with_headers(core)) is None
 
 
 def test_nothing_imports_from_a_test_module(imports):
@@ -161,3 +173,4 @@ def test_planted_rings_are_seen(tmp_path):
         (tmp_path / "p" / name).write_text(text)
     assert set(ring(python_imports(tmp_path, ["p"])).split(" → ")) == {"p.a", "p.b"}
     assert set(ring(c_calls(tmp_path.glob("p/*.[ch]"))).split(" → ")) == {"p/a.c", "p/b.c", "p/c.h"}
+    assert ring(with_headers({"a.c": {"b.c"}, "b.c": {"a.h"}}))

@@ -1,6 +1,5 @@
 """A validated program, and what the host wants to know about it."""
 
-import importlib
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -85,10 +84,9 @@ class Program:
 
         It needs the extra `onnx`. Without `initial`, channel 0 starts at 1 and the rest at 0.
         """
-        importer = importlib.import_module("bench.onnx")  # An optional part, built on this one.
-        imported = importer.import_model(
-            path, initial, period_ms, name=name, synchronous=synchronous
-        )
+        from bench.onnx import import_model  # The one import upwards; see docs/architecture.md.
+
+        imported = import_model(path, initial, period_ms, name=name, synchronous=synchronous)
         print(imported, file=sys.stderr)
         return cls.from_bytes(imported.program.data)
 

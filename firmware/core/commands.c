@@ -77,7 +77,7 @@ static Outcome on_read(Cell *cell, const Command *command) {
 }
 
 static Outcome on_set_state(Cell *cell, const Command *command) {
-    if (command->length != runner_state_bytes(&cell->runner)) {
+    if (command->length != program_state_bytes(&cell->runner.program)) {
         return outcome(RESULT_BAD_VALUE);
     }
     runner_set_state(cell, command->payload);
@@ -121,7 +121,7 @@ static void take_senses(Occasion *occasion, const uint8_t *bytes) {
 
 static Outcome on_evaluate(Cell *cell, const Command *command) {
     const uint8_t *payload = command->payload;
-    const size_t state_bytes = runner_state_bytes(&cell->runner);
+    const size_t state_bytes = program_state_bytes(&cell->runner.program);
     const size_t id_at = 8 + PROGRAM_INPUTS * state_bytes, senses_at = id_at + 8;
     const size_t length = command->length;
     if (length != id_at && length != senses_at && length != senses_at + GIVEN_SENSES_BYTES) {

@@ -69,7 +69,7 @@ void send_status(Cell *cell) {
         at = put_bytes(at, &peer, PEER_BYTES);
     }
     at = put_u16(at, runner->program.state_size);
-    at = put_bytes(at, runner->state, runner_state_bytes(runner));
+    at = put_bytes(at, runner->state, program_state_bytes(&runner->program));
     outlet_finish(cell, put_extras(at, cell));
 }
 
@@ -101,8 +101,8 @@ void send_report(Cell *cell, uint64_t began_us, uint8_t flags) {
     for (int port = 0; port < HAL_PORTS; port++) {
         at = put_bytes(at, &runner->peers[port], PEER_BYTES);
     }
-    at = put_bytes(at, runner->inputs, PROGRAM_INPUTS * runner_state_bytes(runner));
-    at = put_bytes(at, runner->state, runner_state_bytes(runner));
+    at = put_bytes(at, runner->inputs, PROGRAM_INPUTS * program_state_bytes(&runner->program));
+    at = put_bytes(at, runner->state, program_state_bytes(&runner->program));
     at = put_bytes(at, runner->leds, HAL_LED_BYTES);
     at = put_u8(at, 0);
     if (runner->program.sense_mask & READS_ACCELERATION) {

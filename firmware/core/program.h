@@ -65,6 +65,10 @@ typedef struct {
     const float *constants;
 } Program;
 
+static inline size_t program_state_bytes(const Program *program) {
+    return sizeof(float) * program->state_size;
+}
+
 typedef struct {
     bool writable;   // In the arena, or else in the constants.
     uint32_t offset; // In floats.

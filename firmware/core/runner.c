@@ -16,7 +16,7 @@ void runner_reschedule(Cell *cell) {
 static void begin_epoch(Cell *cell, const void *state, bool from_initial) {
     Runner *runner = &cell->runner;
     if (runner->program.id != 0) {
-        copy_bytes(runner->state, state, runner_state_bytes(runner));
+        copy_bytes(runner->state, state, program_state_bytes(&runner->program));
     }
     runner->epoch++;
     runner->update = 0;
@@ -77,7 +77,7 @@ void runner_evaluate(Cell *cell, const Occasion *occasion, const void *inputs,
 
 void runner_gather(Cell *cell) {
     Runner *runner = &cell->runner;
-    copy_bytes(runner->inputs, runner->state, runner_state_bytes(runner));
+    copy_bytes(runner->inputs, runner->state, program_state_bytes(&runner->program));
     runner->reading = senses_read(cell);
     for (int port = 0; port < HAL_PORTS; port++) {
         runner->peers[port] = links_peer(cell, port);
@@ -93,7 +93,7 @@ void runner_compute(Cell *cell, uint8_t report_flags) {
     runner->total++;
     run_engine(cell, runner->seed, cell->boot.chip_id, runner->update, runner->inputs,
                runner->reading, runner->peers, runner->leds);
-    copy_bytes(runner->state, cell->arena, runner_state_bytes(runner));
+    copy_bytes(runner->state, cell->arena, program_state_bytes(&runner->program));
     send_report(cell, began_us, report_flags | (runner->from_initial ? REPORT_FROM_INITIAL : 0));
     links_announce(cell);
     display_refresh(cell);

@@ -24,10 +24,6 @@ typedef struct {
     float inputs[PROGRAM_INPUTS * PROGRAM_MAX_STATE];
 } Runner;
 
-static inline size_t runner_state_bytes(const Runner *runner) {
-    return sizeof(float) * runner->program.state_size;
-}
-
 // Both begin a new epoch. An all-zero program is none.
 void runner_start(Cell *cell, const Program *program);
 void runner_set_state(Cell *cell, const void *state);

@@ -106,7 +106,8 @@ _BY_FILE = {
         "EVALUATE overwrites the state": (
             "occasion->peers, leds);",
             "occasion->peers, leds);"
-            "copy_bytes(cell->runner.state, cell->arena, runner_state_bytes(&cell->runner));",
+            "copy_bytes(cell->runner.state, cell->arena,"
+            "program_state_bytes(&cell->runner.program));",
         ),
     },
     "lockstep.c": {

@@ -106,7 +106,7 @@ def far_id(seed):
 @pytest.mark.slow
 def test_one_wrong_bit_is_named_with_its_cell_update_and_channel(tmp_path, monkeypatch):
     culprit = far_id(1)
-    keep = "copy_bytes(runner->state, cell->arena, runner_state_bytes(runner));"
+    keep = "copy_bytes(runner->state, cell->arena, program_state_bytes(&runner->program));"
     flip = "((uint8_t *)cell->arena)[8] ^= runner->update == 70"
     planted(
         tmp_path,
