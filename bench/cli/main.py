@@ -11,6 +11,7 @@ import click
 
 from bench import interrupts
 from bench.cli import stdio
+from bench.cli.memory import tune_memory
 from bench.cli.status import ending_of
 from bench.text import printable
 
@@ -80,11 +81,7 @@ def run(arguments: list[str]) -> int:
 
 def main() -> NoReturn:
     stdio.prepare()
-    # By default Python would go through all that a large swarm holds again and again.
-    gc.set_threshold(50_000)
-    # Once glibc has freed a block this large, it keeps freed memory for the next batch of reports,
-    # instead of handing it back and having each page faulted in again. The block is never touched.
-    bytes(16 << 20)
+    tune_memory()
     in_threads: list[int] = []
     threading.excepthook = lambda died: in_threads.append(_explain(died.exc_value or Exception()))
     with interrupts.stopping():

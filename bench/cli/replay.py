@@ -1,6 +1,5 @@
 """`cellbench replay`: check a recording again, and export it."""
 
-import gc
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
@@ -13,6 +12,7 @@ from bench import arguments
 from bench.analysis.moment import Recent
 from bench.cli import verdict
 from bench.cli.elf import elf_option
+from bench.cli.memory import collecting_often
 from bench.cli.output import json_option, note, overwrite_option
 from bench.errors import InputError
 from bench.files import check_outputs, replacing
@@ -110,9 +110,7 @@ def _export(
         if links:
             links.sample(run.checker)
             writers["viewer"] = ViewerFile(run, span, links).write
-        # Each picture leaves cycles behind, which would pile up between `main`'s rare collections.
-        stack.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(1000)
+        stack.enter_context(collecting_often())
         for kind, path in targets.items():
             with replacing(path, overwrite=overwrite) as out:
                 writers[kind](out)

@@ -164,7 +164,7 @@ class Status(NamedTuple):
         if size > MAX_STATE_SIZE or length < end:
             raise ProtocolError("a status does not hold its state")
         rest = message[_STATE_AT:end], message[end:length]
-        return tuple.__new__(cls, _STATUS.unpack_from(message) + rest)  # `_make`, but quicker.
+        return cls._make(_STATUS.unpack_from(message) + rest)
 
     @property
     def paused(self) -> bool:

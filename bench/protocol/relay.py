@@ -22,7 +22,6 @@ _GATEWAY_TIME = struct.Struct("<4xQ")
 _WHOLE = 0x8000
 _STATUS_BYTES = 512
 _SET_BITS = [tuple(bit for bit in range(8) if byte >> bit & 1) for byte in range(256)]
-_new = tuple.__new__  # A named tuple's `_make`, but quicker.
 
 
 class Kind(enum.IntEnum):
@@ -55,7 +54,7 @@ def unpack_relayed(message: bytes) -> tuple[int, list[Parcel]]:
         length, kind, statuses, address = _UP.unpack_from(message, at)
         if not start <= (at := at + length) <= end:
             break
-        parcels.append(_new(Parcel, (kind, statuses, address, message[start:at])))
+        parcels.append(Parcel(kind, statuses, address, message[start:at]))
     return _GATEWAY_TIME.unpack_from(message)[0], parcels
 
 
@@ -132,7 +131,7 @@ class Page(NamedTuple):
     def parse(cls, payload: bytes) -> "Page":
         if len(payload) < _PAGE.size:
             raise ProtocolError("a journal's page is too short")
-        return _new(cls, (*_PAGE.unpack_from(payload), payload[_PAGE.size :]))
+        return cls._make((*_PAGE.unpack_from(payload), payload[_PAGE.size :]))
 
 
 def lead(tree: int, interval_ms: int, round_: int) -> Command:

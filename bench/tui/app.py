@@ -77,8 +77,8 @@ class MonitorApp(Window):
         return action != "do" or parameters[0] in [c.name for c in available(self.scene.kind)]
 
     def action_do(self, name: str) -> None:
-        if self.worker.way.claim():
-            self.call_after_refresh(self.worker.way.release)
+        if self.worker.priority.claim():
+            self.call_after_refresh(self.worker.priority.release)
         if name.startswith("page_"):
             self.main.show_page(name.removeprefix("page_"))
             return

@@ -9,8 +9,8 @@ from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
 from bench.errors import BenchError
+from bench.tui.core.priority import ScreenPriority
 from bench.tui.core.snapshot import Focus, Snapshot
-from bench.tui.core.way import Way
 
 FRAME_S = 0.1
 _LONGEST_FRAME_S = 0.4
@@ -52,7 +52,7 @@ class Worker:
         self.source = source
         self.latest = Snapshot()
         self.focus = Focus()
-        self.way = Way()
+        self.priority = ScreenPriority()
         self.notices: queue.SimpleQueue[str] = queue.SimpleQueue()
         """What went wrong outside any job, for the user."""
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
@@ -125,12 +125,12 @@ class Worker:
             future.set_result(result)
 
     def _breathe(self) -> None:
-        self.way.wait()
+        self.priority.wait()
         if self._stopping.is_set():
             raise _Stopped
         if time.monotonic() >= self._next_snapshot_s:
             self._publish(fresh=False)
-            self.way.wait()
+            self.priority.wait()
 
     def _publish(self, *, fresh: bool) -> None:
         start_s, start_cpu_s, focus = time.monotonic(), time.thread_time(), self.focus
