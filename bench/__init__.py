@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bench.errors import NoCellsError as NoCellsError
     from bench.errors import UnsupportedError as UnsupportedError
     from bench.errors import WaitTimeoutError as WaitTimeoutError
+    from bench.explore.emulation import Emulation as Emulation
     from bench.layout import Layout as Layout
     from bench.layout import Port as Port
     from bench.program import Builder as Builder
@@ -34,6 +35,7 @@ _HOMES = {
     "Builder": "program",
     "Cell": "swarm",
     "CellError": "errors",
+    "Emulation": "explore.emulation",
     "Finding": "check",
     "InputError": "errors",
     "Layout": "layout",

@@ -21,6 +21,7 @@ COMMANDS = {
     "list": ("list_cells", "List the cells, their firmware, program and wiring."),
     "check": ("check", "Check every update of a swarm against the reference."),
     "replay": ("replay", "Check a recording again, or export it."),
+    "explore": ("explore", "Search emulated tables for a verdict that is wrong."),
     "decode": ("decode", "Read link frames from a logic analyser's capture."),
     "flash": ("flash", "Flash firmware and programs, and verify each cell."),
     "fleet": ("fleet", "Name, blink and export the cells of the inventory."),

@@ -49,6 +49,7 @@ static void boot(Board *board, uint64_t uptime_us) {
     board->busy_us = world.now_us;
     board->clock = (Clock){world.now_us, uptime_us, board->clock.rate};
     board->runs_timed = board->work_timed = 0;
+    board->earlier_updates += board->boots++ ? board->cell.runner.total : 0;
     cell_boot(&board->cell, board, &info);
 }
 

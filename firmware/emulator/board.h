@@ -87,7 +87,8 @@ struct Board {
     uint32_t crystal_rate;
     uint64_t busy_us; // The world time that the processor has reached. It may be a little ahead.
     uint32_t runs_timed, work_timed;
-    uint32_t shared_epoch; // When share_program() last looked.
+    uint32_t boots, earlier_updates; // The updates of all boots but this one.
+    uint32_t shared_epoch;           // When share_program() last looked.
     Edge edges[HAL_PORTS];
     uint32_t quirks;
     bool upside_down;

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -220,6 +221,17 @@ class EmulatedRig:
 
     def heal(self) -> None:
         self.world.heal()
+
+    @contextmanager
+    def unannounced(self) -> Iterator[None]:
+        """Of what is done to the tiles meanwhile, events tell only what a USB bus would."""
+        first = len(self._events)
+        try:
+            yield
+        finally:
+            self._events[first:] = [
+                event for event in self._events[first:] if isinstance(event, Arrived | Departed)
+            ]
 
     def index_of(self, cell_id: str) -> int:
         """The cell's number in `world`."""

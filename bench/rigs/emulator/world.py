@@ -18,6 +18,7 @@ from bench.interrupts import ctrl_c_held
 from bench.layout import MAX_CELLS, Pose
 from bench.protocol.commands import ONE_G
 from bench.protocol.messages import LED_BYTES
+from bench.rigs.emulator import truth
 from bench.wasm import loading
 
 FLASH_BYTES = 2 * 33 * 4096
@@ -198,6 +199,11 @@ class World:
     def heal(self) -> None:
         """End all link and clock faults."""
         self._call("heal")
+
+    def truth(self) -> dict[str, truth.TrueTile]:
+        """What is really so of every cell, by its ID."""
+        size = self._call("truth") * truth.ROW.size
+        return truth.parse(ctypes.string_at(self._base() + self._mailbox, size))
 
     def damaged_words(self) -> list[tuple[int, int]]:
         """The first 4,096 words that arrived damaged by `noise`: as sent, and as received."""
