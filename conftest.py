@@ -20,7 +20,7 @@ TIERS = {
     "hil": "runs pytest --hil in real time, on emulated cells behind pseudo-terminals",
     "plugins": "runs our pytest plugin beside other people's",
     "mutants": "runs tests_hil on deliberately broken firmware",
-    "compat": "installs the release, and holds this tree against it",
+    "compat": "holds this tree to the release's manual and stored files",
     "slow": "needs no system tool, but takes real time or many runs",
     "full": "the longest runs, left out of CI",
 }

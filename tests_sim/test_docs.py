@@ -10,11 +10,11 @@ import click
 import pytest
 
 from bench import Program
-from bench.cli.main import cli, run
-from tests_sim.manual import blocks, command_lines, needs_nothing
+from bench.cli.main import cli
+from tests_sim.manual import blocks, command_lines, has_examples, run_examples
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def name(page):
@@ -35,7 +35,7 @@ def test_links_lead_to_files_and_headings(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[2:] if f"docs/{page.name}" not in readme] == []
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(command_lines(page))], ids=name)
@@ -54,22 +54,12 @@ def test_command_lines_use_options_that_exist(page):
     [
         pytest.param(p, marks=pytest.mark.train if p.name == "onnx.md" else pytest.mark.slow)
         for p in PAGES
-        if blocks(p, "python") or any(map(needs_nothing, command_lines(p)))
-        if p.name != "tutorial.md"  # test_tutorial.py follows it step by step.
+        if has_examples(p)
     ],
     ids=name,
 )
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for number, source in enumerate(blocks(page, "python")):
-        path = tmp_path / f"test_example_{number}.py"
-        path.write_text(source, "utf-8")
-        runner = ["-m", "pytest"] if "def test_" in source else []
-        done = subprocess.run([sys.executable, *runner, path], capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-    for arguments in filter(needs_nothing, command_lines(page)):
-        answer = ["--yes"] if arguments[0] == "flash" else []
-        assert run(arguments + answer) == (1 if "--fault" in arguments else 0), arguments
+def test_examples_run(page, tmp_path):
+    run_examples(page, tmp_path)
 
 
 @pytest.mark.train

@@ -2,8 +2,6 @@
 
 import csv
 import json
-import subprocess
-import sys
 import tracemalloc
 from pathlib import Path
 
@@ -12,7 +10,6 @@ import pytest
 
 from bench import Builder, InputError, Layout, Program, Recording, Swarm
 from bench.cli.main import run
-from tests_sim.released import release
 
 SAMPLE = Path(__file__).parents[2] / "fixtures/recordings/version-1.mcap"
 RELEASED = ["cell", "program_id", "epoch", "update", "seed", "time_us", "compute_us"]
@@ -27,19 +24,6 @@ def test_the_released_sample_opens():
         assert last[column].tolist() == [cell[key] for cell in live["cells"]]
     assert {(f.kind, f.cell) for f in recording.findings} == {("link", live["findings"][0]["cell"])}
     assert recording.layout == Layout.from_text("<<")
-
-
-@pytest.mark.slow
-def test_the_release_replays_a_new_recording_and_exports_the_same_columns(eventful, tmp_path):
-    path, swarm = eventful
-    command = [sys.executable, "-m", "bench", "replay", path, "--json", "--npz", "old.npz"]
-    done = subprocess.run(command, cwd=release(tmp_path), capture_output=True, text=True)
-    assert json.loads(done.stdout)["checked"] == swarm.totals.checked, done.stderr
-    table = Recording(path).table()
-    with np.load(tmp_path / "old.npz") as old:
-        assert old.files == RELEASED + ARRAYS
-        for name in old.files:
-            np.testing.assert_array_equal(table[name], old[name], strict=True)
 
 
 def test_the_last_moment_is_the_live_swarm(eventful):

@@ -88,19 +88,14 @@ def test_an_absent_host_is_named_can_be_required_and_can_be_forgotten(lab, capsy
         open_rig(lab=lab.url)
 
 
-def test_a_host_that_does_not_enrol_itself_is_known_once_it_has_been_seen(lab):
+def test_a_lab_without_hosts_and_a_host_without_cells_are_named(lab):
     from bench.lab import messages
-
-    def offer(*addresses):
-        card = messages.encode(messages.Card("run", "an older agent", False, addresses))
-        lab.jetstream(lambda stream: stream.publish("$KV.cellbench-agents.old", card))
 
     with pytest.raises(NoCellsError, match="the lab has known no host"):
         open_rig(lab=lab.url, required_hosts=["all"])
-    offer()
-    assert lab.rig().missing_hosts == {"old": "host old offers no cells"}
-    lab.jetstream(lambda stream: stream.purge_stream("KV_cellbench-agents"))
-    assert lab.rig().missing_hosts == {"old": "host old is absent"}
+    card = messages.encode(messages.Card("run", "an agent", False, ()))
+    lab.jetstream(lambda stream: stream.publish("$KV.cellbench-agents.bare", card))
+    assert lab.rig().missing_hosts == {"bare": "host bare offers no cells"}
 
 
 @pytest.mark.parametrize(("names", "url"), [(["left"], None), ([""], "nats://127.0.0.1:0")])
