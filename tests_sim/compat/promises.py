@@ -3,6 +3,7 @@
 A name, flag or key counts as promised if the manual shows it as code.
 """
 
+import functools
 import json
 import re
 import sys
@@ -12,33 +13,45 @@ from tests_sim.compat import interface, samples
 
 ROOT = Path(__file__).parents[2]
 PATH = ROOT / "fixtures" / "release.json"
-PYTHON_PAGES = ("python-api", "programs", "analysis")
+# The pages that describe a class, besides docs/python-api.md.
+PAGES = {
+    "Builder": "programs",
+    "builder": "programs",
+    "Program": "programs",
+    "Recording": "analysis",
+    "Finding": "checking",
+}
 
 
 def promised():
     return json.loads(PATH.read_text("utf-8"))
 
 
-def _words_of_code(pages):
+@functools.cache
+def _words_of_code(*pages):
     text = "\n".join(page.read_text("utf-8") for page in pages)
     code = " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.S))
     return {*re.findall(r"\w+", code), *re.findall(r"-[\w-]+", code)}
 
 
+def _python_names():
+    for name, parameters in interface.python_names().items():
+        pages = {"python-api", PAGES.get(name.partition(".")[0], "python-api")}
+        words = _words_of_code(*(ROOT / "docs" / f"{page}.md" for page in sorted(pages)))
+        if name.rpartition(".")[2] in words:
+            yield name, [each for each in parameters if each[1] or each[0] in words]
+
+
 def _of_this_tree(commit):
-    anywhere = _words_of_code([ROOT / "README.md", *ROOT.glob("docs/*.md")])
-    in_python = _words_of_code(ROOT / "docs" / f"{name}.md" for name in PYTHON_PAGES)
+    anywhere = _words_of_code(ROOT / "README.md", *ROOT.glob("docs/*.md"))
 
-    def shown(names, words=anywhere):
+    def shown(names):
         last_words = {n: re.findall(r"[\w-]+", n.partition(":")[0])[-1:] for n in names}
-        return sorted(name for name, last in last_words.items() if words.issuperset(last))
+        return sorted(name for name, last in last_words.items() if anywhere.issuperset(last))
 
-    calls = interface.python_names()
     return {
         "commit": commit,
-        "python": {
-            n: [p for p in calls[n] if p[1] or p[0] in in_python] for n in shown(calls, in_python)
-        },
+        "python": dict(sorted(_python_names())),
         "flags": shown(interface.flags()),
         "pytest": shown(interface.pytest_options()),
         "json": {

@@ -77,7 +77,7 @@ def checkpoint(path):
         "seed": found.seed,
         "history": digest(found.history),
         **dataclasses.asdict(found.recipe),
-        **{name: digest(array) for name, array in found.arrays.items()},
+        **{name: digest(array) for name, array in sorted(found.arrays.items())},
     }
 
 
