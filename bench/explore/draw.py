@@ -12,13 +12,14 @@ from bench.layout.geometry import Tile
 T = TypeVar("T")
 
 # Each choice with its weight.
-_SIZES = {(1, 1): 2, (2, 6): 68, (7, 14): 24, (15, 40): 5, (100, 150): 1}
+_SIZES = {(1, 1): 3, (2, 6): 150, (7, 14): 40, (15, 40): 6, (100, 130): 1}
 _CABLES = {1: 62, 2: 10, 3: 3, None: 25}
 _ROUGHNESS = {0.0: 10, 0.5: 10, 1.0: 60, 2.0: 15, 3.0: 5}
-_SHIPPED = {"firefly": 6, "digits": 2, "selftest": 1, "life": 1, "ripple": 1}
+_SHIPPED = {"firefly": 16, "digits": 6, "selftest": 3, "life": 1, "ripple": 1}
 _CHANNELS = {1: 25, 3: 20, 8: 20, 16: 15, 32: 8, 48: 5, 64: 7}
-_PERIODS_MS = {20: 10, 30: 10, 50: 35, 100: 25, 250: 15, 1000: 5}
+_PERIODS_MS = {20: 1, 30: 1, 50: 6, 100: 7, 250: 4, 1000: 1}
 _WEIGHTS = {0: 12, 2_000: 3, 10_000: 2, 30_000: 1}
+_LIFTS = {1: 14, 2: 3, 5: 1, 8: 2}
 _LINK_FAULTS = {
     **{"cut": 6, "oneway": 6, "delay": 2, "flap": 4, "flap=0.9": 1, "flap=0.15": 1},
     **{"noise": 2, "noise=0.2": 1, "noise=1": 1, "drop": 2, "drop=0.2": 1},
@@ -29,6 +30,8 @@ _CELL_FAULTS = {
 }
 _FAULTS_BEFORE = _LINK_FAULTS | {"drift": 3, "upset": 3, "freeze": 1}
 _LIFTED_Y = 1000
+# A table that does more updates a second than this mostly gets a short story.
+_BUSY_PER_S = 300
 
 
 def draw(seed: int, recipe: Recipe | None = None) -> Table:
@@ -94,11 +97,11 @@ def _shape(dice: _Dice, count: int) -> tuple[Pose, ...]:
 
 
 def _recipe(dice: _Dice, tiles: int, *, to_load: bool = False) -> Recipe:
-    if dice.chance(0.3):
+    if dice.chance(0.2):
         return Shipped(dice.weighted(_SHIPPED))
     channels = dice.weighted(_CHANNELS)
     fastest_ms = Mixer(channels, 1000).program.fastest_period_ms
-    if dice.chance(0.2 if tiles <= 6 else 0.08):
+    if dice.chance(0.12 if tiles <= 6 else 0.06):
         return Mixer(channels, round(fastest_ms * dice.one_of((1, 1.2, 1.5, 2, 2.5))))
     period_ms = max(dice.weighted(_PERIODS_MS), fastest_ms)
     weights = dice.weighted(_WEIGHTS) if to_load and period_ms >= 50 else 0
@@ -125,7 +128,9 @@ class _Story:
         self._cabled = list(self._poses)[:cables]
         self._added: set[Place] = set()
         self._last = dice.one_of(list(self._poses))
-        self._watches = dice.chance(0.15)
+        self._watches = dice.chance(0.1)
+        per_s = len(poses) * 1000 / self.first_recipe.program.period_ms
+        self._is_brief = per_s > _BUSY_PER_S and dice.chance(0.9)
 
     def tell(self) -> None:
         dice = self._dice
@@ -137,18 +142,20 @@ class _Story:
         }
         if dice.chance(0.12):
             self._fault_before()
-        self._wait(0.3, 1.5)
-        for _ in range(dice.weighted({0: 14, 1: 46, 2: 28, 3: 12})):
+        self._wait(0.1, 1.3)
+        count = dice.weighted({0: 7, 1: 24, 2: 14, 3: 5})
+        for number in range(min(count, 1) if self._is_brief else count):
+            if number:
+                self._wait(*dice.weighted({(0.05, 1.2): 3, (1.2, 3.0): 1}))
             dice.weighted(episodes)()
-            self._wait(*dice.weighted({(0.05, 1.2): 3, (1.2, 3.0): 1}))
-        if dice.chance(0.85):
-            self._wait(*dice.weighted({(2.5, 3.5): 7, (5.0, 8.0): 2, (10.0, 14.0): 1}))
+        self._wait(*dice.weighted({(0.05, 2.5): 3, (2.5, 3.0): 14, (4.5, 7.0): 2, (10, 15): 1}))
 
     def _do(self, action: Action, *values: float | str, tile: Place | None = None) -> None:
         self.steps.append(Step(action, values, tile))
 
     def _wait(self, low_s: float, high_s: float) -> None:
         seconds = self._dice.seconds(low_s, high_s)
+        seconds = min(seconds, 4.5) if self._is_brief else seconds
         if self._watches and seconds < 5:
             self._do(Action.WATCH, max(1, round(seconds / WATCH_S)))
         else:
@@ -185,7 +192,7 @@ class _Story:
         tile = self._tile()
         home = Place(self._poses[tile].x, self._poses[tile].y)
         away_s = self._dice.weighted({(0.05, 0.5): 3, (0.5, 1.5): 5, (1.5, 4.0): 3, (6.0, 9.0): 1})
-        for time in range(1 if away_s[0] > 1 else self._dice.weighted({1: 6, 2: 2, 5: 1, 8: 1})):
+        for time in range(1 if away_s[0] > 1 or self._is_brief else self._dice.weighted(_LIFTS)):
             if time:
                 self._wait(0.3, 2.5)
             self._pick_up(tile)
@@ -240,7 +247,9 @@ class _Story:
     def _link_fault(self) -> None:
         if fault := self._fault(self._dice.weighted(_LINK_FAULTS)):
             self.steps.append(fault)
-            if self._dice.chance(0.35):
+            if str(fault.values[0]).startswith("flap"):  # It takes a round or two to show.
+                self._wait(2.0, 3.0)
+            if self._dice.chance(0.3):
                 self._wait(*self._dice.weighted({(0.05, 2.5): 1, (2.5, 6.0): 3}))
                 self._do(Action.HEAL)
 
