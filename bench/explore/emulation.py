@@ -30,13 +30,6 @@ class Emulation:
             raise UnsupportedError("only a swarm from `Swarm.emulate` has an emulation")
         self._rig = rig
 
-    def at(self, x: int, y: int) -> str:
-        """The ID of the tile that lies there now."""
-        for cell_id, pose in self._rig.poses().items():
-            if (pose.x, pose.y) == (x, y):
-                return cell_id
-        raise InputError(f"no tile lies at ({x}, {y})")
-
     def add(self, x: int, y: int, turn: int | None = None) -> str:
         with self._rig.unannounced():
             return self._rig.add(x, y, turn)

@@ -9,8 +9,9 @@ from bench.check import Finding, Settings
 from bench.errors import BenchError
 from bench.explore import pending
 from bench.explore.play import Moment, Run
+from bench.explore.programs import Given
 from bench.explore.table import MOVES, Action, Hands, Step
-from bench.explore.troubles import LASTING_S, Blame, History, Trouble
+from bench.explore.troubles import LASTING_S, Blame, History, Trouble, is_overflow
 
 # After a trouble or a move, the bench may take this long to have all cells at its command again.
 _RECOVERY_S = 7.0
@@ -23,6 +24,8 @@ class Wrong(enum.StrEnum):
 
     CRASH = "crash"
     FALSE_PASS = "false pass"
+    PROGRAM_FAILS = "program fails"
+    """The user's own, and the bench is right to say so."""
     FALSE_FINDING = "false finding"
     WRONG_CULPRIT = "wrong culprit"
     MISSED_FAULT = "missed fault"
@@ -92,7 +95,12 @@ class _Judge:
     def _unexplained_findings(self) -> Iterator[Objection]:
         wrong = Wrong.FALSE_FINDING if self._history.is_healthy else Wrong.WRONG_CULPRIT
         for finding in self._live.findings:
-            if not self._history.explains(finding):
+            if self._history.explains(finding):
+                continue
+            if isinstance(self._run.table.recipe, Given) and is_overflow(finding):
+                demand = '"program" not in [f.kind for f in swarm.findings]'
+                yield Objection(Wrong.PROGRAM_FAILS, "", self._run.in_words(finding), demand)
+            else:
                 port = "None" if finding.port is None else f"Port.{finding.port.name}"
                 blamed = f'("{finding.kind}", {self._source(finding.cell)}, {port})'
                 demand = f"{blamed} not in [(f.kind, f.cell, f.port) for f in swarm.findings]"

@@ -27,6 +27,9 @@ _PARTING_S = 0.6
 _BREAK_KINDS = (FindingKind.LINK, FindingKind.SILENT, FindingKind.WIRING)
 _UPSET_KINDS = (FindingKind.PROGRAM, FindingKind.COMPUTE, FindingKind.DISPLAY)
 
+HOST = "host"
+"""The witness of what shows on a cable."""
+
 End = tuple[str, Port]
 
 
@@ -56,6 +59,11 @@ class Trouble:
     lasting_s: float = field(default=LASTING_S, compare=False)
     breaks: bool = field(default=False, compare=False)
     """Whether it can keep one tile from hearing another."""
+
+
+def is_overflow(finding: Finding) -> bool:
+    """Whether it says that a state is no longer finite."""
+    return finding.kind is FindingKind.PROGRAM and finding.channel is not None
 
 
 def reach(tiles: Tiles, starts: Iterable[str], *, sound: bool = True) -> set[str]:
@@ -104,7 +112,7 @@ class History:
         return not any(self.troubles) and not self.late
 
     def explains(self, finding: Finding) -> bool:
-        if finding.kind is FindingKind.PROGRAM and finding.channel is not None:
+        if is_overflow(finding):
             # A state that an upset has made infinite spreads to every tile.
             return any(trouble.what == "upset" for now in self.troubles for trouble in now)
         return any(blame.fits(finding) for blame in self._blames)
@@ -120,7 +128,7 @@ class History:
         has_lasted = False
         for at in range(first, len(self.moments)):
             moment, passed_s = self.moments[at], self.moments[at].time_s - start_s
-            if not trouble.witnesses & self.reached[at]:
+            if HOST not in trouble.witnesses and not trouble.witnesses & self.reached[at]:
                 return False
             if at > first and not has_lasted:
                 # Time that a command took does not count, since the cells may have been paused.
@@ -213,15 +221,14 @@ class History:
             if not tile.works:
                 yield self._gone("stop", cell, tiles, self._witnesses_of_a_stop(cell, tiles))
             elif cell in self._ever_cabled and not tile.cabled:
-                yield Trouble(
-                    "unplug", cell, None, _at(cell, _BREAK_KINDS), frozenset(), breaks=True
-                )
+                witnesses = frozenset(() if cell in self._reached(tiles) else [HOST])
+                yield Trouble("unplug", cell, None, _at(cell, _BREAK_KINDS), witnesses, breaks=True)
 
     def _witnesses_of_a_stop(self, cell: str, tiles: Tiles) -> Iterable[str]:
         if cell not in self._seen:
             return ()
         if tiles[cell].cabled:
-            return tiles
+            return [HOST]
         if self._hands is Hands.MOVING:
             return ()
         return (

@@ -21,9 +21,11 @@ _IMPORTS = {
 def as_test(run: Run, objection: Objection, origin: str) -> str:
     """`origin` is the command that finds the failure again."""
     definitions = dict.fromkeys(filter(None, (r.definition() for r in run.table.recipes)))
-    name = objection.wrong.replace(" ", "_")
+    name = f"against_{objection.wrong.replace(' ', '_')}"
     body = textwrap.indent("\n".join(story(run, objection)), "    ")
-    code = "\n\n".join([*definitions, f"def test_no_{name}(tmp_path):\n{body}\n"])
+    code = "\n\n".join(
+        [*definitions, f"def test_{name}({'tmp_path' * ('tmp_path' in body)}):\n{body}\n"]
+    )
     used = set(re.findall(r"\b\w+(?=[.(),:])", code))
     public = [name for name in (*_PUBLIC, "UndecidedError") if name in used]
     imports = [line for name, line in _IMPORTS.items() if name in used]
