@@ -12,13 +12,15 @@ from bench import Builder
 from bench.cli.main import run
 from bench.explore.draw import draw
 from bench.explore.search import seeds
+from bench.explore.table import Hands
 
 # Its table is small and has a story, but no fault that could hide the overflow or explain it.
 SEED = next(
     seed
-    for seed in range(1000)
+    for seed in range(10_000)
     if len((table := draw(seed)).poses) == 3
     and not table.before
+    and table.hands is Hands.DECLARED
     and [step.action for step in table.steps] == ["wait", "turn", "wait"]
 )
 
