@@ -8,7 +8,7 @@ import pytest
 import wasmtime
 
 from bench import Swarm
-from bench.interrupts import ctrl_c_held
+from bench.interrupts import ctrl_c_held, on_stop, received, stopping, uninterrupted
 from bench.record import replay
 from bench.rigs.emulator.world import World
 
@@ -78,3 +78,37 @@ def test_a_replay_hands_numpy_no_enum(cables, tmp_path):
         patch.setattr(enum.EnumType, "__getattr__", ask, raising=False)
         assert replay(path).checker.totals.checked > 0
     assert [pair for pair in asked if pair[1].startswith("__array")] == []
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_in_a_command_each_signal_waits_for_the_step_and_its_echo_spares_the_clean_up(number):
+    done = []
+    with stopping():
+        try:
+            with ctrl_c_held():
+                signal.raise_signal(number)
+                done.append("step")
+            done.append("too much")
+        except KeyboardInterrupt:
+            signal.raise_signal(signal.SIGTERM)
+            done.append("clean-up")
+        assert (done, received()) == (["step", "clean-up"], number)
+
+
+def test_a_later_signal_gives_up_on_the_clean_up(monkeypatch):
+    monkeypatch.setattr("bench.interrupts._REPEAT_S", 0.0)
+    with stopping():
+        for _ in range(2):
+            with pytest.raises(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="needs SIGHUP")
+def test_under_nohup_a_hang_up_stops_nothing():
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        with stopping(), on_stop() as stop, uninterrupted():
+            signal.raise_signal(signal.SIGHUP)
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    assert not stop.is_set()

@@ -7,7 +7,7 @@ from bench.bringup import chip, edges, lights, senses, storage
 from bench.bringup.results import Outcome, Result, failed, noted, skipped
 from bench.bringup.subject import Subject
 from bench.check.verdict.crashes import describe_crash, name_places
-from bench.errors import BenchError
+from bench.errors import BenchError, MachineError
 from bench.layout import Port
 from bench.symbols import Symbols
 
@@ -71,6 +71,8 @@ def bring_up(
 def _step(subject: Subject, name: str, required: bool) -> Result:
     try:
         return PARTS[name](subject, required) if name in PARTS else _OTHERS[name](subject)
+    except MachineError as error:  # This computer's fault, which says nothing of the board.
+        return skipped(str(error))
     except BenchError as error:
         return failed(str(error), _LOST)
 

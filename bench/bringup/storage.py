@@ -13,8 +13,8 @@ from bench.bringup.results import Result, failed, passed, skipped
 from bench.bringup.subject import Subject
 from bench.errors import BenchError, CellError
 from bench.files import make_folder, write_atomically
-from bench.fleet import data_folder
 from bench.interrupts import uninterrupted
+from bench.machine import data_folder
 from bench.program import Program
 from bench.protocol import commands
 

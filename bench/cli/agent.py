@@ -48,6 +48,8 @@ def command(
 
     if ports and layout is not None:
         raise InputError("give --port or --emulate, not both")
+    if seed and layout is None:
+        raise InputError("--seed has nothing to seed here; it goes with --emulate")
     access = Access.parse(url)
     if forget is not None:
         if name or ports or layout is not None:

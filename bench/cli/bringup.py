@@ -13,10 +13,19 @@ from bench.bringup.report import NAME_WIDTH, Report, explanation
 from bench.bringup.results import failed
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.elf import elf_option
-from bench.cli.output import console, json_option, note, overwrite_option, plain, print_json, table
+from bench.cli.output import (
+    console,
+    json_option,
+    note,
+    overwrite_option,
+    plain,
+    print_json,
+    refuse_idle_overwrite,
+    table,
+)
 from bench.devices import usb
 from bench.errors import CellError, InputError, NoCellsError
-from bench.files import check_outputs, write_atomically, write_new
+from bench.files import check_outputs, free_name, write_atomically, write_new
 from bench.swarm import Cell, Swarm
 from bench.symbols import Symbols
 
@@ -98,11 +107,11 @@ def command(
         raise InputError("bringup needs the board's own cable, so it takes no --relay or --cables")
     if both := set(skip) & set(require):
         raise InputError(f"{', '.join(sorted(both))}: cannot both skip and require it")
-    if overwrite and path is None:
-        raise InputError("--overwrite needs --report; without it, the report gets a new name")
+    source.refuse_idle_seed()
+    refuse_idle_overwrite(overwrite, path, "--report")
     report = Report()
     target = path or Path(f"bringup-{report.began.astimezone():%Y%m%d-%H%M%S}.txt")
-    check_outputs(target, overwrite=overwrite or path is None)
+    check_outputs(path or free_name(target), overwrite=overwrite or path is None)
     if questions is None:
         questions = sys.stdin.isatty() and source.emulate is None
 

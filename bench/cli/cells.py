@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bench.errors import InputError
+from bench.route import Route
 
 if TYPE_CHECKING:
     from bench.program import Program
@@ -71,6 +72,18 @@ class CellSource:
     def relays(self) -> bool:
         """Whether cells without a cable are to be reached too."""
         return self.relay or self.cables is not None
+
+    @property
+    def route(self) -> Route:
+        from bench.lab import public_url
+
+        lab = self.lab and public_url(self.lab)
+        return Route(self.emulate, self.seed, self.cables, self.ports, lab, self.relay)
+
+    def refuse_idle_seed(self, *, also_with: str = "") -> None:
+        """For a command that has no use for a seed but to emulate cells."""
+        if self.seed and self.emulate is None:
+            raise InputError(f"--seed has nothing to seed here; it goes with --emulate{also_with}")
 
     def open_rig(
         self,

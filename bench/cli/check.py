@@ -15,7 +15,7 @@ from bench.check import Settings
 from bench.cli import verdict
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.elf import elf_option
-from bench.cli.output import console, json_option, note, overwrite_option
+from bench.cli.output import console, json_option, note, overwrite_option, refuse_idle_overwrite
 from bench.errors import InputError
 from bench.files import Draft, check_outputs
 from bench.layout import Layout
@@ -101,6 +101,9 @@ def command(
     )
     planned = [_plan(text, seconds, source, program) for text in faults]
     loaded = None if program is None else Program.load(program)
+    if not (program or faults):
+        source.refuse_idle_seed(also_with=", --program or --fault")
+    refuse_idle_overwrite(overwrite, record, "--record")
     check_outputs(record, overwrite=overwrite, inputs=(program, expect, source.emulate))
 
     with ExitStack() as stack:

@@ -5,6 +5,7 @@ from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
 from bench.cli import output
 from bench.cli.cells import seed_option
+from bench.errors import InputError
 from bench.program import Program
 from bench.train.datasets import Dataset, load_dataset
 from bench.train.evaluation import Score, evaluate
@@ -60,6 +61,11 @@ def command(
 
     PROGRAM is a shipped name or a .nca file.
     """
+    if change_every and change_every >= max(steps) > 0:
+        raise InputError(
+            f"--change-every {change_every} would change no shape before step {max(steps)}, "
+            "the last of --steps"
+        )
     program = Program.load(program_name)
     dataset = load_dataset(program.name if dataset_name is None else dataset_name)
     unknown = [label for label in dataset.labels if label not in program.labels]

@@ -1,9 +1,9 @@
 """`cellbench flash`: show the plan for a tray of boards, ask, and carry it out."""
 
 import contextlib
-import random
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import click
 
@@ -29,7 +29,8 @@ from bench.program import Program
 from bench.swarm import Swarm
 from bench.swarm.connect import missing_hosts
 
-_REHEARSED_PLUGGING_S = 3.0
+if TYPE_CHECKING:
+    from bench.cli.flash_rehearsal import Rehearsal
 
 
 @click.command()
@@ -86,6 +87,7 @@ def command(
         raise InputError("--probe does not go with --emulate, --lab, --port or --watch")
     if source.relays and (probe is not None or restore is not None or watch):
         raise InputError("--probe, --restore and --watch do not go with --relay or --cables")
+    source.refuse_idle_seed()
     stored = None if program is None else Program.load(program)
     image = _image(firmware, restore, rehearsal=source.emulate is not None and stored is None)
     if probe is not None and image is None:
@@ -95,18 +97,29 @@ def command(
 
     display = Display(fleet.names(), scrolling=watch)
     rig = source.open_rig(allow_empty=True)
-    with Swarm(rig, relay=source.relays) as swarm:
+    with contextlib.ExitStack() as at_the_end, Swarm(rig, relay=source.relays) as swarm:
         for words in missing_hosts(rig).values():
             note(words)
-        stop = _rehearse(swarm, faults, source.seed, staggered=watch and not dry_run)
+        rehearsal = _rehearsal(swarm, order, faults, source.seed)
+        if rehearsal and watch and not dry_run:
+            rehearsal.plug_in_one_by_one()
         loader = None if probe is None else SwdBootLoader(probe)
         flasher = (
             RelayFlasher(swarm, order, display.update)
             if source.relays
             else Flasher(swarm, order, display.update, loader)
         )
+
+        def report() -> None:
+            if as_json:
+                _print_json(flasher.rows, order, swarm.kind, display.names, dry_run=dry_run)
+            else:
+                display.print_summary(flasher.rows, swarm.kind, source.route, probe)
+
         with flasher:
             rows = flasher.plan()
+            if rehearsal and not watch:
+                rehearsal.refuse_idle_faults(rows)
             for problem in flasher.problems:
                 note(problem)
             begun = not dry_run and (watch or any(row.stage is Stage.PLANNED for row in rows))
@@ -115,26 +128,24 @@ def command(
                 display.print_rows(rows, stderr=True)
                 if not yes:
                     _confirm()
-            try:
-                with display.following() if begun else contextlib.nullcontext():
-                    if begun and watch and isinstance(flasher, Flasher):
-                        note("plug boards in; Ctrl-C ends")
-                        flasher.watch(stop)
-                    elif begun:
-                        flasher.run()
-                interrupted = False
-            except KeyboardInterrupt:
-                # Ctrl-C is how a production line ends, unless it cuts a board short.
-                interrupted = not (watch and all(row.stage.final for row in flasher.rows))
-        rows = flasher.rows
-    if as_json:
-        _print_json(rows, order, swarm.kind, display.names, dry_run=dry_run)
-    else:
-        display.print_summary(rows, swarm.kind, _route(source, probe))
-    if interrupted:
-        raise KeyboardInterrupt
-    require_targets(rows)
-    ctx.exit(int(any(row.stage is Stage.FAILED for row in rows)))
+            at_the_end.callback(report)  # Whatever ends the run, it says what each board holds.
+            with display.following() if begun else contextlib.nullcontext():
+                if begun and watch and isinstance(flasher, Flasher):
+                    _watch(flasher, rehearsal.has_run_dry if rehearsal else lambda: False)
+                elif begun:
+                    flasher.run()
+    require_targets(flasher.rows)
+    ctx.exit(int(any(row.stage is Stage.FAILED for row in flasher.rows)))
+
+
+def _watch(flasher: Flasher, stop: Callable[[], bool]) -> None:
+    """Ctrl-C is how a production line ends, unless it cuts a board short."""
+    try:
+        note("plug boards in; Ctrl-C ends")
+        flasher.watch(stop)
+    except KeyboardInterrupt:
+        if not all(row.stage.final for row in flasher.rows):
+            raise
 
 
 def _image(firmware: str | None, restore: str | None, *, rehearsal: bool) -> Image | None:
@@ -147,28 +158,12 @@ def _image(firmware: str | None, restore: str | None, *, rehearsal: bool) -> Ima
     return emulated_image() if rehearsal else None
 
 
-def _rehearse(
-    swarm: Swarm, faults: Sequence[str], seed: int, *, staggered: bool
-) -> Callable[[], bool]:
-    """Give emulated boards their troubles. Returns whether a production line has run dry."""
+def _rehearsal(swarm: Swarm, order: Order, faults: Sequence[str], seed: int) -> "Rehearsal | None":
     if not swarm.virtual:
-        return lambda: False
-    from bench.rigs.emulator.boot import EmulatedBootLoader, Trouble
+        return None
+    from bench.cli.flash_rehearsal import Rehearsal
 
-    loader, cell_ids = swarm.boot_loader, swarm.addresses()
-    assert isinstance(loader, EmulatedBootLoader)
-    drawn = random.Random(seed).sample(cell_ids, len(cell_ids))
-    for number, fault in enumerate(faults):
-        kind, _, target = fault.partition(":")
-        if kind not in list(Trouble):
-            raise InputError(f"--fault {fault}: the kinds are {', '.join(Trouble)}")
-        cell_id = fleet.match(target, cell_ids) if target else drawn[number % len(drawn)]
-        if cell_id is None or cell_id not in cell_ids:
-            raise InputError(f"--fault {fault}: {target!r} is none of the cells")
-        loader.afflict(cell_id, Trouble(kind))
-    for number, cell_id in enumerate(cell_ids if staggered else ()):
-        loader.replug(cell_id, number * _REHEARSED_PLUGGING_S)
-    return lambda: swarm.now > len(cell_ids) * _REHEARSED_PLUGGING_S
+    return Rehearsal(swarm, order, faults, seed)
 
 
 def _summary_of(order: Order) -> str:
@@ -189,14 +184,6 @@ def _confirm() -> None:
         raise InputError("nobody answered, so nothing was flashed; pass --yes")
     if answer.strip().lower() not in (b"y", b"yes"):
         raise BenchError("nothing was flashed")
-
-
-def _route(source: CellSource, probe: str | None) -> list[str]:
-    if source.emulate is not None:
-        return ["--emulate", source.emulate, "--seed", str(source.seed)]
-    if source.lab:
-        return ["--lab", "URL"]  # The real one may hold a password.
-    return [] if probe is None else ["--probe", probe]
 
 
 def _print_json(

@@ -1,9 +1,9 @@
 """What `cellbench flash` shows: on a terminal a progress row a board, else a line a stage."""
 
 import contextlib
-import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from rich.live import Live
 from rich.progress_bar import ProgressBar
@@ -12,6 +12,7 @@ from rich.text import Text
 
 from bench.cli.output import console, note, plain, table
 from bench.flash import Row, Stage
+from bench.route import Route
 
 _STYLES = {
     Stage.DONE: "green",
@@ -66,14 +67,15 @@ class Display:
         if rows:
             out.print(listing)
 
-    def print_summary(self, rows: Sequence[Row], rig: str, route: Sequence[str]) -> None:
-        """`route` is the options by which another command reaches the same boards."""
+    def print_summary(self, rows: Sequence[Row], rig: str, route: Route, probe: str | None) -> None:
         self.print_rows(rows)
         out = console()
         for row in rows:
             if row.backup:
-                undo = shlex.join([*route, "--cell", row.id, "--restore", str(row.backup)])
-                line = f"To put back what it held: cellbench flash {undo}"
+                options = ["--probe", probe] if probe else []
+                options += ["--cell", row.id, "--restore", str(row.backup)]
+                undo = replace(route, relay=False, cables=None).command("flash", *options)
+                line = f"To put back what it held: {undo}"
                 out.print(plain(line), soft_wrap=True)
         if counts := Counter(row.stage for row in rows):
             out.print(f"{', '.join(f'{n} {stage}' for stage, n in counts.items())} ({rig})")

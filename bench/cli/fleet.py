@@ -6,7 +6,16 @@ import click
 
 from bench import fleet
 from bench.cli.cells import CellSource, cell_options
-from bench.cli.output import console, json_option, note, overwrite_option, plain, print_json, table
+from bench.cli.output import (
+    console,
+    json_option,
+    note,
+    overwrite_option,
+    plain,
+    print_json,
+    refuse_idle_overwrite,
+    table,
+)
 from bench.devices.usb import cell_ports
 from bench.errors import InputError
 from bench.files import check_outputs, write_atomically
@@ -63,6 +72,7 @@ def blink(cell: str, seconds: int, source: CellSource) -> None:
     """Blink the LEDs of CELL, to find it on the table."""
     from bench.swarm import Swarm
 
+    source.refuse_idle_seed()
     with Swarm(source.open_rig(), relay=source.relays) as swarm:
         addresses = swarm.addresses()
         wanted = fleet.resolve(cell)
@@ -99,6 +109,7 @@ def history(cell: str | None, as_json: bool) -> None:
 @overwrite_option
 def export(output: str | None, overwrite: bool) -> None:
     """Export the inventory as CSV."""
+    refuse_idle_overwrite(overwrite, output, "--output")
     text = fleet.to_csv(fleet.Inventory().entries())
     if output is None:
         click.echo(text.encode(), nl=False)

@@ -31,6 +31,7 @@ def command(source: CellSource, as_json: bool) -> None:
 
     Cells that somebody else holds, and other Raspberry Pi boards, are named but left alone.
     """
+    source.refuse_idle_seed()
     rig = source.open_rig(allow_empty=True)
     with Swarm(rig, relay=source.relays) as swarm:
         for words in missing_hosts(rig).values():

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import sys
 import threading
 from contextlib import suppress
@@ -13,6 +14,8 @@ from bench import interrupts
 from bench.cli import stdio
 from bench.cli.memory import tune_memory
 from bench.cli.status import ending_of
+from bench.errors import MachineError
+from bench.machine import address_limit_bytes
 from bench.text import printable
 
 # Name: (module that defines `command`, summary). Kept here so that --help imports none of them.
@@ -35,6 +38,8 @@ COMMANDS = {
     "agent": ("agent", "Offer this computer's cells to a lab."),
     "server": ("server", "Start a NATS server for a small lab."),
 }
+# With less, the libraries that we load can end the process themselves, with status 1.
+_LEAST_ADDRESS_MIB = 256
 
 
 class _LazyGroup(click.Group):
@@ -71,6 +76,7 @@ def run(arguments: list[str]) -> int:
         arguments = ["monitor", *arguments]
     try:
         try:
+            _require_memory()
             with cli.make_context("cellbench", list(arguments)) as context:
                 cli.invoke(context)
         finally:
@@ -82,6 +88,8 @@ def run(arguments: list[str]) -> int:
 
 def main() -> NoReturn:
     stdio.prepare()
+    # numpy's OpenBLAS would start a thread for each core, and end the process if it may not.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     tune_memory()
     in_threads: list[int] = []
     threading.excepthook = lambda died: in_threads.append(_explain(died.exc_value or Exception()))
@@ -92,6 +100,14 @@ def main() -> NoReturn:
     gc.freeze()  # Or Python would free a large swarm object by object on its way out.
     # No verdict stands if a part of the program has died.
     sys.exit(in_threads[0] if in_threads and status in (0, 1) else status)
+
+
+def _require_memory() -> None:
+    if (limit_bytes := address_limit_bytes()) and limit_bytes < _LEAST_ADDRESS_MIB << 20:
+        raise MachineError(
+            f"`ulimit -v` allows {limit_bytes >> 20} MiB of address space, "
+            f"and cellbench needs at least {_LEAST_ADDRESS_MIB}"
+        )
 
 
 def _explain(error: BaseException) -> int:

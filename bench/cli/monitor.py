@@ -33,11 +33,11 @@ def command(source: CellSource, program: str | None, replay: Path | None) -> Non
     It shows the cells on USB or, if there are none, emulated ones. Without --program, real cells
     go on with what they run; emulated ones run digits on a digit, and firefly otherwise.
     """
-    if replay and (source.named or source.relays or program):
+    if replay and (source.named or source.relays or source.seed or program):
         raise InputError(
-            "--replay goes with no --program, --emulate, --hil, --port, --lab or --relay"
+            "--replay goes with no --program, --emulate, --hil, --port, --lab, --relay or --seed"
         )
-    _require_terminal(replay)
+    _require_terminal(source, replay)
     from bench.tui.app import run
 
     if replay:
@@ -66,13 +66,14 @@ def _usb_rig(source: CellSource) -> Rig | None:
     return None
 
 
-def _require_terminal(replay: Path | None) -> None:
+def _require_terminal(source: CellSource, replay: Path | None) -> None:
     streams = (sys.stdin, sys.stdout, sys.stderr)  # Textual paints on stderr.
     if all(s and s.isatty() for s in streams) and os.environ.get("TERM") != "dumb":
         return
-    instead = (
-        f"`cellbench replay {shlex.quote(str(replay))}`"
-        if replay
-        else "`cellbench list` or `cellbench check` (without hardware, add `--emulate disc:3`)"
-    )
+    if replay:
+        instead = f"`cellbench replay {shlex.quote(str(replay))}`"
+    else:
+        route = source.route
+        instead = f"`{route.command('list')}` or `{route.command('check')}`"
+        instead += "" if source.named else " (without hardware, add `--emulate disc:3`)"
     raise InputError(f"the monitor needs a terminal; without one, run {instead}")

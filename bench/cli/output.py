@@ -8,12 +8,19 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from bench.errors import InputError
 from bench.text import printable
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print the report as one JSON object."
 )
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing file.")
+
+
+def refuse_idle_overwrite(overwrite: bool, output: object, options: str) -> None:
+    """Whoever passes it alone believes that a file is being written."""
+    if overwrite and not output:
+        raise InputError(f"--overwrite has no file to replace; it goes with {options}")
 
 
 class _Console(Console):

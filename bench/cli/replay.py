@@ -13,7 +13,7 @@ from bench.analysis.moment import Recent
 from bench.cli import verdict
 from bench.cli.elf import elf_option
 from bench.cli.memory import collecting_often
-from bench.cli.output import json_option, note, overwrite_option
+from bench.cli.output import json_option, note, overwrite_option, refuse_idle_overwrite
 from bench.errors import InputError
 from bench.files import check_outputs, replacing
 from bench.record import Replayed, replay
@@ -55,6 +55,7 @@ def command(
     The verdict is always on the whole run. To watch it, use `cellbench monitor --replay FILE`.
     """
     targets = {kind: path for kind, path in paths.items() if path}
+    refuse_idle_overwrite(overwrite, targets, "an export, such as --csv")
     check_outputs(*targets.values(), overwrite=overwrite, inputs=[file])
     if speed is not None and "gif" not in targets:
         raise InputError("--speed is the GIF's, so it needs --gif")

@@ -58,8 +58,10 @@ def _lack(error: BaseException) -> str | None:
             return "out of memory; use fewer cells, or raise the limit (`ulimit -v`)"
         case OSError(errno=errno.EMFILE):
             return "too many open files; raise the limit (`ulimit -n`)"
+        case OSError(filename=None, errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG):
+            return f"output: {cause(error)}"
         case OSError():
-            return f"{error.filename or 'output'}: {cause(error)}"
+            return f"{error.filename}: {cause(error)}" if error.filename else cause(error)
         case RuntimeError(args=("can't start new thread",)):
             return "cannot start a thread; raise the limit on processes or memory (`ulimit -u -v`)"
         case ImportError() if not (error.name or "").startswith("bench."):

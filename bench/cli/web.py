@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from bench.cli.output import note, overwrite_option
+from bench.cli.output import note, overwrite_option, refuse_idle_overwrite
 from bench.errors import BenchError, InputError
 from bench.interrupts import until_stopped
 from bench.web.server import SiteServer
@@ -37,6 +37,7 @@ _USUAL_PORT = 8350
 @overwrite_option
 def command(port: int | None, no_open: bool, folder: str | None, overwrite: bool) -> None:
     """Open the simulator in a browser. It runs the cells' own firmware, as WebAssembly."""
+    refuse_idle_overwrite(overwrite, folder, "--export")
     if folder is not None:
         if port is not None:
             raise InputError("--export serves nothing, so it takes no --port")

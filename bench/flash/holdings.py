@@ -13,7 +13,7 @@ from bench.flash import uf2
 from bench.flash.image import MAX_FILE_BYTES, Image, as_image, flash_of_uf2
 from bench.flash.steps import Steps
 from bench.flash.tray import BoardHandle
-from bench.fleet import data_folder
+from bench.machine import data_folder
 
 _USUAL_IMAGE_BYTES = 64 << 10
 

@@ -1,5 +1,6 @@
 """One board's way through a run: `inspect` plans it and changes nothing; `carry_out` does it."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -43,6 +44,8 @@ class Job:
         self._holding: Holding | None = None
         self._foreign = False
         self._stored_id = 0
+        self._parked = False
+        """Whether it was sent to BOOTSEL, and nothing has been written since."""
 
     def show(self, stage: Stage, detail: str | None = None, fraction: float = 0.0) -> None:
         self.row = replace(
@@ -50,6 +53,7 @@ class Job:
             id=self.handle.chip_id or self.row.id,
             location=self.handle.board.location,
             stage=stage,
+            writes=self.writes,
             fraction=1.0 if stage in (Stage.DONE, Stage.CURRENT) else fraction,
             detail=self.row.detail if detail is None else detail,
         )
@@ -87,6 +91,15 @@ class Job:
         except FinalError as error:
             detail = detail if detail == str(error) else f"{detail}; {error}"
         return self.show(Stage.FAILED, detail)
+
+    def withdraw(self) -> Steps[None]:
+        """After an interruption, start the board again if this run stopped it and it is whole."""
+        with contextlib.suppress(BenchError):
+            if self._parked:
+                yield from self.handle.enter_bootsel()  # The reset may be still under way.
+                yield from self.handle.boot()
+            elif self.row.stage in (Stage.TESTING, Stage.LOADING) and (view := self.handle.view()):
+                self._tray.swarm.send(view, commands.REBOOT)  # It is paused, on the self-test.
 
     def _plan(self, named: bool, flashable: bool) -> Steps[tuple[Stage, str]]:
         order, handle = self._order, self.handle
@@ -191,6 +204,7 @@ class Job:
         handle = self.handle
         gate.refuse_if_condemned()
         was_running = handle.board.kind is not Kind.BOOTSEL
+        self._parked |= was_running
         self.show(Stage.REBOOTING)
         yield from handle.enter_bootsel()
         try:
@@ -203,6 +217,7 @@ class Job:
             if was_running:  # Nothing has changed, so let it run on.
                 yield from handle.send_back()
             raise
+        self._parked = False
         self.show(Stage.WRITING)
         yield from handle.write(image.data, lambda done: self.show(Stage.WRITING, fraction=done))
         if self._order.restore and not (yield from handle.has_room_for(image.data)):

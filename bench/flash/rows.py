@@ -68,6 +68,8 @@ class Row:
     fraction: float = 0.0
     detail: str = ""
     backup: Path | None = None
+    writes: bool = False
+    """Whether the plan is to write firmware."""
 
     @property
     def ok(self) -> bool:

@@ -1,5 +1,6 @@
 """Runs the jobs of a tray side by side: the plan, then one canary, then the rest."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
@@ -101,12 +102,23 @@ class Flasher:
         return self.rows
 
     def close(self) -> None:
-        """Stop what is under way, and let go of every board."""
-        for job in self._jobs:
-            if steps := self._running.pop(job, None):
-                steps.close()
+        """Stop what is under way, and let go of every board. Those that can run are restarted."""
+        self._on_update = None
+        self._unbegun.clear()
+        cut_short = list(self._running)
+        try:
+            for job in cut_short:
+                self._running[job].close()
+                self._running[job] = job.withdraw()
+            with contextlib.suppress(BenchError):  # The rig itself may be what has failed.
+                while self._running:
+                    self._advance()
+        finally:
+            self._running.clear()
+            for job in cut_short:
                 job.show(Stage.FAILED, f"interrupted while {job.row.stage}; run it again to finish")
-            job.handle.let_go()
+            for job in self._jobs:
+                job.handle.let_go()
 
     def __enter__(self) -> Self:
         return self

@@ -2,7 +2,7 @@
 
 from bench.fleet.census import remember
 from bench.fleet.export import to_csv
-from bench.fleet.inventory import IN_MEMORY, Attempt, Entry, Inventory, data_folder
+from bench.fleet.inventory import IN_MEMORY, Attempt, Entry, Inventory
 from bench.fleet.naming import match, names, resolve
 
 __all__ = [
@@ -10,7 +10,6 @@ __all__ = [
     "Attempt",
     "Entry",
     "Inventory",
-    "data_folder",
     "match",
     "names",
     "remember",

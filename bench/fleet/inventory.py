@@ -1,7 +1,6 @@
 """The inventory: an SQLite file of every known cell and of each attempt to flash it."""
 
 import contextlib
-import os
 import re
 import sqlite3
 import unicodedata
@@ -10,10 +9,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-import platformdirs
-
 from bench.errors import InputError, MachineError
 from bench.files import PathLike, cause
+from bench.machine import data_folder
 
 SCHEMA_VERSION = 1
 QUARANTINE_FAILURES = 3
@@ -71,11 +69,6 @@ class Attempt:
     build_id: str | None
     program: str | None
     detail: str
-
-
-def data_folder() -> Path:
-    chosen = os.environ.get("CELLBENCH_DATA_DIR")
-    return Path(chosen) if chosen else platformdirs.user_data_path("cellbench", appauthor=False)
 
 
 class Inventory:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
-from bench.errors import BenchError
+from bench.errors import MachineError
 from bench.events import Event
 from bench.lab.access import Access
 from bench.lab.boot import LabBootLoader
@@ -84,7 +84,7 @@ class LabRig:
     def poll(self, timeout_s: float) -> list[Event]:
         if not self._closed and self._running.done():
             error = self._running.exception()
-            raise BenchError(f"the connection to the lab failed: {error!r}") from error
+            raise MachineError(f"the connection to the lab failed: {error!r}") from error
         self._backlog.wait(timeout_s)
         return self._backlog.take()
 

@@ -6,12 +6,12 @@ import hashlib
 import os
 from pathlib import Path
 
-import platformdirs
 import wasmtime
 from filelock import FileLock
 
 from bench.errors import BenchError, InputError, MachineError
-from bench.files import cause, read_bounded, write_atomically
+from bench.files import cause, make_folder, read_bounded, write_atomically
+from bench.machine import address_limit_bytes, cache_folder
 from bench.wasm.build import CELL, BuildError, Recipe
 
 _ROOT = Path(__file__).resolve().parents[2]
@@ -34,6 +34,11 @@ def read_wasm(path: Path) -> bytes:
 def engine() -> wasmtime.Engine:
     config = wasmtime.Config()
     config.parallel_compilation = False  # Its threads would outlive the job, and break a fork.
+    if limit_bytes := address_limit_bytes():
+        # wasmtime would reserve 4 GiB of addresses for a module, to spare itself bounds checks.
+        config.memory_reservation = limit_bytes // 4 >> 16 << 16
+        config.memory_guard_size = 1 << 16
+        config.memory_may_move = False
     return wasmtime.Engine(config)
 
 
@@ -41,11 +46,10 @@ def engine() -> wasmtime.Engine:
 def compiled(path: Path) -> wasmtime.Module:
     """The module at `path`, ready to instantiate. A missing or bad cache costs only time."""
     wasm = read_wasm(path)
-    name = f"{hashlib.sha256(wasm).hexdigest()[:32]}.cwasm"
-    cached = platformdirs.user_cache_path("cellbench") / "wasmtime" / name
-    with contextlib.suppress(OSError, wasmtime.WasmtimeError):
+    name = f"wasmtime/{hashlib.sha256(wasm).hexdigest()[:32]}-{address_limit_bytes() or 0}.cwasm"
+    with contextlib.suppress(OSError, MachineError, wasmtime.WasmtimeError):
         # wasmtime refuses code from another version or processor, but not damaged code.
-        stored = cached.read_bytes()
+        stored = (cache_folder() / name).read_bytes()
         code = stored[_DIGEST_BYTES:]
         if hashlib.sha256(code).digest() == stored[:_DIGEST_BYTES]:
             return wasmtime.Module.deserialize(engine(), code)
@@ -54,11 +58,23 @@ def compiled(path: Path) -> wasmtime.Module:
     except wasmtime.WasmtimeError:
         raise InputError(f"{path}: not a WebAssembly module; reinstall cellbench") from None
     with contextlib.suppress(OSError, BenchError):
-        cached.parent.mkdir(parents=True, exist_ok=True)
+        cached = cache_folder() / name
+        make_folder(cached.parent)
         code = bytes(module.serialize())
         write_atomically(cached, hashlib.sha256(code).digest() + code)
         _keep_newest(cached.parent, "*.cwasm")
     return module
+
+
+def instantiate(store: wasmtime.Store, path: Path) -> wasmtime.Instance:
+    module = compiled(path)
+    try:
+        return wasmtime.Instance(store, module, [])
+    except wasmtime.WasmtimeError as error:
+        raise MachineError(
+            f"the emulator cannot start: {str(error).splitlines()[0]}; "
+            "it may lack memory or address space (`ulimit -v`)"
+        ) from None
 
 
 @functools.cache
@@ -68,7 +84,7 @@ def own_path(recipe: Recipe) -> Path:
         return Path(__file__).with_name(recipe.file_name)
     path = recipe.checkout_output(_ROOT)
     if not path.is_file() and not os.access(_ROOT, os.W_OK):
-        path = platformdirs.user_cache_path("cellbench") / "wasm" / path.name
+        path = cache_folder() / "wasm" / path.name
     if not path.is_file():
         _build_once(recipe, path)
     return path

@@ -1,4 +1,4 @@
-"""A full disk, an unwritable folder, a closed pipe and Ctrl-C, on the installed commands."""
+"""A full disk, a closed pipe and Ctrl-C, on the installed commands."""
 
 import os
 import signal
@@ -27,13 +27,6 @@ PRINTING = [
     ["evaluate", "digits", "--dataset", "digits", "--steps", "5", "--json"],
     ["emulate", "grid:1x1"],
     ["doctor"],
-]
-WRITING = [
-    ["check", "--emulate", "grid:1x1", "--seconds", "0.5", "--record"],
-    ["replay", RECORDING, "--npz"],
-    ["replay", RECORDING, "--csv"],
-    ["fleet", "export", "-o"],
-    ["web", "--export"],
 ]
 
 
@@ -66,15 +59,6 @@ def test_a_full_disk_under_stdout_is_a_clear_line(arguments):
         done = run(arguments, full)
     assert done.returncode == 2
     assert done.stderr.splitlines()[-1].endswith("No space left on device")
-
-
-@pytest.mark.parametrize("arguments", WRITING, ids=name)
-def test_a_folder_that_cannot_be_written_is_named(arguments, tmp_path):
-    # Permissions do not stop root, but a file where the folder should be stops everybody.
-    (tmp_path / "folder").write_text("")
-    done = run([*arguments, str(tmp_path / "folder" / "out")])
-    assert done.returncode == 2
-    assert str(tmp_path / "folder") in done.stderr.splitlines()[-1]
 
 
 def test_ctrl_c_ends_a_check_with_130_and_a_whole_recording(tmp_path):

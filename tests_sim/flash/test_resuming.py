@@ -11,7 +11,7 @@ import pytest
 from bench import fleet
 from bench.boot import Action
 from bench.flash import Stage
-from tests_sim.flash.table import PAPER, Table
+from tests_sim.flash.table import NEW, PAPER, Table
 
 SLOW = pytest.mark.slow
 
@@ -82,3 +82,20 @@ def test_a_killed_run_is_finished_by_the_next(tmp_path, stage, plan):
     assert next(row for row in table.updates if row.stage is Stage.PLANNED).detail.startswith(plan)
     assert table.running() == [("2.0", "firefly-paper")]
     assert not fleet.Inventory().entry(table.ids[0]).unfinished
+
+
+@pytest.mark.parametrize("stage", [Stage.REBOOTING, Stage.WAITING, Stage.TESTING, Stage.LOADING])
+def test_after_an_interruption_a_board_with_whole_firmware_runs_its_program_again(stage):
+    table = Table(None, None)
+    firmware = NEW if stage in (Stage.REBOOTING, Stage.WAITING) else None
+
+    def interrupt(row):
+        if row.stage is stage:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        table.flash(firmware, program=PAPER, on_update=interrupt)
+    table.swarm.wait(3)
+    table.loader.survey()
+    cells = table.swarm.attach(table.rig.addresses())
+    assert [(cell.program.name, cell.status.paused) for cell in cells] == [("firefly", False)] * 2

@@ -15,7 +15,8 @@ _ESCAPE = re.compile(rb"\x1b\[[0-9;?<>=$ ]*[a-zA-Z]")
 
 
 class Terminal:
-    def __init__(self, process, master):
+    def __init__(self, process, master, modes):
+        self.modes_before = modes
         self.process, self._master = process, master
         self.output = bytearray()
 
@@ -23,7 +24,7 @@ class Terminal:
         """Only what is painted from now on counts for `expect`."""
         self.drain(0)
         self.output.clear()
-        os.write(self._master, keys.encode())
+        os.write(self._master, keys if isinstance(keys, bytes) else keys.encode())
 
     def expect(self, text, timeout_s=60.0):
         deadline_s = time.monotonic() + timeout_s
@@ -42,8 +43,20 @@ class Terminal:
         self.drain(timeout_s)
         return self.process.wait(timeout_s)
 
+    def close(self):
+        """As when its window is closed."""
+        if self._master is not None:
+            os.close(self._master)
+            self._master = None
+
+    @property
+    def modes(self):
+        return termios.tcgetattr(self._master)
+
     def _read(self, timeout_s):
         """Returns whether the other end is still open."""
+        if self._master is None:
+            return False
         try:
             if select.select([self._master], [], [], timeout_s)[0]:
                 data = os.read(self._master, 1 << 20)
@@ -58,13 +71,15 @@ class Terminal:
 def in_terminal(command, size=(80, 24), **options):
     master, slave = pty.openpty()
     fcntl.ioctl(slave, termios.TIOCSWINSZ, struct.pack("4H", size[1], size[0], 0, 0))
+    modes = termios.tcgetattr(slave)
     environment = {k: v for k, v in os.environ.items() if k not in ("COLUMNS", "LINES", "NO_COLOR")}
     environment |= {"TERM": "xterm-256color", "COLORTERM": "truecolor"}
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), slave)
-    with subprocess.Popen(command, env=environment, **streams, **options) as process:
+    with subprocess.Popen(command, env=environment, **streams | options) as process:
         os.close(slave)
+        terminal = Terminal(process, master, modes)
         try:
-            yield Terminal(process, master)
+            yield terminal
         finally:
             process.kill()
-            os.close(master)
+            terminal.close()

@@ -13,9 +13,10 @@ from typing import Any
 import wasmtime
 
 from bench import arguments
-from bench.errors import BenchError, CellError, InputError
+from bench.errors import CellError, CrashError, InputError, MachineError
 from bench.interrupts import ctrl_c_held
 from bench.layout import MAX_CELLS, Pose
+from bench.machine import address_limit_bytes
 from bench.protocol.commands import ONE_G
 from bench.protocol.messages import LED_BYTES
 from bench.rigs.emulator import truth
@@ -71,7 +72,7 @@ class World:
     def __init__(self, seed: int = 0, roughness: float = ROUGHNESS) -> None:
         roughness = arguments.real(roughness, "roughness", 0, MOST_ROUGHNESS)
         self._store = wasmtime.Store(loading.engine())
-        instance = wasmtime.Instance(self._store, loading.compiled(loading.cell_path()), [])
+        instance = loading.instantiate(self._store, loading.cell_path())
         self._exports: Any = instance.exports(self._store)
         self._advancing: Future[int] | None = None
         self._unsent = bytearray()
@@ -287,7 +288,11 @@ class World:
                 result: int = self._exports[name](self._store, *arguments)
         except wasmtime.Trap as trap:
             reason = str(trap).strip().splitlines()[-1].strip()
-            raise BenchError(f"the emulator crashed or ran out of memory: {reason}") from None
+            if address_limit_bytes():
+                raise MachineError(
+                    "the emulator has run out of memory; use fewer cells, or raise `ulimit -v`"
+                ) from None
+            raise CrashError(f"the emulator crashed or ran out of memory: {reason}") from None
         return result
 
     def _base(self) -> int:

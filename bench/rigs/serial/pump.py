@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from bench.errors import BenchError
+from bench.errors import CrashError
 from bench.events import Arrived, Departed, Departure, Notice, Received, Sent
 from bench.protocol import HEARTBEAT
 from bench.rigs.backlog import Backlog
@@ -112,7 +112,7 @@ class Pump:
     def check(self) -> None:
         """Raise what has stopped the thread, if anything has."""
         if self._failure is not None:
-            raise BenchError(f"reading the ports failed: {self._failure!r}") from self._failure
+            raise CrashError(f"reading the ports failed: {self._failure!r}") from self._failure
 
     def stop(self) -> None:
         self._stopping = True

@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from typing import Protocol
 
-from bench.errors import CellError
+from bench.errors import CellError, NoCellsError
 
 BAUD = 115_200  # Cells ignore it, as long as it is not 1200.
 CHUNK_BYTES = 65_536
@@ -28,6 +28,8 @@ class PortStream(Protocol):
 
 class PortError(CellError):
     """A port cannot be opened. `number` is the errno that stands for the cause, if one does."""
+
+    exit_status = NoCellsError.exit_status
 
     def __init__(self, port: str, reason: str, number: int | None = None) -> None:
         self.busy = number in (errno.EAGAIN, errno.EBUSY)
