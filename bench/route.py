@@ -1,7 +1,12 @@
 """How a run reached its cells, spelled so that a command that we suggest reaches the same ones."""
 
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
+
+ANY_LAYOUT = "grid:3x3"
+"""Emulated cells are all alike, and here one of them has a neighbour at every port."""
 
 
 @dataclass(frozen=True)
@@ -14,6 +19,12 @@ class Route:
     ports: tuple[str, ...] = ()
     lab: str | None = None
     relay: bool = False
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        emulate, lab = (fields[key] and str(fields[key]) for key in ("emulate", "lab"))
+        cables, ports = fields["cables"] and int(fields["cables"]), map(str, fields["ports"])
+        return cls(emulate, int(fields["seed"]), cables, tuple(ports), lab, bool(fields["relay"]))
 
     def command(self, name: str, *more: str) -> str:
         """The command line of `cellbench NAME` for these cells."""

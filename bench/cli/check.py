@@ -112,6 +112,7 @@ def command(
         for fault in getattr(rig, "faults_before", ()):
             note(f"injected, without the checker's knowledge: {fault}")
         swarm = Swarm(rig, settings=settings, seed=source.seed, relay=source.relays)
+        swarm.route = source.route
         swarm.listen((recent := Recent()).hear)
         stack.enter_context(swarm.start(draft, program=loaded))
         absent = list(missing_hosts(rig).values())
@@ -127,7 +128,16 @@ def command(
             draft.publish()  # Only a run that has really started replaces an earlier one.
         _watch(swarm, _long_enough(seconds, aimed), aimed)
     ctx.exit(
-        verdict.report(swarm.checker, recent, swarm.kind, swarm.injected, as_json, symbols, absent)
+        verdict.report(
+            swarm.checker,
+            recent,
+            swarm.kind,
+            source.route,
+            swarm.injected,
+            as_json,
+            symbols,
+            absent,
+        )
     )
 
 

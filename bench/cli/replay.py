@@ -14,9 +14,11 @@ from bench.cli import verdict
 from bench.cli.elf import elf_option
 from bench.cli.memory import collecting_often
 from bench.cli.output import json_option, note, overwrite_option, refuse_idle_overwrite
+from bench.devices.usb import chip_id_of
 from bench.errors import InputError
 from bench.files import check_outputs, replacing
 from bench.record import Replayed, replay
+from bench.route import ANY_LAYOUT, Route
 from bench.symbols import Symbols
 
 _FILE = click.Path(path_type=Path)
@@ -70,7 +72,23 @@ def command(
         run = replay(file, salvage=salvage, listener=(recent := Recent()).hear)
     if caveat := run.recording.caveat:
         note(f"{file}: the recording is {caveat}")
-    ctx.exit(verdict.report(run.checker, recent, run.rig_kind, run.injected, as_json, symbols))
+    ctx.exit(
+        verdict.report(
+            run.checker, recent, run.rig_kind, _route(run), run.injected, as_json, symbols
+        )
+    )
+
+
+def _route(run: Replayed) -> Route:
+    """The recorded one. Only `check` records it, so for the others, what the recording shows."""
+    if route := run.recording.route:
+        return route
+    if run.rig_kind == "emulated":
+        return Route(ANY_LAYOUT)
+    if run.rig_kind == "lab":
+        return Route(lab="URL")
+    cabled = [view.address for view in run.checker.cells if not view.gateway]
+    return Route(ports=() if any(map(chip_id_of, cabled)) else tuple(cabled))
 
 
 def _export(

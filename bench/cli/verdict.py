@@ -15,6 +15,7 @@ from bench.cli.output import console, note, plain, print_json, table
 from bench.errors import NoCellsError
 from bench.protocol import Fault
 from bench.reference import phase_spread
+from bench.route import Route
 from bench.symbols import Symbols
 
 _FINDINGS_SHOWN = 50
@@ -24,6 +25,7 @@ def report(
     checker: Checker,
     recent: Recent,
     rig_kind: str,
+    route: Route,
     injected: Sequence[Fault],
     as_json: bool,
     symbols: Symbols | None = None,
@@ -31,7 +33,7 @@ def report(
 ) -> int:
     """Print the verdict on a run, and return the exit status. `absent` tells of a lab's hosts."""
     not_seen = [coverage.Unseen("hosts", sentence, None) for sentence in absent]
-    not_seen += checker.coverage.unseen(emulated=rig_kind == "emulated")
+    not_seen += checker.coverage.unseen(route)
     findings, totals = with_places(checker.findings, checker.cells, symbols), checker.totals
     if as_json:
         print_json(

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from bench.route import ANY_LAYOUT, Route
 from bench.text import counted
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ def properties(checkers: Sequence[Checker]) -> dict[str, str]:
     return {"excuses": " ".join(sorted(kinds)), "coverage": coverage.pack()}
 
 
-def summary(tests: Iterable[Mapping[str, str]]) -> list[str]:
+def summary(tests: Iterable[Mapping[str, str]], route: Route) -> list[str]:
     """From the properties of every test that used cells."""
     if not (tests := list(tests)):
         return []
@@ -31,7 +32,8 @@ def summary(tests: Iterable[Mapping[str, str]]) -> list[str]:
     counts = [f"{kind} in {counted(n, 'test')}" for kind, n in excused.most_common()]
     packed = {noted["coverage"] for noted in tests}
     coverage = functools.reduce(operator.or_, map(Coverage.unpack, packed))
-    notes = coverage.unseen(emulated=all(noted["rig"] == "emulated" for noted in tests))
+    emulated = all(noted["rig"] == "emulated" for noted in tests)
+    notes = coverage.unseen(Route(ANY_LAYOUT) if emulated else route)
     lines = in_brief(notes)
     return [
         *([f"excused: {', '.join(counts)}"] if counts else []),

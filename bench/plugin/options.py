@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pytest
 
 from bench.errors import BenchError
+from bench.route import Route
 from bench.text import printable
 
 if TYPE_CHECKING:
@@ -42,6 +43,18 @@ class Options:
     firmware: Path | None
     artefacts: Path
     wait_s: float
+
+    @property
+    def route(self) -> Route:
+        """That of the connected cells."""
+        if not (self.hil and self.lab):
+            return Route(ports=self.ports, relay=self.relay)
+        from bench.lab import public_url
+
+        try:
+            return Route(lab=public_url(self.lab), relay=self.relay)
+        except BenchError as error:
+            raise pytest.UsageError(str(error)) from None
 
     @classmethod
     def of(

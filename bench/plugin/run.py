@@ -32,7 +32,7 @@ class RunHooks:
         self._connected: ConnectedCells | None = None
         self._watcher: PhaseWatcher | None = None
         self.summary = RunSummary(
-            f"emulated cells, seed {options.seed}", options.artefacts, started_s
+            f"emulated cells, seed {options.seed}", options.artefacts, started_s, options.route
         )
 
     def watcher(self) -> PhaseWatcher:

@@ -13,6 +13,7 @@ import pytest
 
 from bench.errors import BenchError
 from bench.plugin import caveats
+from bench.route import Route
 from bench.text import counted
 
 PREFIX = "cellbench."
@@ -36,7 +37,8 @@ def forget(item: pytest.Item) -> None:
 
 
 class RunSummary:
-    def __init__(self, description: str, artefacts: Path, started_s: float) -> None:
+    def __init__(self, description: str, artefacts: Path, started_s: float, route: Route) -> None:
+        self._route = route
         self._description = description
         self._artefacts = artefacts
         self._started_s = started_s
@@ -93,7 +95,7 @@ class RunSummary:
             f"{counted(len(tests), 'test')} on {self._description}; "
             f"{checked:,} updates checked, {lost:,} lost"
         )
-        return [line, *caveats.summary(tests)] if tests else []
+        return [line, *caveats.summary(tests, self._route)] if tests else []
 
     def remarks(self) -> list[str]:
         lines = [

@@ -16,6 +16,7 @@ from bench.plugin.options import Options
 from bench.protocol import Controls, commands
 from bench.protocol.link import KEEPALIVE_MS
 from bench.rigs.base import Rig
+from bench.route import Route
 from bench.swarm import Swarm
 from bench.swarm.connect import greet, missing_hosts, open_rig
 from bench.swarm.relay import Relay
@@ -45,12 +46,12 @@ def survey(options: Options, say: Say) -> Arrangement:
             with closing(Relay(session, addresses, 1 + secrets.randbelow(2**32 - 1))) as relay:
                 relay.discover()
                 views += relay.relayed
-                _listen(session, views)
+                _listen(session, views, options.route)
         else:
-            _listen(session, views)
+            _listen(session, views, options.route)
     relayed = sum(view.hops > 0 for view in views)
     description = _describe(views, options) + (f" ({relayed:,} relayed)" if relayed else "")
-    return Arrangement(description, _seats(views))
+    return Arrangement(description, _seats(views, options.route))
 
 
 def _no_cells(options: Options) -> str:
@@ -87,7 +88,7 @@ def _flash(firmware: Path, options: Options, say: Say) -> int:
     return sum(row.stage is not Stage.SKIPPED for row in rows)
 
 
-def _listen(session: Session, views: Sequence[CellView]) -> None:
+def _listen(session: Session, views: Sequence[CellView], route: Route) -> None:
     """Undo what a killed test may have left, and give every neighbour the time to be heard."""
     session.tell(views, commands.control(Controls()), commands.pause(False))
     session.tell(views, commands.INFO)
@@ -100,12 +101,12 @@ def _listen(session: Session, views: Sequence[CellView]) -> None:
     while not session.pump_until(lambda: not late(), _ASK_AGAIN_S):
         if session.rig.now() >= deadline_s:
             raise CellError(
-                f"cell {late()[0].id} answered, then fell silent; run `cellbench check`"
+                f"cell {late()[0].id} answered, then fell silent; run `{route.command('check')}`"
             )
         session.tell(late(), commands.INFO)  # Unasked, a relayed cell's statuses are far apart.
 
 
-def _seats(views: Sequence[CellView]) -> tuple[Seat, ...]:
+def _seats(views: Sequence[CellView], route: Route) -> tuple[Seat, ...]:
     by_id: dict[str, CellView] = {}
     links: dict[End, End] = {}
     for view in views:
@@ -121,7 +122,7 @@ def _seats(views: Sequence[CellView]) -> tuple[Seat, ...]:
         cell_id, port = wiring.misfits[0]
         raise CellError(
             f"the links fit no flat grid at port {port.name} of cell {cell_id}; "
-            "`cellbench list` shows the wiring"
+            f"`{route.command('list')}` shows the wiring"
         )
     seats: list[Seat] = []
     for piece, island in enumerate(sorted(wiring.islands, key=len, reverse=True)):

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from bench.check import Settings
@@ -11,6 +11,7 @@ from bench.layout import Pose
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
 from bench.protocol.faults import parse_port
+from bench.route import Route
 
 VERSION = 1
 PROFILE = "cellbench"
@@ -27,6 +28,7 @@ class Start:
 
     rig_kind: str
     settings: Settings
+    route: Route | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ def to_json(entry: Described) -> bytes:
     match entry:
         case Start():
             fields = {"version": VERSION, "rig": entry.rig_kind, **entry.settings.to_dict()}
+            fields["route"] = entry.route and asdict(entry.route)
         case End():
             fields = {"finished": entry.finished}
         case Fault():
@@ -76,7 +79,8 @@ def from_json(data: bytes, time_s: float) -> Described | None:
         case "start":
             if fields["version"] != VERSION:
                 raise NewerVersionError(fields["version"])
-            return Start(str(fields["rig"]), Settings.from_dict(fields))
+            route = Route.from_dict(fields["route"]) if fields.get("route") else None
+            return Start(str(fields["rig"]), Settings.from_dict(fields), route)
         case "end":
             return End(bool(fields["finished"]))
         case "fault":

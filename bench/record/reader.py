@@ -77,6 +77,7 @@ class Reader:
         if not isinstance(start, fmt.Start):
             raise InputError(f"{path}: not a cellbench recording: it has no start")
         self.rig_kind, self.settings = start.rig_kind, start.settings
+        self.route = start.route
 
     @property
     def caveat(self) -> str | None:

@@ -12,6 +12,7 @@ from bench.program import Program
 from bench.protocol import Fault
 from bench.record import format as fmt
 from bench.record.container import Container, nanoseconds
+from bench.route import Route
 
 _FLUSH_S = 0.5
 _MESSAGE_BYTES = 4 << 20
@@ -21,7 +22,13 @@ class Recorder:
     """The caller publishes a `Draft` that it passes. Any other file is in its place at once."""
 
     def __init__(
-        self, path: PathLike | Draft, *, rig_kind: str, settings: Settings, overwrite: bool = False
+        self,
+        path: PathLike | Draft,
+        *,
+        rig_kind: str,
+        settings: Settings,
+        overwrite: bool = False,
+        route: Route | None = None,
     ) -> None:
         self._draft = path if isinstance(path, Draft) else Draft(path, overwrite=overwrite)
         self.path = self._draft.path
@@ -29,7 +36,7 @@ class Recorder:
         self._channels: dict[str, int] = {}
         self._count = self._whole_bytes = 0
         self._time_s = self._flushed_s = 0.0
-        self._describe(fmt.Start(rig_kind, settings))
+        self._describe(fmt.Start(rig_kind, settings, route))
         try:
             self.flush()
             if self._draft is not path:

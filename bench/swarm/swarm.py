@@ -22,6 +22,7 @@ from bench.protocol.commands import Command
 from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.protocol.messages import Floats
 from bench.rigs.base import Rig, ShortCuts, Tiles
+from bench.route import Route
 from bench.swarm import faults, given, holdings, lockstep, programs, summary
 from bench.swarm.cell import Cell, Ports, require_cable
 from bench.swarm.connect import open_rig
@@ -62,6 +63,8 @@ class Swarm:
         self.rig = rig
         self.checker = Checker(settings)
         self.session = Session(rig, self.checker)
+        self.route: Route | None = None
+        """How a command reached these cells, for its recording to say."""
         self.injected: list[Fault] = []
         self._random = random.Random(seed)
         self._members = Members(self.session, _tree_id(rig, seed) if relay else None)
@@ -465,7 +468,9 @@ class Swarm:
             check_outputs(arguments.path(path), overwrite=overwrite)
         self.stop_recording()
         settings = self.checker.settings
-        recorder = Recorder(path, rig_kind=self.rig.kind, settings=settings, overwrite=overwrite)
+        recorder = Recorder(
+            path, rig_kind=self.rig.kind, settings=settings, overwrite=overwrite, route=self.route
+        )
         self.session.recorder = recorder
         for program in self.checker.programs.values():
             recorder.add_program(program)

@@ -59,6 +59,11 @@ JOBS = {
         ("bench.analysis.export:write_csv", "True"),
         leaves="first.npz",
     ),
+    "explore": Job(
+        "--tables 2 --seed 1 --no-shrink",
+        ("bench.cli.explore:_Results.add", "True"),
+        says="verdicts",
+    ),
     "decode": Job("{capture}"),
     "flash": Job(
         "{ports} --program firefly --force --yes",

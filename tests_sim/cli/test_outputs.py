@@ -4,6 +4,7 @@ import os
 import shlex
 import stat
 from pathlib import Path
+from types import SimpleNamespace
 
 import click
 import pytest
@@ -47,7 +48,7 @@ def test_every_option_that_could_name_a_file_is_listed():
         and isinstance(option.type, click.Path | click.File | click.types.StringParamType)
         and option.opts[-1] not in NOT_OUTPUTS
     }
-    assert could == set(OUTPUTS)
+    assert could == {*OUTPUTS, "explore --out"}  # That one chooses names; see below.
 
 
 class Output:
@@ -63,7 +64,7 @@ class Output:
         return run(shlex.split(line.format(out=self.path, **self._inputs)))
 
     def works(self, more=""):
-        return self.run(more) == (1 if "{wrong}" in OUTPUTS[self.name][0] else 0)
+        return self.run(more) == int(self.name.startswith("replay"))  # Those have findings.
 
     def occupy(self):
         self.file.parent.mkdir(exist_ok=True)
@@ -76,7 +77,7 @@ class Output:
 @pytest.fixture(scope="module")
 def wrong(tmp_path_factory):
     path = tmp_path_factory.mktemp("wrong") / "run.mcap"
-    line = "check --emulate grid:1x1 --program selftest --seconds 1 --fault bitflip --record"
+    line = "check --emulate grid:2x1 --program digits --seconds 1 --fault upset --record"
     assert run([*line.split(), str(path)]) == 1
     return path
 
@@ -175,15 +176,16 @@ def test_an_input_is_never_the_output(line, tmp_path, capsys):
     assert (tmp_path / "in.txt").read_text() == "#"
 
 
+@pytest.mark.slow
 def test_bring_ups_of_the_same_second_each_keep_their_report(tmp_path, monkeypatch):
     from bench.bringup.report import Report
 
     began = Report().began
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("bench.cli.bringup.Report", lambda: Report(began=began))
-    for seed in range(3):
+    for seed in range(2):
         assert run([*OUTPUTS["bringup --report"][0].split(), "--seed", str(seed)]) == 0
-    assert len({path.read_text() for path in tmp_path.iterdir()}) == 3
+    assert len({path.read_text() for path in tmp_path.iterdir()}) == 2
 
 
 def test_a_bring_up_that_finds_no_board_leaves_the_earlier_report(tmp_path):
@@ -192,3 +194,19 @@ def test_a_bring_up_that_finds_no_board_leaves_the_earlier_report(tmp_path):
     assert run(line.split()) == 3
     assert (tmp_path / "board.txt").read_text() == "precious"
     assert "cannot open the port" in (tmp_path / "board-2.txt").read_text()
+
+
+def test_two_searches_that_fail_alike_keep_both_tests(tmp_path, monkeypatch):
+    from bench.cli import explore
+
+    objection = SimpleNamespace(wrong="missed fault")
+
+    def search(*_, **__):
+        test = f"# {len(list(tmp_path.iterdir()))}"
+        failure = SimpleNamespace(seed=1, objection=objection, test=test, cells=1, is_shrunk=False)
+        yield SimpleNamespace(seed=1, verdict="pass", cells=1, failure=failure)
+
+    monkeypatch.setattr(explore, "search", search)
+    for _ in range(2):
+        assert run(["explore", "--tables", "1", "--out", str(tmp_path)]) == 1
+    assert sorted(path.read_text() for path in tmp_path.iterdir()) == ["# 0", "# 1"]

@@ -51,13 +51,13 @@ def address_limit(mib):
         (NO_HOME, f"{FLASH} --program selftest", 0, "3 done"),
         (NO_HOME, "fleet list", 2, "no home folder; set CELLBENCH_DATA_DIR"),
         (NO_HOME, "doctor --json", None, "no home folder"),
-        (NO_HOME, "bringup --emulate grid:1x1 --skip clock", 0, "not checked: flash"),
+        (NO_HOME, "bringup --emulate grid:1x1 --skip clock", 0, "SKIP  flash"),
         (NO_THREADS, "list --port {port}", 2, "cannot start a thread"),
         ("import sys; sys.modules['wasmtime'] = None", CHECK, 2, "wasmtime"),
         ("import sys; sys.stdin = None", "bringup --emulate grid:1x1 --skip clock", 0, "PASS"),
         (THREAD_DIES, "program list", 70, "ZeroDivisionError"),
     ],
-    ids=lambda value: str(value).split("\n")[-2 if "\n" in str(value) else 0][-40:],
+    ids=lambda value: "" if "import" in str(value) else None,
 )
 def test_a_lack_is_named_or_done_without(machine, line, status, words, tmp_path):
     script = f"{machine}\nfrom bench.cli.main import main\nmain()"

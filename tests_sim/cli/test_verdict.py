@@ -7,7 +7,10 @@ import pytest
 
 from bench import Builder, Swarm
 from bench.check.verdict.coverage import Coverage
+from bench.cli.cells import CellSource
 from bench.cli.main import run
+from bench.route import Route
+from tests_sim.serving import served
 
 
 @pytest.fixture
@@ -21,7 +24,7 @@ def check(capsys):
 
 
 def unseen(coverage, emulated=True):
-    return {note.kind: note for note in coverage.unseen(emulated=emulated)}
+    return {note.kind: note for note in coverage.unseen(Route("grid:3x1" if emulated else None))}
 
 
 def test_links_are_listed_and_the_worst_are_printed(check, tmp_path):
@@ -120,3 +123,35 @@ def test_the_coverage_of_several_runs_adds_up():
         assert len(swarm.checker.coverage.ports_heard) == (4 if turn else 2)
         total |= Coverage.unpack(swarm.checker.coverage.pack())
     assert "ports" not in unseen(total)
+
+
+def commands_in(report):
+    return {note["command"] for note in report["not_seen"]} - {None}
+
+
+def test_the_suggested_commands_keep_the_layout_also_in_a_replay(check, tmp_path):
+    line = "check --emulate disc:2 --seed 5 --cables 2"
+    report = check(f"{line} --seconds 1 --json --record {tmp_path / 'run.mcap'}")
+    assert f"cellbench {line} --program selftest" in commands_in(report)
+    assert commands_in(check(f"replay {tmp_path / 'run.mcap'} --json")) == commands_in(report)
+
+
+@pytest.mark.slow
+def test_the_suggested_commands_keep_the_port_whoever_made_the_recording(check, tmp_path):
+    with served("grid:1x1", 1) as (port,):
+        live = check(f"check --port {port} --seconds 0.5 --json")
+        with Swarm.connect([port], record=tmp_path / "run.mcap") as swarm:
+            swarm.wait(0.5)
+    for report in (live, check(f"replay {tmp_path / 'run.mcap'} --json")):
+        assert commands_in(report) == {
+            f"cellbench check --port {port}",
+            f"cellbench check --port {port} --program selftest",
+            f"cellbench check --port {port} --seconds 30",
+            f"pytest tests_hil/test_operations.py --hil --cell-port={port}",
+        }
+
+
+def test_a_suggested_command_names_the_lab_but_not_its_password():
+    route = CellSource(lab="nats://me:secret@127.0.0.1:4333", relay=True).route
+    assert route.command("check") == "cellbench check --lab nats://127.0.0.1:4333 --relay"
+    assert route.pytest("t") == "pytest t --hil --cell-lab=nats://127.0.0.1:4333 --cell-relay"

@@ -84,10 +84,10 @@ def test_a_killed_run_is_finished_by_the_next(tmp_path, stage, plan):
     assert not fleet.Inventory().entry(table.ids[0]).unfinished
 
 
-@pytest.mark.parametrize("stage", [Stage.REBOOTING, Stage.WAITING, Stage.TESTING, Stage.LOADING])
+@pytest.mark.parametrize("stage", [Stage.REBOOTING, Stage.WRITING, Stage.TESTING, Stage.LOADING])
 def test_after_an_interruption_a_board_with_whole_firmware_runs_its_program_again(stage):
     table = Table(None, None)
-    firmware = NEW if stage in (Stage.REBOOTING, Stage.WAITING) else None
+    firmware = NEW if stage in (Stage.REBOOTING, Stage.WRITING) else None
 
     def interrupt(row):
         if row.stage is stage:
@@ -98,4 +98,5 @@ def test_after_an_interruption_a_board_with_whole_firmware_runs_its_program_agai
     table.swarm.wait(3)
     table.loader.survey()
     cells = table.swarm.attach(table.rig.addresses())
-    assert [(cell.program.name, cell.status.paused) for cell in cells] == [("firefly", False)] * 2
+    whole = 1 if stage is Stage.WRITING else 2  # The other one is the canary, half written.
+    assert [(c.program.name, c.status.paused) for c in cells] == [("firefly", False)] * whole

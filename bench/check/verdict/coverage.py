@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from bench.layout import PORTS, Port
 from bench.program import Code, Program
 from bench.program.format import SIGNATURES
 from bench.protocol.messages import LED_BYTES
+from bench.route import ANY_LAYOUT, Route
 
 # How long a clock must be watched to be held to 1%.
 _CLOCK_S = 30
@@ -106,10 +107,14 @@ class Coverage:
     def unpack(cls, text: str) -> Self:
         return cls(*map(frozenset, json.loads(text)))
 
-    def unseen(self, *, emulated: bool) -> list[Unseen]:
-        check = "cellbench check --emulate grid:3x3" if emulated else "cellbench check"
-        check += " --relay" * bool(self.relaying and not emulated)
-        suite = f"pytest tests_hil/test_operations.py{'' if emulated else ' --hil'}"
+    def unseen(self, route: Route) -> list[Unseen]:
+        """The commands reach the same cells, unless only another emulated layout would do."""
+        emulated = route.emulate is not None
+        if not emulated:
+            route = replace(route, relay=route.relay or bool(self.relaying))
+        elif len({port[-1] for port in self.ports_heard}) < len(Port):
+            route = replace(route, emulate=ANY_LAYOUT)
+        check, suite = route.command("check"), route.pytest("tests_hil/test_operations.py")
         return (
             [*self._of_links(check, emulated), *self._of_cells(check, suite)] if self.cells else []
         )
