@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bench import Swarm
 from bench.protocol import commands
+from tests_sim.benchmarks.checking import paper_sized
 from tests_sim.benchmarks.result import Result
-from tests_sim.benchmarks.spine import paper_sized
 from tests_sim.lab.labs import Lab
 
 CELLS, RATE, SECONDS = 256, 20, 30

@@ -1,7 +1,7 @@
 """The largest swarm that the emulator takes: how soon it starts, and how fast it then runs."""
 
+from tests_sim.benchmarks.checking import timed_check
 from tests_sim.benchmarks.result import Result
-from tests_sim.benchmarks.spine import timed_check
 
 SECONDS = 10
 

@@ -4,8 +4,8 @@ import statistics
 import time
 
 from bench import Swarm
+from tests_sim.benchmarks.checking import paper_sized
 from tests_sim.benchmarks.result import Result
-from tests_sim.benchmarks.spine import paper_sized
 from tests_sim.serving import served
 
 TRIALS = 20

@@ -18,9 +18,9 @@ from bench.protocol import commands
 from bench.rigs.emulator import EmulatedRig
 from bench.rigs.serial import SerialRig
 from tests_sim.benchmarks import embedded_baseline
+from tests_sim.benchmarks.checking import paper_sized
 from tests_sim.benchmarks.embedded_baseline import END, START
 from tests_sim.benchmarks.result import Result
-from tests_sim.benchmarks.spine import paper_sized
 from tests_sim.lab.labs import CELLBENCH, Process
 from tests_sim.serial.ports import FarEnd
 

@@ -8,7 +8,6 @@ import numpy as np
 from bench.program import Builder
 from bench.reference import run_update
 from tests_sim.benchmarks.result import Result
-from tests_sim.benchmarks.spine import plain_product
 
 CHANNELS, HIDDEN = 14, 96
 
@@ -20,6 +19,14 @@ def least_cpu_s(job):
         job()
         times.append(time.process_time() - start)
     return min(times)
+
+
+def plain_product(rows, matrix):
+    """The ordered product as one writes it in numpy, with a row for each update."""
+    total = np.zeros((len(rows), matrix.shape[1]), np.float32)
+    for column, weights in zip(rows.T, matrix, strict=True):
+        total += column[:, None] * weights
+    return total
 
 
 def run():

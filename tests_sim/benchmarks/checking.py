@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bench import Builder, Swarm
-from bench.record import replay
+from bench import Builder
 from tests_sim.benchmarks.result import Result
 
 CHANNELS, HIDDEN, HEAD, CLASSES = 14, 120, 10, 10
 MATMULS = [(3 * CHANNELS, HIDDEN), (HIDDEN, CHANNELS), (HEAD, CLASSES), (CLASSES, 75)]
+FIREFLIES = ("--emulate", "disc:3", "--program", "firefly", "--seconds", 120)
 
 
 def paper_sized(canary=False):
@@ -46,39 +46,13 @@ def best_of(times, job):
     return min(once() for _ in range(times))
 
 
-def bare_matmuls_us(product, arrange):
-    """An update's ordered float32 matmuls and nothing else, at their best batch size."""
-
-    def cost_us(count):
-        operands = [
-            (arrange(np.ones((count, k), np.float32)), np.ones((k, n), np.float32))
-            for k, n in MATMULS
-        ]
-        return best_of(5, lambda: [product(*pair) for pair in operands]) / count * 1e6
-
-    return min(map(cost_us, (256, 512, 1024, 4096, 8192)))
-
-
-def plain_product(rows, matrix):
-    """The ordered product as one writes it in numpy, with a row for each update."""
-    total = np.zeros((len(rows), matrix.shape[1]), np.float32)
-    for column, weights in zip(rows.T, matrix, strict=True):
-        total += column[:, None] * weights
-    return total
-
-
-def tuned_product(columns, matrix):
-    """The fastest form found: a column for each update, and no allocation in the loop."""
-    total = np.zeros((matrix.shape[1], columns.shape[1]), np.float32)
-    term = np.empty_like(total)
-    for row, weights in zip(columns, matrix[:, :, None], strict=True):
-        total += np.multiply(weights, row, out=term)
-    return total
-
-
 def check(*arguments):
-    """Run `cellbench check` as a user does. Returns seconds, peak MB, and its report."""
-    command = [sys.executable, "-m", "bench", "check", "--json", *map(str, arguments)]
+    return cellbench("check", *arguments)
+
+
+def cellbench(name, *arguments):
+    """Run a command as a user does. Returns seconds, peak MB, and its report."""
+    command = [sys.executable, "-m", "bench", name, "--json", *map(str, arguments)]
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         report = json.load(process.stdout)
@@ -88,17 +62,22 @@ def check(*arguments):
 
 
 def replay_speed(folder, program):
-    with Swarm.emulate("grid:10x10", program=program, record=folder / "run.mcap") as swarm:
-        swarm.run(60)
-    updates = swarm.totals.checked
-    assert replay(folder / "run.mcap").checker.totals.checked == updates
-    cost_us = best_of(3, lambda: replay(folder / "run.mcap")) / updates * 1e6
-    tuned_us = bare_matmuls_us(tuned_product, lambda rows: rows.T.copy())
-    plain_us = bare_matmuls_us(plain_product, np.asarray)
-    for name, bare_us, at_most in (("tuned", tuned_us, 3.5), ("plain", plain_us, 3)):
-        detail = f"{cost_us:.1f} µs an update against {bare_us:.1f} µs, over {updates:,} updates"
-        measure = f"replay against the {name} products"
-        yield Result(measure, cost_us / bare_us, "×", detail, at_most=at_most)
+    """A check and its replay take turns, so that a change in the machine's load strikes both."""
+    recording = folder / "run.mcap"
+    for what, options in {
+        "100 cabled cells": ("--emulate", "grid:10x10", "--program", program, "--seconds", 60),
+        "29 cells through one cable": (*FIREFLIES, "--cables", 1),
+    }.items():
+        rounds = []
+        for _ in range(3):
+            live_s, _, live = check(*options, "--record", recording, "--overwrite")
+            replay_s, _, replayed = cellbench("replay", recording)
+            assert replayed["checked"] == live["checked"]
+            rounds.append((live_s, replay_s))
+        live_s, replay_s = np.median(rounds, axis=0)
+        detail = f"{replay_s:.1f} s against {live_s:.1f} s"
+        measure = f"replay of {what}, against their check"
+        yield Result(measure, replay_s / live_s, "×", detail, at_most=1)
 
 
 def scaling(folder, program):
@@ -135,9 +114,8 @@ def timed_check(*arguments):
 
 def main_job():
     """The three ways take turns, so that a change in the machine's load strikes them alike."""
-    command = ("--emulate", "disc:3", "--program", "firefly", "--seconds", 120)
     ways = ((), ("--tap",), ("--cables", 1))
-    rounds = [[timed_check(*command, *way) for way in ways] for _ in range(3)]
+    rounds = [[timed_check(*FIREFLIES, *way) for way in ways] for _ in range(3)]
     took_s = min(plain[0] for plain, *_ in rounds)
     detail = f"{rounds[0][0][2]['checked']:,} updates in {took_s:.1f} s"
     yield Result("29 cabled cells against real time", 120 / took_s, "×", detail, at_least=12)
