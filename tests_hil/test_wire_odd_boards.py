@@ -5,7 +5,7 @@ import pytest
 from bench.program import Builder
 from bench.protocol import Ability, Controls, Report, SensorState, Status, commands, relay
 from bench.protocol.extras import Crash, CrashKind
-from bench.protocol.messages import ReportFlag, Result
+from bench.protocol.messages import Reply, ReportFlag, Result
 from bench.rigs.emulator.world import Quirk
 from tests_hil.probes import counter
 from tests_hil.wire.probe import Probe, frame
@@ -106,15 +106,38 @@ def test_an_erase_that_does_not_take_is_told():
     assert probe.ask(commands.unload(erase=False)).result == Result.DONE
 
 
-def test_after_a_slow_flash_write_a_cell_knows_the_time_and_whom_it_no_longer_hears():
+def test_a_cell_says_that_it_is_paused_while_it_writes_its_flash_and_then_runs_on():
     probe = odd(Quirk.SLOW_ERASE)
     probe.load(NEW)
-    probe.hear(frame(), ms=50)
-    before = probe.status()
-    probe.send(commands.commit(NEW.id, store=True, paused=False))
-    after = probe.wait(2, Status)[-1]
-    assert (after.stored_id, after.ports[0].cell_id) == (NEW.id, None)
-    assert after.time_us - before.time_us >= 600_000
-    first = probe.wait(700, Report)[0]
-    assert first.flags & ReportFlag.OFF_SCHEDULE
-    assert first.time_us % 20_000 < 100
+    probe.wait(50)
+    probe.send(commands.commit(NEW.id, store=True, paused=False), commands.set_seed(5))
+    meanwhile = probe.wait(640)  # Two erases of 300 ms, and a rest between them.
+    assert {(type(m), m.paused, m.stored_id, m.seed) for m in meanwhile} == {
+        (Status, True, OLD.id, 0)
+    }
+    after = probe.wait(60)
+    assert [m.result for m in after if isinstance(m, Reply)] == [Result.DONE] * 2
+    first = next(m for m in after if isinstance(m, Report))
+    assert (first.seed, first.flags & ReportFlag.OFF_SCHEDULE) == (5, ReportFlag.OFF_SCHEDULE)
+    assert (probe.status().stored_id, probe.status().paused) == (NEW.id, False)
+
+
+@pytest.mark.parametrize("paused", [False, True])
+def test_a_store_that_fails_leaves_the_cell_as_paused_as_it_was(paused):
+    probe = odd(Quirk.LOST_PROGRAM)
+    probe.ask(commands.pause(paused))
+    assert probe.load(NEW, store=True, paused=not paused).result == Result.FLASH_FAILED
+    assert probe.status().paused == paused
+
+
+def test_neighbours_hear_a_cell_throughout_a_store_on_the_slowest_flash():
+    probe, large = Probe(OLD, roughness=10, neighbour=(0, -1)), counter(weights=3000)
+    other = probe.neighbour
+    probe.wait(500)
+    probe.world.set_host(other, True)
+    store = [*commands.load(large.data), commands.commit(large.id, store=True, paused=True)]
+    probe.world.write(other, b"".join(command.encode(0) for command in store))
+    probe.world.set_reading(other, False)
+    heard = [status.ports[0] for status in probe.wait(2500, Status)]
+    assert None not in {peer.cell_id for peer in heard}
+    assert (heard[0].program_id, heard[-1].program_id) == (OLD.id, large.id)

@@ -147,7 +147,7 @@ def test_a_neighbour_is_given_up_exactly_500_ms_after_its_last_state(probe, hear
     probe.wait(480)
     present = [(s.time_us, bool(s.ports[N].cell_id)) for s in probe.heard(Status)]
     came_us, left_us = (b_us for (_, a), (b_us, b) in pairwise(present) if a != b)
-    assert left_us - came_us == pytest.approx(500_000, abs=100)
+    assert 500_000 <= left_us - came_us <= 500_250, "its timer may wake it that much late"
 
 
 def test_the_tap_needs_no_prompting_and_gives_each_stretch_its_place(probe):

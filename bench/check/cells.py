@@ -97,6 +97,7 @@ class CellView:
         self._report_message: bytes | None = None
         self._report: Report | None = None
         self._report_is_latest = False
+        self._with_state = status
 
     def hear_status(self, status: Status, gateway: "CellView | None", time_s: float) -> Change:
         before, epoch, total = self.status, status.epoch, status.total
@@ -110,11 +111,13 @@ class CellView:
             self._report = self._report_message = None
         if status.extras != before.extras:
             self.route = status.route
-        self.status, self.epoch, self.update = status, epoch, status.update
+        # The status of a running relayed cell may leave the state to the journal.
+        if status.packed_state or epoch != self.epoch or not status.program_id:
+            self._with_state, self.update, self._report_is_latest = status, status.update, False
+        self.status, self.epoch = status, epoch
         self.gateway = gateway
         self._watch_until(status.time_us)
         self.departure = None
-        self._report_is_latest = False
         if total != self._total:
             self._count_up_to(total)
         steady = status.steady_part()
@@ -172,7 +175,7 @@ class CellView:
         self._received += count
         if self.gateway and epoch == self.epoch:
             self._report_message, self._report = last, None
-            if total >= self.status.total:
+            if total >= self._with_state.total:
                 self.update, self._report_is_latest = update, True
 
     def count_lost(self, count: int, loss: Loss) -> None:
@@ -263,7 +266,7 @@ class CellView:
     @property
     def state(self) -> Floats:
         report = self.report if self._report_is_latest else None
-        return report.state if report else self.status.state
+        return report.state if report else self._with_state.state
 
     @property
     def leds(self) -> NDArray[np.uint8]:

@@ -1,7 +1,7 @@
 """Moving programs to cells, and back."""
 
 import struct
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from bench.check import CellView
@@ -16,24 +16,28 @@ _READ_HEAD = struct.Struct("<II")
 _PIECE_BYTES = 256
 _FORWARD_BYTES = 1100
 _FLOODS = 3
+# The longest wait for the next answer, while free links work off a backlog.
+_BACKLOG_S = 10.0
 _MAX_PROGRAM_BYTES = 128 * 1024
 
 
 def load(session: Session, views: Sequence[CellView], program: Program, store: bool) -> None:
-    """Every cell has the bytes, and has stopped, before any changes over."""
+    """Every cell has stopped, and has the bytes, before any changes over."""
     session.add_program(program)
-    lacking = flood(session, [view for view in views if view.gateway], program)
-    if lacking:
-        first, *_ = lacking.values()
-        named = ", ".join(view.id for view in lacking)
-        raise CellError(
-            f"no cell was changed, because {program.name} did not reach {named}: {first}"
-        )
-    session.tell([view for view in views if not view.gateway], *commands.load(program.data))
-    session.tell(views, commands.pause(True))
-    # The farthest first, since a cell that writes its flash passes nothing on.
-    views = sorted(views, key=lambda view: -view.hops)
-    session.tell(views, commands.commit(program.id, store=store, paused=True))
+    were_running = _pause(session, views)
+    try:
+        if lacking := flood(session, [view for view in views if view.gateway], program):
+            first, *_ = lacking.values()
+            named = ", ".join(view.id for view in lacking)
+            raise CellError(
+                f"no cell was changed, because {program.name} did not reach {named}: {first}"
+            )
+        session.tell([view for view in views if not view.gateway], *commands.load(program.data))
+        session.tell([view for view in views if not view.status.paused], commands.pause(True))
+    except CellError:
+        _resume(session, were_running)
+        raise
+    session.tell(_farthest_first(views), commands.commit(program.id, store=store, paused=True))
 
 
 class Stored(NamedTuple):
@@ -45,12 +49,40 @@ class Stored(NamedTuple):
 
 def store_each(session: Session, views: Sequence[CellView], program: Program) -> Stored:
     session.add_program(program)
+    were_running = _pause(session, views)
     errors = flood(session, [view for view in views if view.gateway], program)
     pieces = commands.load(program.data)
     errors |= session.attempt({view: pieces for view in views if not view.gateway})[1]
-    ready = sorted((view for view in views if view not in errors), key=lambda view: -view.hops)
-    commit = [commands.commit(program.id, store=True, paused=False)]
-    return Stored(ready, errors | session.attempt(dict.fromkeys(ready, commit))[1])
+    ready = _farthest_first(view for view in views if view not in errors)
+    commit = [commands.commit(program.id, store=True, paused=True)]
+    errors |= session.attempt(dict.fromkeys(ready, commit))[1]
+    # Only now, since the new program may fill the links too.
+    _resume(session, [view for view in views if view in were_running or view not in errors])
+    return Stored(ready, errors)
+
+
+def _pause(session: Session, views: Sequence[CellView]) -> list[CellView]:
+    """Free the links, which the old program may fill. Returns the cells that were running."""
+    running = [view for view in views if not view.status.paused]
+    _, errors = session.attempt({view: [commands.pause(True)] for view in running})
+    # An answer queues behind all the journals that the full links have held up.
+    late = {view for view in errors if view.gateway}
+
+    def answered() -> set[CellView]:
+        return {view for view in late if view.status.paused}
+
+    while late and session.pump_until(answered, _BACKLOG_S):
+        late -= answered()
+    return running
+
+
+def _resume(session: Session, views: Sequence[CellView]) -> None:
+    session.attempt({view: [commands.pause(False)] for view in views if view.present})
+
+
+def _farthest_first(views: Iterable[CellView]) -> list[CellView]:
+    """A cell that writes its flash passes no command on."""
+    return sorted(views, key=lambda view: -view.hops)
 
 
 def flood(

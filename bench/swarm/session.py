@@ -136,9 +136,7 @@ class Session:
         self.require_open()
         if self.before_pump:
             self.before_pump()
-        parcels, self._parcels = self._parcels, {}
-        for address, waiting in parcels.items():
-            self.rig.send(address, b"".join(c.encode(0) for c in relay.forward(waiting)))
+        self._dispatch()
         events = self.rig.poll(timeout_s)
         self.rearranged = self.rearranged or Placed in map(type, events)
         news = self.feed(events)
@@ -175,7 +173,13 @@ class Session:
         if view.gateway:
             self.post(view.gateway, relay.address_of(view.chip_id), command, tag)
         else:
+            self._dispatch()  # First, since a gateway that writes its flash forwards nothing.
             self.rig.send(view.address, command.encode(tag))
+
+    def _dispatch(self) -> None:
+        parcels, self._parcels = self._parcels, {}
+        for address, waiting in parcels.items():
+            self.rig.send(address, b"".join(c.encode(0) for c in relay.forward(waiting)))
 
     def post(self, gateway: CellView, address: int, command: Command, tag: int = 0) -> None:
         self._parcels.setdefault(gateway.address, []).append(relay.pack_down(address, command, tag))

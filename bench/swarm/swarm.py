@@ -90,7 +90,7 @@ class Swarm:
         max_link_errors: float = Settings.max_link_errors,
         cables: int | None = None,
         jitter_us: int = 0,
-        roughness: float = 0.0,
+        roughness: float = 1.0,
         faults: Iterable[Fault | str] = (),
     ) -> Self:
         """Emulated cells. They are blank, or have `program` in flash and are running it.

@@ -63,7 +63,7 @@ class FreeStage:
 
     def __init__(self, program: Program, poses: Sequence[Pose], seed: int) -> None:
         self._program = program
-        self._world = World(seed)
+        self._world = World(seed, roughness=0)  # A score is the model's, not the table's.
         self._indices: dict[Pose, int] = {}
         self._reports: dict[int, Report] = {}
         self._steps_owed = 0

@@ -72,5 +72,10 @@ uint64_t cell_poll(Cell *cell) {
     due_us = earlier(due_us, display_poll(cell));
     due_us = earlier(due_us, send_status_if_due(cell));
     due_us = earlier(due_us, power_off_if_flipped(cell, face_down));
-    return cell->halted ? NEVER : earlier(due_us, runner_due_us(cell));
+    if (cell->halted) {
+        return NEVER;
+    }
+    // Last, so that after an erase the cell first takes in what its neighbours said meanwhile.
+    due_us = earlier(due_us, commands_continue(cell));
+    return earlier(due_us, runner_due_us(cell));
 }

@@ -35,6 +35,7 @@ typedef struct Cell {
 
     Controls controls;
     Session session;
+    OwedReply owed_reply;
     Lockstep lockstep;
     Loader loader;
     Audit audit;

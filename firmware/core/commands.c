@@ -284,12 +284,28 @@ void commands_run(Cell *cell, const Command *command) {
     } else {
         reply = handler->run(cell, command);
     }
-    if (reply.result != RESULT_NO_REPLY) {
+    if (reply.result == RESULT_PENDING) {
+        cell->owed_reply = (OwedReply){command->tag, cell->post.quiet};
+    } else if (reply.result != RESULT_NO_REPLY) {
         if (handler->traits & WITH_STATUS) {
             send_status(cell);
         }
         send_reply(cell, command->tag, reply);
     }
+}
+
+uint64_t commands_continue(Cell *cell) {
+    if (cell->now_us < loader_due_us(cell)) {
+        return loader_due_us(cell);
+    }
+    const Outcome reply = loader_continue(cell);
+    if (reply.result != RESULT_PENDING) {
+        send_status(cell);
+        if (!cell->owed_reply.quiet) {
+            send_reply(cell, cell->owed_reply.tag, reply);
+        }
+    }
+    return cell->now_us;
 }
 
 bool commands_is_slow(uint8_t type) {

@@ -260,6 +260,12 @@ void links_announce(Cell *cell) {
     }
 }
 
+void links_restart_waiting(Cell *cell) {
+    for (int port = 0; port < HAL_PORTS; port++) {
+        cell->links[port].waiting_us = 0;
+    }
+}
+
 void links_set_controls(Cell *cell, const Controls *controls) {
     const Controls old = cell->controls;
     for (int port = 0; port < HAL_PORTS; port++) {

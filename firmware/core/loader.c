@@ -1,6 +1,9 @@
 // Loads into the spare RAM bank, so the old program runs on until the new one has proved valid.
 #include "cell.h"
-#include "store.h"
+
+// Time for a state and a relay frame, each of the longest. With the slowest erase, of 400 ms, that
+// is still less than the time after which the neighbours give a cell up.
+enum { LONGEST_REST_US = 50000 };
 
 Result loader_begin(Cell *cell, uint32_t size) {
     Loader *loader = &cell->loader;
@@ -30,18 +33,60 @@ Result loader_data(Cell *cell, uint32_t offset, const uint8_t *bytes, size_t cou
 
 void loader_abandon(Cell *cell) { cell->loader.bytes = NULL; }
 
-// The cell has heard nothing and done nothing for as long as the flash was busy.
-static void catch_up_after_flash(Cell *cell) {
-    cell->loader.stored_id = store_find(cell->board).id;
-    cell->now_us = hal_now_us(cell->board);
-    links_receive(cell);
-    runner_reschedule(cell);
+static Result begin_flashing(Cell *cell, const Program *loaded, bool pause) {
+    cell->loader.flashing = (Flashing){
+        .busy = true,
+        .was_paused = cell->runner.paused,
+        .pause = pause,
+        .job = store_plan(cell->board, loaded->id ? loaded : &cell->runner.program),
+        .loaded = *loaded,
+    };
+    runner_pause(cell, true);
+    links_announce(cell); // So that the neighbours' patience outlasts the slowest erase.
+    return RESULT_PENDING;
 }
 
-static Result store_program(Cell *cell, const Program *program) {
-    const bool stored = store_write(cell->board, program);
-    catch_up_after_flash(cell);
+static void run_loaded(Cell *cell, const Program *program, bool pause) {
+    cell->loader.bytes = NULL;
+    cell->loader.spare_bank = !cell->loader.spare_bank;
+    runner_start(cell, program);
+    runner_pause(cell, pause);
+}
+
+static Result end_flashing(Cell *cell, const Program *program) {
+    Flashing *flashing = &cell->loader.flashing;
+    flashing->busy = false;
+    cell->loader.stored_id = store_find(cell->board).id;
+    const bool stored = store_holds(cell->board, program);
+    runner_pause(cell, flashing->was_paused);
+    if (stored && flashing->loaded.id) {
+        run_loaded(cell, program, flashing->pause);
+    }
     return stored ? RESULT_DONE : RESULT_FLASH_FAILED;
+}
+
+uint64_t loader_due_us(const Cell *cell) {
+    const Flashing *flashing = &cell->loader.flashing;
+    if (!flashing->busy) {
+        return NEVER;
+    }
+    return store_next_step(&flashing->job) == STEP_ERASE ? flashing->rested_us : 0;
+}
+
+Outcome loader_continue(Cell *cell) {
+    Flashing *flashing = &cell->loader.flashing;
+    const Program *program = flashing->loaded.id ? &flashing->loaded : &cell->runner.program;
+    const StoreStep step = store_next_step(&flashing->job);
+    if (step == STEP_NONE) {
+        return outcome(end_flashing(cell, program));
+    }
+    store_step(cell->board, &flashing->job, program);
+    if (step == STEP_ERASE) {
+        const uint64_t now_us = hal_now_us(cell->board);
+        flashing->rested_us = now_us + earlier((now_us - cell->now_us) / 2, LONGEST_REST_US);
+        links_restart_waiting(cell);
+    }
+    return outcome(RESULT_PENDING);
 }
 
 Outcome loader_check(const Cell *cell, uint32_t id, Program *program) {
@@ -62,30 +107,24 @@ Outcome loader_commit(Cell *cell, uint32_t id, bool store, bool pause) {
         if (id == 0 || id != cell->runner.program.id) {
             return outcome(RESULT_OUT_OF_ORDER);
         }
-        return outcome(store ? store_program(cell, &cell->runner.program) : RESULT_DONE);
+        const bool writes = store && !store_holds(cell->board, &cell->runner.program);
+        return outcome(writes ? begin_flashing(cell, &(Program){0}, pause) : RESULT_DONE);
     }
     Program program;
     const Outcome checked = loader_check(cell, id, &program);
     if (checked.result != RESULT_DONE) {
         return checked;
     }
-    if (store && store_program(cell, &program) != RESULT_DONE) {
-        return outcome(RESULT_FLASH_FAILED);
+    if (store && !store_holds(cell->board, &program)) {
+        return outcome(begin_flashing(cell, &program, pause));
     }
-    loader->bytes = NULL;
-    loader->spare_bank = !loader->spare_bank;
-    runner_start(cell, &program);
-    runner_pause(cell, pause);
+    run_loaded(cell, &program, pause);
     return outcome(RESULT_DONE);
 }
 
 Result loader_unload(Cell *cell, bool erase) {
     runner_start(cell, &(Program){0});
-    if (erase) {
-        store_erase(cell->board);
-        catch_up_after_flash(cell);
-    }
-    return erase && cell->loader.stored_id != 0 ? RESULT_FLASH_FAILED : RESULT_DONE;
+    return erase ? begin_flashing(cell, &(Program){0}, false) : RESULT_DONE;
 }
 
 void loader_boot(Cell *cell) {

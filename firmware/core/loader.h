@@ -3,13 +3,23 @@
 #define CELL_LOADER_H
 
 #include "outcome.h"
-#include "program.h"
+#include "store.h"
+
+// A change of the flash that is under way. The cell is paused meanwhile.
+typedef struct {
+    bool busy;
+    bool was_paused, pause; // Before it, and once the load runs.
+    uint64_t rested_us;     // When the links have had their turn after the last erase.
+    StoreJob job;
+    Program loaded; // With ID 0 if it is the running program that is stored, or none.
+} Flashing;
 
 typedef struct {
     int spare_bank; // The running program, if any, is in the other one.
     uint8_t *bytes; // NULL unless a load is under way.
     uint32_t size;
     uint32_t stored_id;
+    Flashing flashing;
 } Loader;
 
 void loader_boot(Cell *cell);
@@ -22,5 +32,10 @@ Outcome loader_check(const Cell *cell, uint32_t id, Program *program);
 Outcome loader_commit(Cell *cell, uint32_t id, bool store, bool pause);
 void loader_abandon(Cell *cell);
 Result loader_unload(Cell *cell, bool erase);
+
+// After RESULT_PENDING, call none of the above until loader_continue() has given another result.
+Outcome loader_continue(Cell *cell);
+// When to call it next, or NEVER.
+uint64_t loader_due_us(const Cell *cell);
 
 #endif

@@ -68,8 +68,8 @@ void send_status(Cell *cell) {
         const Peer peer = links_peer(cell, port);
         at = put_bytes(at, &peer, PEER_BYTES);
     }
-    at = put_u16(at, runner->program.state_size);
-    at = put_bytes(at, runner->state, program_state_bytes(&runner->program));
+    const uint16_t state_size = outlet_spares_state(cell) ? 0 : runner->program.state_size;
+    at = put_bytes(put_u16(at, state_size), runner->state, sizeof(float) * state_size);
     outlet_finish(cell, put_extras(at, cell));
 }
 

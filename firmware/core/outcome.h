@@ -23,7 +23,9 @@ typedef enum {
     RESULT_FLASH_FAILED,
     RESULT_LATCH_TIMEOUT,
     RESULT_NO_MEMORY,
-    RESULT_NO_REPLY = 0xFF, // Never sent: the command needs no reply, or sends its own.
+    // These two are never sent.
+    RESULT_PENDING = 0xFE,  // The flash is being written, and the reply follows.
+    RESULT_NO_REPLY = 0xFF, // The command needs no reply, or sends its own.
 } Result;
 
 typedef struct {

@@ -39,6 +39,12 @@ uint64_t outlet_status_due_us(const Cell *cell) {
     return cell->outlet.status_us + interval_us * (failing ? FAILING_INTERVALS : IDLE_INTERVALS);
 }
 
+// The state of a wide program would take more of the links than its whole journal does.
+bool outlet_spares_state(const Cell *cell) {
+    return !cell->host.connected && cell->outlet.has_base && !cell->runner.paused &&
+           cell->runner.update != 0;
+}
+
 // A bit for each group of eight bytes that has changed; for each such group, a bit for each byte
 // that has, and then those bytes.
 static uint8_t *put_changes(uint8_t *at, uint8_t *base, const uint8_t *bytes, size_t count) {

@@ -21,5 +21,7 @@ void outlet_finish(Cell *cell, uint8_t *end);
 
 // When the next status is due, if its flags stay the same.
 uint64_t outlet_status_due_us(const Cell *cell);
+// Whether the next status can do without the state, since the host recomputes that.
+bool outlet_spares_state(const Cell *cell);
 
 #endif

@@ -1,15 +1,15 @@
 // Takes commands from the host or the tree, and undoes what they set when the host has gone.
 #include "cell.h"
 
-enum {
-    LAPSE_US = 3000000,
-    // So that a flood of commands cannot starve the links.
-    BYTES_PER_POLL = 128,
-    PARCELS_PER_POLL = 4,
-};
+enum { LAPSE_US = 3000000, PARCELS_PER_POLL = 4 };
 
 static void keep_alive(Session *session, uint64_t from_us) {
-    *session = (Session){true, later(session->lapse_us, from_us + LAPSE_US)};
+    session->alive = true;
+    session->lapse_us = later(session->lapse_us, from_us + LAPSE_US);
+}
+
+static bool takes_commands(const Cell *cell) {
+    return !cell->halted && !cell->loader.flashing.busy;
 }
 
 static void lapse(Cell *cell) {
@@ -28,46 +28,50 @@ static bool serve_port(Cell *cell) {
     if (!post_takes_more(cell) && cell->tree.leads) {
         return false;
     }
-    uint8_t bytes[BYTES_PER_POLL];
-    const size_t count = hal_host_receive(cell->board, bytes, sizeof bytes);
-    for (size_t i = 0; i < count && !cell->halted; i++) {
+    Session *session = &cell->session;
+    if (session->fed == session->count) {
+        session->count = (uint8_t)hal_host_receive(cell->board, session->bytes, BYTES_PER_POLL);
+        session->fed = 0;
+    }
+    while (session->fed < session->count && takes_commands(cell)) {
         Command command;
-        if (host_feed(&cell->host, bytes[i], &command)) {
+        if (host_feed(&cell->host, session->bytes[session->fed++], &command)) {
             commands_run(cell, &command);
-            keep_alive(&cell->session, cell->now_us); // From its end: a flash write takes seconds.
+            keep_alive(session, cell->now_us);
         }
     }
-    return count > 0;
+    return session->count > 0;
 }
 
 static bool serve_tree(Cell *cell) {
     int served = 0;
     for (Command command;
-         served < PARCELS_PER_POLL && !cell->halted && post_command(cell, &command); served++) {
+         served < PARCELS_PER_POLL && takes_commands(cell) && post_command(cell, &command);
+         served++) {
         if (commands_is_slow(command.type) && !post_is_delivered(cell)) {
             cell->post.quiet = false;
             break;
         }
-        // A flash write reads the links as it ends, which may replace what is in the inbox.
-        const uint8_t connection = cell->tree.connection;
         commands_run(cell, &command);
         keep_alive(&cell->session, cell->now_us);
-        cell->post.quiet = false;
-        if (connection == cell->tree.connection) {
-            post_command_done(cell);
-        }
+        post_command_done(cell);
     }
     return served > 0;
 }
 
 uint64_t session_serve(Cell *cell) {
     Session *session = &cell->session;
+    if (!takes_commands(cell)) {
+        keep_alive(session, cell->now_us); // The host's heartbeats wait with its other bytes.
+        return NEVER;
+    }
     bool served = serve_port(cell);
     if (tree_is_relayed(&cell->tree)) {
         keep_alive(session, cell->tree.wave_us);
         served |= serve_tree(cell);
     }
-    if (cell->tree.ended || (session->alive && cell->now_us >= session->lapse_us)) {
+    const bool over = cell->tree.ended || (session->alive && cell->now_us >= session->lapse_us);
+    if (over && takes_commands(cell)) {
         lapse(cell);
         served = true;
     }

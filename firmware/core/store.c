@@ -11,6 +11,7 @@ enum {
     CRC_BYTES = 4,
     PROGRAM_OFFSET = HAL_FLASH_SECTOR_BYTES,
     PAGE = HAL_FLASH_PAGE_BYTES,
+    SECTOR = HAL_FLASH_SECTOR_BYTES,
 };
 
 static Stored read_header(Board *board, int slot) {
@@ -64,16 +65,11 @@ static bool holds(Board *board, int slot, const Program *program) {
     return true;
 }
 
-static void write_program(Board *board, int slot, const Program *program) {
+static void write_page(Board *board, int slot, const Program *program, uint32_t offset) {
     uint8_t page[PAGE];
-    for (uint32_t offset = 0; offset < program->size; offset += PAGE) {
-        if (offset % HAL_FLASH_SECTOR_BYTES == 0) {
-            hal_flash_erase_sector(board, slot, PROGRAM_OFFSET + offset);
-        }
-        fill_bytes(page, 0xFF, sizeof page);
-        copy_bytes(page, program->bytes + offset, smaller(PAGE, program->size - offset));
-        hal_flash_write_page(board, slot, PROGRAM_OFFSET + offset, page);
-    }
+    fill_bytes(page, 0xFF, sizeof page);
+    copy_bytes(page, program->bytes + offset, smaller(PAGE, program->size - offset));
+    hal_flash_write_page(board, slot, PROGRAM_OFFSET + offset, page);
 }
 
 Stored store_find(Board *board) {
@@ -89,25 +85,43 @@ void store_read(Board *board, Stored stored, uint8_t *bytes) {
     hal_flash_read(board, stored.slot, PROGRAM_OFFSET, bytes, stored.size);
 }
 
-bool store_write(Board *board, const Program *program) {
-    const Stored old = store_find(board);
-    if (old.id == program->id && old.size == program->size && holds(board, old.slot, program)) {
-        return true;
-    }
-    const Stored fresh = {old.id ? !old.slot : 0, old.generation + 1, program->size, program->id};
-    hal_flash_erase_sector(board, fresh.slot, 0);
-    write_program(board, fresh.slot, program);
-    if (!holds(board, fresh.slot, program)) {
-        return false;
-    }
-    write_header(board, fresh);
-    const Stored found = store_find(board);
-    return found.id == fresh.id && found.slot == fresh.slot;
+bool store_holds(Board *board, const Program *program) {
+    const Stored stored = store_find(board);
+    return stored.id == program->id && holds(board, stored.slot, program);
 }
 
-void store_erase(Board *board) {
-    // The slot in use goes last, or a power cut could bring back the program before it.
-    const int in_use = store_find(board).slot;
-    hal_flash_erase_sector(board, !in_use, 0);
-    hal_flash_erase_sector(board, in_use, 0);
+StoreJob store_plan(Board *board, const Program *program) {
+    const Stored old = store_find(board);
+    if (program->id == 0) {
+        // The slot in use goes last, or a power cut could bring back the program before it.
+        return (StoreJob){.fresh.slot = old.slot};
+    }
+    return (StoreJob){
+        .fresh = {old.id ? !old.slot : 0, old.generation + 1, program->size, program->id}};
+}
+
+StoreStep store_next_step(const StoreJob *job) {
+    if (job->fresh.id == 0) {
+        return job->erased < HAL_FLASH_SLOTS * SECTOR ? STEP_ERASE : STEP_NONE;
+    }
+    if (job->written < job->fresh.size) {
+        return job->erased <= PROGRAM_OFFSET + job->written ? STEP_ERASE : STEP_PAGE;
+    }
+    return job->written < job->fresh.size + PAGE ? STEP_HEADER : STEP_NONE;
+}
+
+void store_step(Board *board, StoreJob *job, const Program *program) {
+    const int slot = job->fresh.slot;
+    const StoreStep step = store_next_step(job);
+    if (step == STEP_ERASE && job->fresh.id == 0) {
+        hal_flash_erase_sector(board, job->erased ? slot : !slot, 0);
+    } else if (step == STEP_ERASE) {
+        hal_flash_erase_sector(board, slot, job->erased);
+    } else if (step == STEP_PAGE) {
+        write_page(board, slot, program, job->written);
+    } else if (holds(board, slot, program)) {
+        write_header(board, job->fresh);
+    }
+    job->erased += step == STEP_ERASE ? SECTOR : 0;
+    job->written += step == STEP_ERASE ? 0 : PAGE;
 }

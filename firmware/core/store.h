@@ -14,8 +14,20 @@ typedef struct {
 
 Stored store_find(Board *board);
 void store_read(Board *board, Stored stored, uint8_t *bytes);
-// Whether flash now holds the program. If it does not, it holds what it held before.
-bool store_write(Board *board, const Program *program);
-void store_erase(Board *board);
+
+// A change of the flash is made in steps, each of one erase or one page, so that the cell can speak
+// between them. Until its last step, and if it fails, the flash holds what it held before.
+typedef struct {
+    Stored fresh;             // With ID 0, both slots are erased, and this one last.
+    uint32_t erased, written; // Bytes so far.
+} StoreJob;
+
+typedef enum { STEP_ERASE, STEP_PAGE, STEP_HEADER, STEP_NONE } StoreStep;
+
+bool store_holds(Board *board, const Program *program);
+// For a program with ID 0, the job is to leave none stored.
+StoreJob store_plan(Board *board, const Program *program);
+StoreStep store_next_step(const StoreJob *job);
+void store_step(Board *board, StoreJob *job, const Program *program);
 
 #endif

@@ -160,7 +160,7 @@ EXPORT(tilt) void world_tilt(int index, int east, int north, int up) {
 }
 
 Outcome world_load(Board *board, const uint8_t *bytes, uint32_t size, bool store, bool pause) {
-    if (board->power != POWER_RUNNING) {
+    if (board->power != POWER_RUNNING || board->cell.loader.flashing.busy) {
         return outcome(RESULT_OUT_OF_ORDER);
     }
     if (size < sizeof(uint32_t) || size > HAL_PROGRAM_MAX_BYTES) {
@@ -173,7 +173,10 @@ Outcome world_load(Board *board, const uint8_t *bytes, uint32_t size, bool store
     loader_data(cell, 0, bytes, size);
     const uint32_t roughness = world.roughness;
     world.roughness = 0; // As if it had been stored long ago.
-    const Outcome loaded = loader_commit(cell, id, store, pause);
+    Outcome loaded = loader_commit(cell, id, store, pause);
+    while (loaded.result == RESULT_PENDING) {
+        loaded = loader_continue(cell);
+    }
     world.roughness = roughness;
     loader_abandon(cell);
     share_program(board);

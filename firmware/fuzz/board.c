@@ -49,7 +49,9 @@ static void store_small_program(void) {
     seal_program(bytes, sizeof bytes);
     Program program;
     assert(program_open(&program, bytes, sizeof bytes) == PROGRAM_ACCEPTED);
-    assert(store_write(&the_board, &program));
+    for (StoreJob job = store_plan(&the_board, &program); store_next_step(&job) != STEP_NONE;)
+        store_step(&the_board, &job, &program);
+    assert(store_holds(&the_board, &program));
 }
 
 Cell *start_cell(void) {

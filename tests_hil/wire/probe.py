@@ -15,6 +15,12 @@ _PARSERS = {
     messages.REPLY: Reply,
     messages.TAP: Tap,
 }
+_FLASH_MS = 4000
+
+
+def _writes_flash(command):
+    flags = command.payload[-1] if command.payload else 0
+    return command.code in (commands.Code.LOAD_COMMIT, commands.Code.UNLOAD) and flags & 1
 
 
 def frame(*, program=0, state=(), sequence=0, update=0, kind=1, port=2, chip=0xABCD, epoch=7):
@@ -25,11 +31,15 @@ def frame(*, program=0, state=(), sequence=0, update=0, kind=1, port=2, chip=0xA
 
 
 class Probe:
-    """The only connected cell of its world. `seen` holds every message so far."""
+    """The only connected cell of its world. `seen` holds every message so far.
 
-    def __init__(self, program=None, seed=0):
-        self.world = World(seed)
+    A `neighbour` at that place has lain there from the start, so their contact does not bounce.
+    """
+
+    def __init__(self, program=None, seed=0, roughness=1, neighbour=None):
+        self.world = World(seed, roughness)
         self.index = self.add(0, 0, program)
+        self.neighbour = neighbour and self.add(*neighbour, program)
         self.world.set_host(self.index, True)
         self.deframer = Deframer()
         self.seen, self.numbers = [], []
@@ -64,7 +74,10 @@ class Probe:
     def ask(self, *sent, within_ms=2):
         """The reply to the last of these commands, or None."""
         self.send(*sent)
-        return next((r for r in self.wait(within_ms, Reply) if r.tag == self._tag), None)
+        for ms in [within_ms] + [20] * (_FLASH_MS // 20) * _writes_flash(sent[-1]):
+            if reply := next((r for r in self.wait(ms, Reply) if r.tag == self._tag), None):
+                return reply
+        return None
 
     def load(self, program, *, store=False, paused=False):
         commit = commands.commit(program.id, store=store, paused=paused)

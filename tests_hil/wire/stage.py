@@ -126,11 +126,11 @@ class Actor:
 class Stage:
     """The actors are at ports N, E and W. `told` is what the cell says over its cable, if any.
 
-    The times in an actor's `heard` are good to `step_ms`.
+    The times in an actor's `heard` are good to `step_ms`. That takes a smooth world.
     """
 
     def __init__(self, program=None):
-        self.world = world = World(1)
+        self.world = world = World(1, roughness=0)
         self.north, self.east, self.west = self._actors = [Actor(self, port) for port in _PLACES]
         self._ears = _add_ears(world, self._actors)
         self.index = world.add(0, 0, 0)

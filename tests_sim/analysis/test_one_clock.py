@@ -66,7 +66,7 @@ def errors(path, truth):
 
 def test_the_spread_is_the_true_one_through_drift_and_a_reboot(tmp_path):
     path, truth = tmp_path / "run.mcap", {}
-    with Swarm.emulate("disc:3", 12, program="firefly", record=path) as swarm:
+    with Swarm.emulate("disc:3", 12, program="firefly", record=path, roughness=0) as swarm:
         slow, restarted = swarm.cells[3].id, swarm.cells[14].id
         watch(swarm, 3, truth)
         swarm.inject(f"drift:{slow}")
@@ -157,7 +157,7 @@ def test_hosts_with_their_own_clocks_and_a_restart_come_onto_one(tmp_path):
 def true_clocks(layout, seed):
     """For each cell, the line from its own time to the emulated world's."""
     pairs = defaultdict(list)
-    with Swarm.emulate(layout, seed) as twin:
+    with Swarm.emulate(layout, seed, roughness=0) as twin:  # The same clocks, seen without delay.
         twin.listen(
             lambda news: [
                 pairs[c.view.id].append((c.cell_us / 1e6, c.stamp_s)) for c in news.clocks
@@ -178,10 +178,12 @@ def worst_error_s(path, clocks, world_began_s=0.0):
     return worst_s
 
 
-def test_in_virtual_time_the_fit_is_all_but_exact(tmp_path):
-    with Swarm.emulate("grid:2x2", 5, program="firefly", record=tmp_path / "run.mcap") as swarm:
+@pytest.mark.parametrize(("roughness", "error_s"), [(0, 0.0001), (1, 0.001)])
+def test_in_virtual_time_the_fit_is_as_exact_as_the_usb_frames_allow(tmp_path, roughness, error_s):
+    path = tmp_path / "run.mcap"
+    with Swarm.emulate("grid:2x2", 5, program="firefly", record=path, roughness=roughness) as swarm:
         swarm.run(20)
-    assert worst_error_s(tmp_path / "run.mcap", true_clocks("grid:2x2", 5)) < 0.0001
+    assert worst_error_s(path, true_clocks("grid:2x2", 5)) < error_s
 
 
 def real_time_error_s(path, connect):

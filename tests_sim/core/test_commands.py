@@ -23,7 +23,7 @@ def test_a_host_that_connects_gets_a_zero_and_a_status():
     probe = Probe()
     probe.world.set_host(probe.index, False)
     probe.world.set_host(probe.index, True)
-    probe.world.advance(100)
+    probe.world.advance(1000)
     ((_, data, _),) = probe.world.drain()
     empty, first, _ = data.split(b"\0")
     assert empty == b""
@@ -190,7 +190,8 @@ def test_updates_fall_on_multiples_of_the_period_and_take_time():
     first, *rest = [m for m in probe.seen if isinstance(m, Report)]
     assert first.flags == ReportFlag.OFF_SCHEDULE | ReportFlag.FROM_INITIAL
     assert all(r.flags == ReportFlag.FROM_INITIAL and r.compute_us > 0 for r in rest)
-    assert all(r.time_us % 30_000 < 100 for r in rest)
+    assert all(r.time_us % 30_000 <= 250 for r in rest)
+    assert len({r.time_us % 30_000 for r in rest}) > 20
     assert {b.time_us // 30_000 - a.time_us // 30_000 for a, b in itertools.pairwise(rest)} == {1}
 
 

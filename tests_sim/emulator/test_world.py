@@ -22,8 +22,8 @@ PROGRAM = counter()
 
 def pair(program=PROGRAM):
     """A probe with a neighbour to its east."""
-    probe = Probe(program)
-    other = probe.add(1, 0, program)
+    probe = Probe(program, neighbour=(1, 0))
+    other = probe.neighbour
     probe.wait(200)
     return probe, other
 
@@ -132,7 +132,7 @@ def test_a_frame_takes_34_bit_times_for_each_word():
 
 
 def test_moving_a_tile_mid_frame_cuts_the_frame():
-    probe = Probe()
+    probe = Probe(roughness=0)
     probe.ask(commands.control(Controls(tap=frozenset({Port.E}))))
     other = probe.add(1, 0)  # It starts a frame of 7 words at once.
     probe.wait(1)

@@ -125,8 +125,11 @@ _BY_FILE = {
         "a second operand's length is not checked": ("|| b.length > b.tensor.length", ""),
     },
     "loader.c": {
-        "a load overwrites the running program": ("loader->spare_bank = !loader->spare_bank;", ""),
-        "every load writes the flash": ("if (store && store_program(", "if (store_program("),
+        "a load overwrites the running program": (
+            "cell->loader.spare_bank = !cell->loader.spare_bank;",
+            "",
+        ),
+        "every load writes the flash": ("if (store && !store_holds(", "if (!store_holds("),
     },
     "store.c": {
         "the older stored program starts": (

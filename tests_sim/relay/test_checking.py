@@ -50,7 +50,8 @@ def test_the_phase_spread_is_that_of_one_moment_though_journals_end_at_different
 
 @pytest.mark.parametrize("program", ["firefly", "selftest"])
 def test_a_busy_relay_changes_neither_which_states_are_used_nor_any_bit(program):
-    relayed = Swarm.emulate("grid:4x3", seed=3, program=program, cables=1)
+    table = {"seed": 3, "program": program, "roughness": 0}  # Jitter would differ between the runs.
+    relayed = Swarm.emulate("grid:4x3", cables=1, **table)
     large = Program.load("digits")
 
     def keep_busy():
@@ -60,7 +61,7 @@ def test_a_busy_relay_changes_neither_which_states_are_used_nor_any_bit(program)
 
     relayed.session.before_pump = keep_busy
     watched = updates_of(relayed, 1)
-    cabled = updates_of(Swarm.emulate("grid:4x3", seed=3, program=program), relayed.now + 0.5)
+    cabled = updates_of(Swarm.emulate("grid:4x3", **table), relayed.now + 0.5)
     assert watched.keys() == cabled.keys()
     for cell_id, updates in watched.items():
         assert len(updates) > 200

@@ -3,12 +3,11 @@
 import pytest
 
 from bench.protocol import commands, relay
-from bench.protocol.commands import Code
 from bench.protocol.messages import Result
 from bench.protocol.relay import Kind
 from bench.rigs.emulator.world import Quirk
 from tests_hil.probes import counter
-from tests_hil.wire.relay import HELLO, HELLO_BODY, Data
+from tests_hil.wire.relay import Data
 from tests_hil.wire.stage import LARGE, TREE, Stage, adopted, parcel, parcels
 
 
@@ -96,22 +95,17 @@ def test_two_gateways_keep_their_commands_apart():
     assert stage.east.take() == ours
 
 
-def test_a_reply_reaches_a_parent_that_was_found_at_the_end_of_a_flash_write():
+@pytest.mark.parametrize("quiet", [False, True])
+def test_a_cell_stays_in_the_tree_during_a_flash_write_and_replies_to_its_parent_then(quiet):
     stage, north = adopted(LARGE)
     program, west = counter(), stage.west
-    north.command(
-        *commands.load(program.data), commands.commit(program.id, store=False, paused=True)
-    )
+    north.command(*commands.load(program.data))
     north.take()
-    north.waves = False
     stage.world.set_quirks(stage.index, Quirk.SLOW_ERASE)
-    # Behind a false header, the offer is found only after 20 ms, which pass in the write.
-    stage.put(west.port, [0xCE010040])
-    west.put(HELLO, HELLO_BODY.pack(*north.hello._replace(hops=0, wave=99)))
-    store = commands.commit(program.id, store=True, paused=True)
-    sent = [commands.set_seed(0), commands.set_seed(0), commands.latch({0: (1, 1)}), store]
-    quiet = [relay.pack_down(stage.address, c, 7, quiet=c.code != Code.LATCH) for c in sent]
-    north.send(b"".join(quiet), ms=700)
-    west.connection = west.frames(Data)[0].connection
-    [reply] = parcels(west.take(), Kind.REPLY)
-    assert reply.payload[:3] == bytes([7, 0, Result.LATCH_TIMED_OUT])
+    north.command(commands.commit(program.id, store=True, paused=True), tag=7, quiet=quiet)
+    west.greet(**north.hello._replace(hops=0, wave=99)._asdict(), ms=340)
+    west.connection = west.frames(Data)[0].connection  # Between the two erases.
+    stage.wait(400)
+    replies = [reply.payload[:3] for reply in parcels(west.take(), Kind.REPLY)]
+    assert replies == ([] if quiet else [bytes([7, 0, Result.DONE])])
+    assert stage.ask().stored_id == program.id

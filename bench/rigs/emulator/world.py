@@ -23,7 +23,7 @@ from bench.rigs.emulator import truth
 from bench.wasm import loading
 
 FLASH_BYTES = 2 * 33 * 4096
-ROUGHNESS = 0.0
+ROUGHNESS = 1.0
 MOST_ROUGHNESS = 10
 
 # In the order of `Fault` in firmware/emulator/world.h.
