@@ -15,7 +15,7 @@ from bench.flash.image import Image
 from bench.flash.rows import Order, Row, Stage
 from bench.flash.steps import Ask, FinalError, Steps, until
 from bench.flash.tray import APPEAR_S, BoardHandle, Tray
-from bench.fleet import Entry, Inventory
+from bench.fleet import Entry, Inventory, stored_program
 from bench.protocol import Firmware, Signal, commands
 
 ATTEMPTS = 3
@@ -194,7 +194,7 @@ class Job:
             yield from verify.store(view, order.program)
         else:
             view = yield from self._resume_stored_program(view)
-        program = order.program.name if order.program else verify.name_of_program(view)
+        program = order.program.name if order.program else stored_program(view)
         self._note(
             lambda cell: self._inventory.saw(cell, running.version, running.build_id, program)
         )

@@ -14,7 +14,6 @@ from bench.errors import CellError, InputError
 from bench.flash.image import Image
 from bench.flash.rows import Order, Row, Stage
 from bench.flash.run import Flasher
-from bench.flash.verify import name_of_program
 from bench.program import Program
 from bench.protocol import Firmware
 from bench.swarm import Swarm
@@ -175,7 +174,8 @@ class RelayFlasher:
 
     def _remember(self, view: CellView) -> None:
         if running := view.firmware:
-            self._inventory.saw(view.id, running.version, running.build_id, name_of_program(view))
+            program = fleet.stored_program(view)
+            self._inventory.saw(view.id, running.version, running.build_id, program)
 
     def _add(self, cell_id: str, location: str, stage: Stage, detail: str) -> None:
         number = self._rows[cell_id].number if cell_id in self._rows else len(self._rows)

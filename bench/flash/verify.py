@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.check import CellView
 from bench.flash.steps import Ask, FinalError, Steps
-from bench.program import Program, shipped_names
+from bench.program import Program
 from bench.protocol import commands
 from bench.protocol.messages import LED_BYTES
 from bench.reference import run_update, same_bits
@@ -57,16 +57,3 @@ def store(view: CellView, program: Program) -> Steps[None]:
     chunks = [head + program.data[offset : offset + commands.CHUNK_BYTES] for offset in offsets]
     if answers[len(load) :] != chunks or view.status.stored_id != program.id:
         raise FinalError(f"it does not hold {program.name} after storing it", blame=True)
-
-
-def name_of_program(view: CellView) -> str | None:
-    """The running program's name if it is known without reading it back, or else its ID."""
-    if view.program:
-        return view.program.name
-    number = view.status.program_id
-    return _shipped().get(number, f"{number:08X}") if number else None
-
-
-@functools.cache
-def _shipped() -> dict[int, str]:
-    return {Program.load(name).id: name for name in shipped_names()}

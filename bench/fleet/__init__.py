@@ -1,6 +1,6 @@
 """What this computer remembers about cells: their names, firmware and flash history."""
 
-from bench.fleet.census import remember
+from bench.fleet.census import remember, stored_program
 from bench.fleet.export import to_csv
 from bench.fleet.inventory import IN_MEMORY, Attempt, Entry, Inventory
 from bench.fleet.naming import match, names, resolve
@@ -14,5 +14,6 @@ __all__ = [
     "names",
     "remember",
     "resolve",
+    "stored_program",
     "to_csv",
 ]

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from typing import TYPE_CHECKING
 
 from bench.errors import BenchError
 from bench.fleet.inventory import Inventory
+from bench.program import Program, shipped_names
 
 if TYPE_CHECKING:
+    from bench.check import CellView
     from bench.swarm import Swarm
 
 
@@ -20,5 +23,21 @@ def remember(swarm: Swarm) -> None:
         inventory = Inventory()
         for cell in swarm.cells:
             if firmware := cell.firmware:
-                program = cell.program.name if cell.program else None
+                program = stored_program(cell.view)
                 inventory.saw(cell.id, firmware.version, firmware.build_id, program)
+
+
+def stored_program(view: CellView) -> str | None:
+    """The name of the program in a cell's flash, or its ID if the name is not known.
+
+    A cell reads back only the program that it runs, which may be another.
+    """
+    number = view.status.stored_id
+    if view.program and view.program.id == number:
+        return view.program.name
+    return _shipped().get(number, f"{number:08X}") if number else None
+
+
+@functools.cache
+def _shipped() -> dict[int, str]:
+    return {Program.load(name).id: name for name in shipped_names()}
