@@ -95,12 +95,13 @@ class Recording:
         return joined(run, run.updates.between(*span, numbers))
 
     def at(self, time_s: float) -> Moment:
-        """Each cell's last update up to this time, in reading order."""
+        """The last update up to this time of each cell that was there, in reading order."""
         run = self._open_run()
         time_s = run.time(time_s, "time_s")
         latest = run.updates.latest(time_s)
         table = joined(run, latest)
         order = np.lexsort((table["cell"], table["x"], table["y"]))
+        order = order[~np.isin(table["cell"][order], list(run.places.gone(time_s)))]
         moment = Moment({name: values[order] for name, values in table.items()})
         moment.scene = Lights(run, latest).scene(time_s)
         return moment

@@ -70,7 +70,8 @@ class Run:
     def numbers(self, names: Iterable[str]) -> Numbers:
         """The cells with these IDs, ends of IDs, or last places "x,y", among `updates.ids`."""
         views = self.checker.cells
-        ids = {find_cell(name, views).id for name in names}
+        at = {f"{face.pose.x},{face.pose.y}": face.id for face in self.places.at(math.inf)}
+        ids = {find_cell(at.get(name.replace(" ", ""), name), views).id for name in names}
         return np.flatnonzero([cell_id in ids for cell_id in self.updates.ids])
 
     def _play(self, observers: list[Callable[[Checker], None]]) -> None:
@@ -87,6 +88,7 @@ class Run:
         # Greeting the cells takes a moment, and nobody should have to know how long.
         self.start_s = float(math.floor(min(first_s, self.end_s)))
         self.updates.seal()
+        self.places.seal()
 
     def _hear(self, news: News) -> None:
         for view, boot, epoch, cell_us, time_s, stamp_s in news.clocks:
