@@ -39,6 +39,17 @@ def test_the_leds_show_the_last_update_and_turn_with_the_cell(swarm, cell, leds)
     assert not leds().any()
 
 
+def test_a_signal_points_at_edges(swarm, cell, leds):
+    for ports, picture in {
+        (Port.N,): "##### ..... ..#.. ..... .....",
+        (Port.E, Port.S): "....# ....# ..#.# ....# #####",
+        (Port.W,): "#.... #.... #.#.. #.... #....",
+    }.items():
+        swarm.ask(cell.view, commands.point_at(ports, 0))
+        assert drawn(leds()) == picture
+    assert (leds()[0, 0].tolist(), leds()[2, 2].tolist()) == ([255, 0, 0], [255, 255, 255])
+
+
 def test_a_signal_covers_the_leds_for_its_time(swarm, cell, leds):
     cell.signal(Signal.PASS, 0.13)
     assert drawn(leds()) == "..... ....# ...#. #.#.. .#..."

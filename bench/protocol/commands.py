@@ -146,3 +146,9 @@ def sense(buttons: Collection[int] | None, acceleration: Sequence[float] | None)
 
 def signal(kind: Signal, duration_ms: int) -> Command:
     return Command(Code.SIGNAL, struct.pack("<BH", kind, duration_ms))
+
+
+def point_at(ports: Collection[Port], duration_ms: int) -> Command:
+    """A signal that lights these edges of the tile."""
+    kind = 0x10 | sum(1 << port for port in set(ports))
+    return Command(Code.SIGNAL, struct.pack("<BH", kind, duration_ms))

@@ -165,7 +165,7 @@ static Outcome on_sense(Cell *cell, const Command *command) {
 }
 
 static Outcome on_signal(Cell *cell, const Command *command) {
-    if (command->payload[0] > SIGNAL_CROSS) {
+    if (command->payload[0] > SIGNAL_CROSS && (command->payload[0] & 0xF0) != SIGNAL_EDGES) {
         return outcome(RESULT_BAD_VALUE);
     }
     display_signal(cell, (Signal)command->payload[0], get_u16(command->payload + 1));

@@ -23,6 +23,12 @@ static const uint32_t EDGE_MIDDLES[HAL_PORTS] = {
     GLYPH(0, 0, 0, 0, 0x04),
     GLYPH(0, 0, 0x10, 0, 0),
 };
+static const uint32_t EDGES[HAL_PORTS] = {
+    GLYPH(0x1F, 0, 0, 0, 0),
+    GLYPH(0x01, 0x01, 0x01, 0x01, 0x01),
+    GLYPH(0, 0, 0, 0, 0x1F),
+    GLYPH(0x10, 0x10, 0x10, 0x10, 0x10),
+};
 
 static void paint(uint8_t *picture, uint32_t glyph, uint8_t red, uint8_t green, uint8_t blue) {
     for (int i = 0; i < PIXELS; i++) {
@@ -53,6 +59,11 @@ static uint64_t draw_signal(const Cell *cell, uint8_t *picture) {
         paint(picture, TICK, 0, 255, 0);
     } else if (display->signal == SIGNAL_CROSS) {
         paint(picture, CROSS, 255, 0, 0);
+    } else if (display->signal & SIGNAL_EDGES) {
+        paint(picture, CENTRE, 255, 255, 255);
+        for (int port = 0; port < HAL_PORTS; port++) {
+            paint(picture, display->signal >> port & 1 ? EDGES[port] : 0, 255, 0, 0);
+        }
     } else {
         const uint64_t step = (cell->now_us - display->signal_began_us) / BLINK_US;
         paint(picture, step % 2 ? 0 : FULL, 255, 255, 255);

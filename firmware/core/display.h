@@ -6,7 +6,8 @@
 
 typedef struct Cell Cell;
 
-typedef enum { SIGNAL_NONE, SIGNAL_BLINK, SIGNAL_TICK, SIGNAL_CROSS } Signal;
+// The four low bits of SIGNAL_EDGES are the ports to point at.
+typedef enum { SIGNAL_NONE, SIGNAL_BLINK, SIGNAL_TICK, SIGNAL_CROSS, SIGNAL_EDGES = 0x10 } Signal;
 
 typedef struct {
     uint64_t due_us;
