@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bench.errors import InputError as InputError
     from bench.errors import LeaseError as LeaseError
     from bench.errors import NoCellsError as NoCellsError
+    from bench.errors import UndecidedError as UndecidedError
     from bench.errors import UnsupportedError as UnsupportedError
     from bench.errors import WaitTimeoutError as WaitTimeoutError
     from bench.explore.emulation import Emulation as Emulation
@@ -48,6 +49,7 @@ _HOMES = {
     "RefusedError": "swarm.session",
     "Senses": "protocol.senses",
     "Swarm": "swarm",
+    "UndecidedError": "errors",
     "UnsupportedError": "errors",
     "WaitTimeoutError": "errors",
 }

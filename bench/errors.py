@@ -19,6 +19,12 @@ class NoCellsError(BenchError):
     exit_status = 3
 
 
+class UndecidedError(BenchError):
+    """The bench could not tell whether the swarm is sound. It blames no cell."""
+
+    exit_status = 3
+
+
 class CellError(BenchError):
     """A cell refused a command, did not answer, or went away."""
 

@@ -56,11 +56,20 @@ class Sent:
 
 @dataclass(frozen=True, slots=True)
 class Placed:
-    """Where a cell is known to lie. It anchors the map; wiring is always discovered."""
+    """Where a cell is known to lie. Tiles that touch must hear each other."""
 
     time_s: float
     cell_id: str
     pose: Pose
+
+
+@dataclass(frozen=True, slots=True)
+class Moved:
+    """A hand has just moved, turned, added or removed this tile, or changed its cable."""
+
+    time_s: float
+    cell_id: str
+    removed: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,10 +99,26 @@ class Flush:
 
 
 @dataclass(frozen=True, slots=True)
+class Closing:
+    """The run proper ends here. What follows serves to hear the cells out."""
+
+    time_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Stopped:
+    """The run did not reach its end. `cause` finishes the words "the run was …"."""
+
+    time_s: float
+    cause: str
+
+
+@dataclass(frozen=True, slots=True)
 class Finished:
     """The run is over, and gets the checks that need all of it."""
 
     time_s: float
 
 
-Event = Arrived | Departed | Received | Sent | Placed | Notice | Tick | Flush | Finished
+_FromRigs = Arrived | Departed | Received | Sent | Placed | Moved | Notice | Tick
+Event = _FromRigs | Flush | Closing | Stopped | Finished

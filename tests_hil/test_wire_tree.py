@@ -237,3 +237,4 @@ def test_cells_are_freed_by_a_goodbye_at_once_and_else_after_three_seconds(
     gateway.until(lambda: last.hops == 0 and last.address == last.id)
     assert (last.status.controls == Controls(), not last.paused) == (freed, freed)
     assert Cable(swarm, last).status().route is None
+    swarm.session.after_pump = swarm.relay.tend

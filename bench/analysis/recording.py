@@ -12,7 +12,7 @@ from bench import arguments
 from bench.analysis.film import Lights
 from bench.analysis.run import Run
 from bench.analysis.table import Moment, Table, joined
-from bench.check import Finding
+from bench.check import Finding, Verdict
 from bench.errors import InputError
 from bench.files import PathLike
 from bench.layout import Layout
@@ -67,6 +67,11 @@ class Recording:
     @property
     def findings(self) -> list[Finding]:
         return list(self._run.findings)
+
+    @property
+    def verdict(self) -> Verdict:
+        """ "pass", "fail" or "undecided"."""
+        return self._run.checker.verdict
 
     @property
     def programs(self) -> dict[int, Program]:

@@ -9,5 +9,17 @@ from bench.check.news import News
 from bench.check.settings import Settings
 from bench.check.topology import Ghost
 from bench.check.verdict.findings import Finding, FindingKind
+from bench.check.verdict.outcome import Uncertainty, Verdict
 
-__all__ = ["CellView", "Checker", "Finding", "FindingKind", "Ghost", "News", "Settings", "Totals"]
+__all__ = [
+    "CellView",
+    "Checker",
+    "Finding",
+    "FindingKind",
+    "Ghost",
+    "News",
+    "Settings",
+    "Totals",
+    "Uncertainty",
+    "Verdict",
+]

@@ -1,7 +1,6 @@
 """What is known of each cell. All parts read it, and only `checker.py` has it changed."""
 
 import enum
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -23,18 +22,6 @@ _LONGEST_STATUS_GAP_US = 300_000
 MAX_SLOTS = 8192
 
 
-class Loss(enum.Enum):
-    """Why updates of a relayed cell went unchecked."""
-
-    LOST = enum.auto()
-    SPOILED = enum.auto()
-    """A wrong update, in this cell or another, had spoiled their recomputation."""
-    PARTED = enum.auto()
-    """It did them just before or during a break in its way to the cable, or a restart."""
-    AWAY = enum.auto()
-    """It did them while cut off, so they do not count as watched."""
-
-
 class Change(enum.Enum):
     """What a status tells of, besides updates and good frames."""
 
@@ -50,6 +37,11 @@ class Totals:
     updates: int = 0
     checked: int = 0
     lost: int = 0
+
+    def __str__(self) -> str:
+        unjudged = self.updates - self.checked - self.lost
+        rest = f", {unjudged:,} of a program that could not be read" if unjudged > 0 else ""
+        return f"{self.updates:,}: {self.checked:,} checked, {self.lost:,} lost{rest}"
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(
@@ -67,9 +59,12 @@ class CellView:
         self.slot = slot
         self.gateway: CellView | None = None
         """The tethered cell through which it is reached, if it is relayed."""
-        self.losses: Counter[Loss] = Counter()
-        self.rewired_s = 0.0
-        """When it came, or its neighbours last changed."""
+        self.spared = 0
+        """Of its unchecked updates, those that a declared move or restart cost."""
+        self.heard_s = 0.0
+        """The rig's time at its last message or, if it is relayed, when it wrote its last page."""
+        self.since_s = self._status_s = 0.0
+        """What is new in its last status happened after this time."""
         self.time_us = status.time_us
         """Its clock, as of its last status or, if relayed, its last page."""
         self.wave_us = 0
@@ -99,7 +94,7 @@ class CellView:
         self._report_is_latest = False
         self._with_state = status
 
-    def hear_status(self, status: Status, gateway: "CellView | None", time_s: float) -> Change:
+    def hear_status(self, status: Status, gateway: "CellView | None") -> Change:
         before, epoch, total = self.status, status.epoch, status.total
         restarted = status.boot != before.boot
         if restarted:
@@ -115,6 +110,7 @@ class CellView:
         if status.packed_state or epoch != self.epoch or not status.program_id:
             self._with_state, self.update, self._report_is_latest = status, status.update, False
         self.status, self.epoch = status, epoch
+        self.since_s, self._status_s = self._status_s, self.heard_s
         self.gateway = gateway
         self._watch_until(status.time_us)
         self.departure = None
@@ -124,13 +120,10 @@ class CellView:
         if steady == self._steady:
             return Change.NONE
         self._steady, self.wiring = steady, status.ports
-        if _wiring_part(status) == _wiring_part(before):
-            return Change.DETAILS
-        self.rewired_s = time_s
-        return Change.WIRING
+        return Change.DETAILS if _wiring_part(status) == _wiring_part(before) else Change.WIRING
 
-    def arrive(self, address: str, time_s: float) -> None:
-        self.address, self.rewired_s, self._steady = address, time_s, ()
+    def arrive(self, address: str) -> None:
+        self.address, self._steady = address, ()
 
     def depart(self, cause: Departure) -> None:
         self.departure = cause
@@ -178,9 +171,16 @@ class CellView:
             if total >= self._with_state.total:
                 self.update, self._report_is_latest = update, True
 
-    def count_lost(self, count: int, loss: Loss) -> None:
-        self.losses[loss] += count
-        self._updates += 0 if loss is Loss.AWAY else count
+    def count_lost(self, count: int, *, spared: bool) -> None:
+        self._updates += count
+        self.spared += count * spared
+
+    def uncheck(self, count: int, *, spared: bool) -> None:
+        self.checked -= count
+        self.spared += count * spared
+
+    def hear_at(self, time_s: float) -> None:
+        self.heard_s = max(self.heard_s, time_s)
 
     def _watch_until(self, cell_us: int) -> None:
         gap_us, self.time_us = cell_us - self.time_us, cell_us

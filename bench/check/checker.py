@@ -13,9 +13,10 @@ No part calls back. A report goes through these, in this order:
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 
 from bench.check.cells import MAX_SLOTS, Cells, CellView, Change, Totals
+from bench.check.declarations import Declarations
+from bench.check.links.contacts import ContactWatch
 from bench.check.links.quality import Link, LinkWatch
 from bench.check.links.tap import TapDecoder
 from bench.check.liveness import EXCUSE_S, Liveness
@@ -27,23 +28,28 @@ from bench.check.relay.presence import Presence
 from bench.check.relay.states import StateStores
 from bench.check.reports.judge import ReportJudge
 from bench.check.reports.queue import ReportQueue
+from bench.check.reports.updates import Checked
 from bench.check.settings import Settings
 from bench.check.streams import Questions, Relayed, Stream, Unparsed
 from bench.check.topology import Ghost, Topology
 from bench.check.verdict.coverage import Coverage
 from bench.check.verdict.excuses import Excuse
 from bench.check.verdict.findings import Finding, FindingKind, FindingLog
+from bench.check.verdict.outcome import Cause, Uncertainty, Verdict
 from bench.events import (
     Arrived,
+    Closing,
     Departed,
     Departure,
     Event,
     Finished,
     Flush,
+    Moved,
     Notice,
     Placed,
     Received,
     Sent,
+    Stopped,
     Tick,
 )
 from bench.layout import Port, Pose
@@ -83,19 +89,23 @@ class Checker:
         self._tethered: dict[str, CellView] = {}
         self._crowded_out: set[str] = set()
         self._questions = Questions()
+        self._declarations = declarations = Declarations()
         self._queue = ReportQueue()
         self._reports = ReportJudge(cells, log, self.programs, settings.tolerance)
         self._tap = TapDecoder(cells)
-        self._links = LinkWatch(cells, log, settings)
+        self._links = LinkWatch(cells, log, settings, declarations)
+        self._contacts = ContactWatch(cells, log, declarations)
         self._liveness = Liveness(log, settings)
-        self._topology = Topology(cells, log, settings.expect)
+        self._topology = Topology(cells, log, settings, declarations)
         self._inbox = Inbox(cells, log)
         self._gateway_clocks = GatewayClocks()
         self._states = StateStores()
         self.journals = JournalJudge(cells, log, self.programs, self._states)
-        self._presence = Presence(cells, log, self._liveness, settings)
+        self._presence = Presence(cells, log, settings, declarations)
         self._news = News(cells)
         self._surveyed = 0
+        self._closing_s: float | None = None
+        self._stopped: Stopped | None = None
         self._silence_s = self._reports_s = self._presence_s = self._journals_s = 0.0
 
     def feed(self, events: Iterable[Event | Program]) -> News:
@@ -116,13 +126,19 @@ class Checker:
                 case Departed():
                     self._departed(event)
                 case Placed():
-                    self._topology.anchor(event.cell_id, event.pose)
-                    self._presence.place(event)
+                    self._declarations.place(event)
+                    self._rewired(event.time_s)
+                case Moved():
+                    self._declarations.move(event)
                     self._rewired(event.time_s)
                 case Notice():
                     self.notices.append(event)
                 case Program():
                     self.programs[event.id] = event
+                case Closing():
+                    self._closing_s = event.time_s
+                case Stopped():
+                    self._stopped = event
                 case Finished():
                     self._finish()
         return news
@@ -193,12 +209,13 @@ class Checker:
         if time_s - self._silence_s >= _SILENCE_S:
             self._silence_s = time_s
             self._liveness.tick(time_s)
+            self._contacts.tick(time_s)
         journals_s = _TROUBLED_JOURNALS_S if self.journals.is_troubled else _JOURNALS_S
         if self.relays and time_s - self._journals_s >= journals_s:
             self._advance_journals()
         if time_s - self._reports_s >= _REPORTS_S:
             self._flush(journals=False)
-        if self.relays and time_s - self._presence_s >= _PRESENCE_S:
+        if (self.relays or self.settings.relay) and time_s - self._presence_s >= _PRESENCE_S:
             self._presence_s = time_s
             self._judge_presence(time_s)
 
@@ -220,7 +237,8 @@ class Checker:
                 self._queue.add_rows(each.view.slot, each.rows, each.time_s)
                 each.view.hear_relayed_reports(each.rows[-1:].tobytes(), len(each.rows))
             else:
-                each.view.count_lost(each.updates, each.loss)
+                spared = self._declarations.explains_loss(each.told_s)
+                each.view.count_lost(each.updates, spared=spared)
 
     def _drain_queue(self) -> None:
         for batch in self._queue.drain():
@@ -233,38 +251,47 @@ class Checker:
 
     def _judge_reports(self) -> None:
         self._reports_s = self.time_s
-        for checked in self._reports.judge(self._tap.queue.drain(), self.time_s):
-            view = self._cells.views[checked.slot]
-            view.count_checked(checked.updates, checked.epoch, checked.outcome, checked.row)
+        for each in self._reports.judge(self._tap.queue.drain(), self.time_s):
+            view = self._cells.views[each.slot]
+            if isinstance(each, Checked):
+                view.count_checked(each.updates, each.epoch, each.outcome, each.row)
+            else:
+                view.uncheck(each.updates, spared=self._declarations.explains_loss(each.time_s))
 
     def _survey(self) -> None:
         if self._surveyed != self.changes:
             self._surveyed = self.changes
             for view, pose, island in self._topology.survey():
                 view.place(pose, island)
+            if self.relays or self.settings.relay:
+                self._presence.survey(self.time_s)
         self._topology.tick(self.time_s)
 
     def _judge_presence(self, time_s: float) -> None:
         self._inbox.tick(time_s)
         self._book(self.journals.expire(time_s))
-        if overdue := [s for s in self._inbox.senders if self._presence.overdue(s, time_s)]:
+        overdue = [
+            (sender, view)
+            for sender in self._inbox.senders
+            if (view := sender.cell) and view.present and self._presence.is_overdue(sender, time_s)
+            if not self._liveness.is_excused(view, time_s)
+        ]
+        if overdue:
             self._advance_journals()
-        for sender in overdue:
-            assert sender.cell
-            sender.cell.depart(Departure.UNREACHABLE)
+        for sender, view in overdue:
+            view.depart(Departure.UNREACHABLE)
             self._inbox.lose_step(sender)
             self._book(self.journals.abandon(sender, time_s, for_good=False))
             self._rewired(time_s)
-        for view in self._presence.judge(self._inbox.senders, time_s):
-            view.depart(Departure.RELEASED)
+        self._survey()
+        self._presence.judge(self._inbox.senders, time_s)
 
     def _finish(self) -> None:
         self._flush(journals=True)
         if not self.finished:
             self.finished = True
             self._links.finish(self.time_s)
-            self._book(self.journals.finish(self.time_s))
-            self._presence.finish(self.time_s)
+            self._book(self.journals.finish(self._end_s, self.time_s))
             self._liveness.finish(self.time_s)
             self._survey()
             self._topology.finish(self.time_s)
@@ -295,10 +322,11 @@ class Checker:
         returned = not (view and view.present and sender.cell)
         if view is None or returned:
             address = f"{sender.gateway.address}+{cell_id}"
+            had_cable = bool(view and not view.gateway)
             if (view := self._admit(status, address, sender.gateway, time_s)) is None:
                 return
             self._inbox.identify(sender, view)
-            self._presence.arrived(view, time_s, restarted=restarted)
+            self._presence.arrived(view, restarted=restarted, had_cable=had_cable)
         self._status(view, status, sender.gateway, time_s)
         self.journals.status(sender, view, returned=returned or restarted, time_s=time_s)
 
@@ -311,6 +339,7 @@ class Checker:
         if view and twin:
             message = f"{view.address} and {address} have the same ID"
             self._log.add("twin", view.finding(FindingKind.WIRING, message, time_s))
+        is_new = view is None or twin or view.departure is Departure.RELEASED
         if view is None or twin:
             if (slot := self._cells.slot_for(status.chip_id, duplicate=bool(twin))) is None:
                 return None
@@ -318,7 +347,9 @@ class Checker:
             self._cells.add(view)
         if gateway or view.gateway or not self._liveness.knows(view):
             self._liveness.arrived(view, time_s)
-        view.arrive(address, time_s)
+        if is_new:
+            self._contacts.renew(view, time_s)
+        view.arrive(address)
         self._rewired(time_s)
         return view
 
@@ -326,12 +357,16 @@ class Checker:
         self, view: CellView, status: Status, gateway: CellView | None, time_s: float
     ) -> None:
         before, departure = view.status, view.departure
-        change = view.hear_status(status, gateway, time_s)
+        change = view.hear_status(status, gateway)
         self._liveness.status(view, before, departure, time_s)
         self._links.status(view, before, change is not Change.NONE, time_s)
         if change is not Change.NONE:
             self._tap.status(view, before)
         if change is Change.WIRING:
+            if status.boot != before.boot:
+                self._declarations.disturb(view.id, time_s)
+            if not self.settings.moving:
+                self._contacts.status(view, before, time_s)
             self._rewired(time_s)
         self.relays = self.relays or view.route is not None
         if self.relays:
@@ -350,6 +385,7 @@ class Checker:
         return times and times[0]
 
     def _clock_read(self, view: CellView, cell_us: int, time_s: float, stamp_s: float) -> None:
+        view.hear_at(time_s)
         self._liveness.heard(view, time_s, stamp_s, cell_us)
         if self.relays and not view.gateway:
             self._gateway_clocks.add(view, cell_us, time_s, stamp_s)
@@ -368,6 +404,9 @@ class Checker:
             self._questions.ask(address, question, event.time_s)
             if view and question.code != Code.INFO:
                 self._liveness.excuse(view, event.time_s + EXCUSE_S)
+                self._declarations.disturb(view.id, event.time_s + EXCUSE_S)
+                if question.code == Code.REBOOT:
+                    self._declarations.break_ways(event.time_s)
 
     def _replied(self, view: CellView, reply: Reply, time_s: float) -> None:
         code, asked_s = self._questions.answer(view.address, reply)
@@ -380,11 +419,14 @@ class Checker:
                 self._liveness.answered(view, asked_s, time_s)
         elif code in (Code.LOAD_COMMIT, Code.UNLOAD):
             self._liveness.excuse(view, 0.0)
+            self._declarations.disturb(view.id, time_s)
         self._news.replies.append((view.address, reply))
 
     def _departed(self, event: Departed) -> None:
         view = self._tethered.get(event.address)
         self._forget_stream(event.address)
+        if event.cause is Departure.RELEASED:
+            self._declarations.break_ways(event.time_s)
         # A cell that is away already can still be let go of, and is then no longer missed.
         for gone in [view] if view else [v for v in self.cells if v.address == event.address]:
             gone.depart(event.cause)
@@ -436,30 +478,57 @@ class Checker:
         return self._tap.log(view, port, direction)
 
     @property
-    def undecided(self) -> list[Excuse]:
+    def verdict(self) -> Verdict:
+        """As it would be if the run ended now. A finding outranks all that could not be told."""
+        if self._log:
+            return Verdict.FAIL
+        return Verdict.UNDECIDED if self.uncertainties else Verdict.PASS
+
+    @property
+    def uncertainties(self) -> list[Uncertainty]:
+        found = [
+            *self._presence.uncertainties(self._inbox.senders),
+            *self._topology.uncertainties(),
+        ]
+        for view in self._cells.views.values():
+            found += self._liveness.uncertainties(view)
+        if self._stopped:
+            found.insert(0, Uncertainty(Cause.STOPPED, f"the run was {self._stopped.cause}"))
+        elif not self.totals.updates:
+            found.append(Uncertainty(Cause.IDLE, "no update was checked"))
+        return [*found, *self.unsettled]
+
+    @property
+    def unsettled(self) -> list[Uncertainty]:
         """Signs of trouble that a little more time would turn into findings, or dispel."""
-        signs = list(self._topology.undecided(self.is_missing))
+        signs = [*self._topology.unsettled(self.is_missing), *self._contacts.unsettled()]
         for view in self._cells.views.values():
             if view.present and not self.is_missing(view):
-                signs += self._links.undecided(view)
-                signs += self._liveness.undecided(view, self.time_s)
-        signs += self._presence.undecided(self._inbox.senders, self.time_s)
-        return [*signs, *self.journals.undecided()]
+                signs += self._links.unsettled(view)
+                signs += self._liveness.unsettled(view, self.time_s)
+        signs += self._presence.unsettled(self._inbox.senders, self.time_s)
+        return [*signs, *self.journals.unsettled()]
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether journals of the run proper are still on their way, or being judged."""
+        return self.journals.is_behind(self._end_s)
+
+    @property
+    def _end_s(self) -> float:
+        return self.time_s if self._closing_s is None or self._stopped else self._closing_s
 
     @property
     def excuses(self) -> list[Excuse]:
         """All that is let go, if the run ends now."""
-        excuses = [
-            replace(sign, message=f"when the run ended, {sign.message}; a longer run would tell")
-            for sign in self.undecided
-        ]
+        excuses: list[Excuse] = []
         for view in self._cells.views.values():
             excuses += self._links.excuses(view)
             excuses += [*self._tap.excuses(view), *self._liveness.excuses(view)]
         blamed = {(f.cell, f.port) for f in self.findings if f.port is not None}
         if not blamed:  # Or else a link with a finding may be what splits the map.
             excuses += self._topology.excuses()
-        excuses += self._presence.excuses()
+        excuses += self._presence.excuses(self._inbox.senders)
         return [excuse for excuse in excuses if (excuse.cell, excuse.port) not in blamed]
 
     @property
@@ -481,7 +550,7 @@ class Checker:
     @property
     def anchors(self) -> Mapping[str, Pose]:
         """Where cells have been said to lie."""
-        return self._topology.anchors
+        return self._declarations.places
 
     def cell_at(self, address: str) -> CellView | None:
         """The cell on a stream, once it has said who it is."""

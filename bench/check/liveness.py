@@ -4,12 +4,13 @@ import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from bench.check.cells import CellView, Loss
+from bench.check.cells import CellView
 from bench.check.clock import ClockWatch, RoundTrips
 from bench.check.settings import Settings
 from bench.check.verdict.crashes import restart_finding, safe_mode_message
 from bench.check.verdict.excuses import Excuse, ExcuseKind
 from bench.check.verdict.findings import FindingKind, FindingLog
+from bench.check.verdict.outcome import Cause, Uncertainty, unsettled
 from bench.events import Departure
 from bench.protocol import ResetCause, Status
 
@@ -38,7 +39,17 @@ class _Record:
     clock: ClockWatch = field(default_factory=ClockWatch)
     trips: RoundTrips = field(default_factory=RoundTrips)
     drifts: bool = False
+    was_cleared: bool = False
+    """Whether its clock once seemed off, and a round trip showed that the host had lagged."""
     excuses: dict[ExcuseKind, str] = field(default_factory=dict)
+
+    @property
+    def is_host_suspect(self) -> bool:
+        return ExcuseKind.CLOCKS in self.excuses
+
+    @property
+    def blames_host(self) -> bool:
+        return self.is_host_suspect or (self.was_cleared and self.trips.acquit)
 
 
 class Liveness:
@@ -86,41 +97,66 @@ class Liveness:
         record = self._records[view]
         record.trips.add(asked_s, time_s, view.status.time_us)
         if record.trips.acquit:
-            record.excuses.pop(ExcuseKind.CLOCKS, None)
+            record.was_cleared |= record.excuses.pop(ExcuseKind.CLOCKS, None) is not None
         elif record.trips.confirm(record.clock.trend) and not record.drifts:
             self._drifts(view, record.clock.trend, time_s)
 
-    def undecided(self, view: CellView, time_s: float) -> Iterator[Excuse]:
+    def unsettled(self, view: CellView, time_s: float) -> Iterator[Uncertainty]:
         record = self._records[view]
         if time_s - record.heard_s >= SILENCE_S and not view.gateway:
-            yield Excuse(ExcuseKind.UNDECIDED, "it was silent after a command", view.id)
-        elif record.drifts or ExcuseKind.CLOCKS in record.excuses:
+            yield unsettled(FindingKind.SILENT, "it was silent after a command", view.id)
+        elif record.drifts:
+            return
+        elif record.is_host_suspect:
+            if record.clock.trend:
+                message = "its clock seemed off, but this computer was too busy to be sure of that"
+                yield unsettled(FindingKind.TIMING, message, view.id)
+        elif self._records[view.gateway or view].blames_host:
             return
         elif record.suspicion or record.clock.scales[0].has_begun_to_drift():
-            yield Excuse(ExcuseKind.UNDECIDED, "its clock had begun to seem off", view.id)
+            yield unsettled(FindingKind.TIMING, "its clock had begun to seem off", view.id)
 
     def excuses(self, view: CellView) -> Iterator[Excuse]:
         totals = view.totals
         for kind, message in self._records[view].excuses.items():
             yield Excuse(kind, message, view.id)
-        owed = totals.updates - view.losses[Loss.PARTED]
-        if self._settings.min_checked * owed <= totals.checked < totals.updates:
+        if totals.checked < totals.updates and not self._is_short(view):
             left = f"{totals.updates - totals.checked:,} of its {totals.updates:,} updates"
-            message = f"{left} went unchecked; --min-checked 1 allows none"
-            yield Excuse(ExcuseKind.UNCHECKED, message, view.id)
+            if view.spared:
+                message = f"{left} went unchecked while tiles were moved or restarted"
+                yield Excuse(ExcuseKind.CUT_OFF, message, view.id)
+            else:
+                least = f"at least {100 * self._settings.min_checked:g}% must be checked"
+                yield Excuse(ExcuseKind.UNCHECKED, f"{left} went unchecked, and {least}", view.id)
+
+    def uncertainties(self, view: CellView) -> Iterator[Uncertainty]:
+        if self._is_short(view):
+            totals = view.totals
+            message = f"only {totals.checked:,} of its {totals.updates:,} updates could be checked"
+            yield Uncertainty(Cause.UNCHECKED, message, view.id, might_be=FindingKind.SILENT)
+
+    def _is_short(self, view: CellView) -> bool:
+        totals = view.totals
+        return totals.checked < self._settings.min_checked * (totals.updates - view.spared)
 
     def _judge_drift(self, view: CellView, suspicion: _Suspicion, time_s: float) -> None:
-        """When most cells have lately seemed to drift alike, it was the host that fell behind."""
+        """When most cells have lately seemed to drift alike, the host may have fallen behind.
+
+        A relayed cell is timed through its gateway, so a lagging host would show there too.
+        """
+        witnesses = [view.gateway] if view.gateway else self._records
         others = [
-            record.clock.scales[suspicion.scale].slopes
-            for cell, record in self._records.items()
-            if cell is not view and cell.present
+            self._records[cell].clock.scales[suspicion.scale].slopes
+            for cell in witnesses
+            if cell is not view
+            and cell.present
+            and not (view.gateway and self._records[cell].drifts)
         ]
         alike = [max(slope / suspicion.slope for slope in slopes) for slopes in others if slopes]
         if not others or (alike and statistics.median(alike) < 0.4):
             self._drifts(view, suspicion.slope, time_s)
-        elif not self._records[view].drifts:
-            message = "its clock seemed off like most others, which was taken for a lagging host"
+        elif not (self._records[view].drifts or view.gateway):
+            message = "for a while its clock seemed off like most others, as when the host lags"
             self._records[view].excuses[ExcuseKind.CLOCKS] = message
 
     def _drifts(self, view: CellView, slope: float, time_s: float) -> None:
@@ -140,9 +176,8 @@ class Liveness:
             left_freely = cause is ResetCause.POWER_ON and not self._settings.departures_are_faults
             if not (away is Departure.RELEASED or left_freely or cause is ResetCause.REQUESTED):
                 self._log.add("restart", restart_finding(view, time_s))
-            elif not asked and not left_freely:
-                message = "it restarted on a request that this run did not make"
-                record.excuses[ExcuseKind.RESTART] = message
+            elif not asked and self._settings.departures_are_faults:
+                self._silent(view, "restart", "restarted on a request from somebody else", time_s)
         if (
             status.total != before.total
             or status.flags
@@ -181,20 +216,12 @@ class Liveness:
                 self._gone(view, time_s)
 
     def finish(self, time_s: float) -> None:
-        found = bool(self._log)
         anything_checked = any(view.checked for view in self._records)
         for view, record in self._records.items():
             totals = view.totals
             gone = view.departure in (Departure.UNPLUGGED, Departure.UNREACHABLE)
             if gone and not (record.missing or view.gateway):
                 self._gone(view, time_s)
-            # Updates that another cell's fault spoiled are part of that finding.
-            spared = view.losses[Loss.PARTED] + (view.losses[Loss.SPOILED] if found else 0)
-            if totals.checked < self._settings.min_checked * (totals.updates - spared):
-                message = (
-                    f"only {totals.checked:,} of its {totals.updates:,} updates could be checked"
-                )
-                self._silent(view, "share", message, time_s)
             blank = view.present and not totals.updates and not view.status.program_id
             if blank and anything_checked and self._settings.departures_are_faults:
                 self._silent(view, "share", "has no program, so nothing was checked", time_s)

@@ -14,13 +14,17 @@ class Settings:
     tolerance: float = 0.0
     """How far a value may lie from the reference's. With 0, every bit must be the same."""
     min_checked: float = 0.95
-    """A cell is `silent` if a smaller share of its updates was checked."""
+    """The run is undecided if a smaller share of any cell's updates was checked."""
     expect: Layout | None = None
     """The wiring that the cells must have, in any rotation."""
     departures_are_faults: bool = True
     """Whether a cell that is unplugged or switched off is a finding, or only an event."""
     max_link_errors: float = 0.001
     """The share of a link's frames that may fail."""
+    moving: bool = False
+    """Whether hands may move the tiles at any time. If not, each move must be declared."""
+    relay: bool = False
+    """Whether cells without a cable are to be reached too, so that a ghost is a finding."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.tolerance < math.inf:
@@ -45,6 +49,8 @@ class Settings:
                 expect=None if expect is None else Layout.from_text(str(expect), "expected layout"),
                 departures_are_faults=bool(stored["departures_are_faults"]),
                 max_link_errors=float(stored.get("max_link_errors", cls.max_link_errors)),
+                moving=bool(stored.get("moving", True)),
+                relay=bool(stored.get("relay", False)),
             )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the checker's settings are damaged: {error}") from None

@@ -10,9 +10,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from bench.check.cells import Cells, CellView
+from bench.check.declarations import Declarations
+from bench.check.settings import Settings
 from bench.check.verdict.excuses import Excuse, ExcuseKind
 from bench.check.verdict.findings import Finding, FindingKind, FindingLog
-from bench.layout import PORTS, Layout, Port, Pose
+from bench.check.verdict.outcome import Cause, Uncertainty, unsettled
+from bench.layout import PORTS, Port, Pose
 from bench.layout.wiring import End, Island, anchored, cornered, embed, fit, touching
 from bench.protocol import Peer
 from bench.protocol.link import KEEPALIVE_MS
@@ -21,6 +24,8 @@ from bench.protocol.messages import Floats
 _DOUBT_US = 700_000
 # What a relayed cell says can be this old, besides the interval of its journal.
 _RELAYED_US = 1_000_000
+_PIECES = "the cells form {:,} separate pieces, which dead links would explain too"
+_DEAF = "touches cell {}, but neither hears the other"
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class _Doubt:
     witnesses: tuple[CellView, ...]
     live_port: tuple[CellView, Port] | None = None
     """A port that must still be hearing frames, rather than holding a last one."""
+    unheard: str | None = None
+    """The tile that the finding is about, if that has never been heard."""
 
 
 @dataclass(frozen=True)
@@ -53,12 +60,17 @@ class Place(NamedTuple):
 
 
 class Topology:
-    def __init__(self, cells: Cells, log: FindingLog, expect: Layout | None) -> None:
-        self.anchors: dict[str, Pose] = {}
+    def __init__(
+        self, cells: Cells, log: FindingLog, settings: Settings, declarations: Declarations
+    ) -> None:
         self._cells = cells
         self._log = log
-        self._expect = expect
+        self._expect = settings.expect
+        self._settings = settings
+        self._declarations = declarations
         self._poses: dict[str, Pose] = {}
+        self._islands: dict[str, int] = {}
+        self._ever_heard: set[str] = set()
         self._ghosts: dict[str, tuple[int, CellView, Port]] = {}
         self._doubts: dict[_Doubt, list[int] | None] = {}
         """When each witness first said it; None once it is a finding."""
@@ -74,9 +86,6 @@ class Topology:
             found.append(Ghost(cell_id, (pose.x, pose.y), pose.turn, island, program_id, state))
         return found
 
-    def anchor(self, cell_id: str, pose: Pose) -> None:
-        self.anchors[cell_id] = pose
-
     def tick(self, time_s: float) -> None:
         for doubt, since in self._doubts.items():
             if since is not None and self._lasted(doubt, since):
@@ -85,24 +94,44 @@ class Topology:
     def finish(self, time_s: float) -> None:
         """A run too short for doubts to ripen must not pass on the wrong layout."""
         for doubt, since in self._doubts.items():
-            if since is not None and doubt.cell is None:
+            if since is not None and not (doubt.cell or doubt.unheard):
                 self._raise(doubt, time_s)
 
-    def undecided(self, is_silent: Callable[[CellView], bool]) -> Iterator[Excuse]:
+    def unsettled(self, is_silent: Callable[[CellView], bool]) -> Iterator[Uncertainty]:
         """The doubts that time would settle."""
         for doubt, since in self._doubts.items():
-            if since is not None and doubt.cell and not any(map(is_silent, doubt.witnesses)):
+            cell_id = doubt.cell.id if doubt.cell else doubt.unheard
+            if since is not None and cell_id and not any(map(is_silent, doubt.witnesses)):
                 message = f"a doubt had only just arisen ({doubt.message})"
-                yield Excuse(ExcuseKind.UNDECIDED, message, doubt.cell.id, doubt.port)
+                yield unsettled(doubt.kind, message, cell_id, doubt.port)
+
+    def uncertainties(self) -> Iterator[Uncertainty]:
+        if self._needs_declaring(pieces := self._undeclared_pieces()):
+            yield Uncertainty(Cause.PIECES, _PIECES.format(len(pieces)), might_be=FindingKind.LINK)
+        for cell_id in self._declarations.places if self._settings.moving else ():
+            beside = self._declarations.beside(cell_id)
+            if cell_id not in self._ever_heard and any(map(self._cells.present, beside)):
+                message = "it was never heard, so it may have been lifted or be dead"
+                yield Uncertainty(Cause.AWAY, message, cell_id, might_be=FindingKind.SILENT)
 
     def excuses(self) -> Iterator[Excuse]:
-        pieces = {view.island for view in self._cells.by_id.values() if view.present}
-        if len(pieces) > 1 and not self._expect:
-            message = (
-                f"the cells form {len(pieces):,} separate pieces, which dead links would "
-                "explain too; --expect LAYOUT would tell"
-            )
-            yield Excuse(ExcuseKind.PIECES, message)
+        if len(pieces := self._undeclared_pieces()) > 1 and not self._needs_declaring(pieces):
+            yield Excuse(ExcuseKind.PIECES, _PIECES.format(len(pieces)))
+
+    def _needs_declaring(self, pieces: list[list[CellView]]) -> bool:
+        """Single tiles lie on a tray, and pieces that each have a host lie on several tables."""
+        hosts = {piece[0].cable.rpartition("/")[0] for piece in pieces}
+        return len(hosts) < len(pieces) < sum(map(len, pieces)) and not self._settings.moving
+
+    def _undeclared_pieces(self) -> list[list[CellView]]:
+        views = [view for view in self._cells.by_id.values() if view.present]
+        is_known = all(view.id in self._declarations.places for view in views)
+        if self._expect or (is_known and not self._settings.moving):
+            return []
+        pieces: dict[int, list[CellView]] = {}
+        for view in views:
+            pieces.setdefault(view.island, []).append(view)
+        return list(pieces.values())
 
     def _lasted(self, doubt: _Doubt, since: list[int]) -> bool:
         for view, start_us in zip(doubt.witnesses, since, strict=True):
@@ -119,7 +148,9 @@ class Topology:
         if doubt.cell:
             finding = doubt.cell.finding(doubt.kind, doubt.message, time_s, doubt.port)
         else:
-            finding = Finding(kind=doubt.kind, message=doubt.message, time_s=time_s, cell=None)
+            finding = Finding(
+                kind=doubt.kind, message=doubt.message, time_s=time_s, cell=doubt.unheard
+            )
         self._log.add("map", finding)
 
     def survey(self) -> list[Place]:
@@ -140,12 +171,15 @@ class Topology:
                 links[near], links[far] = far, near
         wiring = embed(cells.keys() | {cell for cell, _ in links}, links)
         fitted = self._expect and fit(wiring.islands, self._expect)
-        places = self._place(wiring.islands, cells, fitted or {}, links)
+        declared = self._declared_poses(cells)
+        places = self._place(wiring.islands, cells, {**(fitted or {}), **declared}, links)
 
         doubts = [
             *_link_doubts(cells, heard),
             *_grid_doubts(cells, heard, wiring.islands, wiring.misfits),
         ]
+        if not self._settings.moving:
+            doubts += self._declared_doubts(cells, heard, declared)
         if self._expect and not fitted:
             sizes = " + ".join(str(len(island)) for island in wiring.islands) or "0"
             message = f"the {sizes} cells are not wired as the {len(self._expect)} expected"
@@ -156,36 +190,63 @@ class Topology:
         }
         return places
 
+    def _declared_poses(self, cells: Mapping[str, CellView]) -> Island:
+        """With the turn that the test controls add."""
+        poses = dict(self._declarations.places)
+        for cell_id, view in cells.items():
+            if (remap := view.status.controls.turn) and (pose := poses.get(cell_id)):
+                poses[cell_id] = replace(pose, turn=(pose.turn + remap) % 4)
+        return poses
+
+    def _declared_doubts(
+        self, cells: Mapping[str, CellView], heard: Mapping[End, Peer], declared: Island
+    ) -> Iterator[_Doubt]:
+        """Tiles that are known to touch, and that the links alone do not show to."""
+        for (cell_id, port), far in touching(declared, but=heard).items():
+            view, other = cells.get(cell_id), self._cells.by_id.get(far[0])
+            if view is None or far in heard or port in view.status.controls.mute:
+                continue
+            if other is None and far[0] not in self._ghosts:
+                message = (
+                    "lies on the table, but is not heard: it has stopped, or its links are dead"
+                )
+                yield _Doubt(FindingKind.SILENT, message, None, None, (view,), unheard=far[0])
+            elif other is None:
+                message = f"touches cell {far[0]}, but does not hear it"
+                yield _Doubt(FindingKind.LINK, message, view, port, (view,))
+            elif other.present and self._islands[cell_id] != self._islands[other.id]:
+                if far[1] in other.status.controls.mute:
+                    continue
+                yield _Doubt(FindingKind.LINK, _DEAF.format(other.id), view, port, (view, other))
+
     def _place(
         self,
         islands: list[Island],
         cells: Mapping[str, CellView],
-        fitted: Mapping[str, Pose],
+        anchors: Mapping[str, Pose],
         links: Mapping[End, End],
     ) -> list[Place]:
         """Put islands where their anchors are, and the rest side by side, turned as before."""
-        anchors = dict(fitted)
-        for cell_id, pose in self.anchors.items():
-            remap = cells[cell_id].status.controls.turn if cell_id in cells else 0
-            anchors[cell_id] = replace(pose, turn=(pose.turn + remap) % 4) if remap else pose
         islands = sorted(islands, key=len, reverse=True)
         placed = [anchored(island, anchors) for island in islands]
         right = max((p.x + 2 for island in placed if island for p in island.values()), default=0)
         poses: dict[str, Pose] = {}
         places = []
-        self._ghosts = {}
+        self._ghosts, self._islands = {}, {}
         for number, (island, laid) in enumerate(zip(islands, placed, strict=True)):
             if laid is None:
                 laid = cornered(anchored(island, self._poses) or island, right)
                 right = max(pose.x for pose in laid.values()) + 2
             poses.update(laid)
             for cell_id, pose in laid.items():
+                self._islands[cell_id] = number
                 if view := cells.get(cell_id):
                     places.append(Place(view, pose, number))
                 else:
                     near, port = next(links[cell_id, p] for p in PORTS if (cell_id, p) in links)
                     self._ghosts[cell_id] = (number, cells[near], port)
         self._poses = poses
+        self._ever_heard.update(poses)
         return places
 
 
@@ -236,5 +297,6 @@ def _grid_doubts(
             if far in heard or near[0] not in cells or far[0] not in cells:
                 continue
             if not any(port in cells[cell].status.controls.mute for cell, port in (near, far)):
-                message = f"touches cell {far[0]}, but neither hears the other"
-                yield _Doubt(FindingKind.LINK, message, cells[near[0]], near[1], members)
+                yield _Doubt(
+                    FindingKind.LINK, _DEAF.format(far[0]), cells[near[0]], near[1], members
+                )

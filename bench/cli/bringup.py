@@ -121,7 +121,7 @@ def command(
             _show(name, result)
 
     try:
-        with Swarm(source.open_rig(allow_empty=True), seed=source.seed) as swarm:
+        with Swarm(source.open_rig(allow_empty=True), seed=source.seed, judged=False) as swarm:
             report.rig = swarm.kind
             found = _attach(swarm, cell)
             if isinstance(found, Result):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from bench.cli import verdict
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.elf import elf_option
 from bench.cli.output import console, json_option, note, overwrite_option, refuse_idle_overwrite
-from bench.errors import InputError
+from bench.errors import InputError, UndecidedError
 from bench.files import Draft, check_outputs
 from bench.layout import Layout
 from bench.program import Program
@@ -39,6 +39,7 @@ _FIRST_FAULT_S = 1.0
 )
 @click.option("--program", metavar="P", help="Load this shipped program or .nca file into RAM.")
 @click.option("--expect", metavar="LAYOUT", help="Require this wiring, in any rotation.")
+@click.option("--moving", is_flag=True, help="Hands may move the tiles during the run.")
 @click.option(
     "--fault",
     "faults",
@@ -56,7 +57,7 @@ _FIRST_FAULT_S = 1.0
     default=Settings.min_checked,
     show_default=True,
     metavar="SHARE",
-    help="Fail a cell if a smaller share of its updates was checked.",
+    help="The run is undecided if less of any cell's updates was checked.",
 )
 @click.option(
     "--max-link-errors",
@@ -67,6 +68,7 @@ _FIRST_FAULT_S = 1.0
     help="Fail a link if a larger share of its frames is damaged or lost.",
 )
 @click.option("--record", type=click.Path(path_type=Path), help="Record the run for `replay`.")
+@verdict.verbose_option
 @elf_option
 @overwrite_option
 @json_option
@@ -77,12 +79,14 @@ def command(
     seconds: float,
     program: str | None,
     expect: str | None,
+    moving: bool,
     faults: tuple[str, ...],
     tap: bool,
     tolerance: float,
     min_checked: float,
     max_link_errors: float,
     record: Path | None,
+    verbose: bool,
     symbols: Symbols | None,
     overwrite: bool,
     as_json: bool,
@@ -98,6 +102,7 @@ def command(
         min_checked=min_checked,
         max_link_errors=max_link_errors,
         expect=None if expect is None else Layout.parse(expect),
+        moving=moving,
     )
     planned = [_plan(text, seconds, source, program) for text in faults]
     loaded = None if program is None else Program.load(program)
@@ -106,7 +111,7 @@ def command(
     refuse_idle_overwrite(overwrite, record, "--record")
     check_outputs(record, overwrite=overwrite, inputs=(program, expect, source.emulate))
 
-    with ExitStack() as stack:
+    with suppress(UndecidedError), ExitStack() as stack:  # The verdict says so.
         draft = record and stack.enter_context(Draft(record, overwrite=overwrite))
         rig = source.open_rig(loaded, faults=[fault for fault in planned if fault.before])
         for fault in getattr(rig, "faults_before", ()):
@@ -137,6 +142,7 @@ def command(
             as_json,
             symbols,
             absent,
+            verbose,
         )
     )
 

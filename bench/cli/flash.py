@@ -97,7 +97,8 @@ def command(
 
     display = Display(fleet.names(), scrolling=watch)
     rig = source.open_rig(allow_empty=True)
-    with contextlib.ExitStack() as at_the_end, Swarm(rig, relay=source.relays) as swarm:
+    swarm = Swarm(rig, relay=source.relays, judged=False)
+    with contextlib.ExitStack() as at_the_end, swarm:
         for words in missing_hosts(rig).values():
             note(words)
         rehearsal = _rehearsal(swarm, order, faults, source.seed)

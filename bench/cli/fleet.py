@@ -73,7 +73,7 @@ def blink(cell: str, seconds: int, source: CellSource) -> None:
     from bench.swarm import Swarm
 
     source.refuse_idle_seed()
-    with Swarm(source.open_rig(), relay=source.relays) as swarm:
+    with Swarm(source.open_rig(), relay=source.relays, judged=False) as swarm:
         addresses = swarm.addresses()
         wanted = fleet.resolve(cell)
         # Where addresses tell the cell, the others need not be free.

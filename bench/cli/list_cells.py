@@ -33,7 +33,7 @@ def command(source: CellSource, as_json: bool) -> None:
     """
     source.refuse_idle_seed()
     rig = source.open_rig(allow_empty=True)
-    with Swarm(rig, relay=source.relays) as swarm:
+    with Swarm(rig, relay=source.relays, judged=False) as swarm:
         for words in missing_hosts(rig).values():
             note(words)
         others = [

@@ -35,6 +35,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--to", "end_s", type=float, metavar="SECONDS", help="Export up to this time.")
 @click.option("--speed", type=float, metavar="FACTOR", help="How fast the GIF plays.  [default: 1]")
 @click.option("--salvage", is_flag=True, help="Replay a damaged recording up to the damage.")
+@verdict.verbose_option
 @elf_option
 @overwrite_option
 @json_option
@@ -47,6 +48,7 @@ def command(
     end_s: float | None,
     speed: float | None,
     salvage: bool,
+    verbose: bool,
     symbols: Symbols | None,
     overwrite: bool,
     as_json: bool,
@@ -74,7 +76,14 @@ def command(
         note(f"{file}: the recording is {caveat}")
     ctx.exit(
         verdict.report(
-            run.checker, recent, run.rig_kind, _route(run), run.injected, as_json, symbols
+            run.checker,
+            recent,
+            run.rig_kind,
+            _route(run),
+            run.injected,
+            as_json,
+            symbols,
+            verbose=verbose,
         )
     )
 

@@ -3,22 +3,29 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
+import click
 from rich.text import Text
 
 from bench import fleet
 from bench.analysis.moment import Recent
-from bench.check import CellView, Checker, Finding
+from bench.check import CellView, Checker, Finding, Uncertainty, Verdict
 from bench.check.links import quality
-from bench.check.verdict import coverage, excuses
+from bench.check.verdict import coverage, excuses, outcome
 from bench.check.verdict.crashes import with_places
 from bench.cli.output import console, note, plain, print_json, table
-from bench.errors import NoCellsError
+from bench.errors import UndecidedError
 from bench.protocol import Fault
 from bench.reference import phase_spread
 from bench.route import Route
 from bench.symbols import Symbols
+from bench.text import counted
 
 _FINDINGS_SHOWN = 50
+_EXIT_STATUS = {Verdict.PASS: 0, Verdict.FAIL: 1, Verdict.UNDECIDED: UndecidedError.exit_status}
+
+verbose_option = click.option(
+    "--verbose", is_flag=True, help="List all that the run did not exercise."
+)
 
 
 def report(
@@ -30,18 +37,22 @@ def report(
     as_json: bool,
     symbols: Symbols | None = None,
     absent: Iterable[str] = (),
+    verbose: bool = False,
 ) -> int:
     """Print the verdict on a run, and return the exit status. `absent` tells of a lab's hosts."""
     not_seen = [coverage.Unseen("hosts", sentence, None) for sentence in absent]
     not_seen += checker.coverage.unseen(route)
     findings, totals = with_places(checker.findings, checker.cells, symbols), checker.totals
+    verdict = Verdict.FAIL if injected else checker.verdict  # A run with a fault never passes.
     if as_json:
         print_json(
             {
+                "verdict": verdict,
                 "rig": rig_kind,
                 "cells": [_cell(view) for view in checker.cells],
                 **vars(totals),
                 "findings": [finding_json(finding) for finding in findings],
+                "undecided": [_uncertainty(each) for each in checker.uncertainties],
                 "injected": [_fault(fault) for fault in injected],
                 "links": [link.to_dict() for link in checker.links],
                 "excuses": [_excuse(excuse) for excuse in checker.excuses],
@@ -49,18 +60,14 @@ def report(
             }
         )
     else:
-        _print(checker, recent, findings, rig_kind, injected, not_seen)
+        _print_findings(checker, findings)
+        unseen = coverage.in_full(not_seen) if verbose else coverage.in_brief(not_seen)
+        _print_facts(checker, recent, rig_kind, injected, unseen)
+        _print_verdict(verdict, findings, checker.uncertainties)
     for fault in injected:
         if not any(finding.cell == fault.cell for finding in findings):
             note(f"cellbench: the injected fault {fault} raised no finding on its cell")
-    if findings or injected:
-        return 1
-    if not totals.checked:
-        blank = not any(view.status.program_id for view in checker.cells)
-        advice = "give the cells a --program" if blank else "run for longer than one period"
-        note(f"cellbench: no update was checked; {advice}")
-        return NoCellsError.exit_status
-    return 0
+    return _EXIT_STATUS[verdict]
 
 
 def _cell(view: CellView) -> dict[str, object]:
@@ -87,18 +94,22 @@ def _excuse(excuse: excuses.Excuse) -> dict[str, object]:
     return {**vars(excuse), "port": None if excuse.port is None else excuse.port.name}
 
 
+def _uncertainty(each: Uncertainty) -> dict[str, object]:
+    place = {"cell": each.cell, "port": None if each.port is None else each.port.name}
+    return {"cause": each.cause, "message": each.message, "remedy": each.remedy, **place}
+
+
 def _number(value: float | None) -> float | str | None:
     """JSON has no NaN or infinity, so those are spelled as text."""
     return value if value is None or math.isfinite(value) else str(value)
 
 
-def _print(
+def _print_facts(
     checker: Checker,
     recent: Recent,
-    findings: Sequence[Finding],
     rig_kind: str,
     injected: Sequence[Fault],
-    not_seen: Sequence[coverage.Unseen],
+    unseen: Sequence[str],
 ) -> None:
     out, cells, totals = console(), checker.cells, checker.totals
     facts = table("", "")
@@ -108,9 +119,7 @@ def _print(
     if checker.ghosts:
         facts.add_row("untethered", f"{len(checker.ghosts):,}, not checked")
     facts.add_row("program", plain(", ".join(programs) or "none"))
-    facts.add_row(
-        "updates", f"{totals.updates:,}: {totals.checked:,} checked, {totals.lost:,} lost"
-    )
+    facts.add_row("updates", str(totals))
     tolerance = checker.settings.tolerance
     facts.add_row("compared", f"within {tolerance:g}" if tolerance else "bit for bit")
     for what, text in _outcome(recent, cells).items():
@@ -123,32 +132,64 @@ def _print(
     for what, lines in {
         "links": quality.in_brief(checker.links),
         "excused": excuses.in_brief(checker.excuses),
-        "not seen": coverage.in_brief(not_seen),
+        "not seen": unseen,
     }.items():
         for number, line in enumerate(lines):
             out.print(plain(f"{'' if number else what:<{indent}}{line}"), soft_wrap=True)
 
-    names = fleet.names() if findings else {}
+
+def _print_findings(checker: Checker, findings: Sequence[Finding]) -> None:
+    if not findings:
+        return
+    out, names = console(), fleet.names()
+    places = {cell_id: (pose.x, pose.y) for cell_id, pose in checker.anchors.items()}
+    places |= {view.id: view.position for view in checker.cells}
+    places |= {ghost.id: ghost.position for ghost in checker.ghosts}
+    neighbours = {(link.cell, link.port): link.neighbour for link in checker.links}
+
+    def tile(cell_id: str) -> str:
+        name = f" ({names[cell_id]})" if cell_id in names else ""
+        place = " at {},{}".format(*places[cell_id]) if cell_id in places else ""
+        return f"cell {cell_id}{name}{place}"
+
     for finding in findings[:_FINDINGS_SHOWN]:
-        name = names.get(finding.cell or "")
-        text = str(finding).replace(f"{finding.cell}", f"{finding.cell} ({name})", 1 if name else 0)
-        out.print(Text.assemble((f"{finding.time_s:7.2f} s  ", "dim"), plain(text)), soft_wrap=True)
+        where = tile(finding.cell) if finding.cell else "the swarm"
+        if finding.cell and finding.port is not None:
+            other = neighbours.get((finding.cell, finding.port))
+            where += f", port {finding.port.name}" + (f", facing {tile(other)}" if other else "")
+        update = "" if finding.update is None else f", update {finding.update}"
+        repeats = f" ({finding.count:,} times)" if finding.count > 1 else ""
+        head = Text.assemble((f"{finding.kind}: ", "bold red"), plain(where))
+        out.print(head, Text(f"(after {finding.time_s:.2f} s{update})", "dim"), soft_wrap=True)
+        out.print(plain(f"    {finding.message}{repeats}"), soft_wrap=True)
     if len(findings) > _FINDINGS_SHOWN:
         out.print(f"… and {len(findings) - _FINDINGS_SHOWN:,} more; --json lists them")
     if checker.findings_left_out:
         out.print(f"{checker.findings_left_out:,} more were past the limit, and only counted")
+    out.print()
+
+
+def _print_verdict(
+    verdict: Verdict, findings: Sequence[Finding], uncertainties: Sequence[Uncertainty]
+) -> None:
+    out = console()
     if findings:
-        out.print(f"FAIL: {len(findings):,} finding{'s' * (len(findings) > 1)}", style="bold red")
-    elif injected:
+        out.print(f"FAIL: {counted(len(findings), 'finding')}", style="bold red")
+    elif verdict is Verdict.FAIL:
         out.print("FAIL: no findings, although a fault was injected", style="bold red")
-    elif totals.checked:
+    elif verdict is Verdict.PASS:
         out.print("PASS: no findings", style="bold green")
+    else:
+        first, *others = outcome.explain(uncertainties)
+        for line in others:
+            out.print(plain(f"Also open: {line}"), soft_wrap=True)
+        out.print(plain(f"UNDECIDED: {first}"), style="bold yellow", soft_wrap=True)
 
 
 def _reach(cells: Sequence[CellView]) -> str:
     if not (hops := [view.hops for view in cells if view.hops]):
         return ""
-    farthest = f"{max(hops)} hop{'s' * (max(hops) > 1)}"
+    farthest = counted(max(hops), "hop")
     return f": {len(cells) - len(hops):,} on a cable, {len(hops):,} relayed over up to {farthest}"
 
 

@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bench.check import Finding, Totals
-from bench.errors import BenchError, InputError, MachineError
-from bench.explore import pending
+from bench.errors import BenchError, InputError, MachineError, UndecidedError
 from bench.explore.emulation import Emulation
-from bench.explore.pending import UndecidedError
 from bench.explore.table import COMMANDS, MOVES, WATCH_S, Action, Hands, Place, Step, Table
 from bench.program import Program
 from bench.record import replay
@@ -78,7 +76,7 @@ def play(table: Table, recording: Path | None) -> Run:
         _live(run, recording)
         if recording:
             checker = replay(recording).checker
-            run.replayed = Result(pending.verdict(checker), checker.findings, checker.totals)
+            run.replayed = Result(checker.verdict, checker.findings, checker.totals)
     except (ImpossibleStoryError, MachineError, MemoryError):
         raise
     except Exception as error:  # Whatever it is, it is what the search is looking for.
@@ -101,7 +99,7 @@ def _live(run: Run, recording: Path | None) -> None:
     except UndecidedError as error:
         run.doubt = str(error)
     run.closed = Moment(swarm.now, emulation.tiles())
-    run.live = Result(pending.verdict(swarm.checker), swarm.findings, swarm.totals)
+    run.live = Result(swarm.verdict, swarm.findings, swarm.totals)
     run.cells = {cell.id: cell.totals for cell in swarm.cells}
 
 
@@ -115,7 +113,7 @@ def _open(table: Table, recording: Path | None) -> Swarm:
             roughness=table.roughness,
             faults=table.faults_before,
             record=recording,
-            **pending.moving(table.hands is Hands.MOVING),
+            moving=table.hands is Hands.MOVING,
         )
     except InputError as error:
         raise ImpossibleStoryError(str(error)) from None

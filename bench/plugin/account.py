@@ -47,7 +47,7 @@ def write(
         "cells": [source],
         "relayed": [" ".join(relayed)] if relayed else [],
         "program": [", ".join(programs) or "none"],
-        "updates": [f"{totals.updates:,}: {totals.checked:,} checked, {totals.lost:,} lost"],
+        "updates": [str(totals)],
         **_caveats(swarm.checker),
         "seed": [f"--cell-seed {seed}"],
         "recording": [

@@ -26,7 +26,7 @@ def summary(tests: Iterable[Mapping[str, str]], route: Route) -> list[str]:
     """From the properties of every test that used cells."""
     if not (tests := list(tests)):
         return []
-    from bench.check.verdict.coverage import Coverage, in_brief  # Not before, since it needs numpy.
+    from bench.check.verdict.coverage import Coverage, in_full  # Not before, since it needs numpy.
 
     excused = Counter(kind for noted in tests for kind in noted["excuses"].split())
     counts = [f"{kind} in {counted(n, 'test')}" for kind, n in excused.most_common()]
@@ -34,7 +34,7 @@ def summary(tests: Iterable[Mapping[str, str]], route: Route) -> list[str]:
     coverage = functools.reduce(operator.or_, map(Coverage.unpack, packed))
     emulated = all(noted["rig"] == "emulated" for noted in tests)
     notes = coverage.unseen(Route(ANY_LAYOUT) if emulated else route)
-    lines = in_brief(notes)
+    lines = in_full(notes)
     return [
         *([f"excused: {', '.join(counts)}"] if counts else []),
         *([f"not seen: {'; '.join(lines[: len(notes)])}"] if notes else []),

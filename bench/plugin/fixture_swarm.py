@@ -1,11 +1,13 @@
 """The life of one swarm, which one test has or several share: set up, recorded, checked, let go."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from bench.check import CellView, Finding, Totals
-from bench.errors import CellError, UnsupportedError
+from bench.check import CellView, Finding, FindingKind, Totals
+from bench.check.verdict.outcome import raise_if_undecided
+from bench.errors import CellError, UndecidedError, UnsupportedError
 from bench.layout import Pose
 from bench.layout.wiring import End, touching
 from bench.plugin import account
@@ -44,7 +46,8 @@ class FixtureSwarm:
             rig = EmulatedRig(needs.layout, seed, cables=needs.cables)
             relay = needs.cables is not None
             self.swarm = Swarm(rig, settings=needs.settings, seed=seed, relay=relay)
-        self.pending = PendingRecording(recording, self.swarm.kind, needs.settings)
+        settings = replace(needs.settings, relay=self.swarm.relay is not None)
+        self.pending = PendingRecording(recording, self.swarm.kind, settings)
         self.swarm.log_to(self.pending)
         self.closed = False
         self._entries_seen = 0
@@ -146,12 +149,18 @@ class FixtureSwarm:
         recording = self.pending.keep()
         return account.write(self.swarm, self.views, findings, source, self._seed, recording)
 
+    def require_verdict(self, declared: Collection[FindingKind]) -> None:
+        """What might only be a finding that the test allows leaves nothing undecided."""
+        if not self.swarm.findings:
+            raise_if_undecided(u for u in self.swarm.uncertainties if u.might_be not in declared)
+
     def close(self) -> None:
         """Let go of the cells. The account can still be given, until the recording is discarded."""
         if not self.closed:
             self.closed = True
             try:
-                self.swarm.close()
+                with suppress(UndecidedError):  # That depends on what the test has declared.
+                    self.swarm.close()
             finally:
                 self.pending.close(finished=True)
                 self._entries_seen = self.pending.entries

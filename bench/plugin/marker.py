@@ -25,6 +25,7 @@ _KEYS = (
     "allow",
     "tolerance",
     "max_link_errors",
+    "moving",
     "cables",
     "needs_cables",
     "all_connected",
@@ -68,7 +69,9 @@ class Needs:
             program=find_program(given.get("program", program), item.path.parent),
             expect=_kinds(given.get("expect", ())),
             allow=_kinds(given.get("allow", ())),
-            settings=Settings(tolerance=tolerance, max_link_errors=share),
+            settings=Settings(
+                tolerance=tolerance, max_link_errors=share, moving=bool(given.get("moving"))
+            ),
             cables=None if cables is None else arguments.whole(cables, "cables", 1),
             needs_cables=arguments.whole(given.get("needs_cables", 0), "needs_cables", 0),
             all_connected=bool(given.get("all_connected")),

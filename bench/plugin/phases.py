@@ -225,13 +225,15 @@ class PhaseWatcher:
 
     def _close(self, held: FixtureSwarm) -> None:
         """A fixture ends. This raises no failure, since it may come outside of any phase."""
-        attempt = self._attempt
+        attempt, is_running = self._attempt, not (held.closed or self._interrupted)
         try:
             try:
-                if (held.touched or held.shared) and not (held.closed or self._interrupted):
+                if (held.touched or held.shared) and is_running:
                     held.catch_up(last=True)
             finally:
                 held.close()
+            if is_running:
+                held.require_verdict(self._swarms[held])
         except BenchError as error:
             self._troubles.append(error)
         if held in self._swarms:

@@ -78,7 +78,7 @@ def _flash(firmware: Path, options: Options, say: Say) -> int:
 
     image = load_image(firmware)
     rig = open_rig(options.ports, options.lab, allow_empty=True)
-    with Swarm(rig) as swarm:
+    with Swarm(rig, judged=False) as swarm:
         _lease(rig, rig.addresses(), options.wait_s, say)
         rows = flash(swarm, firmware=image)
     for row in rows:

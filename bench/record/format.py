@@ -6,7 +6,18 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from bench.check import Settings
-from bench.events import Arrived, Departed, Departure, Event, Flush, Notice, Placed
+from bench.events import (
+    Arrived,
+    Closing,
+    Departed,
+    Departure,
+    Event,
+    Flush,
+    Moved,
+    Notice,
+    Placed,
+    Stopped,
+)
 from bench.layout import Pose
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
@@ -29,6 +40,8 @@ class Start:
     rig_kind: str
     settings: Settings
     route: Route | None = None
+    tells_moves: bool = True
+    """Whether it has `Moved` events. In the others, a tile that is placed anew has been moved."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,8 @@ class End:
     finished: bool
 
 
-Described = Start | End | Fault | Arrived | Departed | Placed | Notice | Flush
+_Marks = Start | End | Flush | Closing | Stopped
+Described = _Marks | Fault | Arrived | Departed | Placed | Moved | Notice
 Entry = Event | Program | Fault | Start | End
 
 
@@ -67,7 +81,11 @@ def to_json(entry: Described) -> bytes:
             fields = {"cell": entry.cell_id, "x": pose.x, "y": pose.y, "turn": pose.turn}
         case Notice():
             fields = {"message": entry.message}
-        case Flush():
+        case Moved():
+            fields = {"cell": entry.cell_id, "removed": entry.removed}
+        case Stopped():
+            fields = {"cause": entry.cause}
+        case Flush() | Closing():
             fields = {}
     return json.dumps({"type": type(entry).__name__.lower(), **fields}).encode()
 
@@ -80,7 +98,7 @@ def from_json(data: bytes, time_s: float) -> Described | None:
             if fields["version"] != VERSION:
                 raise NewerVersionError(fields["version"])
             route = Route.from_dict(fields["route"]) if fields.get("route") else None
-            return Start(str(fields["rig"]), Settings.from_dict(fields), route)
+            return Start(str(fields["rig"]), Settings.from_dict(fields), route, "moving" in fields)
         case "end":
             return End(bool(fields["finished"]))
         case "fault":
@@ -106,6 +124,12 @@ def from_json(data: bytes, time_s: float) -> Described | None:
             return Placed(time_s, str(fields["cell"]), pose)
         case "notice":
             return Notice(time_s, str(fields["message"]))
+        case "moved":
+            return Moved(time_s, str(fields["cell"]), bool(fields["removed"]))
+        case "stopped":
+            return Stopped(time_s, str(fields["cause"]))
+        case "closing":
+            return Closing(time_s)
         case "flush":
             return Flush(time_s)
     return None

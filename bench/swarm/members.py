@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from bench.check import CellView, Checker
 from bench.check.liveness import SILENCE_S
 from bench.errors import BenchError
-from bench.events import Arrived, Placed
+from bench.events import Arrived, Closing, Placed
 from bench.program import Program
 from bench.protocol import Controls, Fault, commands
 from bench.rigs.base import ShortCuts
@@ -21,6 +21,7 @@ FINDING_S = 2.0
 """How long a fault can take to become a finding."""
 _RELAYED_FINDING_S = 7.0
 _LONGEST_END_S = 5.0
+_LONGEST_LAG_S = 20.0
 _LOOK_S = 0.25
 
 
@@ -129,14 +130,17 @@ class Members:
         def is_open() -> bool:
             session.flush()
             young = {f.cell for f in injected if rig.now() < (f.at_s or 0.0) + finding_s}
-            return bool(young - {finding.cell for finding in checker.findings} or checker.undecided)
+            return bool(young - {finding.cell for finding in checker.findings} or checker.unsettled)
 
+        session.feed([Closing(checker.time_s)])
         self.call_roll()
         deadline_s = rig.now() + _LONGEST_END_S + finding_s - FINDING_S
         while rig.now() < deadline_s and is_open():
             session.pump_until(lambda: False, _LOOK_S)
             self.keep_up()
             self.call_roll()
+        # A deep or busy relay runs seconds behind, which is no fault of any cell.
+        session.pump_until(lambda: not checker.is_behind, _LONGEST_LAG_S, longest_wait_s=_LOOK_S)
         self.keep_up()
         session.flush()
 

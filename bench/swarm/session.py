@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from bench.check import CellView, Checker, News
 from bench.errors import BenchError, CellError
-from bench.events import Event, Flush, Placed
+from bench.events import Event, Flush, Moved
 from bench.interrupts import ctrl_c_held
 from bench.program import Program, Reason, describe_refusal
 from bench.protocol import Fault, relay
@@ -138,7 +138,7 @@ class Session:
             self.before_pump()
         self._dispatch()
         events = self.rig.poll(timeout_s)
-        self.rearranged = self.rearranged or Placed in map(type, events)
+        self.rearranged = self.rearranged or Moved in map(type, events)
         news = self.feed(events)
         if not self.rig.virtual and self.checker.time_s - self._flushed_s >= _FLUSH_S:
             self.flush()

@@ -10,9 +10,26 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from bench import arguments
-from bench.check import CellView, Checker, Finding, Ghost, News, Settings, Totals
-from bench.errors import CellError, InputError, NoCellsError, UnsupportedError, WaitTimeoutError
-from bench.events import Finished, Placed
+from bench.check import (
+    CellView,
+    Checker,
+    Finding,
+    Ghost,
+    News,
+    Settings,
+    Totals,
+    Uncertainty,
+    Verdict,
+)
+from bench.check.verdict.outcome import raise_if_undecided
+from bench.errors import (
+    CellError,
+    InputError,
+    NoCellsError,
+    UnsupportedError,
+    WaitTimeoutError,
+)
+from bench.events import Finished, Placed, Stopped
 from bench.files import Draft, PathLike, check_outputs
 from bench.layout import Layout, LayoutLike, Port, Pose
 from bench.lookup import find_cell
@@ -55,13 +72,21 @@ class Swarm:
     """
 
     def __init__(
-        self, rig: Rig, *, settings: Settings | None = None, seed: int = 0, relay: bool = False
+        self,
+        rig: Rig,
+        *,
+        settings: Settings | None = None,
+        seed: int = 0,
+        relay: bool = False,
+        judged: bool = True,
     ) -> None:
-        """With `relay`, cells without a cable are reached through those that have one."""
+        """With `relay`, cells without a cable are reached through those that have one. A job that
+        gives no verdict, such as flashing, is not `judged`, and closes without waiting for one."""
         if not hasattr(rig, "poll"):
             raise arguments.wrong("Swarm", "a rig; call `Swarm.emulate` or `Swarm.connect`", rig)
         self.rig = rig
-        self.checker = Checker(settings)
+        self.checker = Checker(replace(settings or Settings(), relay=relay))
+        self._judged = judged
         self.session = Session(rig, self.checker)
         self.route: Route | None = None
         """How a command reached these cells, for its recording to say."""
@@ -88,6 +113,8 @@ class Swarm:
         record: PathLike | None = None,
         tolerance: float = 0.0,
         max_link_errors: float = Settings.max_link_errors,
+        expect: LayoutLike | None = None,
+        moving: bool = False,
         cables: int | None = None,
         jitter_us: int = 0,
         roughness: float = 1.0,
@@ -101,7 +128,7 @@ class Swarm:
         """
         from bench.rigs.emulator import EmulatedRig
 
-        settings = _settings(tolerance, max_link_errors)
+        settings = _settings(tolerance, max_link_errors, expect, moving)
         shape, seed = Layout.parse(layout), arguments.u32(seed, "seed")
         flashed = None if program is None else given.program(program)
         rig = EmulatedRig(
@@ -124,11 +151,13 @@ class Swarm:
         record: PathLike | None = None,
         tolerance: float = 0.0,
         max_link_errors: float = Settings.max_link_errors,
+        expect: LayoutLike | None = None,
+        moving: bool = False,
         relay: bool = False,
     ) -> Self:
         """The cells on some ports or URLs, those of a lab, or else those on USB. With `relay`, also
         those that can be reached through them."""
-        settings = _settings(tolerance, max_link_errors)
+        settings = _settings(tolerance, max_link_errors, expect, moving)
         arguments.of_type(lab, "lab", str | None, "the URL of a lab")
         rig = open_rig(given.serial_ports(ports), lab)
         return cls(rig, settings=settings, relay=bool(relay)).start(record)
@@ -212,6 +241,16 @@ class Swarm:
     @property
     def findings(self) -> list[Finding]:
         return self.checker.findings
+
+    @property
+    def verdict(self) -> Verdict:
+        """ "pass", "fail" or "undecided". It is final once the swarm is closed."""
+        return self.checker.verdict
+
+    @property
+    def uncertainties(self) -> list[Uncertainty]:
+        """What the bench could not tell. Without a finding, that leaves the run undecided."""
+        return self.checker.uncertainties
 
     @property
     def totals(self) -> Totals:
@@ -498,17 +537,33 @@ class Swarm:
         self.stop_recording(finished=True)
 
     def close(self) -> None:
-        """Hear the cells out, finish, and let go of them."""
+        """Hear the cells out, finish, and let go of them. Raises `UndecidedError` if the bench
+        cannot tell whether they are sound, unless they did no update at all."""
+        if self.closed:
+            return
         try:
-            self.hear_out()
-        finally:
-            self._release(finished=True)
+            if self._judged:
+                self.hear_out()
+        except BaseException as error:
+            self._stop(error)
+            raise
+        self._release(finished=True)
+        if self._judged and not self.findings:
+            raise_if_undecided(self.uncertainties)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, error: object = None, *_: object) -> None:
-        self._release(finished=True) if error else self.close()
+    def __exit__(self, _: object, error: BaseException | None, traceback: object) -> None:
+        self._stop(error) if error else self.close()
+
+    def _stop(self, error: BaseException) -> None:
+        try:
+            if not (self.closed or self.checker.finished):
+                cause = "stopped" if isinstance(error, KeyboardInterrupt) else "ended by an error"
+                self.session.feed([Stopped(self.checker.time_s, cause)])
+        finally:
+            self._release(finished=True)
 
     def _release(self, *, finished: bool) -> None:
         if self.session.closed:
@@ -556,10 +611,14 @@ class Swarm:
         return self._cells.setdefault(view, Cell(view, self.session))
 
 
-def _settings(tolerance: float, max_link_errors: float) -> Settings:
+def _settings(
+    tolerance: float, max_link_errors: float, expect: LayoutLike | None, moving: bool
+) -> Settings:
     return Settings(
         tolerance=arguments.real(tolerance, "tolerance", 0),
         max_link_errors=arguments.real(max_link_errors, "max_link_errors", 0),
+        expect=None if expect is None else Layout.parse(expect),
+        moving=bool(moving),
     )
 
 

@@ -59,7 +59,7 @@ class MonitorApp(Window):
         )
 
     def on_mount(self) -> None:
-        self.set_interval(_ENDING_S, lambda: self.must_end() and self.exit())
+        self.set_interval(_ENDING_S, lambda: self.exit() if self.must_end() else None)
         if self._greeting:
             self.tell(self._greeting)
 

@@ -1,10 +1,10 @@
-"""Whatever the checker might let go is either found after all, or named in the verdict."""
+"""Nothing is excused that nobody declared: it is found, settled, or leaves the run undecided."""
 
 import contextlib
 
 import pytest
 
-from bench import Layout, Port, Program, Swarm
+from bench import Layout, Port, Program, Swarm, UndecidedError
 from bench.protocol import commands
 from bench.record import replay
 from tests_sim.check import tampering as t
@@ -15,6 +15,10 @@ N, E, S, W = Port
 
 def excused(swarm):
     return {(excuse.kind, excuse.cell, excuse.port) for excuse in swarm.checker.excuses}
+
+
+def open_questions(swarm):
+    return {(each.cause, each.cell, each.port) for each in swarm.uncertainties}
 
 
 def test_a_healthy_run_needs_no_excuse_and_closes_at_once():
@@ -68,20 +72,23 @@ def test_a_run_that_an_error_ends_does_not_wait_and_says_what_was_open():
         fault = swarm.inject("noise")
         swarm.wait(0.3)
         raise KeyboardInterrupt
-    assert (swarm.findings, excused(swarm)) == ([], {("undecided", fault.cell, fault.port)})
+    assert (swarm.findings, swarm.verdict) == ([], "undecided")
+    assert open_questions(swarm) == {("stopped", None, None), ("unsettled", fault.cell, fault.port)}
 
 
-def test_a_cell_that_hangs_in_a_reboot_at_the_end_is_named():
+def test_a_cell_that_hangs_in_a_reboot_at_the_end_leaves_the_run_undecided():
     with t.tampered_swarm("^") as swarm:
         [cell] = swarm.cells
         swarm.tiles.inject(swarm.aim("freeze"))
         swarm.rig.send(cell.address, commands.REBOOT.encode(0))
-    assert excused(swarm) == {("undecided", cell.id, None)}
+        with pytest.raises(UndecidedError, match="silent after a command"):
+            swarm.close()
+    assert open_questions(swarm) == {("unsettled", cell.id, None)}
 
 
 @pytest.mark.parametrize("expect", [None, Layout.parse("grid:2x1")])
-def test_a_link_that_dies_both_ways_is_named_and_with_an_expected_layout_found(expect):
-    with t.tampered_swarm("^^", expect=expect) as swarm:
+def test_a_link_that_dies_both_ways_among_moving_tiles_is_found_by_the_expected_layout(expect):
+    with t.tampered_swarm("^^", expect=expect, moving=True) as swarm:
         left, right = swarm.cells
         swarm.run(1)
         for cell in swarm.cells:
@@ -92,22 +99,42 @@ def test_a_link_that_dies_both_ways_is_named_and_with_an_expected_layout_found(e
     assert excused(swarm) == {("parted", left.id, E), ("parted", right.id, W)} | pieces
 
 
-def test_a_link_that_dies_for_a_while_is_named():
-    with t.tampered_swarm("^^") as swarm:
+@pytest.mark.parametrize("moving", [False, True])
+def test_a_link_that_dies_for_a_while_is_a_finding_unless_tiles_may_move(moving):
+    with t.tampered_swarm("^^", moving=moving) as swarm:
         left, right = swarm.cells
         for drop in (0, 1, 0):
             for cell in swarm.cells:
                 cell.control(drop=(drop,) * 4)
             swarm.run(1)
-    assert (swarm.findings, excused(swarm)) == ([], {("moved", left.id, E), ("moved", right.id, W)})
+    ends = {
+        ("moved" if moving else "link", left.id, E),
+        ("moved" if moving else "link", right.id, W),
+    }
+    assert (t.places(swarm.findings), excused(swarm)) == (
+        (set(), ends) if moving else (ends, set())
+    )
 
 
-def test_failures_too_few_to_judge_are_named():
+def test_failures_that_go_on_but_are_too_few_to_judge_leave_the_run_undecided():
     with t.tampered_swarm("^^") as swarm:
         swarm.run(1)
         fault = swarm.inject("noise=0.005")
         swarm.run(6)
-    assert (swarm.findings, excused(swarm)) == ([], {("few-failures", fault.cell, fault.port)})
+        with pytest.raises(UndecidedError, match="A longer run would tell"):
+            swarm.close()
+    assert (swarm.findings, open_questions(swarm)) == ([], {("unsettled", fault.cell, fault.port)})
+
+
+def test_one_spoilt_frame_in_a_short_run_is_excused():
+    with t.tampered_swarm("^^") as swarm:
+        left, right = swarm.cells
+        swarm.run(1)
+        left.control(corrupt=(20,) * 4)
+        swarm.wait_for(lambda: right.status.ports[W].bad)
+        left.control(corrupt=(0,) * 4)
+        swarm.run(3)
+    assert (swarm.verdict, excused(swarm)) == ("pass", {("few-failures", right.id, W)})
 
 
 @pytest.mark.parametrize(
@@ -142,12 +169,12 @@ def test_a_round_trip_clears_the_clocks_of_a_lagging_host():
     assert (swarm.findings, excused(swarm)) == ([], set())
 
 
-def test_a_restart_that_somebody_else_asked_for_is_named():
+def test_a_restart_that_somebody_else_asked_for_is_a_finding():
     with t.tampered_swarm("^") as swarm:
         [cell] = swarm.cells
         swarm.rig.world.write(0, commands.REBOOT.encode(0))
         swarm.wait(1)
-    assert (swarm.findings, excused(swarm)) == ([], {("restart", cell.id, None)})
+    assert t.places(swarm.findings) == {("silent", cell.id, None)}
 
 
 def test_a_departure_that_the_monitor_allows_is_named():

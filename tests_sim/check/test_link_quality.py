@@ -153,7 +153,7 @@ def test_a_line_with_no_trace_of_a_frame_is_found():
 
 @pytest.mark.parametrize("seconds", [0.3, 1.5])
 def test_the_noise_of_a_restarting_neighbour_is_no_finding(seconds):
-    with Swarm.emulate("grid:1x1", program="firefly") as swarm:
+    with Swarm.emulate("grid:1x1", program="firefly", moving=True) as swarm:
         [cell] = swarm.cells
         x, y = cell.view.pose.beyond(E)
         ghost = swarm.rig.index_of(swarm.tiles.add(x, y, tethered=False))

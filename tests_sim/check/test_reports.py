@@ -1,11 +1,12 @@
 """Each way in which a report can be wrong raises its finding, and nothing else does."""
 
 import struct
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
-from bench import Builder, Port
+from bench import Builder, Port, UndecidedError
 from tests_hil.probes import counter
 from tests_sim.check import tampering as t
 
@@ -117,9 +118,9 @@ def test_a_lost_report_is_counted_and_is_no_finding():
     assert (swarm.totals.lost, swarm.totals.checked) == (1, swarm.totals.updates - 1)
 
 
-@pytest.mark.parametrize(("min_checked", "silent"), [(0.95, True), (0.85, False)])
-def test_a_cell_that_loses_a_tenth_is_silent_unless_that_is_allowed(min_checked, silent):
-    with t.tampered_swarm("^", min_checked=min_checked) as swarm:
+@pytest.mark.parametrize(("min_checked", "verdict"), [(0.95, "undecided"), (0.85, "pass")])
+def test_a_cell_that_loses_a_tenth_does_not_pass_unless_that_is_allowed(min_checked, verdict):
+    with suppress(UndecidedError), t.tampered_swarm("^", min_checked=min_checked) as swarm:
 
         def every_tenth(address, message):
             if message[0] == t.REPORT and t.update_of(message) % 10 == 0:
@@ -127,15 +128,16 @@ def test_a_cell_that_loses_a_tenth_is_silent_unless_that_is_allowed(min_checked,
 
         swarm.rig.tamper = every_tenth
         swarm.run(4)
-    assert [finding.kind for finding in swarm.findings] == ["silent"] * silent
+    assert (swarm.findings, swarm.verdict) == ([], verdict)
 
 
 def test_a_cell_that_sends_statuses_but_no_reports_never_passes():
     with t.tampered_swarm("^") as swarm:
         swarm.rig.tamper = lambda address, message: message[0] == t.REPORT and message.clear()
         swarm.run(2)
+        with pytest.raises(UndecidedError, match="updates could be checked"):
+            swarm.close()
     assert swarm.totals.lost >= 90
-    assert [finding.kind for finding in swarm.findings] == ["silent"]
 
 
 def test_a_state_that_overflows_is_a_program_finding_with_repeats_folded():

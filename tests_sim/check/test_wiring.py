@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from bench import Layout, Port, Swarm
+from bench import Layout, Port, Swarm, UndecidedError
 from bench.events import Placed
 from bench.layout import Pose
 from bench.layout.wiring import embed, fit
@@ -62,9 +62,12 @@ def test_discovery_alone_finds_the_true_layout_up_to_a_turn_of_the_table(seed):
 
 
 def test_separate_islands_do_not_overlap_on_the_map():
-    with Swarm(BlindRig(Layout.from_text("##.#\n#..#", "test"))).start() as swarm:
+    rig = BlindRig(Layout.from_text("##.#\n#..#", "test"))
+    with Swarm(rig).start() as swarm:
         assert len({cell.position for cell in swarm.cells}) == 5
         assert sorted(cell.view.island for cell in swarm.cells) == [0, 0, 0, 1, 1]
+        with pytest.raises(UndecidedError, match="2 separate pieces"):
+            swarm.close()
 
 
 def test_an_untethered_neighbour_is_a_ghost_with_the_state_that_was_heard():

@@ -114,7 +114,7 @@ def test_a_cell_that_hangs_by_itself_at_the_very_end_is_found(capsys, monkeypatc
 
 def test_faults_that_hide_each_other_are_no_pass(capsys):
     faults = ["--fault", "oneway:0,0", "--fault", "oneway:1,0"]
-    assert run(["check", "--emulate", "grid:2x1", "--seconds", "3", *faults]) == 1
+    assert run(["check", "--emulate", "grid:2x1", "--seconds", "3", "--moving", *faults]) == 1
     out, err = capsys.readouterr()
     assert "FAIL: no findings" in out
     assert err.count("raised no finding") == 2

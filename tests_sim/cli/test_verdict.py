@@ -45,7 +45,7 @@ def test_links_are_listed_and_the_worst_are_printed(check, tmp_path):
 
     lines = check(line, 1).splitlines()
     at = next(number for number, text in enumerate(lines) if text.startswith("links"))
-    assert "2 also had bad or missed ones" in lines[at]
+    assert "frames failed on 2 of them" in lines[at]
     assert (right in lines[at + 1], left in lines[at + 2]) == (True, True)
 
 
@@ -58,7 +58,7 @@ def test_the_limit_is_an_option(check):
 
 def test_an_excuse_is_in_the_verdict_of_a_pass(check, tmp_path):
     (tmp_path / "apart.txt").write_text("#.#")
-    line = f"check --emulate {tmp_path / 'apart.txt'} --seconds 1"
+    line = f"check --emulate {tmp_path / 'apart.txt'} --seconds 1 --moving"
     assert [excuse["kind"] for excuse in check(f"{line} --json")["excuses"]] == ["pieces"]
     assert "2 separate pieces" in check(line)
 
@@ -96,7 +96,7 @@ def test_ghosts_taps_idle_cells_and_dark_leds_are_noted():
 
 
 def test_a_relayed_run_says_how_far_it_reached_and_asks_for_nothing_impossible(check):
-    text = check("check --emulate grid:3x1 --cables 1 --seconds 1 --tap")
+    text = check("check --emulate grid:3x1 --cables 1 --seconds 1 --tap --verbose")
     assert "3 (emulated): 1 on a cable, 2 relayed over up to 2 hops" in text
     assert "3 ports of relayed cells would need a cable to be tapped" in text
     assert "--tap" not in text

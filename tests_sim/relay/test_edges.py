@@ -20,7 +20,8 @@ def test_updates_of_which_no_word_gets_through_are_counted_as_lost():
     swarm.finish()
     for cell in swarm.cells[1:]:
         assert cell.totals.lost == pytest.approx(210, abs=30)
-        assert any(f.cell == cell.id and "could be checked" in f.message for f in swarm.findings)
+        assert ("unchecked", cell.id) in {(each.cause, each.cell) for each in swarm.uncertainties}
+    assert (swarm.findings, swarm.verdict) == ([], "undecided")
 
 
 def test_a_hung_cell_is_found_with_all_its_ports_muted():

@@ -106,7 +106,9 @@ def test_a_swarm_that_splits_and_joins_is_checked_again_and_the_absence_is_told(
         swarm.wait(2)
         assert swarm.cells[4].totals.checked >= before + 75
     assert swarm.findings == []
-    assert len([e for e in swarm.checker.excuses if e.kind == "cut-off"]) == 3
+    told = {e.cell for e in swarm.checker.excuses if e.kind == "cut-off"}
+    assert told >= {cell.id for cell in swarm.cells[2:]}
+    assert all(cell.totals.lost > 250 for cell in swarm.cells[2:]), "six seconds at 50 a second"
 
 
 def test_closing_frees_the_relayed_cells_at_once():

@@ -19,6 +19,7 @@ def test_the_estimate_is_what_an_emulated_cell_sends(program, tap):
             swarm.tap()
         cell = swarm.cells[0]
         events = swarm.rig.poll(2.0)
+        swarm.session.feed(events)
         sent = sum(len(e.data) for e in events if type(e) is Received and e.address == cell.address)
         assert bytes_per_s(cell.view, tap) == pytest.approx(sent / 2, rel=0.1)
 

@@ -126,8 +126,9 @@ def test_without_the_extra_evaluate_works_and_train_says_what_to_install(tmp_pat
     script = (
         "import sys; sys.modules.update(torch=None, safetensors=None, matplotlib=None)\n"
         "from bench.cli.main import run\n"
+        "from bench.errors import MachineError\n"
         "assert run('evaluate digits --steps 1 --trials 1'.split()) == 0\n"
-        "assert run(['train', 'digits', '-o', sys.argv[1]]) == 1"
+        "assert run(['train', 'digits', '-o', sys.argv[1]]) == MachineError.exit_status"
     )
     done = subprocess.run(
         [sys.executable, "-c", script, tmp_path / "x.nca"], capture_output=True, text=True

@@ -36,32 +36,34 @@ class Step(NamedTuple):
     bad: int
     missed: int
     tapped: int
+    disturbed: bool = False
+    """Whether something was declared that breaks this link for a moment."""
 
 
 class PortHistory:
-    def __init__(self, peer: Peer, limit: float) -> None:
+    def __init__(self, peer: Peer, limit: float, moving: bool) -> None:
         self.neighbour: tuple[str, Port] | None = None
         """The last one heard, and its port. It may have left."""
         self.present = False
-        self.tally = Tally(limit)
+        self.tally = Tally(limit, moving)
         """The frames that count, from this neighbour."""
         self.handled = False
         """Whether failures or an absence were put down to a moved tile."""
         self.noisy = False
         self.blur_us = 0
         """In the relay, one incident cuts more frames, and is told of in parts."""
-        self._limit = limit
-        self._stretch = Tally(limit)
+        self._limit, self._moving = limit, moving
+        self._stretch = Tally(limit, moving)
         """Since the share was last within the limit, so that a good past hides nothing."""
-        self._streak = Tally(limit)
+        self._streak = Tally(limit, moving)
         self._unconfirmed: deque[tuple[int, int]] = deque()
         self._counted = (0, 0, 0)
-        self._epoch = self._stay_us = self._stay_good = 0
-        self._failed_us = self._noise_us = -math.inf
+        self._epoch = self._stay_good = 0
+        self._stay_us = self._failed_us = self._noise_us = -math.inf
         self._noise_began_us = self._noise = 0
         self._damaged = False
         self.advance(peer, Step(0, 0, 0, 0, 0, 0))
-        self._stay_good = _GLIMPSE_FRAMES + 1
+        self._stay_us, self._stay_good = -math.inf, _GLIMPSE_FRAMES + 1
 
     @property
     def waiting(self) -> bool:
@@ -69,8 +71,15 @@ class PortHistory:
         return bool(self._unconfirmed)
 
     @property
+    def is_failing(self) -> bool:
+        """Whether it is waiting, and its latest frames have failed more often than they may."""
+        return self.waiting and self._streak.above_limit
+
+    @property
     def standing(self) -> tuple[int, int]:
         """The frames so far, and the failed ones. A failing link's latest failures are believed."""
+        if self._streak.repeated and self._streak.failed > self.tally.failed:
+            return self._streak.frames, self._streak.failed
         latest = sum(failed for failed, _ in self._unconfirmed) if self.tally.failed else 0
         return self.tally.frames + latest, self.tally.failed + latest
 
@@ -104,7 +113,7 @@ class PortHistory:
         self._epoch = peer.epoch
         if same and self.present and not restarted:
             return self._stay(peer, step)
-        flickers = same and not restarted and self._stay_good <= _GLIMPSE_FRAMES
+        flickers = same and not (restarted or step.disturbed) and self._stay_good <= _GLIMPSE_FRAMES
         self.handled |= self.neighbour is not None and not (same and restarted)
         self._arrive(peer, step)
         if flickers and (failed := max(step.bad, step.missed)):
@@ -123,7 +132,10 @@ class PortHistory:
     def _arrive(self, peer: Peer, step: Step) -> None:
         if (peer.cell_id, peer.port) != self.neighbour:
             self.neighbour = (peer.cell_id or "", peer.port)
-            self.tally, self._stretch = Tally(self._limit), Tally(self._limit)
+            self.tally, self._stretch = (
+                Tally(self._limit, self._moving),
+                Tally(self._limit, self._moving),
+            )
         self.present, self.noisy = True, False
         self._unconfirmed.clear()
         self._counted, self._stay_us, self._stay_good = (0, 0, 0), step.end_us, step.good
@@ -134,14 +146,19 @@ class PortHistory:
         before, (bad, missed, tapped) = max(self._counted), self._counted
         self._counted = (bad + step.bad, missed + step.missed, tapped + step.tapped)
         self._stay_good += step.good
-        failed, settled = max(self._counted) - before, step.end_us - self._stay_us > _HANDLING_US
+        failed = max(self._counted) - before
+        if failed and (step.disturbed or (self._moving and failed > _GLIMPSE_FRAMES)):
+            # A tile can be lifted and put back before its neighbours have missed it.
+            self._unconfirmed.clear()
+            self._stay_us = step.end_us
+        settled = step.start_us - self._stay_us > _HANDLING_US
         if settled or not failed:
             self._count_good(step.good)
         self._streak.add_good(step.good)
         trouble = None
         if failed:
             self._damaged = step.bad + step.tapped > 0
-            trouble = self._extend_streak(step, failed)
+            trouble = None if step.disturbed else self._extend_streak(step, failed)
             if settled:
                 self._unconfirmed.append((failed, step.end_us))
             else:
@@ -153,7 +170,7 @@ class PortHistory:
 
     def _extend_streak(self, step: Step, failed: int) -> str | None:
         if step.start_us - self._failed_us > _BREAK_US:
-            self._streak = Tally(self._limit, step.good)
+            self._streak = Tally(self._limit, self._moving, step.good)
         self._failed_us = step.end_us
         self._streak.add_failed(failed, step.end_us, self.blur_us)
         damning = self._streak.repeated and self._streak.beyond_chance
@@ -165,7 +182,7 @@ class PortHistory:
 
     def _count_failed(self, failed: int, time_us: int) -> str | None:
         if not self._stretch.above_limit:
-            self._stretch = Tally(self._limit)
+            self._stretch = Tally(self._limit, self._moving)
         self.tally.add_failed(failed, time_us, self.blur_us)
         self._stretch.add_failed(failed, time_us, self.blur_us)
         return self._words(self._stretch) if self._stretch.beyond_chance else None
@@ -191,4 +208,5 @@ class PortHistory:
     def _words(self, tally: Tally) -> str:
         what = "frames arrive damaged" if self._damaged else "frames go missing"
         share, limit = percent(tally.failed / tally.frames), f"{100 * self._limit:g}%"
-        return f"{what}: {tally.failed:,} of {tally.frames:,} failed, which is {share}; {limit} may"
+        counts = f"{tally.failed:,} of {tally.frames:,} failed"
+        return f"{what}: {counts}, which is {share}, and the limit is {limit}"

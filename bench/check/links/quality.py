@@ -4,15 +4,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from bench.check.cells import Cells, CellView
+from bench.check.declarations import Declarations
 from bench.check.links.port_history import PortHistory, Step
 from bench.check.links.tally import percent
 from bench.check.settings import Settings
 from bench.check.verdict.excuses import Excuse, ExcuseKind
 from bench.check.verdict.findings import FindingKind, FindingLog
+from bench.check.verdict.outcome import Uncertainty, unsettled
 from bench.layout import PORTS, Port
 from bench.protocol import Peer, Status
 from bench.protocol.link import KEEPALIVE_MS
 from bench.protocol.messages import GOOD_FRAMES
+from bench.text import counted
 
 # A 16-bit counter wraps in three minutes at the soonest.
 _COUNT_EVERY_US = 30_000_000
@@ -20,6 +23,7 @@ _COUNT_EVERY_US = 30_000_000
 # what cuts it off.
 _UNWATCHED_US = 1_000_000
 _RELAYED_UNWATCHED_US = 400_000
+_BOUNCE_S = 0.3
 _OVERDUE_MS = 1.5 * KEEPALIVE_MS
 
 Counts = tuple[int, int, int]
@@ -38,6 +42,8 @@ class Link:
     frames: int
     """Those of that neighbour by which the link is judged: none from while a tile was moved."""
     failed: int
+    is_dead: bool
+    """Whether the port has a finding, and no longer hears its neighbour."""
 
     @property
     def share(self) -> float:
@@ -48,21 +54,25 @@ class Link:
         return {**where, "good": self.good, "bad": self.bad, "missed": self.missed}
 
     def __str__(self) -> str:
-        judged = f"{percent(self.share)} failed; " if self.failed else ""
-        counts = f"{self.good:,} good, {self.bad:,} bad, {self.missed:,} missed"
-        return f"cell {self.cell}, port {self.port.name}: {judged}{counts}"
+        # A damaged frame also leaves a gap in the sequence numbers, so it is counted as missed too.
+        counts = (
+            f"{self.good:,} good, {self.bad:,} damaged, {max(0, self.missed - self.bad):,} lost"
+        )
+        state = "hears nothing now; " if self.is_dead else f"{percent(self.share)} failed; "
+        state *= self.is_dead or self.failed > 0
+        return f"cell {self.cell}, port {self.port.name}: {state}{counts}"
 
 
 def in_brief(links: Iterable[Link], most: int = 3) -> list[str]:
     """A line on all the links, and one on each of the worst."""
-    links = list(links)
-    flawed = [link for link in links if link.bad or link.missed]
-    flawed.sort(key=lambda link: (link.good > 0, -link.share, -max(link.bad, link.missed)))
-    if not links:
+    if not (links := list(links)):
         return []
-    heard = f"{sum(link.good for link in links):,} good frames on {len(links):,} port"
-    others = f"{len(flawed):,} also had bad or missed ones" if flawed else "none bad or missed"
-    return [f"{heard}{'s' * (len(links) > 1)}; {others}", *map(str, flawed[:most])]
+    flawed = [link for link in links if link.bad or link.missed or link.is_dead]
+    flawed.sort(key=lambda k: (k.good > 0 and not k.is_dead, -k.share, -max(k.bad, k.missed)))
+    good = counted(sum(link.good for link in links), "good frame")
+    heard = f"{good} on {counted(len(links), 'port')}"
+    others = f"frames failed on {len(flawed):,} of them" if flawed else "none bad or missed"
+    return [f"{heard}; {others}", *map(str, flawed[:most])]
 
 
 @dataclass
@@ -81,13 +91,16 @@ class _Record:
 
 
 class LinkWatch:
-    def __init__(self, cells: Cells, log: FindingLog, settings: Settings) -> None:
+    def __init__(
+        self, cells: Cells, log: FindingLog, settings: Settings, declarations: Declarations
+    ) -> None:
         self.edges_heard: set[tuple[str, int]] = set()
         """By physical edge, whatever turn the test controls add."""
         self.cells_heard: set[str] = set()
         self._cells = cells
         self._log = log
         self._settings = settings
+        self._declarations = declarations
         self._records: dict[CellView, _Record] = {}
 
     def status(self, view: CellView, before: Status, changed: bool, time_s: float) -> None:
@@ -95,7 +108,7 @@ class LinkWatch:
         record = self._records.get(view)
         if record is None:
             peers, limit = view.status.ports, self._settings.max_link_errors
-            ports = [PortHistory(peer, limit) for peer in peers]
+            ports = [PortHistory(peer, limit, self._settings.moving) for peer in peers]
             self._records[view] = record = _Record(view.status, peers, view.watched_us, ports)
             self._note_neighbours(view, record)
             record.due_us = view.watched_us + _COUNT_EVERY_US
@@ -103,7 +116,7 @@ class LinkWatch:
             return
         earlier_us, record.unwatched_us = record.unwatched_us, view.status.time_us - view.watched_us
         longest_us = _RELAYED_UNWATCHED_US if view.gateway else _UNWATCHED_US
-        was_away = record.unwatched_us - earlier_us > longest_us
+        was_away = self._settings.moving and record.unwatched_us - earlier_us > longest_us
         if changed or was_away or view.watched_us >= record.due_us:
             if before is not record.status:
                 gap_us = max(0, view.status.time_us - before.time_us)
@@ -138,18 +151,24 @@ class LinkWatch:
                     history.standing,
                 )
                 counts = good + fresh, bad, missed, frames + fresh, failed
-                yield Link(view.id, port, neighbour, *counts)
+                is_dead = not history.present and self._log.has(view.id, port, FindingKind.LINK)
+                yield Link(view.id, port, neighbour, *counts, is_dead)
 
-    def undecided(self, view: CellView) -> Iterator[Excuse]:
+    def unsettled(self, view: CellView) -> Iterator[Uncertainty]:
         record = self._records[view]
         for port, peer in zip(PORTS, view.status.ports, strict=True):
             history = record.ports[port]
             if port in record.blamed or self._is_away(history):
                 continue
-            if history.waiting or history.in_noise(view.watched_us):
-                yield Excuse(ExcuseKind.UNDECIDED, "frames had just failed", view.id, port)
+            if history.is_failing or history.in_noise(view.watched_us):
+                yield unsettled(FindingKind.LINK, "frames had just failed", view.id, port)
             elif peer.cell_id and peer.age_ms > _OVERDUE_MS:
-                yield Excuse(ExcuseKind.UNDECIDED, "the neighbour was overdue", view.id, port)
+                yield unsettled(FindingKind.LINK, "the neighbour was overdue", view.id, port)
+            elif (tally := history.tally).is_suspect:
+                message = (
+                    f"{tally.failed:,} of {tally.frames:,} frames had failed, too few to judge"
+                )
+                yield unsettled(FindingKind.LINK, message, view.id, port)
 
     def excuses(self, view: CellView) -> Iterator[Excuse]:
         record = self._records[view]
@@ -162,11 +181,14 @@ class LinkWatch:
         self, view: CellView, port: Port, record: _Record
     ) -> Iterator[tuple[ExcuseKind, str]]:
         history, tally = record.ports[port], record.ports[port].tally
-        if history.neighbour and not history.present and not self._left_on_cue(view, port, history):
-            yield ExcuseKind.PARTED, _PARTED
-        elif history.handled:
-            yield ExcuseKind.MOVED, _MOVED
-        if tally.above_limit:
+        ends = {view.id, history.neighbour and history.neighbour[0]}
+        if self._settings.moving or not ends.isdisjoint(self._declarations.moved_s):
+            has_left = history.neighbour and not history.present
+            if has_left and not self._left_on_cue(view, port, history):
+                yield ExcuseKind.PARTED, _PARTED
+            elif history.handled:
+                yield ExcuseKind.MOVED, _MOVED
+        if tally.above_limit and not tally.is_suspect:
             yield ExcuseKind.FEW_FAILURES, f"{tally.failed:,} of {tally.frames:,} {_FEW}"
         if history.noisy:
             yield ExcuseKind.NOISE, _NOISE
@@ -190,6 +212,7 @@ class LinkWatch:
         record, peers = self._records[view], status.ports
         restarted = status.boot != record.status.boot
         turned = status.controls.turn != record.status.controls.turn
+        since_s = view.since_s - _BOUNCE_S
         blur_us = 3000 * route.interval_ms if (route := status.route) else 0
         for port, now, then in zip(PORTS, peers, record.peers, strict=True):
             history, (good, bad, missed) = record.ports[port], record.totals[port]
@@ -200,7 +223,9 @@ class LinkWatch:
             if self._is_away(history):
                 history.forget_noise()
             history.blur_us = blur_us
-            step = Step(record.watched_us, watched_us, *grown, record.tapped[port])
+            ends = view.id, now.cell_id, history.neighbour and history.neighbour[0]
+            disturbed = any(self._declarations.is_disturbed(end, since_s) for end in ends)
+            step = Step(record.watched_us, watched_us, *grown, record.tapped[port], disturbed)
             if trouble := history.advance(now, step):
                 self._blame(view, port, trouble, time_s)
         record.status, record.peers, record.watched_us = status, peers, watched_us
@@ -229,7 +254,7 @@ def _growth(then: Peer, now: Peer) -> Counts:
     )
 
 
-_PARTED = "its neighbour fell silent, which was taken for a moved tile; --expect LAYOUT would tell"
-_MOVED = "a neighbour came or went, and frames that failed just then were not judged"
-_FEW = "frames failed, in too few incidents to tell from a lifted tile; a longer run would tell"
+_PARTED = "its neighbour left, while tiles were declared to move"
+_MOVED = "a neighbour came or went while tiles were declared to move"
+_FEW = "frames failed, but at one moment only"
 _NOISE = "it heard only noise, which was taken for a neighbour that is blank or restarting"

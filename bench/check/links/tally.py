@@ -1,7 +1,8 @@
 """Whether too many of a link's frames have failed.
 
-An *incident* is the failures of one moment. One incident may be a tile that was lifted and put
-straight back, so the worst is let go, and a verdict takes several. With a limit of 0, any will do.
+An *incident* is the failures of one moment. A finding takes several, or else so many failed frames
+that chance is ruled out. With a limit of 0, one frame will do. Where hands are at work, an incident
+may be a tile that was lifted and put straight back, so the worst is let go.
 """
 
 import math
@@ -16,9 +17,10 @@ _SURPRISE = 10.0
 @dataclass
 class Tally:
     limit: float
+    moving: bool
     frames: int = 0
     failed: int = 0
-    _incidents: int = 0
+    incidents: int = 0
     _incident_us: float = -math.inf
     _latest: int = 0
     _worst: int = 0
@@ -29,7 +31,7 @@ class Tally:
     def add_failed(self, count: int, time_us: int, blur_us: int = 0) -> None:
         """`blur_us` is how much later than it happened a failure can be told of."""
         if time_us - self._incident_us >= _INCIDENT_US + blur_us:
-            self._incidents, self._incident_us, self._latest = self._incidents + 1, time_us, 0
+            self.incidents, self._incident_us, self._latest = self.incidents + 1, time_us, 0
         self.frames += count
         self.failed += count
         self._latest += count
@@ -41,23 +43,39 @@ class Tally:
 
     @property
     def repeated(self) -> bool:
-        return self._incidents >= _INCIDENTS
+        return self.incidents >= _INCIDENTS
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether failures have come again and again, but too few of them for a finding."""
+        is_above = self._counted > self.limit * self.frames
+        return is_above and self.incidents > 1 + self.moving and not self.too_many
 
     @property
     def too_many(self) -> bool:
         """The verdict at the end of a run."""
         if not self.limit:
             return self.failed > 0
-        return self.repeated and self.failed - self._worst > self.limit * self.frames
+        if self.repeated:
+            return self._counted > self.limit * self.frames
+        return not self.moving and self._is_surprising
 
     @property
     def beyond_chance(self) -> bool:
         """The verdict in mid-run, where a share that is above the limit may yet fall below it."""
-        if not (self.too_many and self.limit):
-            return self.too_many
-        failed, allowed = self.failed - self._worst, self.limit * self.frames
+        return self.repeated and self._is_surprising if self.limit else self.failed > 0
+
+    @property
+    def _counted(self) -> int:
+        return self.failed - self._worst * self.moving
+
+    @property
+    def _is_surprising(self) -> bool:
+        failed, allowed = self._counted, self.limit * self.frames
         # The exponent of Chernoff's bound on the tail of a Poisson distribution.
-        return failed * math.log(failed / allowed) - (failed - allowed) >= _SURPRISE
+        return (
+            failed > allowed and failed * math.log(failed / allowed) - failed + allowed >= _SURPRISE
+        )
 
 
 def percent(share: float) -> str:

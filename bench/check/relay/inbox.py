@@ -51,8 +51,6 @@ class Sender:
     statuses: int = 0
     in_step: bool = False
     """Whether we have its latest status."""
-    returned_s: float = float("-inf")
-    """When it was last heard again after having been cut off."""
     is_held: bool = False
     """Whether each cell on its way to the gateway says that the next is still in the tree."""
 
@@ -94,8 +92,6 @@ class Inbox:
             if len(self._senders) >= MAX_SLOTS:
                 return None
             sender = self._senders[parcel.address] = Sender(parcel.address, gateway, time_s)
-        if sender.is_quiet(time_s):
-            sender.returned_s = time_s
         sender.gateway, sender.heard_s = gateway, time_s
         try:
             content = self._content(sender, parcel, time_s)

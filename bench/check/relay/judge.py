@@ -11,7 +11,7 @@ from zlib import crc32
 
 import numpy as np
 
-from bench.check.cells import Cells, CellView, Loss
+from bench.check.cells import Cells, CellView
 from bench.check.relay import blame
 from bench.check.relay.inbox import Hashes, Sender
 from bench.check.relay.journal import Forgotten, JournalReader, Quotes
@@ -19,8 +19,8 @@ from bench.check.relay.pages import Segment
 from bench.check.relay.recompute import Lane, recompute
 from bench.check.relay.states import StateStores
 from bench.check.reports.batch import joined_rows
-from bench.check.verdict.excuses import Excuse, ExcuseKind
 from bench.check.verdict.findings import Finding, FindingKind, FindingLog
+from bench.check.verdict.outcome import Uncertainty, unsettled
 from bench.program import Program
 from bench.protocol import relay
 from bench.protocol.commands import Command
@@ -33,11 +33,11 @@ from bench.reference.chain import Workspaces
 _GAP_S = 4.0
 _INQUIRY_S = 8.0
 _PATIENCE_S = 20.0
-_BREAK_S = 2.0
 # A round's number comes back after 255 others, which takes longer than this.
 _ROUND_MEMORY_S = 60.0
 # A doubted cell is wrong in page after page, and need not be convicted of each.
 _BLAME_S = 2.0
+_IN_TRANSIT_S = 1.0
 _UNREAD = 16
 _EPOCHS_APART = 1000
 
@@ -53,7 +53,8 @@ class Confirmed(NamedTuple):
 class Unchecked(NamedTuple):
     view: CellView
     updates: int
-    loss: Loss
+    told_s: float
+    """When word of them came."""
 
 
 Settled = Confirmed | Unchecked
@@ -81,6 +82,25 @@ class _Journal:
         if self.settled is None:
             return sum(map(len, self.segments))
         return max(0, self.latest - self.settled)
+
+    def owed(self, end_s: float) -> int:
+        """The updates that go unchecked if a run that ended at this time is finished now.
+
+        Its last pages are like reports that were still on their way, and do not count. An older
+        backlog does, and so do the updates of which no word has got through.
+        """
+        view, segments = self.view, self.segments
+        if not view.present:
+            return 0
+        if not view.program:
+            return self.backlog
+        due_s = end_s - 2 * self.sender.interval_s - _IN_TRANSIT_S
+        waiting_s = segments[0].told_s if segments else self.reader.gap_s or math.inf
+        is_running = self.sender.is_held and not view.status.paused
+        untold_s = max(0.0, end_s - self.told_s) if is_running else 0.0
+        if min(waiting_s, end_s - untold_s) >= due_s:
+            return 0
+        return self.backlog + int(1000 * untold_s / view.program.period_ms)
 
     def will_tell_of(self, epoch: int, update: int, used_s: float, time_s: float) -> bool:
         """Whether a page that is still to come should give this state, which was used by
@@ -131,9 +151,9 @@ class JournalJudge:
         if not journal.view.present:
             journal.unread.append((page, time_s))
             return
-        self._read(journal, page, time_s)
         if told_s is not None and told_s > journal.told_s:
             journal.told_s = told_s
+        self._read(journal, page, time_s)
 
     def hashes(self, sender: Sender, hashes: Hashes) -> None:
         for segment in self._journals[sender.address].segments:
@@ -171,7 +191,7 @@ class JournalJudge:
                 segments += reader.give_up_gap(time_s)
             while segments and _has_expired(segment := segments[0], time_s):
                 self._unsolved(journal, segment, time_s)
-                settled += self._drop(journal, Loss.LOST)
+                settled += self._drop(journal)
                 if segment.program_id in self._programs:
                     self.spent.setdefault(segment.round, time_s)
         return settled
@@ -183,29 +203,24 @@ class JournalJudge:
         if journal := self._journals.get(sender.address):
             while journal.segments:
                 self._unsolved(journal, journal.segments[0], time_s)
-                settled += self._drop(journal, Loss.PARTED)
+                settled += self._drop(journal)
             if for_good:
                 del self._journals[sender.address]
         return settled
 
-    def finish(self, time_s: float) -> list[Settled]:
-        """The last pages of a run are like reports that were still on their way, and do not count.
-        An older backlog does, and so do the updates of which no word has got through."""
+    def finish(self, end_s: float, time_s: float) -> list[Settled]:
+        """The run proper ended at `end_s`."""
         settled: list[Settled] = []
         for journal in self._journals.values():
-            sender, view, segments = journal.sender, journal.view, journal.segments
-            for segment in segments:
+            for segment in journal.segments:
                 self._unsolved(journal, segment, time_s)
-            horizon_s = 2 * sender.interval_s + 1.0
-            since_s = segments[0].arrived_s if segments else journal.reader.gap_s or time_s
-            period_s = view.program.period_ms / 1000 if view.program else math.inf
-            untold_s = time_s - journal.told_s if sender.is_held and not view.status.paused else 0.0
-            behind_s = max(time_s - since_s, untold_s, max(0, journal.backlog - 1) * period_s)
-            if view.present and (behind_s > horizon_s or not view.program):
-                settled.append(
-                    Unchecked(view, journal.backlog + int(untold_s / period_s), Loss.LOST)
-                )
+            if owed := journal.owed(end_s):
+                settled.append(Unchecked(journal.view, owed, math.inf))
         return settled
+
+    def is_behind(self, end_s: float) -> bool:
+        """Whether updates from well before this time are still to be told of, or settled."""
+        return any(journal.owed(end_s) for journal in self._journals.values())
 
     def latest(self, view: CellView) -> int:
         """The last update that a relayed cell is known to have done, by its `total`."""
@@ -217,11 +232,11 @@ class JournalJudge:
         journal = self._journals.get(relay.address_of(view.chip_id))
         return not (journal and view.present) or journal.settled is None or journal.settled >= total
 
-    def undecided(self) -> Iterator[Excuse]:
+    def unsettled(self) -> Iterator[Uncertainty]:
         for journal in self._journals.values():
             if any(segment.mismatched_s is not None for segment in journal.segments):
                 message = "its digest was wrong, and the cause not yet found"
-                yield Excuse(ExcuseKind.UNDECIDED, message, journal.view.id)
+                yield unsettled(FindingKind.COMPUTE, message, journal.view.id)
 
     def requests(self, sender: Sender, time_s: float) -> Iterator[Command]:
         if (journal := self._journals.get(sender.address)) is None:
@@ -247,6 +262,7 @@ class JournalJudge:
         for read in journal.reader.add(page, time_s):
             match read:
                 case Segment():
+                    read.told_s = min(read.arrived_s, journal.told_s)
                     journal.segments.append(read)
                 case Quotes():
                     _copy_quotes(read.segment, journal.segments)
@@ -294,11 +310,11 @@ class JournalJudge:
                 superseded = segment.round in self.spent and segments[-1].round != segment.round
                 if not (segment.missing and superseded):
                     return
-                yield from self._drop(journal, Loss.LOST)
+                yield from self._drop(journal)
             elif segment.mismatched_s is None and not segment.is_wrong:
                 yield from self._confirm(journal, segment.rows, segment.arrived_s)
             elif spoiled or (doubted and segment.arrived_s < journal.blamed_s + _BLAME_S):
-                yield from self._drop(journal, Loss.SPOILED)
+                yield from self._drop(journal)
             elif segment.hashes is None:
                 if segment.mismatched_s is None:
                     segment.mismatched_s = time_s
@@ -333,7 +349,7 @@ class JournalJudge:
         if not segment.flags & PageFlag.DOUBTED:
             self._spoil(segment.round, time_s)
         if len(segment):
-            yield from self._drop(journal, Loss.SPOILED)
+            yield from self._drop(journal)
 
     def _unsolved(self, journal: _Journal, segment: Segment, time_s: float) -> None:
         """A wrong digest is a finding even if nobody could be convicted."""
@@ -373,15 +389,11 @@ class JournalJudge:
         if not len(segment):
             journal.segments.popleft()
 
-    def _drop(self, journal: _Journal, loss: Loss) -> Iterator[Settled]:
+    def _drop(self, journal: _Journal) -> Iterator[Settled]:
         """Give up the first segment."""
         segment = journal.segments.popleft()
         yield from _skipped(journal, segment)
-        if segment.round in self._spoiled:
-            loss = Loss.SPOILED
-        elif _follows_a_break(journal, segment):
-            loss = Loss.PARTED
-        yield Unchecked(journal.view, len(segment), loss)
+        yield Unchecked(journal.view, len(segment), segment.arrived_s)
         journal.settled = segment.end - 1
 
     def _lacking(self, journal: _Journal, segment: Segment, time_s: float) -> int:
@@ -417,13 +429,7 @@ def _copy_quotes(recalled: Segment, segments: Iterable[Segment]) -> None:
 def _skipped(journal: _Journal, segment: Segment) -> Iterator[Unchecked]:
     """The updates before this segment that no page has told of."""
     if journal.settled is not None and (count := segment.first - 1 - journal.settled) > 0:
-        loss = Loss.PARTED if _follows_a_break(journal, segment) else Loss.LOST
-        yield Unchecked(journal.view, count, Loss.AWAY if segment.flags & PageFlag.BEGINS else loss)
-
-
-def _follows_a_break(journal: _Journal, segment: Segment) -> bool:
-    """Whether the cell had just come back, with an archive that may no longer have reached."""
-    return abs(segment.arrived_s - journal.sender.returned_s) < _BREAK_S
+        yield Unchecked(journal.view, count, segment.arrived_s)
 
 
 def _has_expired(segment: Segment, time_s: float) -> bool:

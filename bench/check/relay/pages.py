@@ -80,6 +80,8 @@ class Segment:
     round: int
     program_id: int
     arrived_s: float
+    told_s: float = 0.0
+    """When the cell wrote it, at the earliest."""
     done: int = 0
     missing: int = 0
     """A bit for each input, the cell's own first, that no journal so far will give."""

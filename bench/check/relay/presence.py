@@ -1,213 +1,196 @@
-"""Relayed cells that are no longer heard, and neighbours that never were.
+"""Relayed cells that are no longer heard, and neighbours that the relay never reaches.
 
-A tile that has been lifted and one that has hung look the same to the rest. So such a cell is a
-finding, unless a hand is known to have moved it, and the finding is withdrawn if the cell
-comes back without having restarted. Only the cell at the break is blamed, not those behind it.
+A tile that has been lifted and one that has hung look the same to the rest. On a still table such a
+cell is a finding, unless a declared move has taken it away. Where hands are at work, the bench
+cannot tell. Only the cell at the break is blamed, not those behind it.
 """
 
+import math
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
-from bench.check.cells import Cells, CellView, Loss
-from bench.check.liveness import SILENCE_S, Liveness
+from bench.check.cells import Cells, CellView
+from bench.check.declarations import Declarations
+from bench.check.liveness import SILENCE_S
 from bench.check.relay.inbox import Sender
 from bench.check.settings import Settings
 from bench.check.verdict.excuses import Excuse, ExcuseKind
 from bench.check.verdict.findings import Finding, FindingKind, FindingLog
-from bench.events import Placed
+from bench.check.verdict.outcome import Cause, Uncertainty, unsettled
+from bench.events import Departure
 from bench.layout import Port
 from bench.protocol import Ability
 
-# A tile that has just been put down takes this long, at most, to be heard through the relay.
-_JOINING_S = 1.5
-_NEVER_S = 10.0
+# A tile that has just been put down takes this long, at most, to be heard through the relay. One
+# that speaks the relay may first have to get over another host, and one that has joined may have
+# to wait for a busy link.
+_JOINING_S = 2.0
+_SPEAKING_S = 5.0
+_JOINED_S = 8.0
 _IDLE_PAGE_S = 2.0
+
+
+class _Heard(NamedTuple):
+    """A cell that does not answer is heard by this neighbour, and has been since then."""
+
+    listener: CellView
+    port: Port
+    since_s: float
 
 
 class Presence:
     def __init__(
-        self, cells: Cells, log: FindingLog, liveness: Liveness, settings: Settings
+        self, cells: Cells, log: FindingLog, settings: Settings, declarations: Declarations
     ) -> None:
-        self._placed: dict[str, Placed] = {}
-        """When a hand last moved each tile, and to where."""
         self._cells = cells
         self._log = log
-        self._liveness = liveness
         self._settings = settings
-        self._first_s: dict[CellView, float] = {}
-        self._heard_by_s: dict[str, float] = {}
-        """Since when each cell that does not answer has been heard by a neighbour."""
-        self._blamed: set[CellView] = set()
+        self._declarations = declarations
+        self._heard: dict[str, _Heard] = {}
+        self._blamed: set[str] = set()
 
-    def place(self, event: Placed) -> None:
-        self._placed[event.cell_id] = event
-
-    def arrived(self, view: CellView, time_s: float, *, restarted: bool) -> None:
-        """The cell is heard, for the first time or again."""
-        self._first_s.setdefault(view, time_s)
-        self._blamed.discard(view)
-        if not restarted:
+    def arrived(self, view: CellView, *, restarted: bool, had_cable: bool) -> None:
+        """The cell is heard through the relay, for the first time or again."""
+        self._blamed.discard(view.id)
+        if not restarted and (had_cable or self._settings.moving):
             self._log.withdraw("gone", FindingKind.SILENT, view.id)
 
-    def overdue(self, sender: Sender, time_s: float) -> bool:
-        view = sender.cell
-        return bool(
-            view
-            and view.present
-            and sender.is_quiet(time_s)
-            and time_s - sender.heard_s >= SILENCE_S + 2 * _page_s(sender)
-            and not self._liveness.is_excused(view, time_s)
-        )
+    def survey(self, time_s: float) -> None:
+        """After any change of the wiring, find the cells that are heard but do not answer."""
+        before, self._heard = self._heard, {}
+        for view in self._cells.views.values():
+            for port, cell_id in view.neighbours.items() if view.present else ():
+                if not self._cells.present(cell_id):
+                    known = before.get(cell_id)
+                    if known and (known.listener, known.port) == (view, port):
+                        self._heard[cell_id] = known
+                    self._heard.setdefault(cell_id, _Heard(view, port, time_s))
 
-    def judge(self, senders: Collection[Sender], time_s: float) -> list[CellView]:
-        """Returns the absent cells that a hand is known to have taken away."""
-        moved = []
-        absent = [s for s in senders if s.cell and not s.cell.present]
-        unexplained = [s for s in absent if s.cell not in self._blamed]
-        if not unexplained:
-            self._heard_by_s = {}
-            return []
-        heard_s = {sender.cell: sender.heard_s for sender in senders if sender.cell}
-        listeners = {cell_id: (view, port) for cell_id, view, port in self._unanswered()}
-        self._heard_by_s = {cell: self._heard_by_s.get(cell, time_s) for cell in listeners}
-        for sender in unexplained:
-            view = sender.cell
-            assert view
+    def is_overdue(self, sender: Sender, time_s: float) -> bool:
+        route = sender.gateway.route
+        page_s = sender.interval_s if route is None or route.round else _IDLE_PAGE_S
+        return time_s - sender.heard_s >= SILENCE_S + 2 * page_s and sender.is_quiet(time_s)
+
+    def judge(self, senders: Collection[Sender], time_s: float) -> None:
+        for cell_id, heard in self._unanswering():
+            if heard.listener.heard_s > self._due_s(cell_id, heard):
+                self._does_not_answer(cell_id, heard, time_s)
+        for sender, view in self._unexplained(senders):
+            if view.present or view.id in self._heard or not self._may_blame(view):
+                continue
             # Only a cell that has spoken since can say what became of this one.
             since_s = sender.heard_s + sender.interval_s + SILENCE_S
-            if view.id in listeners:
-                listener, port = listeners[view.id]
-                since_s = max(since_s, self._heard_by_s[view.id] + _JOINING_S + sender.interval_s)
-                if heard_s.get(listener, time_s) > since_s:
-                    self._does_not_answer(view, listener, port, time_s)
-            elif self._was_moved(view.id, sender):
-                moved.append(view)
-            elif witnesses := list(self._witnesses(view, sender, absent)):
-                for witness, where in witnesses:
-                    if heard_s.get(witness, time_s) > since_s:
-                        self._vanished(view, where, time_s)
-                        break
-            elif any(self._was_moved(cell_id, sender) for cell_id in view.neighbours.values()):
-                moved.append(view)
-        return moved
+            for witness, where in self._witnesses(sender, view, senders):
+                if witness.heard_s > max(since_s, self._moved_s(view.id, witness.id) + _JOINING_S):
+                    self._vanished(view, where, time_s)
+                    break
 
-    def undecided(self, senders: Collection[Sender], time_s: float) -> Iterator[Excuse]:
-        for sender in senders:
-            view = sender.cell
-            if view and view not in self._blamed and sender.is_quiet(time_s):
-                judged_s = sender.heard_s + 2 * (SILENCE_S + sender.interval_s) + _JOINING_S
-                if time_s < judged_s and not self._was_moved(view.id, sender):
-                    yield Excuse(ExcuseKind.UNDECIDED, "its journal was overdue", view.id)
+    def unsettled(self, senders: Collection[Sender], time_s: float) -> Iterator[Uncertainty]:
+        for cell_id, _ in self._unanswering():
+            yield unsettled(FindingKind.SILENT, "it was heard, but had not answered yet", cell_id)
+        for sender, view in self._unexplained(senders):
+            if sender.is_quiet(time_s) and view.id not in self._heard:
+                awaited = self._may_blame(view) and any(self._witnesses(sender, view, senders))
+                if view.present or awaited:
+                    yield unsettled(FindingKind.SILENT, "its journal was overdue", view.id)
 
-    def excuses(self) -> Iterator[Excuse]:
-        for view in self._first_s:
-            if view.gateway and not view.present and view not in self._blamed:
-                message = "no way to a cable was left, so it was not watched to the end"
+    def uncertainties(self, senders: Collection[Sender]) -> Iterator[Uncertainty]:
+        for sender, view in self._unexplained(senders):
+            if not (view.present or self._was_taken_away(sender, view, senders)):
+                message = "it was out of reach at the end, so it may have been lifted or have hung"
+                yield Uncertainty(Cause.AWAY, message, view.id, might_be=FindingKind.SILENT)
+
+    def excuses(self, senders: Collection[Sender]) -> Iterator[Excuse]:
+        for sender, view in self._unexplained(senders):
+            if not view.present and self._was_taken_away(sender, view, senders):
+                message = "it was left without a way to a cable, so it was not watched to the end"
                 yield Excuse(ExcuseKind.CUT_OFF, message, view.id)
-            elif away := view.losses[Loss.AWAY]:
-                message = f"{away:,} updates that it did while it was cut off do not count"
-                yield Excuse(ExcuseKind.CUT_OFF, message, view.id)
-            route = view.route
-            if route and route.crowded:
+            if view.route and view.route.crowded:
                 message = "its program leaves the links no gap, so the relay delayed some states"
                 yield Excuse(ExcuseKind.CROWDED, message, view.id)
-        for cell_id, (view, port) in self._ghosts().items():
-            route = view.route
-            if route and port in route.speaking:
-                message = "it stayed a ghost: it relays for another host, or has only just come"
-            else:
-                message = (
-                    "it stayed a ghost, and hides what lies behind it: its firmware has no relay "
-                    "or has it switched off, another program has its cable, or it cannot hear"
-                )
-            yield Excuse(ExcuseKind.WALL, message, cell_id)
-        for view in self._cells.views.values():
-            hears_a_ghost = any(cell not in self._cells.by_id for cell in view.neighbours.values())
-            if view.present and hears_a_ghost and Ability.RELAY not in view.status.abilities:
-                message = "its firmware has no relay, so the ghosts beside it cannot be reached"
-                yield Excuse(ExcuseKind.WALL, message, view.id)
 
-    def finish(self, time_s: float) -> None:
-        """A cell that has long been in the tree, and was never heard, was not checked at all."""
-        for cell_id, (view, port) in self._ghosts().items():
-            route = view.route
-            since_s = max(self._first_s.get(view, 0.0), self._placed_s(cell_id))
-            if route and port in route.joined and time_s - max(since_s, view.rewired_s) > _NEVER_S:
-                message = "is in the relay's tree, but nothing from it got through"
-                finding = Finding(
-                    kind=FindingKind.SILENT, message=message, time_s=time_s, cell=cell_id
-                )
-                self._log.add("share", finding)
+    def _unexplained(self, senders: Collection[Sender]) -> Iterator[tuple[Sender, CellView]]:
+        return ((s, s.cell) for s in senders if s.cell and s.cell.id not in self._blamed)
 
-    def _unanswered(self) -> Iterator[tuple[str, CellView, Port]]:
-        """The cells that are not there for us, each with a cell and port that hears it."""
-        for view in self._cells.views.values():
-            if view.present and view.route:
-                for port, cell_id in view.neighbours.items():
-                    if not self._cells.present(cell_id):
-                        yield cell_id, view, port
+    def _unanswering(self) -> Iterator[tuple[str, _Heard]]:
+        """Those of the cells that are heard, and do not answer, that the relay should reach."""
+        for cell_id, heard in self._heard.items():
+            view = self._cells.by_id.get(cell_id)
+            if view and not view.gateway and view.departure is not Departure.RELEASED:
+                continue  # It has lost its cable, which is a finding of its own.
+            may_be_lent = not (self._settings.departures_are_faults or (view and view.gateway))
+            relays = self._settings.relay or heard.listener.route
+            if relays and not may_be_lent and cell_id not in self._blamed:
+                yield cell_id, heard
 
-    def _ghosts(self) -> dict[str, tuple[CellView, Port]]:
-        known = self._cells.by_id
-        return {cell: (view, port) for cell, view, port in self._unanswered() if cell not in known}
+    def _due_s(self, cell_id: str, heard: _Heard) -> float:
+        route, port = heard.listener.route, heard.port
+        joined, speaking = (port in route.joined, port in route.speaking) if route else (0, 0)
+        is_new = speaking and cell_id not in self._cells.by_id
+        wait_s = _JOINED_S if joined else _SPEAKING_S if is_new else _JOINING_S
+        moved_s = self._moved_s(cell_id, heard.listener.id)
+        return max(heard.since_s, moved_s) + wait_s + heard.listener.interval_s
 
-    def _placed_s(self, cell_id: str) -> float:
-        return self._placed[cell_id].time_s if cell_id in self._placed else -1.0
+    def _moved_s(self, *cell_ids: str) -> float:
+        return max(self._declarations.moved_s.get(cell_id, -math.inf) for cell_id in cell_ids)
 
-    def _was_moved(self, cell_id: str, sender: Sender) -> bool:
-        """Whether a hand has moved this tile since about when `sender` was last heard."""
-        first_s = self._first_s[sender.cell] if sender.cell else 0.0
-        return self._placed_s(cell_id) >= max(sender.heard_s - SILENCE_S, first_s)
+    def _may_blame(self, view: CellView) -> bool:
+        """The monitor knows of every hand that moves an emulated tile, and of none on a table."""
+        if self._settings.departures_are_faults:
+            return not self._settings.moving
+        return view.id in self._declarations.places
+
+    def _was_taken_away(self, sender: Sender, view: CellView, senders: Collection[Sender]) -> bool:
+        if not self._settings.departures_are_faults:
+            return True
+        last_s = view.heard_s - SILENCE_S, sender.heard_s + sender.interval_s + SILENCE_S
+        is_declared = self._declarations.broke_ways(*last_s)
+        return is_declared and not any(self._witnesses(sender, view, senders))
 
     def _witnesses(
-        self, view: CellView, sender: Sender, absent: Collection[Sender]
+        self, sender: Sender, view: CellView, senders: Collection[Sender]
     ) -> Iterator[tuple[CellView, str]]:
         """The cells that would hear it if it were well, each with words for where."""
-        for port, cell_id in view.neighbours.items():
-            witness = self._cells.present(cell_id)
-            if witness and (not self._was_moved(cell_id, sender) or self._touch(view.id, cell_id)):
-                yield witness, f"at port {view.status.ports[port].port.name} of cell {cell_id}"
+        if self._declarations.moved_s:
+            for witness in map(self._cells.present, self._declarations.beside(view.id)):
+                if witness:
+                    yield witness, f"by cell {witness.id}, which it touches"
+            return
+        for peer in view.status.ports:
+            if witness := self._cells.present(peer.cell_id):
+                yield witness, f"at port {peer.port.name} of cell {witness.id}"
         # With the port to its parent muted, it cannot say who that is. It is then the cell at the
         # break if nothing nearer the gateway has changed.
         if view.parent not in view.neighbours and sender.gateway.present:
-            nearer = any(s.cell and s.cell.hops < view.hops for s in absent)
-            if not (nearer or any(self._was_moved(cell_id, sender) for cell_id in self._placed)):
+            absent = (s.cell for s in senders if s.cell and not s.cell.present)
+            if not any(other.hops < view.hops for other in absent):
                 yield sender.gateway, "through the relay"
 
-    def _touch(self, one: str, other: str) -> bool:
-        if not {one, other} <= self._placed.keys():
-            return False
-        a, b = self._placed[one].pose, self._placed[other].pose
-        return abs(a.x - b.x) + abs(a.y - b.y) == 1
-
-    def _does_not_answer(
-        self, view: CellView, listener: CellView, port: Port, time_s: float
-    ) -> None:
-        self._blamed.add(view)
-        route = listener.route
+    def _does_not_answer(self, cell_id: str, heard: _Heard, time_s: float) -> None:
+        self._blamed.add(cell_id)
+        listener, port, _ = heard
+        route, view = listener.route, self._cells.by_id.get(cell_id)
+        hears = f"cell {listener.id} hears it at port {port.name}"
         if route and port in route.joined:
             message = "is in the relay's tree, but its journal does not get through"
-            self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
-        else:
-            message = (
-                f"goes one way only: cell {listener.id} hears it at port {port.name}, but it no "
-                "longer answers through that cell"
-            )
+        elif view and view.gateway:
+            message = f"goes one way only: {hears}, but it no longer answers through that cell"
             facing = listener.status.ports[port].port
             self._log.add("map", view.finding(FindingKind.LINK, message, time_s, facing))
+            return
+        elif Ability.RELAY not in listener.status.abilities:
+            message = f"cannot be reached: {hears}, but has the relay switched off"
+        else:
+            message = (
+                f"cannot be reached, nor can what lies behind it: {hears}, but it does not answer. "
+                "It cannot hear, has the relay switched off, or belongs to another host or program"
+            )
+        finding = Finding(kind=FindingKind.SILENT, message=message, time_s=time_s, cell=cell_id)
+        self._log.add("gone", finding)
 
     def _vanished(self, view: CellView, where: str, time_s: float) -> None:
-        # Where every hand is known of, as in the emulator, none of them did this.
-        if self._settings.departures_are_faults or view.id in self._placed:
-            self._blamed.add(view)
-            if not view.status.powering_off:
-                message = (
-                    f"is no longer heard {where}: it has stopped or been taken away, or that link "
-                    "is dead"
-                )
-                self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
-
-
-def _page_s(sender: Sender) -> float:
-    """The time between its pages, which is longer before the first round."""
-    route = sender.gateway.route
-    return sender.interval_s if route is None or route.round else _IDLE_PAGE_S
+        self._blamed.add(view.id)
+        if not view.status.powering_off:
+            why = "it has stopped or been taken away, or that link is dead"
+            message = f"is no longer heard {where}: {why}"
+            self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))

@@ -9,7 +9,7 @@ from bench.check.reports.batch import Batch
 from bench.check.reports.history import DEPTH
 from bench.check.reports.queue import BATCH_ROWS
 from bench.check.reports.tapped import TappedBatch
-from bench.check.reports.traffic import TrafficJudge
+from bench.check.reports.traffic import TrafficJudge, Uncompared
 from bench.check.reports.updates import Checked, UpdateJudge
 from bench.check.verdict.coverage import Exercise
 from bench.check.verdict.findings import FindingLog
@@ -56,7 +56,7 @@ class ReportJudge:
         self._file_taken()
         self._traffic_of(len(frame.state)).add_ghost(slot, frame)
 
-    def judge(self, tapped: Iterable[TappedBatch], now_s: float) -> list[Checked]:
+    def judge(self, tapped: Iterable[TappedBatch], now_s: float) -> list[Checked | Uncompared]:
         self._file_taken()
         held, self._held = self._held, deque()
         self._rows = self._depth = 0
@@ -66,7 +66,7 @@ class ReportJudge:
                 ready.setdefault((program_id, batch.reports["state"].shape[1]), []).append(batch)
             else:
                 self._held.append((program_id, batch))
-        checked = []
+        checked: list[Checked | Uncompared] = []
         for (program_id, state_size), parts in ready.items():
             program, batch = self._programs[program_id], Batch.joined(parts)
             checked += self._updates.judge(program, batch)
@@ -78,7 +78,7 @@ class ReportJudge:
         for frames in tapped:
             self._traffic_of(frames.frames["state"].shape[1]).add_tapped(frames)
         for traffic in self._traffic.values():
-            traffic.settle_waiting(now_s)
+            checked += traffic.settle_waiting(now_s)
         return checked
 
     def _traffic_of(self, state_size: int) -> TrafficJudge:

@@ -13,6 +13,7 @@ from bench.protocol.messages import REPORT_STATE_SIZES, ROW_BYTES, Reports, repo
 
 BATCH_ROWS = 4096
 _ROWS_OF_ONE_CELL = DEPTH // 3
+_DEEPEST = DEPTH // 2
 
 
 class _Run(NamedTuple):
@@ -51,7 +52,14 @@ class ReportQueue:
         by_size, self._runs = self._runs, defaultdict(list)
         self.full, self._count, self._counts = False, 0, {}
         for size in sorted(by_size):
-            yield self._batch(size, sorted(by_size[size], key=lambda run: run.slot))
+            batch = self._batch(size, sorted(by_size[size], key=lambda run: run.slot))
+            if batch.depth <= _DEEPEST:
+                yield batch
+                continue
+            # A late journal comes all at once, and must not overrun the history of its cell.
+            ranks = np.arange(len(batch)) - np.searchsorted(batch.slots, batch.slots)
+            for part in range(0, batch.depth, _DEEPEST):
+                yield batch.only((part <= ranks) & (ranks < part + _DEEPEST))
 
     def _batch(self, size: int, runs: list[_Run]) -> Batch:
         run_slots, parts, run_times_s = zip(*runs, strict=True)

@@ -2,14 +2,16 @@
 
 A *claim* says that a state, named by sender, epoch and update number, had certain values when it
 passed some port. It comes from a report or from the tap. The sender's own report may arrive later,
-on another stream, so a claim waits a while; one that is never settled is unchecked. Whether a state
-was stale when used shows only in the sender's *next* report, so that question waits likewise.
+on another stream, so a claim waits for it. If a journal skips that state, the update that used it
+does not count as checked. Whether a state was stale when used shows only in the sender's *next*
+report, so that question waits likewise.
 """
 
 import enum
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,9 +29,19 @@ from bench.protocol.link import TIMEOUT_MS, frame_ms
 from bench.protocol.messages import AGE_UNIT_MS, PEER_PRESENT, Floats, ReportFlag
 
 _PATIENCE_S = 4.0
+# A journal can be held up, and then wait for its neighbours', for 20 s each.
+_RELAYED_PATIENCE_S = 60.0
 # Room for a cell to notice a frame, at both ends of a link.
 _SLACK_MS = 20.0
 _STALE = "used a stale state: the neighbour had moved on, or the link is slow either way"
+
+
+class Uncompared(NamedTuple):
+    """Updates of one cell that used a state whose own update has just proved to be lost."""
+
+    slot: int
+    updates: int
+    time_s: float
 
 
 class Witness(enum.IntEnum):
@@ -78,12 +90,15 @@ _Waiting = TypeVar("_Waiting", bound=_Sightings)
 
 
 def _still_waiting(
-    parts: list[_Waiting], settle: Callable[[_Waiting], _Waiting], now_s: float
+    parts: list[_Waiting], settle: Callable[[_Waiting], _Waiting], cells: Cells, now_s: float
 ) -> list[_Waiting]:
     if not parts:
         return []
     left = settle(parts[0].joined(parts))
-    left = left.only(left.times_s > now_s - _PATIENCE_S)
+    fresh = left.times_s > now_s - _PATIENCE_S
+    if not fresh.all():
+        relayed = np.isin(left.senders, [slot for slot, v in cells.views.items() if v.gateway])
+        left = left.only(fresh | (relayed & (left.times_s > now_s - _RELAYED_PATIENCE_S)))
     return [left] if len(left.slots) else []
 
 
@@ -96,6 +111,9 @@ class TrafficJudge:
         self._log = log
         self._waiting: list[_Claims] = []
         self._undated: list[_Uses] = []
+        self._gaps: list[tuple[int, int, int, float]] = []
+        """Where a journal has skipped: its slot, the keys before and after, and the time."""
+        self._uncompared: dict[tuple[int, int], float] = {}
 
     def add_tapped(self, tapped: TappedBatch) -> None:
         frames = tapped.frames
@@ -116,6 +134,13 @@ class TrafficJudge:
     def remember(self, batch: Batch) -> None:
         """Note the states that these cells made, for their neighbours' claims."""
         self._history.add_reports(batch)
+        now, before = batch.reports, batch.before
+        skips = (now["update"] > before["update"] + 1) & (now["epoch"] == before["epoch"])
+        for row in np.flatnonzero(skips & (now["flags"] >= ReportFlag.RECOMPUTED.value)).tolist():
+            ends = (
+                int(each["epoch"][row]) << 32 | int(each["update"][row]) for each in (before, now)
+            )
+            self._gaps.append((int(batch.slots[row]), next(ends), next(ends), batch.times_s[row]))
 
     def judge(self, program: Program, batch: Batch) -> None:
         reports, peers, keys = batch.reports, batch.peers, batch.peer_keys
@@ -157,9 +182,23 @@ class TrafficJudge:
         )
         self._undated.append(self._date(uses if free.all() else uses.only(free.take(at))))
 
-    def settle_waiting(self, now_s: float) -> None:
-        self._waiting = _still_waiting(self._waiting, self._settle, now_s)
-        self._undated = _still_waiting(self._undated, self._date, now_s)
+    def settle_waiting(self, now_s: float) -> list[Uncompared]:
+        self._waiting = _still_waiting(self._waiting, self._settle, self._cells, now_s)
+        self._undated = _still_waiting(self._undated, self._date, self._cells, now_s)
+        gaps, self._gaps = self._gaps, []
+        return [each for gap in gaps for each in self._give_up(*gap)]
+
+    def _give_up(self, sender: int, before: int, after: int, time_s: float) -> Iterator[Uncompared]:
+        known = {at: s for at, s in self._uncompared.items() if time_s - s < _RELAYED_PATIENCE_S}
+        for claims in self._waiting:
+            rows = (claims.senders == sender) & (claims.witnesses == Witness.USED.value)
+            rows &= (claims.keys > before) & (claims.keys < after)
+            users = zip(claims.slots[rows].tolist(), claims.updates[rows].tolist(), strict=True)
+            new = dict.fromkeys(set(users) - known.keys(), time_s)  # Two of its inputs may be lost.
+            known |= new
+            for slot, count in sorted(Counter(slot for slot, _ in new).items()):
+                yield Uncompared(slot, count, time_s)
+        self._uncompared = known
 
     def _date(self, uses: _Uses) -> _Uses:
         """Flag each use long after the neighbour had made a newer state; return those still open.

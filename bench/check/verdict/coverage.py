@@ -14,9 +14,17 @@ from bench.program import Code, Program
 from bench.program.format import SIGNATURES
 from bench.protocol.messages import LED_BYTES
 from bench.route import ANY_LAYOUT, Route
+from bench.text import counted
 
 # How long a clock must be watched to be held to 1%.
 _CLOCK_S = 30
+_TOPICS = {
+    "ports": "some ports",
+    "tap": "raw link words",
+    "operations": "some operations",
+    "leds": "some LEDs",
+    "clocks": "small clock errors",
+}
 
 
 class Exercise:
@@ -46,7 +54,7 @@ class Unseen:
         return {"kind": self.kind, "message": self.message, "command": command}
 
 
-def in_brief(notes: Sequence[Unseen]) -> list[str]:
+def in_full(notes: Sequence[Unseen]) -> list[str]:
     """A line for each note, and then as few commands as cover them."""
     commands: dict[str, list[str]] = {}
     for note in notes:
@@ -54,6 +62,14 @@ def in_brief(notes: Sequence[Unseen]) -> list[str]:
             commands[note.check].append(note.options)
     covers = [" ".join(filter(None, (check, *options))) for check, options in commands.items()]
     return [*(note.message for note in notes), *(f"to see more: {cover}" for cover in covers)]
+
+
+def in_brief(notes: Sequence[Unseen]) -> list[str]:
+    """Cells that went unchecked in words, all else by its topic, and the first command."""
+    lines = [note.message for note in notes if note.kind not in _TOPICS]
+    if topics := dict.fromkeys(_TOPICS[note.kind] for note in notes if note.kind in _TOPICS):
+        lines.append(f"{', '.join(topics)}; --verbose lists them")
+    return [*lines, *in_full(notes)[len(notes) :][:1]]
 
 
 @dataclass(frozen=True)
@@ -132,31 +148,29 @@ class Coverage:
                     "ports", f"{message}, but each of N, E, S and W did on some cell", None
                 )
         if ghosts := len(self.neighbours - self.cells):
-            message = f"{_counted(ghosts, 'ghost')} without a cable went unchecked"
+            message = f"{counted(ghosts, 'ghost')} without a cable went unchecked"
             if self.relaying:
                 yield Unseen("ghosts", f"{message}, out of the relay's reach", None)
             else:  # No command has these very tiles, if they were emulated.
                 yield Unseen("ghosts", message, None if emulated else check, "--relay")
         untapped = [port.partition(":")[0] for port in self.ports_heard - self.ports_tapped]
         if cabled := sum(cell_id in self.tethered for cell_id in untapped):
-            message = f"the links into {_counted(cabled, 'port')} were not tapped"
+            message = f"the links into {counted(cabled, 'port')} were not tapped"
             yield Unseen("tap", message, check, "--tap")
         if relayed := len(untapped) - cabled:
-            message = (
-                f"{_counted(relayed, 'port')} of relayed cells would need a cable to be tapped"
-            )
+            message = f"{counted(relayed, 'port')} of relayed cells would need a cable to be tapped"
             yield Unseen("tap", message, None)
 
     def _of_cells(self, check: str, suite: str) -> Iterator[Unseen]:
         selftest = check, "--program selftest"
         if idle := len(self.cells - self.cells_checked):
-            yield Unseen("cells", f"{_counted(idle, 'cell')} had no update checked", *selftest)
+            yield Unseen("cells", f"{counted(idle, 'cell')} had no update checked", *selftest)
         unused = [code for code in Code if code.name not in self.operations]
         if old := [code.name for code in unused if SIGNATURES[code].version == 1]:
             yield Unseen(
                 "operations", f"operations that no checked update used: {', '.join(old)}", *selftest
             )
-        # The self-test is a program of version 1, so that all firmware runs it.
+        # The self-test is a program of version 1.
         if new := [code.name for code in unused if SIGNATURES[code].version > 1]:
             message = f"operations of version 2 that no checked update used: {', '.join(new)}"
             yield Unseen("operations", message, suite)
@@ -166,9 +180,5 @@ class Coverage:
         elif dull := len({byte // 3 for byte in set(range(LED_BYTES)) - self.led_bytes}):
             yield Unseen("leds", f"{dull} of {leds} LEDs never lit in all three colours", *selftest)
         if rough := len(self.cells - self.clocks_checked):
-            message = f"{_counted(rough, 'clock')} had too little time to show an error of 1%"
+            message = f"{counted(rough, 'clock')} had too little time to show an error of 1%"
             yield Unseen("clocks", message, check, f"--seconds {_CLOCK_S}")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,4 +1,4 @@
-"""What the checker let go, because the evidence fits an innocent cause too."""
+"""What the checker let go: either somebody declared it, or it cannot hide a lasting fault."""
 
 import enum
 from collections.abc import Iterable
@@ -8,20 +8,17 @@ from bench.layout import Port
 
 
 class ExcuseKind(enum.StrEnum):
-    UNDECIDED = "undecided"
     PARTED = "parted"
     PIECES = "pieces"
     MOVED = "moved"
     FEW_FAILURES = "few-failures"
     NOISE = "noise"
     CLOCKS = "clocks"
-    RESTART = "restart"
     LEFT = "left"
     UNCHECKED = "unchecked"
     TAP_GAP = "tap-gap"
     CUT_OFF = "cut-off"
     CROWDED = "crowded"
-    WALL = "wall"
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,11 @@ class FindingLog:
         """Take back a finding about a whole cell, which has proved to have an innocent cause."""
         self._folded.pop((cell_id, -1, kind, topic), None)
 
+    def has(self, cell_id: str, port: Port | None, kind: FindingKind, but: str = "") -> bool:
+        """Whether there is such a finding, on any topic `but` this one."""
+        place = (cell_id, -1 if port is None else port, kind)
+        return any(key[:3] == place and key[3] != but for key in self._folded)
+
     def __bool__(self) -> bool:
         return bool(self._folded)
 

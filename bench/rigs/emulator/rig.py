@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from bench import arguments
 from bench.errors import InputError
-from bench.events import Arrived, Departed, Departure, Event, Placed, Received, Sent, Tick
+from bench.events import Arrived, Departed, Departure, Event, Moved, Placed, Received, Sent, Tick
 from bench.layout import MAX_CELLS, Layout, Pose
 from bench.program import Program
 from bench.protocol import HEARTBEAT, Fault, FaultKind
@@ -175,7 +175,9 @@ class EmulatedRig:
         if self.program:
             self.world.install(index, self.program.data)
         tethered = self.cables is None if tethered is None else tethered
-        return self._note_cell(index, self.world.cell_id(index), pose, tethered=tethered)
+        cell_id = self._note_cell(index, self.world.cell_id(index), pose, tethered=tethered)
+        self._events.append(Moved(self.now(), cell_id))
+        return cell_id
 
     def move(self, cell_id: str, x: int, y: int) -> None:
         index, old = self.index_of(cell_id), self._poses[cell_id.upper()]
@@ -184,12 +186,14 @@ class EmulatedRig:
             self._check_free(x, y)
             self.world.place(index, x, y, old.turn)
             self._note_pose(self._ids[index], Pose(x, y, old.turn))
+            self._events.append(Moved(self.now(), self._ids[index]))
 
     def turn(self, cell_id: str, quarter_turns: int = 1) -> None:
         index, old = self.index_of(cell_id), self._poses[cell_id.upper()]
         pose = replace(old, turn=(old.turn + arguments.whole(quarter_turns, "quarter_turns")) % 4)
         self.world.place(index, pose.x, pose.y, pose.turn)
         self._note_pose(self._ids[index], pose)
+        self._events.append(Moved(self.now(), self._ids[index]))
 
     def remove(self, cell_id: str) -> None:
         index = self.index_of(cell_id)
@@ -198,8 +202,7 @@ class EmulatedRig:
         self.world.remove(index)
         pose = self._poses.pop(cell_id)
         self._occupied.remove((pose.x, pose.y))
-        # Its neighbours are about to change.
-        self._events.append(Placed(self.now(), cell_id, pose))
+        self._events.append(Moved(self.now(), cell_id, removed=True))
         self._untethered.remove(cell_id)
         del self._indices[cell_id], self._ids[index]
 
@@ -207,8 +210,7 @@ class EmulatedRig:
         cell_id = self._ids[self.index_of(cell_id)]
         (self._untethered.discard if tethered else self._untethered.add)(cell_id)
         self._reconnect([cell_id], Departure.RELEASED)
-        if tethered and cell_id not in self._leased:  # So that a swarm looks for new cells.
-            self._events.append(Placed(self.now(), cell_id, self._poses[cell_id]))
+        self._events.append(Moved(self.now(), cell_id))
 
     def inject(self, fault: Fault) -> None:
         index = self.index_of(fault.cell or "")

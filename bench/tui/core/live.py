@@ -45,8 +45,8 @@ class Live:
     ) -> None:
         self.kind, self.seed = rig.kind, seed
         self.has_tiles = rig.tiles is not None
-        settings = Settings(departures_are_faults=False)
-        self.swarm = Swarm(rig, settings=settings, seed=seed, relay=relay)
+        settings = Settings(departures_are_faults=False, moving=True)
+        self.swarm = Swarm(rig, settings=settings, seed=seed, relay=relay, judged=False)
         if self.swarm.relay:
             self.swarm.relay.shortest_interval_s = _JOURNAL_S
         self.senses = Senses(self.swarm)
@@ -134,8 +134,7 @@ class Live:
         return notices + self.swarm.take_notices()
 
     def close(self) -> None:
-        with self.swarm:
-            self.swarm.finish()  # First, so that quitting does not wait to hear the cells out.
+        self.swarm.close()
 
     def _before_pump(self) -> None:
         """Inside a job, virtual time would race; hold it to the wall, but never in slow motion."""

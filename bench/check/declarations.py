@@ -1,0 +1,63 @@
+"""What the checker has been told about the table, and so may excuse: where tiles lie, which were
+moved and when, and which cells were asked to do something that breaks their links for a moment."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+
+from bench.events import Moved, Placed
+from bench.layout import PORTS, Pose
+
+# What a move costs a journal shows in the pages from this long before it to this long after it.
+_BEFORE_S, _AFTER_S = 3.0, 6.0
+
+
+class Declarations:
+    def __init__(self) -> None:
+        self.places: dict[str, Pose] = {}
+        """Of the tiles that are known to lie on the table."""
+        self.moved_s: dict[str, float] = {}
+        """When a hand last moved each tile."""
+        self._at: dict[tuple[int, int], str] = {}
+        self._disturbed_s: dict[str, float] = {}
+        self._breaks_s: list[float] = []
+
+    def place(self, event: Placed) -> None:
+        self._lift(event.cell_id)
+        self.places[event.cell_id] = event.pose
+        self._at[event.pose.x, event.pose.y] = event.cell_id
+
+    def move(self, event: Moved) -> None:
+        if event.removed:
+            self._lift(event.cell_id)
+        self.moved_s[event.cell_id] = event.time_s
+        self.disturb(event.cell_id, event.time_s)
+        self.break_ways(event.time_s)
+
+    def disturb(self, cell_id: str, until_s: float) -> None:
+        """The cell's links may break up to this time, as they do while it restarts on request."""
+        self._disturbed_s[cell_id] = until_s
+
+    def break_ways(self, time_s: float) -> None:
+        """Something was done on purpose that may cut relayed cells off."""
+        self._breaks_s.append(time_s)
+
+    def is_disturbed(self, cell_id: str | None, since_s: float) -> bool:
+        return self._disturbed_s.get(cell_id or "", -math.inf) >= since_s
+
+    def broke_ways(self, start_s: float, end_s: float) -> bool:
+        at = bisect_left(self._breaks_s, start_s)
+        return at < len(self._breaks_s) and self._breaks_s[at] <= end_s
+
+    def explains_loss(self, time_s: float) -> bool:
+        """Whether updates that were told of at this time may have gone unchecked for that."""
+        return self.broke_ways(time_s - _AFTER_S, time_s + _BEFORE_S)
+
+    def beside(self, cell_id: str) -> Iterator[str]:
+        """The tiles that are known to touch this one."""
+        pose = self.places.get(cell_id)
+        return filter(None, (self._at.get(pose.beyond(port)) for port in PORTS if pose))
+
+    def _lift(self, cell_id: str) -> None:
+        if (pose := self.places.pop(cell_id, None)) and self._at.get((pose.x, pose.y)) == cell_id:
+            del self._at[pose.x, pose.y]
