@@ -11,8 +11,9 @@ import os
 import secrets
 import shutil
 import stat
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
 
@@ -32,6 +33,22 @@ def read_bounded(path: PathLike, limit_bytes: int, what: str) -> bytes:
     if len(data) > limit_bytes:
         raise InputError(f"{path}: too large: the limit for this {what} is {limit_bytes:,} bytes")
     return data
+
+
+def temporary_copy(pipe: IO[bytes]) -> IO[bytes]:
+    """All that a pipe gives, in a nameless file, for a reader that must go back in it."""
+    try:
+        with ExitStack() as on_failure:
+            copy = on_failure.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(pipe, copy)
+            copy.seek(0)
+            on_failure.pop_all()
+    except OSError as error:
+        raise MachineError(
+            f"cannot keep the pipe's data in a temporary file: {cause(error)}; "
+            "set TMPDIR to a folder with room"
+        ) from None
+    return copy
 
 
 class Draft:

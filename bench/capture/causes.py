@@ -49,6 +49,8 @@ def slow_sampling(
 
 def no_frames(channels: Sequence[Channel], seconds: float) -> str:
     """The cause when no channel has any frame, and the sample rate is not to blame."""
+    if any(channel.hidden for channel in channels) or all(c.level is None for c in channels):
+        return "has no whole link frame while its levels are known; it marks others as unknown"
     if seconds < 0.1:
         return (
             f"has no whole link frame in its {1000 * seconds:.3g} ms: it is too short, or of "
@@ -80,9 +82,12 @@ def faults(channel: Channel) -> Iterator[str]:
 
 def remarks(channel: Channel) -> Iterator[str]:
     """What a reader of the channel's counts should know."""
+    if channel.unknown_s:
+        hidden = "; the frames that this spoilt are not counted" * channel.hidden
+        yield f"level unknown for {1000 * channel.unknown_s:,.3f} ms{hidden}"
     if not channel.edges:
         yield {True: "idle", False: "always low", None: "no samples"}[channel.level]
-    elif not channel.good and not channel.bad:
+    elif not (channel.good or channel.bad or channel.hidden):
         yield f"not a link: no frame in its {channel.edges:,} edges"
     if channel.begins_in_frame:
         yield "starts inside a frame, which is not counted"

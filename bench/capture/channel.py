@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bench.capture.frames import Framer, Sender, Stretch
+from bench.capture.gaps import Gaps
 from bench.capture.signals import Times, Trace
-from bench.capture.uart import BAUD, Receiver, header_bit_times
+from bench.capture.uart import BAUD, WORD_BITS, Receiver, header_bit_times
 
 _SEARCH_EDGES = 8192
 _FRAME_EDGES = 2500  # More than the longest frame has.
@@ -16,7 +17,10 @@ _MAX_SENDERS = 64
 
 @dataclass
 class Channel:
-    """What one channel carried. `level` is its last, and `baud` is measured on good frames."""
+    """What one channel carried. `level` is its last, and `baud` is measured on good frames.
+
+    `unknown_s` is how long its level was not known, and `hidden` whether that spoilt any frame.
+    """
 
     name: str
     edges: int = 0
@@ -29,6 +33,8 @@ class Channel:
     senders: Counter[Sender] = field(default_factory=Counter)
     begins_in_frame: bool = False
     ends_in_frame: bool = False
+    unknown_s: float = 0.0
+    hidden: bool = False
 
     @property
     def good(self) -> int:
@@ -51,28 +57,37 @@ class ChannelDecoder:
 
     def __init__(self, index: int, name: str) -> None:
         self.channel = Channel(name)
+        self.gaps = Gaps()
         self._index = index
         self._start_s = 0.0
+        self._began_unknown = False
         self._held: Times = np.empty(0)
         self._level = True  # Before the edges that are held.
         self._passed_over: tuple[float, float] | None = None
         self._tuned: tuple[Receiver, Framer] | None = None
 
     def edges_of(self, trace: Trace) -> Times:
-        """The times at which the level changes. Call it once for each trace, in order."""
-        channel, levels = self.channel, trace.levels
+        """The times at which the level changes. Call it once for each trace, in order.
+
+        While the level is unknown, the line is taken to keep the last one, or at first to be high.
+        """
+        channel, times_s, levels = self.channel, trace.times_s, trace.levels
+        if trace.unknown is not None and trace.unknown.any():
+            self._began_unknown |= channel.level is None and bool(trace.unknown[0])
+            times_s, levels = times_s[~trace.unknown], levels[~trace.unknown]
         if not len(levels):
-            return trace.times_s
+            return times_s
         if channel.level is None:
-            self._start_s = float(trace.times_s[0])
-            channel.level = self._level = bool(levels[0])
-        edges = trace.times_s[np.diff(levels, prepend=channel.level)]
+            self._start_s = float(times_s[0])
+            channel.level = self._level = self._began_unknown or bool(levels[0])
+        edges = times_s[np.diff(levels, prepend=channel.level)]
         channel.level = bool(levels[-1])
         channel.edges += len(edges)
         return edges
 
     def feed(self, edges: Times, end_s: float, *, last: bool = False) -> list[Stretch]:
         found = []
+        self.channel.unknown_s = self.gaps.total_s
         if not self._tuned:
             self._held = np.concatenate([self._held, edges])
             if last or len(self._held) >= _SEARCH_EDGES:
@@ -83,7 +98,8 @@ class ChannelDecoder:
             if self._passed_over:
                 found.append(Stretch(self._index, *self._passed_over, False, bytes(4)))
         receiver, framer = self._tuned
-        found += framer.feed(receiver.feed(edges, end_s), last=last)
+        framed = framer.feed(receiver.feed(edges, end_s), last=last)
+        found += self._without_hidden(framed, WORD_BITS * receiver.bit_s)
         channel = self.channel
         if last:
             channel.ends_in_frame = receiver.in_word
@@ -101,6 +117,14 @@ class ChannelDecoder:
         for stretch in found:
             self._count(stretch)
         return found
+
+    def _without_hidden(self, found: list[Stretch], word_s: float) -> list[Stretch]:
+        """A frame whose CRC holds is good whatever was unknown."""
+        kept = [s for s in found if s.good or not self.gaps.explain(s, word_s)]
+        self.channel.hidden |= len(kept) < len(found)
+        if found:
+            self.gaps.forget(found[-1].end_s - 2 * word_s)
+        return kept
 
     def _count(self, stretch: Stretch) -> None:
         channel = self.channel
@@ -124,6 +148,7 @@ class ChannelDecoder:
             self._passed_over = (began_s, float(held[dropped - 1]))
             self._held = held[dropped:].copy()
             self._level ^= dropped % 2 == 1
+            self.gaps.forget(float(held[dropped - 1]))
 
     def _reader(self, tuning: _Tuning) -> tuple[Receiver, Framer]:
         idle = self._level == tuning.idle_level

@@ -35,10 +35,15 @@ class Decoding:
     notes: Sequence[str]
     unfit: str | None
     _spools: Sequence[IO[bytes]]
+    _gap_spools: Sequence[IO[bytes]]
 
     def stretches(self) -> Iterator[Stretch]:
         """The good and bad frames of all channels, by their start. One pass at a time."""
-        return heapq.merge(*map(_read, range(len(self._spools)), self._spools), key=_start_s)
+        return _merged(self._spools)
+
+    def stretches_and_gaps(self) -> Iterator[Stretch]:
+        """The same, with a bad stretch of no words wherever a channel's level is unknown."""
+        return heapq.merge(self.stretches(), _merged(self._gap_spools), key=_start_s)
 
 
 @contextmanager
@@ -53,32 +58,37 @@ def decode(
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot read the capture: {cause(error)}") from None
         try:
-            capture = read_capture(file, sample_rate_hz, on_progress)
-            spools = [
-                stack.enter_context(SpooledTemporaryFile(_SPOOL_BYTES)) for _ in capture.names
-            ]
-            decoding = _decode(capture, spools)
+            capture = read_capture(file, sample_rate_hz, on_progress, stack)
+            decoding = _decode(capture, _spools(capture, stack), _spools(capture, stack))
         except CaptureError as error:
             raise InputError(f"{path}: {error}") from None
         yield decoding
 
 
-def _decode(capture: Capture, spools: Sequence[IO[bytes]]) -> Decoding:
+def _spools(capture: Capture, stack: ExitStack) -> list[IO[bytes]]:
+    return [stack.enter_context(SpooledTemporaryFile(_SPOOL_BYTES)) for _ in capture.names]
+
+
+def _decode(
+    capture: Capture, spools: Sequence[IO[bytes]], gap_spools: Sequence[IO[bytes]]
+) -> Decoding:
     decoders = [ChannelDecoder(index, name) for index, name in enumerate(capture.names)]
     start_s, end_s = np.inf, -np.inf
     first_edges: Times = np.empty(0)
     for block in capture.blocks:
         end_s = block.end_s
         sampling = len(first_edges) < _GRID_EDGES
-        for decoder, trace, spool in zip(decoders, block.traces, spools, strict=True):
+        for index, (decoder, trace) in enumerate(zip(decoders, block.traces, strict=True)):
             start_s = min([start_s, end_s, *trace.times_s[:1].tolist()])
-            edges = decoder.edges_of(trace)
+            edges, gaps = decoder.edges_of(trace), decoder.gaps.take(trace)
             if sampling:
-                first_edges = np.append(first_edges, edges[:_GRID_EDGES])
-            _write(spool, decoder.feed(edges, end_s))
+                first_edges = np.append(first_edges, np.setdiff1d(edges[:_GRID_EDGES], gaps))
+            _write_gaps(gap_spools[index], gaps)
+            _write(spools[index], decoder.feed(edges, end_s))
     if start_s > end_s:
         raise CaptureError("is empty: it has a header, but no samples")
-    for decoder, spool in zip(decoders, spools, strict=True):
+    for decoder, spool, gap_spool in zip(decoders, spools, gap_spools, strict=True):
+        _write_gaps(gap_spool, decoder.gaps.finish(end_s))
         _write(spool, decoder.feed(np.empty(0), end_s, last=True))
 
     channels = [decoder.channel for decoder in decoders]
@@ -90,13 +100,21 @@ def _decode(capture: Capture, spools: Sequence[IO[bytes]]) -> Decoding:
         unfit = slow
     elif slow:
         notes.append(slow)
-    return Decoding(channels, start_s, end_s, rate_hz, notes, unfit, spools)
+    return Decoding(channels, start_s, end_s, rate_hz, notes, unfit, spools, gap_spools)
 
 
 def _write(spool: IO[bytes], stretches: Sequence[Stretch]) -> None:
     spool.write(
         b"".join(_RECORD.pack(s.start_s, s.end_s, s.good, len(s.data)) + s.data for s in stretches)
     )
+
+
+def _write_gaps(spool: IO[bytes], gaps: Times) -> None:
+    _write(spool, [Stretch(0, start_s, end_s, False, b"") for start_s, end_s in gaps.tolist()])
+
+
+def _merged(spools: Sequence[IO[bytes]]) -> Iterator[Stretch]:
+    return heapq.merge(*map(_read, range(len(spools)), spools), key=_start_s)
 
 
 def _read(channel: int, spool: IO[bytes]) -> Iterator[Stretch]:

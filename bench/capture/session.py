@@ -10,7 +10,15 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 import numpy as np
 
-from bench.capture.signals import MAX_CHANNELS, Block, Capture, CaptureError, Trace, parse_rate
+from bench.capture.signals import (
+    MAX_CHANNELS,
+    Block,
+    Capture,
+    CaptureError,
+    Trace,
+    left_out,
+    parse_rate,
+)
 
 MAX_UNPACKED_BYTES = 8 * 10**9
 _MAX_METADATA_BYTES = 1 << 20
@@ -27,7 +35,7 @@ def read_session(
             "is cut short or damaged: the archive's directory, at its end, cannot be read"
         ) from None
     _refuse_excess(archive.infolist())
-    device = _device(archive)
+    device, *others = _devices(archive)
     rate_hz = parse_rate(device.get("samplerate", "")) or sample_rate_hz
     if not rate_hz:
         raise CaptureError("states no sample rate; give it with --sample-rate")
@@ -43,9 +51,11 @@ def read_session(
         raise CaptureError(f"is damaged: its channels do not fit its unitsize of {size}")
     chunks = _chunks(archive, device.get("capturefile", "logic-1"))
     samples = _samples(archive, chunks, width, on_progress)
-    return Capture(
-        [names[bit] for bit in bits], rate_hz, _blocks(samples, width, bits, rate_hz), []
-    )
+    blocks = _blocks(samples, width, bits, rate_hz)
+    analogue = [name for key, name in device.items() if re.fullmatch(r"analog\d+", key)]
+    foreign = [n for d in others for key, n in d.items() if re.fullmatch(r"(probe|analog)\d+", key)]
+    notes = left_out(analogue, "they are analogue") + left_out(foreign, "a second device took them")
+    return Capture([names[bit] for bit in bits], rate_hz, blocks, notes)
 
 
 def _refuse_excess(members: Sequence[ZipInfo]) -> None:
@@ -69,8 +79,8 @@ def _opened(archive: ZipFile, member: ZipInfo) -> Iterator[IO[bytes]]:
         raise CaptureError(f"is damaged, in {member.filename}: {error or 'cut short'}") from None
 
 
-def _device(archive: ZipFile) -> Mapping[str, str]:
-    """The section of the metadata that describes the logic analyser."""
+def _devices(archive: ZipFile) -> list[Mapping[str, str]]:
+    """The sections of the metadata that describe instruments. sigrok saves only one."""
     members = archive.namelist()
     if "meta.json" in members:
         raise CaptureError("is Saleae's own .sal file; export the raw data as CSV instead")
@@ -85,7 +95,8 @@ def _device(archive: ZipFile) -> Mapping[str, str]:
         text = file.read(_MAX_METADATA_BYTES).decode(errors="replace")
     try:
         metadata.read_string(text.replace("\r", "\n"))
-        return metadata["device 1"]
+        others = [n for n in metadata.sections() if n.startswith("device ") and n != "device 1"]
+        return [metadata[name] for name in ("device 1", *others)]
     except (configparser.Error, KeyError):
         raise CaptureError("is damaged: its metadata describes no device") from None
 

@@ -11,6 +11,7 @@ Times = NDArray[np.float64]
 Levels = NDArray[np.bool_]
 
 MAX_CHANNELS = 1024
+_NAMED = 8
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
 
 
@@ -20,10 +21,14 @@ class CaptureError(Exception):
 
 @dataclass(frozen=True)
 class Trace:
-    """The level that one channel has from each of some times on. Levels may repeat."""
+    """The level that one channel has from each of some times on. Levels may repeat.
+
+    Where `unknown` is set, the analyser or the simulator did not know the level.
+    """
 
     times_s: Times
     levels: Levels
+    unknown: Levels | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,12 @@ def parse_rate(text: str) -> float | None:
     """Hertz from a text such as `24 MHz`, `500k` or `1000000`. None unless it is one."""
     match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?(?:e\d)?) *([kmg]?)(?:hz)?", text.strip().lower())
     return (float(match[1]) * _PREFIXES[match[2]] or None) if match else None
+
+
+def left_out(names: Sequence[str], why: str) -> list[str]:
+    """The note on signals that a reader does not decode, if there are any."""
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return [f"not decoded, as {why}: {', '.join(names[:_NAMED])}{more}"] if names else []
 
 
 def format_rate(rate_hz: float) -> str:

@@ -14,7 +14,16 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.capture.signals import Block, Capture, CaptureError, Times, Trace, parse_rate
+from bench.capture.signals import (
+    Block,
+    Capture,
+    CaptureError,
+    Levels,
+    Times,
+    Trace,
+    left_out,
+    parse_rate,
+)
 
 Rows = NDArray[np.float64]
 
@@ -25,6 +34,8 @@ _ROW = re.compile(r'[ "]*[-+]?\.?\d[-+\d\s.,;:"eETZXx]*|[Xx\d\s,;]*[Xx\d][Xx\d\s
 _TIME = re.compile(r'[ "]*(time|samples?|[a-z]*seconds) *([\[(",;\t]|$)', re.I)
 _BLANK = " \t,;"
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?")
+# A column with fewer levels than this is analogue. In any other, a stray value is an error.
+_LOGIC_SHARE = 0.9
 _NO_RATE = "states no sample rate; give it with --sample-rate"
 
 
@@ -34,13 +45,14 @@ class _Layout:
 
     separator: str
     width: int
+    timed: bool
     began: datetime | None
 
     def rows(self, text: str) -> Rows:
-        """Raises ValueError. X, which is Saleae's "no data", reads high like an idle line."""
+        """Raises ValueError. X, which is Saleae's "no data", becomes NaN."""
         if (digits := self._bare_digits(text)) is not None:
             return digits
-        text = text.replace("X", "1").replace("x", "1")
+        text = text.replace("x", "nan").replace("X", "nan")
         if self.separator != ",":
             text = text.replace(",", ".")
         if not (lines := [kept for line in text.split("\n") if (kept := line.rstrip(_BLANK))]):
@@ -53,7 +65,7 @@ class _Layout:
             converters={0: self._since_began} if self.began else None,
             ndmin=2,
         )
-        if rows.shape[1] != self.width or not np.isfinite(rows).all():
+        if rows.shape[1] != self.width or not np.isfinite(rows[:, : self.timed]).all():
             raise ValueError
         return rows
 
@@ -86,11 +98,16 @@ def read_table(first: str, pieces: Iterator[str], given_hz: float | None) -> Cap
     fields = _split(lines[start], separator)
     headings = [line for line in lines[:start] if re.match(r"(?!META )\s*[^;#,\s]", line)]
     labels = _split(headings[-1], separator) if headings else ["logic"] * len(fields)
+    listed = re.search(r"^; Channels \(\d+/\d+\): (.*)", above, re.M)
+    channels = [name.strip() for name in listed[1].split(",")] if listed else []
+    if not headings and _is_heading(fields, channels) and start + 1 < len(lines):
+        labels, start = fields, start + 1
+        fields = _split(lines[start], separator)
     timed = bool(_TIME.match(labels[0]))
-    if not timed and (len(labels) != len(fields) or not {"0", "1"} & set(fields)):
+    if not timed and (len(labels) != len(fields) or not {"0", "1", "X"} & set(fields)):
         return None
     date = _DATE.match(fields[0])
-    layout = _Layout(separator, len(labels), _date(date[1]) if date and timed else None)
+    layout = _Layout(separator, len(labels), timed, _date(date[1]) if date and timed else None)
 
     notes: list[str] = []
     tables = _tables(chain(["\n".join(lines[start:])], pieces), layout, start + 1, notes)
@@ -99,21 +116,29 @@ def read_table(first: str, pieces: Iterator[str], given_hz: float | None) -> Cap
         raise CaptureError("is cut short in its first row")
     stated = re.search(r"^(?:; |META )samplerate: (.*)", above, re.M | re.I)
     rate_hz = (parse_rate(stated[1]) if stated else None) or given_hz
-    names = _names(labels, timed, above)
-    columns = [column for column in names if np.isin(sample[:, column], (0, 1)).all()]
-    notes += [
-        f"{name} was left out, as it holds values other than 0 and 1"
-        for column, name in names.items()
-        if column not in columns
-    ]
+    names = _names(labels, timed, channels)
+    logic = {n: name for n, name in names.items() if _is_level(sample[:, n]).mean() > _LOGIC_SHARE}
+    analogue = [name for column, name in names.items() if column not in logic]
+    notes += left_out(analogue, "their values are not 0 and 1")
     if timed:
         unit_s = _unit_s(labels[0], sample[:, 0], rate_hz, dates=bool(layout.began))
     elif rate_hz:
         unit_s = 1 / rate_hz
     else:
         raise CaptureError(f"has no times in its first column and {_NO_RATE}")
-    blocks = _blocks(chain([sample], tables), columns, timed, unit_s)
-    return Capture([names[column] for column in columns], rate_hz, blocks, notes)
+    blocks = _blocks(chain([sample], tables), logic, timed, unit_s)
+    return Capture(list(logic.values()), rate_hz, blocks, notes)
+
+
+def _is_heading(fields: list[str], channels: list[str]) -> bool:
+    """Whether a first row of numbers names the channels. Many analysers only number theirs."""
+    numbered = all(map(str.isdecimal, fields)) and len(set(fields)) == len(fields)
+    return fields == channels or (numbered and not set(fields) <= {"0", "1"})
+
+
+def _is_level(values: Rows) -> Levels:
+    levels: Levels = (values == 0) | (values == 1) | np.isnan(values)
+    return levels
 
 
 def _first_row(lines: list[str]) -> int:
@@ -141,11 +166,10 @@ def _date(text: str) -> datetime | None:
         return None
 
 
-def _names(labels: list[str], timed: bool, above: str) -> dict[int, str]:
+def _names(labels: list[str], timed: bool, channels: list[str]) -> dict[int, str]:
     """By column. sigrok labels them all `logic` unless asked, and names them in a comment."""
     columns = range(timed, len(labels))
-    listed = re.search(r"^; Channels \(\d+/\d+\): (.*)", above, re.M)
-    names = [name.strip() for name in listed[1].split(",")] if listed else []
+    names = channels + ["Trigger"] * (labels[-1] == "Trigger")
     if len(names) != len(columns):
         names = [f"D{n}" if label == "logic" else label for n, label in enumerate(labels[timed:])]
     return dict(zip(columns, names, strict=True))
@@ -203,22 +227,25 @@ def _refusal(text: str, layout: _Layout, line: int) -> CaptureError:
         except ValueError:
             lines = lines[:half]
     return CaptureError(
-        f"is damaged in line {line:,}: {lines[0][:40]!r} is not a row of {layout.width} numbers"
+        f"cannot be read at line {line:,}: {lines[0][:40]!r} is not a row of {layout.width} numbers"
     )
 
 
 def _blocks(
-    tables: Iterator[Rows], columns: list[int], timed: bool, unit_s: float
+    tables: Iterator[Rows], names: dict[int, str], timed: bool, unit_s: float
 ) -> Iterator[Block]:
     done, end_s = 0, -np.inf
     for rows in tables:
         times_s = (rows[:, 0] if timed else done + np.arange(len(rows), dtype=float)) * unit_s
-        values = rows[:, columns]
-        for wrong, cause in (
-            (np.diff(times_s, prepend=end_s) < 0, "its time is out of order"),
-            (((values != 0) & (values != 1)).any(axis=1), "a level is neither 0 nor 1"),
-        ):
+        values = rows[:, list(names)].T
+        causes = [(np.diff(times_s, prepend=end_s) < 0, "its time is out of order")]
+        causes += [
+            (wrong, f"{name} is neither 0 nor 1; if it is analogue, export without it")
+            for name, wrong in zip(names.values(), ~_is_level(values), strict=True)
+        ]
+        for wrong, cause in causes:
             if wrong.any():
-                raise CaptureError(f"is damaged in data row {done + wrong.argmax() + 1:,}: {cause}")
+                row = done + wrong.argmax() + 1
+                raise CaptureError(f"cannot be read at data row {row:,}: {cause}")
         done, end_s = done + len(rows), times_s[-1]
-        yield Block([Trace(times_s, levels) for levels in values.T == 1], float(end_s))
+        yield Block([Trace(times_s, v == 1, np.isnan(v)) for v in values], float(end_s))

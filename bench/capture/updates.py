@@ -88,11 +88,11 @@ def find_updates(decoding: Decoding, program: Program) -> Iterator[Sent | Update
     lines = {
         index: _Line(decoding.start_s)
         for index, channel in enumerate(decoding.channels)
-        if channel.good or channel.bad
+        if channel.good or channel.bad or channel.hidden
     }
     latest: dict[str, Sent] = {}
-    for stretch in decoding.stretches():
-        if not stretch.good:
+    for stretch in decoding.stretches_and_gaps():
+        if not stretch.good and stretch.channel in lines:
             lines[stretch.channel].add_bad(stretch)
         if not (state := stretch.state):
             continue

@@ -6,39 +6,41 @@ it has read, and answers a time that goes backwards by printing to stdout and sk
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import chain
 
 import numpy as np
 
-from bench.capture.signals import Block, Capture, CaptureError, Trace
+from bench.capture.signals import Block, Capture, CaptureError, Trace, left_out
 
 _UNITS_S = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _NOT_WIRES = ("real", "realtime", "string", "event")
-# An undriven line (z) reads high, as a cell's pull-up makes it. So does an unknown one (x).
-_VALUES = {"0": 0} | dict.fromkeys("1xXzZ", 1)
+_UNKNOWN = 2
+# Verilog's four levels and VHDL's nine. An undriven line (z) is high, through a cell's pull-up.
+_VALUES = dict.fromkeys("0lL", 0) | dict.fromkeys("1hHzZ", 1) | dict.fromkeys("xXuUwW-", _UNKNOWN)
 
 
 def read_vcd(pieces: Iterator[str]) -> Capture:
     first = next(pieces)
     end = re.search(r"\$enddefinitions\s+\$end", first)
     if not end:
-        raise CaptureError("is cut short, or no VCD file: its first MB has no $enddefinitions")
+        raise CaptureError(
+            "has no $enddefinitions in its first MB: it is cut short, or no VCD file, "
+            "or declares too many signals; dump only the links"
+        )
     tick_s, names, others = _header(first[: end.start()])
-    notes = []
-    if others:
-        notes.append(f"signals left out, as they are not single wires: {len(others):,}")
+    notes = left_out(list(others.values()), "only single wires can be")
     body = _Body(names, others, notes, line=1 + first.count("\n", 0, end.end()))
     blocks = body.blocks(chain([first[end.end() :]], pieces), tick_s)
     return Capture(list(names.values()), None, blocks, notes)
 
 
-def _header(text: str) -> tuple[float, dict[str, str], set[str]]:
-    """The length of a tick, the name of each wire by its code, and the codes of other signals."""
+def _header(text: str) -> tuple[float, dict[str, str], dict[str, str]]:
+    """The length of a tick, and by their codes the names of the wires and of other signals."""
     tick_s = 0.0
     scopes: list[str] = []
     paths: dict[str, list[str]] = {}
-    others = set()
+    others: dict[str, str] = {}
     for declaration in re.split(r"(?<!\S)\$end(?!\S)", re.sub(r"^\s*META .*", "", text)):
         match declaration.split():
             case ["$timescale", *words]:
@@ -50,8 +52,8 @@ def _header(text: str) -> tuple[float, dict[str, str], set[str]]:
                 del scopes[-1:]
             case ["$var", kind, "1", code, *name] if kind not in _NOT_WIRES:
                 paths.setdefault(code, [*scopes, " ".join(name)])
-            case ["$var", _, _, code, *_]:
-                others.add(code)
+            case ["$var", _, _, code, *name]:
+                others.setdefault(code, " ".join(name))
     if not tick_s:
         raise CaptureError("has no valid $timescale, so its times have no unit")
     uses = Counter(path[-1] for path in paths.values())
@@ -63,7 +65,7 @@ class _Body:
     """The value changes that follow the header."""
 
     def __init__(
-        self, names: Mapping[str, str], others: set[str], notes: list[str], line: int
+        self, names: Mapping[str, str], others: Container[str], notes: list[str], line: int
     ) -> None:
         self._changes: list[list[int]] = [[] for _ in names]  # Tick, value, tick, value…
         self._known = {
@@ -90,7 +92,7 @@ class _Body:
             traces = []
             for changes in self._changes:
                 ticks, values = np.array(changes, float).reshape(-1, 2).T
-                traces.append(Trace(ticks * tick_s, values != 0))
+                traces.append(Trace(ticks * tick_s, values == 1, values == _UNKNOWN))
                 changes.clear()
             if self._tick or any(len(trace.levels) for trace in traces):
                 yield Block(traces, self._tick * tick_s)
@@ -134,4 +136,4 @@ class _Body:
         backwards = word[0] == "#" and word[1:].isdecimal()
         line = self._line + piece.count("\n", 0, places[-1 if backwards else 0])
         cause = "is a time out of order" if backwards else "is no time and no change of a signal"
-        return CaptureError(f"is damaged in line {line:,}: {word[:40]!r} {cause}")
+        return CaptureError(f"cannot be read at line {line:,}: {word[:40]!r} {cause}")

@@ -2,8 +2,10 @@
 
 import io
 import struct
+import weakref
 from collections.abc import Generator, Iterator
 from pathlib import Path
+from typing import IO, Any
 
 import zstandard
 from mcap.exceptions import EndOfFile, McapError
@@ -13,10 +15,10 @@ from mcap.stream_reader import StreamReader
 
 from bench.errors import InputError
 from bench.events import Received, Sent, Tick
-from bench.files import PathLike, cause
+from bench.files import PathLike, cause, temporary_copy
 from bench.program import Program
 from bench.record import format as fmt
-from bench.record.chunks import RECORD, unpacked
+from bench.record.chunks import RECORD, UnreadableError, unpacked
 from bench.record.container import MAGIC
 
 _INDEXES = (int(Opcode.MESSAGE_INDEX), int(Opcode.CHUNK_INDEX))
@@ -63,6 +65,23 @@ class _WholeReads(io.BytesIO):
             self.whole = self.position
 
 
+class _Pass(io.RawIOBase):
+    """One of several readings of an open file, each with its own position."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._position = file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any, /) -> int:
+        self._file.seek(self._position)
+        data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+
 class Reader:
     """With `salvage`, damage ends the entries instead of raising, and `damage` describes it."""
 
@@ -71,6 +90,7 @@ class Reader:
         self.damage: str | None = None
         self._salvage = salvage
         self._has_end = False
+        self._copy: IO[bytes] | None = None
         entries = self.entries()
         start = next(entries, None)
         entries.close()
@@ -90,7 +110,7 @@ class Reader:
         """Everything in the order in which it happened. Each call starts from the beginning."""
         count = 0
         try:
-            with self.path.open("rb") as file:
+            with self._open() as file:
                 if file.peek(len(MAGIC))[: len(MAGIC)] != MAGIC:
                     raise _ForeignError(f"{self.path}: not a recording: it is no MCAP file")
                 for entry in self._decode(self._records(file)):
@@ -106,6 +126,8 @@ class Reader:
             ) from None
         except _CutShortError:
             problem = "truncated"
+        except UnreadableError as error:
+            problem = str(error)
         except _ForeignError:
             raise
         except _DAMAGE as error:
@@ -114,6 +136,17 @@ class Reader:
             advice = "; --salvage (in Python, salvage=True) reads it up to there" if count else ""
             raise InputError(f"{self.path}: the recording is {problem}{advice}")
         self.damage = problem
+
+    def _open(self) -> io.BufferedReader:
+        """A pipe gives its bytes only once, so they are kept, unless they begin wrongly."""
+        if self._copy is None:
+            file = self.path.open("rb")
+            if file.seekable() or not MAGIC.startswith(file.peek(1)[: len(MAGIC)]):
+                return file
+            with file:
+                self._copy = temporary_copy(file)
+            weakref.finalize(self, self._copy.close)
+        return io.BufferedReader(_Pass(self._copy))
 
     def _records(self, file: io.BufferedReader) -> Iterator[Channel | Message]:
         source = _WholeReads(file)
@@ -146,13 +179,24 @@ class Reader:
                 topics.setdefault(record.id, record.topic)
                 continue
             if record.sequence != count % 2**32:
-                raise ValueError("a part is missing")
+                raise UnreadableError(
+                    f"not whole: message {count:,} is missing or out of order, "
+                    "as when a tool has filtered, sorted or merged it"
+                )
             count += 1
             topic, time_s = topics[record.channel_id], record.log_time / 1e9
             if topic.startswith(fmt.FROM_CELL):
                 address = topic.removeprefix(fmt.FROM_CELL)
                 yield Received(time_s, address, record.data, record.publish_time / 1e9)
-            elif entry := self._other(topic, time_s, record.data):
+                continue
+            try:
+                entry = self._other(topic, time_s, record.data)
+            except _DAMAGE as error:  # It has passed its chunk's CRC.
+                raise UnreadableError(
+                    f"not understood at message {record.sequence:,} ({error}); "
+                    "if a newer cellbench wrote it, upgrade"
+                ) from None
+            if entry:
                 yield entry
 
     def _other(self, topic: str, time_s: float, data: bytes) -> fmt.Entry | None:

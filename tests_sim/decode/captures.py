@@ -95,6 +95,23 @@ def vcd(lines, end_s=None):
     return "\n".join([*text, f"#{round(end_s * 1e9)}", ""])
 
 
+def with_gaps(lines, gaps, mark="x"):
+    """The first line has `mark` from each start to each end. "csv" is Saleae's X; else VCD."""
+    bounds_s, end_s = np.ravel(gaps), end_of(lines)
+    times_s = np.unique(np.concatenate([[0, end_s], bounds_s, *(x.edges for x in lines.values())]))
+    times_s = times_s[times_s <= end_s]
+    levels = np.array([line.levels_at(times_s) for line in lines.values()]).astype(str)
+    levels[0, np.searchsorted(bounds_s, times_s, "right") % 2 == 1] = mark.replace("csv", "X")
+    rows = zip(times_s, levels.T.tolist(), strict=True)
+    if mark == "csv":
+        heading = f"Time [s],{','.join(lines)}\n"
+        return heading + "".join(f"{t:.9f},{','.join(r)}\n" for t, r in rows)
+    return vcd(dict.fromkeys(lines, IDLE)).partition("#0")[0] + "".join(
+        f"#{round(t * 1e9)}\n" + "".join(f"{level}{chr(33 + n)}\n" for n, level in enumerate(row))
+        for t, row in rows
+    )
+
+
 def samples(lines, rate_hz):
     times_s = np.arange(round(end_of(lines) * rate_hz)) / rate_hz
     return np.array([line.levels_at(times_s) for line in lines.values()]).T

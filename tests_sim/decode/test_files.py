@@ -1,5 +1,8 @@
 """The formats that `cellbench decode` reads, whole and damaged."""
 
+import gzip
+import os
+import threading
 import tracemalloc
 import zipfile
 
@@ -74,6 +77,41 @@ def test_a_table_without_times_needs_to_be_told_its_rate(decode, text):
     assert decode(text, "--sample-rate", "500 kHz").words() == FRAMES
 
 
+@pytest.mark.parametrize(
+    ("names", "commented"), [("012", True), ("01", True), ("012", False), ("47", False)]
+)
+def test_a_heading_of_numbers_names_the_channels(decode, names, commented):
+    lines = dict.fromkeys(names, IDLE) | {names[-1]: link(FRAMES)}
+    comments, _, rows = sigrok_csv(lines, 5e5).partition(",".join(["logic"] * len(names)))
+    result = decode(comments * commented + ",".join(names) + rows, "--sample-rate", "500k")
+    assert [channel["name"] for channel in result.report["channels"]] == list(names)
+    assert (result.status, result.words(names[-1])) == (0, FRAMES)
+
+
+def test_every_signal_that_is_not_decoded_is_named(decode, tmp_path):
+    with (
+        zipfile.ZipFile(write_session(tmp_path / "a.sr", LINES)) as plain,
+        zipfile.ZipFile(tmp_path / "b.sr", "w") as mixed,
+    ):
+        for name in plain.namelist():
+            more = b"analog3=supply\n[device 2]\nprobe1=far\n" * (name == "metadata")
+            mixed.writestr(name, plain.read(name) + more)
+    for capture, names in (
+        (tmp_path / "b.sr", ["supply", "far"]),
+        (TEXTS["vcd of a simulator"], ["bus [3:0]"]),
+        (SALEAE.replace(",1\n", ",3.3\n"), ["D1"]),
+    ):
+        assert [note.partition(": ")[2] for note in decode(capture).report["notes"]] == names
+
+
+def test_every_format_can_come_from_a_pipe(decode, tmp_path):
+    packed = write_session(tmp_path / "a.sr", LINES).read_bytes()
+    os.mkfifo(pipe := tmp_path / "pipe")
+    for data in (packed, VCD.encode(), SIGROK.encode()):
+        threading.Thread(target=pipe.write_bytes, args=[data], daemon=True).start()
+        assert decode(pipe).words() == FRAMES
+
+
 @pytest.mark.parametrize("text", [VCD[: VCD.rindex("#") + 3], SALEAE[:-3], SIGROK[:-2]], ids=len)
 def test_text_that_is_cut_short_is_read_up_to_there(decode, text):
     result = decode(text)
@@ -98,6 +136,8 @@ REFUSED = {
     "line 41: '1?' is no time": [with_line(VCD, 41, "1?")],
     "line 41: '0.002,1' is not a row of 3": [with_line(SALEAE, 41, "0.002,1")],
     "line 2: 'n/a,1,1' is not a row": [with_line(SALEAE, 2, "n/a,1,1")],
+    "compressed with gzip": [gzip.compress(VCD.encode())],
+    "row 40: D1 is neither 0 nor 1": [with_line(SALEAE, 41, SALEAE.split("\n")[40][:-1] + "2")],
     "row 40: its time is out of order": [with_line(SALEAE, 41, "0,1,1")],
 }
 

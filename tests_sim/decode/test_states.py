@@ -7,7 +7,7 @@ import pytest
 
 from bench import Builder, Program
 from bench.reference import run_update
-from tests_sim.decode.captures import WORD_S, frame, link
+from tests_sim.decode.captures import WORD_S, frame, link, with_gaps
 
 A, B, C, D, E = (letter * 16 for letter in "ABCDE")
 PAIR = {A: {1: B}, B: {0: A}}
@@ -143,3 +143,10 @@ def test_a_program_that_reads_buttons_is_not_checked(decode, tmp_path):
     frames = [frame([0x3F800000], program=program.id, update=n) for n in range(3)]
     result = decode({"a": link(frames)}, "--program", str(tmp_path / "press.nca"))
     assert (result.status, "reads buttons" in result.out) == (3, True)
+
+
+def test_states_that_the_analyser_missed_are_no_evidence_against_their_hearer(decode):
+    capture = with_gaps(probe(swarm("selftest", PAIR)), [(0.3, 0.6)])
+    result = decode(capture, "--program", "selftest", "--all-links", "--seed", "0")
+    assert (result.status, result.report["findings"]) == (0, [])
+    assert by_cell(result)[B]["unchecked"] > 5 < by_cell(result)[B]["checked"]

@@ -175,10 +175,14 @@ def write_mcap(path, profile, *events):
     ("profile", "event", "says"),
     [
         ("cellbench", '{"type": "start", "version": 2}', "format 2 is newer"),
-        ("cellbench", '{"type": "start", "version": 1, "rig": "x"}', "damaged"),
-        ("cellbench", "[" * 100_000, "damaged"),
-        ("cellbench", "7", "damaged"),
-        ("cellbench", '{"type": "placed", "cell": "A", "x": 1e30, "y": 0, "turn": 0}', "damaged"),
+        ("cellbench", '{"type": "start", "version": 1, "rig": "x"}', "not understood"),
+        ("cellbench", "[" * 100_000, "not understood"),
+        ("cellbench", "7", "not understood"),
+        (
+            "cellbench",
+            '{"type": "placed", "cell": "A", "x": 1e30, "y": 0, "turn": 0}',
+            "not understood",
+        ),
         ("ros2", "{}", "not a cellbench recording"),
     ],
     ids=["newer", "no settings", "deep", "no object", "far", "foreign"],
