@@ -70,12 +70,14 @@ def command(
 
 def _open_rig(ports: tuple[str, ...], layout: str | None, seed: int) -> Rig:
     if layout is not None:
+        from bench import secret
         from bench.layout import Layout
         from bench.program import Program
         from bench.rigs.emulator import EmulatedRig
 
         program = Program.load(DEFAULT_PROGRAM)
-        return EmulatedRig(Layout.parse(layout), seed, program, heartbeats=False)
+        shape, owner = Layout.parse(layout), secret.for_emulated_cells()
+        return EmulatedRig(shape, seed, program, heartbeats=False, owner=owner)
     from bench.rigs.serial import SerialRig
 
     return SerialRig(ports, heartbeats=False)

@@ -37,6 +37,7 @@ def command(layout: str, seed: int, program: str, cables: int | None, as_json: b
     """
     if not hasattr(os, "openpty"):
         raise UnsupportedError("this system has no pseudo-terminals; use --emulate LAYOUT instead")
+    from bench import secret
     from bench.rigs.emulator.terminals import Terminals
 
     warned = False
@@ -47,7 +48,8 @@ def command(layout: str, seed: int, program: str, cables: int | None, as_json: b
             warned = True
             note(f"The cells are {lag_s:.0f} s behind real time, and run as fast as they can.")
 
-    terminals = Terminals(Layout.parse(layout), seed, Program.load(program), cables)
+    shape, flashed = Layout.parse(layout), Program.load(program)
+    terminals = Terminals(shape, seed, flashed, cables, secret.for_emulated_cells())
     with contextlib.closing(terminals), on_stop() as stop:
         cells = terminals.cells
         if as_json:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 import click
 
 from bench import fleet
+from bench.cli import fleet_key
 from bench.cli.cells import CellSource, cell_options
 from bench.cli.output import (
     console,
@@ -27,6 +28,9 @@ def command() -> None:
 
     CELL is a name, a chip ID, or the end of one. A name works wherever an ID does.
     """
+
+
+command.add_command(fleet_key.command)
 
 
 @command.command("list")

@@ -16,6 +16,7 @@ from bench.flash.tray import BoardHandle
 from bench.machine import data_folder
 
 _USUAL_IMAGE_BYTES = 64 << 10
+_KEY_OFFSET, _KEY_MAGIC = 0x1F_2000, b"\x89KEY"  # See docs/flash-format.md.
 
 
 class Owner(enum.Enum):
@@ -56,7 +57,12 @@ def inspect(handle: BoardHandle, at_stake_bytes: int, *, unfinished: bool) -> St
 
 
 def save_backup(label: str, flash: bytes) -> Path:
-    """Named by its contents, so that no backup ever replaces a different one."""
+    """Named by its contents, so that no backup ever replaces a different one.
+
+    A board that was once a cell may still hold a key, which stays out: backups get passed on.
+    """
+    if flash[_KEY_OFFSET:].startswith(_KEY_MAGIC):
+        flash = flash[:_KEY_OFFSET] + b"\xff" * SECTOR_BYTES + flash[_KEY_OFFSET + SECTOR_BYTES :]
     folder = data_folder() / "backups"
     make_folder(folder)
     path = folder / f"{label}-{hashlib.sha256(flash).hexdigest()[:12]}.uf2"

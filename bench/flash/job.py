@@ -8,10 +8,11 @@ from pathlib import Path
 from bench.boot import Board, Kind
 from bench.check import CellView
 from bench.errors import BenchError, CellError
-from bench.flash import holdings, verify
+from bench.flash import holdings, ownership, verify
 from bench.flash.canary import Gate
 from bench.flash.holdings import Holding, Owner
 from bench.flash.image import Image
+from bench.flash.ownership import Claim
 from bench.flash.rows import Order, Row, Stage
 from bench.flash.steps import Ask, FinalError, Steps, until
 from bench.flash.tray import APPEAR_S, BoardHandle, Tray
@@ -44,6 +45,7 @@ class Job:
         self._holding: Holding | None = None
         self._foreign = False
         self._stored_id = 0
+        self._claim = Claim.NONE
         self._parked = False
         """Whether it was sent to BOOTSEL, and nothing has been written since."""
 
@@ -155,7 +157,10 @@ class Job:
         self.writes = bool(image and (order.force or order.restore or not _is(running, image)))
         loads = order.program and {status.stored_id, status.program_id} != {order.program.id}
         found = f"{running.version} {running.build_id}"
-        if self.writes or loads or order.force or order.production or self.entry.unfinished:
+        if not order.restore:
+            self._claim = yield from ownership.needed(self._tray.swarm.signer, view)
+        needs_work = self.writes or loads or self._claim or self.entry.unfinished
+        if needs_work or order.force or order.production:
             return Stage.PLANNED, self._in_words(found)
         return Stage.CURRENT, found
 
@@ -166,6 +171,7 @@ class Job:
             steps.append("restore its whole flash")
         else:
             steps += ["write firmware"] * self.writes + ["test"]
+            steps += [self._claim] if self._claim else []
             steps += [f"store {order.program.name}"] if order.program else []
         return f"{found}: {', '.join(steps)}"
 
@@ -189,6 +195,7 @@ class Job:
         self.show(Stage.TESTING)
         self._stored_id = self._stored_id or view.status.stored_id
         yield from verify.self_test(view)
+        yield from ownership.claim(self._tray.swarm.signer, view)
         if order.program:
             self.show(Stage.LOADING)
             yield from verify.store(view, order.program)

@@ -11,9 +11,11 @@ from typing import Self
 from bench import fleet
 from bench.check import CellView
 from bench.errors import CellError, InputError
+from bench.flash import ownership
 from bench.flash.image import Image
 from bench.flash.rows import Order, Row, Stage
 from bench.flash.run import Flasher
+from bench.flash.steps import side_by_side
 from bench.program import Program
 from bench.protocol import Firmware
 from bench.swarm import Swarm
@@ -72,8 +74,16 @@ class RelayFlasher:
         for port in left_out:
             cell_id = next((i for i in self._rows if port.address.endswith(i)), port.address)
             self._add(cell_id, port.address, Stage.FAILED, port.reason)
+        refusals = swarm.signer.refusals(self._views.values())
+        cabled = [view for view in self._views.values() if not view.gateway]
+        claims, _ = side_by_side(swarm, {v: ownership.needed(swarm.signer, v) for v in cabled})
         for view in self._views.values():
-            self._add(view.id, _place(view), *self._plan_program(view, order.program))
+            stage, detail = self._plan_program(view, order.program)
+            if stage is Stage.PLANNED and view in refusals:
+                stage, detail = Stage.FAILED, str(refusals[view])
+            elif stage is not Stage.FAILED and claims.get(view):
+                stage, detail = Stage.PLANNED, f"{detail}, {claims[view]}"
+            self._add(view.id, _place(view), stage, detail)
         if unknown := self._keep_named():
             raise InputError(f"{unknown[0]!r} is none of the {len(self._views):,} cells in reach")
         return self.rows
@@ -150,6 +160,9 @@ class RelayFlasher:
         for view in views:
             self._remember(view)
             self._show(view, Stage.LOADING, "")
+        claims = {v: ownership.claim(self._swarm.signer, v) for v in views if not v.gateway}
+        if unclaimed := side_by_side(self._swarm, claims)[1]:
+            raise next(iter(unclaimed.values()))
         ready, errors = self._swarm.store_each(program, views)
         self._swarm.poll_until(
             lambda: all(view in errors or _holds(view, program) for view in ready), _CONFIRMING_S

@@ -11,7 +11,7 @@ from bench.flash.canary import Gate
 from bench.flash.image import Image
 from bench.flash.job import Job
 from bench.flash.rows import Order, Row, Stage
-from bench.flash.steps import Ask, Steps
+from bench.flash.steps import Ask, Steps, resume
 from bench.flash.tray import Tray
 from bench.program import Program
 from bench.swarm import Swarm
@@ -197,11 +197,8 @@ class Flasher:
         self._swarm.idle(_TICK_S)
 
     def _resume(self, job: Job, outcome: list[bytes] | CellError | None) -> Ask | None:
-        steps = self._running[job]
         try:
-            if isinstance(outcome, CellError):
-                return steps.throw(outcome)
-            return next(steps) if outcome is None else steps.send(outcome)
+            return resume(self._running[job], outcome)
         except StopIteration:
             del self._running[job]
             return None

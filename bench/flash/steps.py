@@ -1,12 +1,13 @@
 """How a job waits. Jobs are generators, so that one thread drives them all on the rig's clock."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 from bench.check import CellView
-from bench.errors import BenchError
+from bench.errors import BenchError, CellError
 from bench.protocol.commands import Command
+from bench.swarm import Swarm
 
 T = TypeVar("T")
 
@@ -29,6 +30,36 @@ class FinalError(BenchError):
     def __init__(self, message: str, *, blame: bool) -> None:
         super().__init__(message)
         self.blame = blame
+
+
+def side_by_side(
+    swarm: Swarm, jobs: Mapping[CellView, Steps[T]]
+) -> tuple[dict[CellView, T], dict[CellView, BenchError]]:
+    """Run jobs that only ask, and never wait. Returns their results, and their errors."""
+    results: dict[CellView, T] = {}
+    errors: dict[CellView, BenchError] = {}
+    outcomes: Mapping[CellView, list[bytes] | CellError | None] = dict.fromkeys(jobs)
+    while outcomes:
+        asks = {}
+        for view, outcome in outcomes.items():
+            try:
+                ask = resume(jobs[view], outcome)
+                assert ask
+                asks[view] = ask.commands
+            except StopIteration as end:
+                results[view] = end.value
+            except BenchError as error:
+                errors[view] = error
+        answers, failures = swarm.attempt(asks)
+        outcomes = {**answers, **failures}
+    return results, errors
+
+
+def resume(steps: Steps[T], outcome: list[bytes] | CellError | None) -> Ask | None:
+    """Take a job to its next wait. Raises StopIteration at its end."""
+    if isinstance(outcome, CellError):
+        return steps.throw(outcome)
+    return next(steps) if outcome is None else steps.send(outcome)
 
 
 def until(

@@ -35,6 +35,8 @@ class Code(enum.IntEnum):
     RELAY = 0x13
     FORWARD = 0x14
     RECALL = 0x15
+    CHALLENGE = 0x16
+    SET_KEY = 0x17
 
 
 class Signal(enum.IntEnum):
@@ -69,6 +71,10 @@ class Command:
     code: Code
     payload: bytes = b""
 
+    def __repr__(self) -> str:
+        shown = "a key" if self.code == Code.SET_KEY else repr(self.payload)
+        return f"Command({self.code!r}, {shown})"
+
     def encode(self, tag: int) -> bytes:
         return encode(self.code, tag, self.payload)
 
@@ -76,6 +82,17 @@ class Command:
 HEARTBEAT = Command(Code.HEARTBEAT).encode(0)
 INFO = Command(Code.INFO)
 REBOOT = Command(Code.REBOOT)
+
+_KEY_FRAME_START = Command(Code.SET_KEY).encode(0)[:3]
+
+
+def without_keys(sent: bytes) -> bytes:
+    """Whole commands for a cable, as others may see them: a SET_KEY has lost its key."""
+    if _KEY_FRAME_START not in sent:
+        return sent
+    empty = Command(Code.SET_KEY).encode(0).strip(b"\0")
+    frames = sent.split(b"\0")
+    return b"\0".join(empty if f.startswith(_KEY_FRAME_START[1:]) else f for f in frames)
 
 
 def load(data: bytes, chunk_bytes: int = CHUNK_BYTES) -> list[Command]:

@@ -67,6 +67,7 @@ class Result(enum.IntEnum):
     FLASH_FAILED = 6
     LATCH_TIMED_OUT = 7
     NO_MEMORY = 8
+    DENIED = 9
 
 
 class Direction(enum.IntEnum):

@@ -20,6 +20,7 @@ from bench.protocol.messages import LED_BYTES, Floats
 from bench.protocol.senses import Senses
 from bench.swarm import given, programs
 from bench.swarm.session import Session
+from bench.swarm.signer import Signer
 
 Ports = Iterable[Port | str]
 
@@ -172,7 +173,12 @@ class Cell:
 
     def unload(self, *, erase: bool = False) -> None:
         """Leave the cell without a program; with `erase`, after a restart too."""
-        self._session.ask(self.view, commands.unload(erase=erase))
+        command = commands.unload(erase=erase)
+        if not erase:
+            self._session.ask(self.view, command)
+        elif errors := Signer(self._session).write([self.view], command):
+            raise errors[self.view]
+        self._session.flush()
 
     def control(
         self,

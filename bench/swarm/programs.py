@@ -10,6 +10,7 @@ from bench.events import Notice
 from bench.program import Program, shipped_names
 from bench.protocol import commands, relay
 from bench.swarm.session import Session
+from bench.swarm.signer import Signer
 
 _READ_HEAD = struct.Struct("<II")
 # A cell passes a piece on once it has all of it, so short ones cross many hops sooner.
@@ -23,6 +24,9 @@ _MAX_PROGRAM_BYTES = 128 * 1024
 
 def load(session: Session, views: Sequence[CellView], program: Program, store: bool) -> None:
     """Every cell has stopped, and has the bytes, before any changes over."""
+    signer = Signer(session)
+    if store and (refusals := signer.refusals(views)):
+        raise CellError(f"no cell was changed, because {next(iter(refusals.values()))}")
     session.add_program(program)
     were_running = _pause(session, views)
     try:
@@ -37,7 +41,12 @@ def load(session: Session, views: Sequence[CellView], program: Program, store: b
     except CellError:
         _resume(session, were_running)
         raise
-    session.tell(_farthest_first(views), commands.commit(program.id, store=store, paused=True))
+    commit = commands.commit(program.id, store=store, paused=True)
+    if not store:
+        session.tell(_farthest_first(views), commit)
+    elif errors := signer.write(views, commit, program.data):
+        raise next(iter(errors.values()))
+    session.flush()
 
 
 class Stored(NamedTuple):
@@ -54,8 +63,8 @@ def store_each(session: Session, views: Sequence[CellView], program: Program) ->
     pieces = commands.load(program.data)
     errors |= session.attempt({view: pieces for view in views if not view.gateway})[1]
     ready = _farthest_first(view for view in views if view not in errors)
-    commit = [commands.commit(program.id, store=True, paused=True)]
-    errors |= session.attempt(dict.fromkeys(ready, commit))[1]
+    commit = commands.commit(program.id, store=True, paused=True)
+    errors |= Signer(session).write(ready, commit, program.data)
     # Only now, since the new program may fill the links too.
     _resume(session, [view for view in views if view in were_running or view not in errors])
     return Stored(ready, errors)

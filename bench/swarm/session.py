@@ -16,6 +16,7 @@ from bench.program import Program, Reason, describe_refusal
 from bench.protocol import Fault, relay
 from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Reply, Result
+from bench.protocol.owner import Denial
 
 if TYPE_CHECKING:
     from bench.rigs.base import Rig
@@ -38,9 +39,16 @@ _REFUSALS: dict[int, str] = {
     Result.BAD_ARGUMENT: "refused the command's arguments",
     Result.NO_PROGRAM: "has no program; load one first",
     Result.OUT_OF_ORDER: "was not ready for the command; it may have restarted",
-    Result.FLASH_FAILED: "could not store the program: its flash does not hold what is written",
+    Result.FLASH_FAILED: "could not store it: its flash does not hold what is written",
     Result.LATCH_TIMED_OUT: "did not get a neighbour's state over the link",
     Result.NO_MEMORY: "has no memory for the program",
+}
+NO_KEY = "has no owner's key; plug it in and flash it once"
+_DENIALS: dict[int, str] = {
+    Denial.NO_KEY: NO_KEY,
+    Denial.UNSIGNED: "writes its flash only for a command that its owner has signed",
+    Denial.SIGNATURE: "refused the signature as wrong, or as used before",
+    Denial.NOT_BY_CABLE: "takes a key only through its own cable",
 }
 
 
@@ -55,6 +63,8 @@ class RefusedError(CellError):
         self.reason = next((name.name.lower() for name in names if name == number), "unknown")
         if reply.result == Result.REFUSED:
             why = f"refused the program: {describe_refusal(reply.detail)}"
+        elif reply.result == Result.DENIED and reply.detail in _DENIALS:
+            why = _DENIALS[reply.detail]
         else:
             why = _REFUSALS.get(reply.result, f"refused, with result {reply.result}")
         super().__init__(f"cell {cell_id} {why} ({code.name})")
@@ -256,7 +266,7 @@ class Session:
         if not again:
             exchange.tag, exchange.tries = next(self._tags) % 0xFFFF + 1, 0
         exchange.tries += 1
-        slow = command.code in (Code.LOAD_COMMIT, Code.UNLOAD)
+        slow = command.code in (Code.LOAD_COMMIT, Code.UNLOAD, Code.SET_KEY)
         exchange.deadline_s = self.rig.now() + (_FLASH_TIMEOUT_S if slow else _REPLY_TIMEOUT_S)
         if exchange.view.gateway:
             exchange.deadline_s += self._queued_s + _HOP_S * exchange.view.hops

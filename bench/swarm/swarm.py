@@ -47,6 +47,7 @@ from bench.swarm.given import ProgramLike
 from bench.swarm.members import Members
 from bench.swarm.relay import Relay
 from bench.swarm.session import Jobs, Log, Session
+from bench.swarm.signer import Signer
 
 if TYPE_CHECKING:
     from bench.boot import BootLoader
@@ -195,6 +196,10 @@ class Swarm:
     @property
     def boot_loader(self) -> BootLoader:
         return self.rig.boot_loader
+
+    @property
+    def signer(self) -> Signer:
+        return Signer(self.session)
 
     def lease(self, addresses: Sequence[str], timeout_s: float = 0.0) -> None:
         """Take boards that need not answer, as in flashing. They do not count as attached."""

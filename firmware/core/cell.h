@@ -2,13 +2,15 @@
 //
 // The core allocates nothing and has no globals. Each part below is a struct with a file of its
 // own; the parts take the whole Cell, and cell_poll() gives each its turn. Calls go one way:
-// session, commands, loader and lockstep, runner, messages, outlet, journal, post and links, tree.
+// session, commands, owner, loader, copier and lockstep, runner, messages, outlet, journal, post
+// and links, tree.
 #ifndef CELL_CELL_H
 #define CELL_CELL_H
 
 #include "archive.h"
 #include "audit.h"
 #include "commands.h"
+#include "copier.h"
 #include "deadline.h"
 #include "display.h"
 #include "hal.h"
@@ -18,6 +20,7 @@
 #include "loader.h"
 #include "lockstep.h"
 #include "outlet.h"
+#include "owner.h"
 #include "post.h"
 #include "runner.h"
 #include "senses.h"
@@ -38,6 +41,8 @@ typedef struct Cell {
     OwedReply owed_reply;
     Lockstep lockstep;
     Loader loader;
+    Copier copier;
+    Owner owner;
     Audit audit;
     Display display;
     Senses senses;

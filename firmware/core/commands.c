@@ -48,6 +48,16 @@ static Outcome on_load_commit(Cell *cell, const Command *command) {
     if (flags & ~(COMMIT_STORE | COMMIT_PAUSE)) {
         return outcome(RESULT_BAD_VALUE);
     }
+    if (flags & COMMIT_STORE) {
+        const Loader *loader = &cell->loader;
+        const Program *running = &cell->runner.program;
+        const Outcome permit = loader->bytes
+                                   ? owner_permits(cell, command, loader->bytes, loader->size)
+                                   : owner_permits(cell, command, running->bytes, running->size);
+        if (permit.result != RESULT_DONE) {
+            return permit;
+        }
+    }
     return loader_commit(cell, get_u32(command->payload), flags & COMMIT_STORE,
                          flags & COMMIT_PAUSE);
 }
@@ -59,7 +69,11 @@ static Outcome on_load_check(Cell *cell, const Command *command) {
 
 static Outcome on_unload(Cell *cell, const Command *command) {
     const uint8_t erase = command->payload[0];
-    return outcome(erase > 1 ? RESULT_BAD_VALUE : loader_unload(cell, erase));
+    if (erase > 1) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    const Outcome permit = erase ? owner_permits(cell, command, NULL, 0) : outcome(RESULT_DONE);
+    return permit.result == RESULT_DONE ? outcome(loader_unload(cell, erase)) : permit;
 }
 
 static Outcome on_read(Cell *cell, const Command *command) {
@@ -234,7 +248,14 @@ static Outcome on_recall(Cell *cell, const Command *command) {
     return outcome(RESULT_NO_REPLY);
 }
 
-enum { WITH_STATUS = 1, NEEDS_PROGRAM = 2, SLOW = 4, ANY = HOST_MESSAGE_BYTES };
+static Outcome on_challenge(Cell *cell, const Command *command) {
+    finish_reply(cell,
+                 owner_challenge(cell, begin_reply(cell, command->tag, outcome(RESULT_DONE))));
+    return outcome(RESULT_NO_REPLY);
+}
+
+// A SIGNED command has one length, and over a link the owner's signature may follow.
+enum { WITH_STATUS = 1, NEEDS_PROGRAM = 2, SLOW = 4, SIGNED = 8, ANY = HOST_MESSAGE_BYTES };
 
 typedef struct {
     Outcome (*run)(Cell *cell, const Command *command);
@@ -247,8 +268,8 @@ static const Handler HANDLERS[] = {
     [0x02] = {on_heartbeat, 0, 0, 0},
     [0x03] = {on_load_begin, 4, 4, 0},
     [0x04] = {on_load_data, 4, 4 + MAX_CHUNK, 0},
-    [0x05] = {on_load_commit, 5, 5, WITH_STATUS | SLOW},
-    [0x06] = {on_unload, 1, 1, WITH_STATUS | SLOW},
+    [0x05] = {on_load_commit, 5, 5, WITH_STATUS | SLOW | SIGNED},
+    [0x06] = {on_unload, 1, 1, WITH_STATUS | SLOW | SIGNED},
     [0x07] = {on_read, 6, 6, NEEDS_PROGRAM},
     [0x08] = {on_set_state, 0, ANY, WITH_STATUS | NEEDS_PROGRAM},
     [0x09] = {on_set_seed, 4, 4, WITH_STATUS},
@@ -264,10 +285,21 @@ static const Handler HANDLERS[] = {
     [0x13] = {on_relay, 7, 7, WITH_STATUS},
     [0x14] = {on_forward, 0, ANY, 0},
     [0x15] = {on_recall, 7, 7, 0},
+    [0x16] = {on_challenge, 0, 0, 0},
+    [0x17] = {owner_set_key, KEY_BYTES, KEY_BYTES, WITH_STATUS},
 };
 
 static const Handler *handler_for(uint8_t type) {
     return type < sizeof HANDLERS / sizeof *HANDLERS && HANDLERS[type].run ? &HANDLERS[type] : NULL;
+}
+
+static Command without_signature(Command command, const Handler *handler) {
+    if (handler->traits & SIGNED && command.relayed &&
+        command.length == handler->longest + (size_t)SIGNATURE_BYTES) {
+        command.length = handler->longest;
+        command.signature = command.payload + command.length;
+    }
+    return command;
 }
 
 void commands_run(Cell *cell, const Command *command) {
@@ -276,13 +308,14 @@ void commands_run(Cell *cell, const Command *command) {
         send_reply(cell, command->tag, outcome(RESULT_UNKNOWN_COMMAND));
         return;
     }
+    const Command bare = without_signature(*command, handler);
     Outcome reply;
-    if (command->length < handler->shortest || command->length > handler->longest) {
+    if (bare.length < handler->shortest || bare.length > handler->longest) {
         reply = outcome(RESULT_BAD_VALUE);
     } else if (handler->traits & NEEDS_PROGRAM && cell->runner.program.id == 0) {
         reply = outcome(RESULT_NO_PROGRAM);
     } else {
-        reply = handler->run(cell, command);
+        reply = handler->run(cell, &bare);
     }
     if (reply.result == RESULT_PENDING) {
         cell->owed_reply = (OwedReply){command->tag, cell->post.quiet};
@@ -295,10 +328,12 @@ void commands_run(Cell *cell, const Command *command) {
 }
 
 uint64_t commands_continue(Cell *cell) {
-    if (cell->now_us < loader_due_us(cell)) {
-        return loader_due_us(cell);
+    const uint64_t due_us = earlier(loader_due_us(cell), copier_due_us(cell));
+    if (cell->now_us < due_us) {
+        return due_us;
     }
-    const Outcome reply = loader_continue(cell);
+    const Outcome reply =
+        cell->copier.bytes ? outcome(copier_continue(cell)) : loader_continue(cell);
     if (reply.result != RESULT_PENDING) {
         send_status(cell);
         if (!cell->owed_reply.quiet) {

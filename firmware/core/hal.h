@@ -23,8 +23,13 @@ enum {
     HAL_PROGRAM_MAX_BYTES = 128 * 1024,
 };
 
+// The regions of the flash. Regions 0 and 1 are the program's slots, and the key has one sector.
+enum { HAL_KEY_REGION = HAL_FLASH_SLOTS };
+
 // Microseconds since boot.
 uint64_t hal_now_us(Board *board);
+// Bytes that nobody can foresee.
+void hal_random(Board *board, uint8_t *bytes, size_t count);
 
 // Whether the last frame has left the port and the line has since been idle for two words.
 bool hal_link_idle(Board *board, int port);
@@ -54,10 +59,10 @@ Sensor hal_acceleration(Board *board, int16_t reading[3]);
 // Asking for a bank again forgets what it held. NULL if there is no room.
 void *hal_program_memory(Board *board, int bank, size_t bytes);
 
-// Offsets count from the start of the slot. Erasing sets a sector to 0xFF; writing clears bits.
-void hal_flash_read(Board *board, int slot, uint32_t offset, void *bytes, size_t count);
-void hal_flash_erase_sector(Board *board, int slot, uint32_t offset);
-void hal_flash_write_page(Board *board, int slot, uint32_t offset, const uint8_t *page);
+// Offsets count from the start of the region. Erasing sets a sector to 0xFF; writing clears bits.
+void hal_flash_read(Board *board, int region, uint32_t offset, void *bytes, size_t count);
+void hal_flash_erase_sector(Board *board, int region, uint32_t offset);
+void hal_flash_write_page(Board *board, int region, uint32_t offset, const uint8_t *page);
 
 // Both first give queued host bytes a moment to leave. They may return; the core then does
 // nothing more until the next cell_boot().

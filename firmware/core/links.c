@@ -260,10 +260,16 @@ void links_announce(Cell *cell) {
     }
 }
 
-void links_restart_waiting(Cell *cell) {
+// Time for a state and a relay frame, each of the longest. With the slowest erase, of 400 ms, that
+// is still less than the time after which the neighbours give a cell up.
+enum { LONGEST_REST_US = 50000 };
+
+uint64_t links_rest_after_erase(Cell *cell) {
     for (int port = 0; port < HAL_PORTS; port++) {
-        cell->links[port].waiting_us = 0;
+        cell->links[port].waiting_us = 0; // A frame that waited meanwhile is no sign of crowding.
     }
+    const uint64_t now_us = hal_now_us(cell->board);
+    return now_us + earlier((now_us - cell->now_us) / 2, LONGEST_REST_US);
 }
 
 void links_set_controls(Cell *cell, const Controls *controls) {

@@ -52,8 +52,9 @@ uint64_t links_send(Cell *cell, uint64_t update_us);
 
 // Makes every port send the state as soon as it can.
 void links_announce(Cell *cell);
-// After the cell was deaf: a relay frame that waited meanwhile is no sign of a crowded link.
-void links_restart_waiting(Cell *cell);
+// Call after an erase, through which the cell was deaf. Returns when the links will have had their
+// turn, so that the next may begin.
+uint64_t links_rest_after_erase(Cell *cell);
 void links_set_controls(Cell *cell, const Controls *controls);
 
 Peer links_peer(const Cell *cell, int port);

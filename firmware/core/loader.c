@@ -1,10 +1,6 @@
 // Loads into the spare RAM bank, so the old program runs on until the new one has proved valid.
 #include "cell.h"
 
-// Time for a state and a relay frame, each of the longest. With the slowest erase, of 400 ms, that
-// is still less than the time after which the neighbours give a cell up.
-enum { LONGEST_REST_US = 50000 };
-
 Result loader_begin(Cell *cell, uint32_t size) {
     Loader *loader = &cell->loader;
     if (size == 0 || size > HAL_PROGRAM_MAX_BYTES) {
@@ -82,9 +78,7 @@ Outcome loader_continue(Cell *cell) {
     }
     store_step(cell->board, &flashing->job, program);
     if (step == STEP_ERASE) {
-        const uint64_t now_us = hal_now_us(cell->board);
-        flashing->rested_us = now_us + earlier((now_us - cell->now_us) / 2, LONGEST_REST_US);
-        links_restart_waiting(cell);
+        flashing->rested_us = links_rest_after_erase(cell);
     }
     return outcome(RESULT_PENDING);
 }

@@ -1,4 +1,4 @@
-// A command, and how it ended. Neither says which way it came, or which way the reply goes.
+// A command, and how it ended.
 #ifndef CELL_OUTCOME_H
 #define CELL_OUTCOME_H
 
@@ -11,6 +11,8 @@ typedef struct {
     uint16_t tag;
     const uint8_t *payload; // Good until the next command is taken.
     size_t length;
+    bool relayed;             // Whether it came over a link.
+    const uint8_t *signature; // The owner's, or NULL. It is no part of the payload.
 } Command;
 
 typedef enum {
@@ -23,6 +25,7 @@ typedef enum {
     RESULT_FLASH_FAILED,
     RESULT_LATCH_TIMEOUT,
     RESULT_NO_MEMORY,
+    RESULT_DENIED,
     // These two are never sent.
     RESULT_PENDING = 0xFE,  // The flash is being written, and the reply follows.
     RESULT_NO_REPLY = 0xFF, // The command needs no reply, or sends its own.

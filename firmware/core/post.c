@@ -102,8 +102,11 @@ bool post_command(Cell *cell, Command *command) {
         }
         if (address == post->address || address == EVERY_CELL) {
             post->quiet = parcel[2] & QUIET;
-            *command = (Command){parcel[2] & (uint8_t)~QUIET, get_u16(parcel + 7),
-                                 parcel + DOWN_HEAD_BYTES, length - DOWN_HEAD_BYTES};
+            *command = (Command){.type = parcel[2] & (uint8_t)~QUIET,
+                                 .tag = get_u16(parcel + 7),
+                                 .payload = parcel + DOWN_HEAD_BYTES,
+                                 .length = length - DOWN_HEAD_BYTES,
+                                 .relayed = true};
             return true;
         }
     }

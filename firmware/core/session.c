@@ -9,7 +9,7 @@ static void keep_alive(Session *session, uint64_t from_us) {
 }
 
 static bool takes_commands(const Cell *cell) {
-    return !cell->halted && !cell->loader.flashing.busy;
+    return !cell->halted && !cell->loader.flashing.busy && !cell->copier.bytes;
 }
 
 static void lapse(Cell *cell) {
@@ -18,6 +18,7 @@ static void lapse(Cell *cell) {
     cell->senses.forced = 0;
     runner_pause(cell, false);
     loader_abandon(cell);
+    cell->owner.challenged = false; // A signed command that was held back is of no use later.
     tree_leave(cell, cell->tree.closed);
     cell->outlet.has_base = false;
 }

@@ -2,6 +2,7 @@
 #include "board.h"
 
 #include "fetch.h"
+#include "sectors.h"
 #include "sharing.h"
 #include "usb.h"
 #include "wake.h"
@@ -67,6 +68,7 @@ Board *board_new(int index, uint64_t dice) {
     board->flash_operations_left = -1;
     copy_bytes(board->version, world.version, sizeof board->version);
     copy_bytes(board->build_id, "emulated", sizeof "emulated");
+    sectors_new(board);
     boot(board, roll(&board->dice) % 1000000);
     board_wake(board, world.now_us);
     return board;
@@ -78,9 +80,7 @@ void board_delete(Board *board) {
     release(board->usb.to_host.bytes);
     release(board->banks[0]);
     release(board->banks[1]);
-    for (int i = 0; i < FLASH_SECTORS; i++) {
-        release(board->sectors[i]);
-    }
+    sectors_delete(board);
     release(board);
 }
 
@@ -160,6 +160,12 @@ uint64_t hal_now_us(Board *board) {
     board->runs_timed = runner->runs;
     board->work_timed = runner->work;
     return local_time(&board->clock, board->busy_us);
+}
+
+void hal_random(Board *board, uint8_t *bytes, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        bytes[i] = (uint8_t)roll(&board->dice);
+    }
 }
 
 void hal_leds_show(Board *board, const uint8_t rgb[HAL_LED_BYTES]) {

@@ -7,8 +7,6 @@
 #include "memory.h"
 
 enum {
-    FLASH_BYTES = HAL_FLASH_SLOTS * HAL_FLASH_SLOT_BYTES,
-    FLASH_SECTORS = FLASH_BYTES / HAL_FLASH_SECTOR_BYTES,
     FIRMWARE_TEXT_BYTES = 256,
     NOMINAL_RATE = 1000000,
     WHOLE_RATE = 1000000, // A fault's rate is in millionths.
@@ -101,13 +99,13 @@ struct Board {
 
     uint8_t leds[HAL_LED_BYTES];
     void *banks[2];
-    uint8_t *sectors[FLASH_SECTORS]; // NULL while erased.
-    int32_t flash_operations_left;   // Before the power fails; negative if it will not.
+    uint8_t **sectors;             // Of the flash; each is NULL while erased.
+    int32_t flash_operations_left; // Before the power fails; negative if it will not.
     char version[FIRMWARE_TEXT_BYTES], build_id[FIRMWARE_TEXT_BYTES];
     Cell cell;
 };
 
-// A board that booted, with empty flash, at some time in the last second.
+// A board that booted, with no program, at some time in the last second.
 Board *board_new(int index, uint64_t dice);
 void board_delete(Board *board);
 

@@ -8,7 +8,7 @@
 enum { OCCUPIED = -1, FULL = -2 };
 
 World world;
-_Alignas(16) uint8_t mailbox[FLASH_BYTES];
+_Alignas(16) uint8_t mailbox[MAILBOX_BYTES];
 
 EXPORT(mailbox) uint8_t *world_mailbox(void) { return mailbox; }
 
@@ -98,7 +98,8 @@ EXPORT(remove) void world_remove(int index) {
     world.boards[index] = NULL;
 }
 
-// Starts with an empty table at time 0. The mailbox holds the version that cells will claim.
+// Starts with an empty table at time 0. The mailbox holds the version that cells will claim, in
+// a field of FIRMWARE_TEXT_BYTES, and then their owner's secret.
 EXPORT(start) void world_start(uint64_t seed) {
     for (; world.count > 0; world.count--) {
         if (world.boards[world.count - 1]) {
@@ -109,6 +110,7 @@ EXPORT(start) void world_start(uint64_t seed) {
     world.dice = roll(&seed);
     world.bounce_dice = roll(&seed);
     copy_bytes(world.version, mailbox, FIRMWARE_TEXT_BYTES - 1);
+    copy_bytes(world.secret, mailbox + FIRMWARE_TEXT_BYTES, KEY_BYTES);
 }
 
 void world_run_until(uint64_t time_us) {
@@ -160,7 +162,8 @@ EXPORT(tilt) void world_tilt(int index, int east, int north, int up) {
 }
 
 Outcome world_load(Board *board, const uint8_t *bytes, uint32_t size, bool store, bool pause) {
-    if (board->power != POWER_RUNNING || board->cell.loader.flashing.busy) {
+    if (board->power != POWER_RUNNING || board->cell.loader.flashing.busy ||
+        board->cell.copier.bytes) {
         return outcome(RESULT_OUT_OF_ORDER);
     }
     if (size < sizeof(uint32_t) || size > HAL_PROGRAM_MAX_BYTES) {

@@ -26,7 +26,7 @@ typedef enum {
     FAULT_UNPLUG,
 } Fault;
 
-enum { USUAL_ROUGHNESS = 1000 };
+enum { USUAL_ROUGHNESS = 1000, MAILBOX_BYTES = HAL_FLASH_SLOTS * HAL_FLASH_SLOT_BYTES };
 
 typedef struct {
     int32_t x, y, turn;
@@ -41,10 +41,11 @@ typedef struct {
     Board *boards[WORLD_MAX_CELLS];
     Pose poses[WORLD_MAX_CELLS];
     char version[FIRMWARE_TEXT_BYTES];
+    uint8_t secret[KEY_BYTES]; // Of the owner of new boards.
 } World;
 
 extern World world;
-extern uint8_t mailbox[FLASH_BYTES];
+extern uint8_t mailbox[MAILBOX_BYTES];
 
 static inline bool edge_has_fault(const Edge *edge, Fault fault) {
     return edge->faults >> fault & 1;

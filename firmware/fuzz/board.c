@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "crc32.h"
+#include "flash_map.h"
 #include "fuzz.h"
 #include "store.h"
 
@@ -26,7 +27,9 @@ struct Board {
 
 static Board the_board;
 static Cell the_cell;
-static uint8_t flash[HAL_FLASH_SLOTS][HAL_FLASH_SLOT_BYTES];
+static uint8_t flash[FLASH_USED_BYTES];
+
+const uint8_t FUZZ_KEY[KEY_BYTES] = {1, 2, 3};
 
 bool next_step(const uint8_t **script, size_t *size, Step *step) {
     if (*size < 3)
@@ -61,6 +64,7 @@ Cell *start_cell(void) {
     for (int slot = 0; slot < HAL_FLASH_SLOTS; slot++)
         hal_flash_erase_sector(&the_board, slot, 0);
     store_small_program();
+    owner_record(FUZZ_KEY, flash + FLASH_KEY_AT);
     const BootInfo info = {.chip_id = 1,
                            .entropy = 2,
                            .firmware_name = "fuzz",
@@ -105,6 +109,10 @@ static size_t take(Input *input, void *bytes, size_t capacity) {
 }
 
 uint64_t hal_now_us(Board *board) { return board->now_us; }
+
+void hal_random(Board *board, uint8_t *bytes, size_t count) {
+    memset(bytes, (uint8_t)(board->now_us / WORD_US), count);
+}
 
 bool hal_link_idle(Board *board, int port) { return board->now_us >= board->idle_us[port]; }
 
@@ -152,23 +160,24 @@ void *hal_program_memory(Board *board, int bank, size_t bytes) {
     return board->banks[bank] = malloc(bytes);
 }
 
-static uint8_t *flash_at(Board *board, int slot, uint32_t offset, size_t count) {
-    assert(!board->stopped && (size_t)offset + count <= HAL_FLASH_SLOT_BYTES);
-    return flash[slot] + offset;
+static uint8_t *flash_at(Board *board, int region, uint32_t offset, size_t count) {
+    const size_t size = region == HAL_KEY_REGION ? HAL_FLASH_SECTOR_BYTES : HAL_FLASH_SLOT_BYTES;
+    assert(!board->stopped && (size_t)offset + count <= size);
+    return flash + flash_address(region, offset);
 }
 
-void hal_flash_read(Board *board, int slot, uint32_t offset, void *bytes, size_t count) {
-    memcpy(bytes, flash_at(board, slot, offset, count), count);
+void hal_flash_read(Board *board, int region, uint32_t offset, void *bytes, size_t count) {
+    memcpy(bytes, flash_at(board, region, offset, count), count);
 }
 
-void hal_flash_erase_sector(Board *board, int slot, uint32_t offset) {
+void hal_flash_erase_sector(Board *board, int region, uint32_t offset) {
     assert(offset % HAL_FLASH_SECTOR_BYTES == 0);
-    memset(flash_at(board, slot, offset, HAL_FLASH_SECTOR_BYTES), 0xFF, HAL_FLASH_SECTOR_BYTES);
+    memset(flash_at(board, region, offset, HAL_FLASH_SECTOR_BYTES), 0xFF, HAL_FLASH_SECTOR_BYTES);
 }
 
-void hal_flash_write_page(Board *board, int slot, uint32_t offset, const uint8_t *page) {
+void hal_flash_write_page(Board *board, int region, uint32_t offset, const uint8_t *page) {
     assert(offset % HAL_FLASH_PAGE_BYTES == 0);
-    uint8_t *to = flash_at(board, slot, offset, HAL_FLASH_PAGE_BYTES);
+    uint8_t *to = flash_at(board, region, offset, HAL_FLASH_PAGE_BYTES);
     for (size_t i = 0; i < HAL_FLASH_PAGE_BYTES; i++)
         to[i] &= page[i];
 }

@@ -14,6 +14,9 @@ typedef struct {
 // Takes the next step off the front of a script. False at its end.
 bool next_step(const uint8_t **script, size_t *size, Step *step);
 
+// The key that the cell starts with.
+extern const uint8_t FUZZ_KEY[KEY_BYTES];
+
 // Boots the cell on a fresh board, with a small program (c = 2) in flash and a host connected.
 // The board aborts if the core breaks a promise of hal.h.
 Cell *start_cell(void);

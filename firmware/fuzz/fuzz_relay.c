@@ -81,7 +81,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
             set_host_connected(number & 1);
             pass_time(1000);
         } else if (step.count > 0 && step.count < HOST_MESSAGE_BYTES - 8 && cell->host.connected) {
-            commands_run(cell, &(Command){number, 1, step.bytes + 1, step.count - 1});
+            commands_run(cell, &(Command){.type = number,
+                                          .tag = 1,
+                                          .payload = step.bytes + 1,
+                                          .length = step.count - 1});
             cell->session = (Session){true, cell->now_us + 1000000};
         }
         assert(outbox_used(&cell->tree.up) <= OUTBOX_BYTES);

@@ -27,6 +27,13 @@ uint8_t hal_buttons(__unused Board *board) {
 
 uint64_t hal_now_us(__unused Board *board) { return time_us_64(); }
 
+void hal_random(__unused Board *board, uint8_t *bytes, size_t count) {
+    for (size_t at = 0; at < count; at += sizeof(uint64_t)) {
+        const uint64_t drawn = get_rand_64();
+        copy_bytes(bytes + at, &drawn, MIN(sizeof drawn, count - at));
+    }
+}
+
 // The number that the USB serial spells, in the firmware and in the boot loader.
 static uint64_t chip_id(void) {
     pico_unique_board_id_t unique;

@@ -16,12 +16,15 @@ CELL_ID = "00000000000000AB"
 def all_commands():
     """By name, as in "fleet export"."""
     found = {}
-    for name in COMMANDS:
-        command = cli.get_command(click.Context(cli), name)
-        if isinstance(command, click.Group):
-            found |= {f"{name} {inner}": each for inner, each in command.commands.items()}
-        else:
+
+    def add(name, command):
+        if not isinstance(command, click.Group):
             found[name] = command
+        for inner, each in getattr(command, "commands", {}).items():
+            add(f"{name} {inner}", each)
+
+    for name in COMMANDS:
+        add(name, cli.get_command(click.Context(cli), name))
     return found
 
 
@@ -75,6 +78,8 @@ JOBS = {
     "fleet blink": Job("0,0 {ports} --seconds 1", ("bench.swarm:Cell.blink", "True"), prints=False),
     "fleet history": Job("--json"),
     "fleet export": Job(),
+    "fleet key export": Job("carried.key", prints=False, leaves="carried.key"),
+    "fleet key import": Job("{key}", prints=False),
     "program list": Job(),
     "program show": Job("firefly"),
     "program import": Job("{model} -o model.nca", leaves="model.nca", tier="train"),

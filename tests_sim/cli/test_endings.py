@@ -17,7 +17,7 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from bench import Swarm
+from bench import Swarm, secret
 from bench.protocol import Controls
 from tests_sim.cli import commands
 from tests_sim.cli.commands import JOBS
@@ -56,6 +56,8 @@ def lab():
 
 @pytest.fixture
 def arguments_of(request, ports, tmp_path_factory):
+    secret.find_or_make()
+
     class Values:
         def __getitem__(self, key):
             return {
@@ -64,6 +66,7 @@ def arguments_of(request, ports, tmp_path_factory):
                 "recording": lambda: shlex.quote(str(commands.RECORDING)),
                 "capture": lambda: commands.write_capture(tmp_path_factory.mktemp("in")),
                 "model": lambda: commands.write_model(tmp_path_factory.mktemp("in")),
+                "key": secret.own_path,
                 "lab": lambda: request.getfixturevalue("lab"),
                 "unique": lambda: uuid.uuid4().hex,
             }[key]()

@@ -7,6 +7,7 @@ from bench.protocol.messages import Result
 from bench.protocol.relay import Kind
 from bench.rigs.emulator.world import Quirk
 from tests_hil.probes import counter
+from tests_hil.wire.owner import signed
 from tests_hil.wire.relay import Data
 from tests_hil.wire.stage import LARGE, TREE, Stage, adopted, parcel, parcels
 
@@ -66,7 +67,7 @@ def test_no_relayed_command_runs_after_a_reboot():
     stage, north = adopted(LARGE)
     stage.world.set_quirks(stage.index, Quirk.STAYS_ON)
     flash = stage.world.flash(stage.index)
-    north.command(commands.REBOOT, commands.unload(erase=True))
+    north.command(commands.REBOOT, signed(north, commands.unload(erase=True)))
     assert stage.world.flash(stage.index) == flash
 
 
@@ -102,7 +103,8 @@ def test_a_cell_stays_in_the_tree_during_a_flash_write_and_replies_to_its_parent
     north.command(*commands.load(program.data))
     north.take()
     stage.world.set_quirks(stage.index, Quirk.SLOW_ERASE)
-    north.command(commands.commit(program.id, store=True, paused=True), tag=7, quiet=quiet)
+    commit = commands.commit(program.id, store=True, paused=True)
+    north.command(signed(north, commit, program.data), tag=7, quiet=quiet)
     west.greet(**north.hello._replace(hops=0, wave=99)._asdict(), ms=340)
     west.connection = west.frames(Data)[0].connection  # Between the two erases.
     stage.wait(400)

@@ -18,10 +18,10 @@ from bench.boot.stand_in import stand_in
 from bench.devices.usb import CELL_PRODUCT
 from bench.errors import BenchError
 from bench.layout import Pose
-from bench.rigs.emulator.world import FLASH_BYTES as SLOTS_BYTES
-from bench.rigs.emulator.world import World
+from bench.rigs.emulator.world import USED_FLASH_BYTES, World
 
 FLASH_BYTES = 4 << 20
+SLOTS_BYTES = USED_FLASH_BYTES - SLOTS_OFFSET
 
 # Typical figures, none measured on a board. All boards share one full-speed bus, and a host
 # enumerates one device at a time.
@@ -125,7 +125,8 @@ class EmulatedBootLoader:
         chip = self._chip(cell_id)
         if trouble in (Trouble.BLANK, Trouble.FOREIGN):
             chip.sectors = _sectors(stand_in(_FOREIGN)) if trouble is Trouble.FOREIGN else {}
-            self._rig.world.set_flash(self._rig.index_of(cell_id), b"")
+            erased = b"\xff" * (USED_FLASH_BYTES - SLOTS_OFFSET)
+            self._rig.world.write_flash(self._rig.index_of(cell_id), SLOTS_OFFSET, erased)
             self._leave(cell_id)
             chip.kind = Kind.BOOTSEL
         else:
@@ -145,8 +146,8 @@ class EmulatedBootLoader:
 
     def flash(self, cell_id: str, offset: int = 0, size: int = FLASH_BYTES) -> bytes:
         """Whole sectors of a board's flash."""
-        sectors, slots = self._flash_of(cell_id), self._rig.world.flash(self._rig.index_of(cell_id))
-        sectors = sectors | _sectors(slots, SLOTS_OFFSET)
+        held = self._rig.world.read_flash(self._rig.index_of(cell_id), SLOTS_OFFSET, SLOTS_BYTES)
+        sectors = self._flash_of(cell_id) | _sectors(held, SLOTS_OFFSET)
         places = range(offset, offset + size, SECTOR_BYTES)
         return b"".join(sectors.get(at % FLASH_BYTES, _ERASED) for at in places)
 
@@ -224,10 +225,7 @@ class EmulatedBootLoader:
 
     def _put(self, cell_id: str, at: int, sector: bytes) -> None:
         if 0 <= at - SLOTS_OFFSET < SLOTS_BYTES:
-            world, index = self._rig.world, self._rig.index_of(cell_id)
-            slots = bytearray(world.flash(index))
-            slots[at - SLOTS_OFFSET : at - SLOTS_OFFSET + SECTOR_BYTES] = sector
-            world.set_flash(index, bytes(slots))
+            self._rig.world.write_flash(self._rig.index_of(cell_id), at, sector)
         else:
             self._flash_of(cell_id)[at] = sector
 

@@ -15,7 +15,9 @@ from bench.events import Arrived, Departed, Departure, Event, Moved, Placed, Rec
 from bench.layout import MAX_CELLS, Layout, Pose
 from bench.program import Program
 from bench.protocol import HEARTBEAT, Fault, FaultKind
+from bench.protocol.commands import without_keys
 from bench.protocol.messages import format_id
+from bench.protocol.owner import EMULATOR_OWNER, Owner
 from bench.rigs.emulator import targets
 from bench.rigs.emulator.world import ROUGHNESS, World
 
@@ -57,10 +59,13 @@ class EmulatedRig:
         jitter_us: int = 0,
         roughness: float = ROUGHNESS,
         faults: Sequence[Fault] = (),
+        owner: Owner = EMULATOR_OWNER,
     ) -> None:
         if not 0 <= seed < 2**32:
             raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {seed}")
-        self.world = World(seed, roughness)
+        self.world = World(seed, roughness, owner)
+        self.owner = owner
+        """Whose key the cells start with, and as whom a swarm on this rig signs."""
         self.world.set_jitter(arguments.whole(jitter_us, "jitter_us", 0, _MOST_JITTER_US))
         self.cables = None if cables is None else arguments.whole(cables, "cables", 1)
         self.program = program
@@ -118,7 +123,7 @@ class EmulatedRig:
     def send(self, address: str, data: bytes) -> None:
         if address in self._open:
             self.world.write(self._indices[address], data)
-            self._events.append(Sent(self.now(), address, data))
+            self._events.append(Sent(self.now(), address, without_keys(data)))
 
     def poll(self, timeout_s: float) -> list[Event]:
         events, self._events = self._events, []

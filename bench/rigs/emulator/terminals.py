@@ -18,6 +18,7 @@ from bench.files import cause
 from bench.layout import Layout, Pose
 from bench.program import Program
 from bench.protocol.messages import format_id
+from bench.protocol.owner import EMULATOR_OWNER, Owner
 from bench.rigs.emulator.world import World
 
 # How long to sleep: just after a command, while any terminal is open, and otherwise.
@@ -57,8 +58,9 @@ class Terminals:
         seed: int = 0,
         program: Program | None = None,
         cables: int | None = None,
+        owner: Owner = EMULATOR_OWNER,
     ) -> None:
-        self.world = World(seed)
+        self.world = World(seed, owner=owner)
         self.cells: list[ServedCell] = []
         self._by_index: dict[int, _Terminal] = {}
         self._by_master: dict[int, _Terminal] = {}

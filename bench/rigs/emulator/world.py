@@ -19,10 +19,14 @@ from bench.layout import MAX_CELLS, Pose
 from bench.machine import address_limit_bytes
 from bench.protocol.commands import ONE_G
 from bench.protocol.messages import LED_BYTES
+from bench.protocol.owner import EMULATOR_OWNER, Owner
 from bench.rigs.emulator import truth
 from bench.wasm import loading
 
 FLASH_BYTES = 2 * 33 * 4096
+"""Of both program slots."""
+USED_FLASH_BYTES = 0x1F_3000
+"""How much of the flash a cell uses, and so how much the world holds."""
 ROUGHNESS = 1.0
 MOST_ROUGHNESS = 10
 
@@ -32,6 +36,8 @@ _FAULTS = (
     *("upset", "drift", "freeze", "reboot", "flip", "unplug"),
 )
 _MAILBOX_BYTES = FLASH_BYTES
+_PROGRAMS_AT = 0x1B_0000
+_SECTOR_BYTES = 4096
 _TEXT_BYTES = 256
 _MAX_BURST_WORDS = 255
 _DELIVERY = struct.Struct("<III4xQ")
@@ -67,9 +73,12 @@ class World:
 
     The same seed and the same calls at the same virtual times give the same bytes. `roughness`
     scales how slow the flash is, and how much timers, USB and contacts waver; 0 is an ideal world.
+    Every cell has the key of `owner`.
     """
 
-    def __init__(self, seed: int = 0, roughness: float = ROUGHNESS) -> None:
+    def __init__(
+        self, seed: int = 0, roughness: float = ROUGHNESS, owner: Owner = EMULATOR_OWNER
+    ) -> None:
         roughness = arguments.real(roughness, "roughness", 0, MOST_ROUGHNESS)
         self._store = wasmtime.Store(loading.engine())
         instance = loading.instantiate(self._store, loading.cell_path())
@@ -79,7 +88,7 @@ class World:
         self._mailbox = self._call("mailbox")
         self._cells: set[int] = set()
         self._now_us = 0
-        self._post(_text_field(_project_version()))
+        self._post(_text_field(_project_version()) + owner.secret)
         self._call("start", ctypes.c_int64(seed).value)
         self._call("set_roughness", round(1000 * roughness))
 
@@ -251,15 +260,27 @@ class World:
 
     def flash(self, index: int) -> bytes:
         """Both program slots."""
-        self._call_on("get_flash", index)
-        return ctypes.string_at(self._base() + self._mailbox, FLASH_BYTES)
+        return self.read_flash(index, _PROGRAMS_AT, FLASH_BYTES)
 
     def set_flash(self, index: int, data: bytes) -> None:
         """Replace the slots, erased beyond `data`. The cell finds out when it next boots."""
         if len(data) > FLASH_BYTES:
             raise InputError(f"the program slots hold {FLASH_BYTES:,} bytes, not {len(data):,}")
-        self._post(bytes(data).ljust(FLASH_BYTES, b"\xff"))
-        self._call_on("set_flash", index)
+        self.write_flash(index, _PROGRAMS_AT, bytes(data).ljust(FLASH_BYTES, b"\xff"))
+
+    def read_flash(self, index: int, offset: int, size: int) -> bytes:
+        """Whole sectors, counted from the start of the flash."""
+        pieces = []
+        for at, count in _flash_pieces(offset, size):
+            self._call_on("get_flash", index, at, count)
+            pieces.append(ctypes.string_at(self._base() + self._mailbox, count))
+        return b"".join(pieces)
+
+    def write_flash(self, index: int, offset: int, data: bytes) -> None:
+        """Replace whole sectors at once, as no cell could."""
+        for at, count in _flash_pieces(offset, len(data)):
+            self._post(data[at - offset :][:count])
+            self._call_on("set_flash", index, at, count)
 
     def _known(self, index: int) -> int:
         if index not in self._cells:
@@ -308,6 +329,14 @@ class World:
 @functools.cache
 def _project_version() -> str:
     return importlib.metadata.version("cellbench")
+
+
+def _flash_pieces(offset: int, size: int) -> list[tuple[int, int]]:
+    """Where each begins, and its size, which fits the mailbox."""
+    end = offset + size
+    if not 0 <= offset <= end <= USED_FLASH_BYTES or (offset | size) % _SECTOR_BYTES:
+        raise InputError(f"{size:,} bytes at {offset:#x} are not whole sectors of a cell's flash")
+    return [(at, min(_MAILBOX_BYTES, end - at)) for at in range(offset, end, _MAILBOX_BYTES)]
 
 
 def _text_field(text: str) -> bytes:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from bench.errors import CrashError
 from bench.events import Arrived, Departed, Departure, Notice, Received, Sent
 from bench.protocol import HEARTBEAT
+from bench.protocol.commands import without_keys
 from bench.rigs.backlog import Backlog
 from bench.rigs.serial.clock import Clock
 from bench.rigs.serial.streams import CHUNK_BYTES, PortStream
@@ -102,7 +103,7 @@ class Pump:
                 return
             now = self._clock.now()
             if len(line.unsent) + len(data) <= MAX_UNSENT_BYTES:
-                self._backlog.put(Sent(now, address, data))
+                self._backlog.put(Sent(now, address, without_keys(data)))
                 self._write(line, data)
             elif not line.clogged:
                 line.clogged = True

@@ -1,0 +1,41 @@
+"""Whose a cell with a cable is, and making it ours. Whoever has the cable may."""
+
+import enum
+
+from bench.check import CellView
+from bench.errors import BenchError
+from bench.flash.steps import Ask, FinalError, Steps
+from bench.protocol.messages import Result
+from bench.protocol.owner import CHALLENGE, Challenge
+from bench.swarm.session import RefusedError
+from bench.swarm.signer import Signer
+
+
+class Claim(enum.StrEnum):
+    """What a cell needs, as a plan says it."""
+
+    NONE = ""
+    FIRST_KEY = "give it your key"
+    TAKE_OVER = "take it over from another owner"
+
+
+def needed(signer: Signer, view: CellView) -> Steps[Claim]:
+    try:
+        (answer,) = yield Ask(view, [CHALLENGE])
+    except RefusedError as error:
+        if error.result != Result.UNKNOWN_COMMAND:
+            raise
+        return Claim.NONE  # Its firmware has no place for a key.
+    challenge = Challenge.parse(answer)
+    if signer.owns(view, challenge):
+        return Claim.NONE
+    return Claim.TAKE_OVER if challenge.has_key else Claim.FIRST_KEY
+
+
+def claim(signer: Signer, view: CellView) -> Steps[None]:
+    if (yield from needed(signer, view)):
+        try:
+            command = signer.claim(view)
+        except BenchError as error:  # The data folder's fault, and not the board's.
+            raise FinalError(str(error), blame=False) from None
+        yield Ask(view, [command])
