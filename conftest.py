@@ -5,8 +5,6 @@
 
 import re
 
-import pytest
-
 TIERS = {
     "native": "builds the C core with sanitizers and fuzzes it",
     "chip": "boots the RP2350 image on an emulated chip",
@@ -40,11 +38,3 @@ def pytest_collection_modifyitems(config, items):
         (left_out if needed & unasked else kept).append(item)
     config.hook.pytest_deselected(items=left_out)
     items[:] = kept
-
-
-@pytest.fixture(autouse=True, scope="session")
-def _scratch_data_folder(tmp_path_factory):
-    """Keep the tests out of the user's inventory and backups."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CELLBENCH_DATA_DIR", str(tmp_path_factory.mktemp("data")))
-        yield

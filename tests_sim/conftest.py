@@ -18,3 +18,11 @@ def _scratch_lease_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CELLBENCH_LEASE_DIR", str(tmp_path_factory.mktemp("leases")))
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _scratch_data_folder(tmp_path_factory):
+    """Keep the tests out of the user's inventory and backups."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CELLBENCH_DATA_DIR", str(tmp_path_factory.mktemp("data")))
+        yield

@@ -27,7 +27,7 @@ def command(listen: str, tls_cert: Path | None, tls_key: Path | None) -> None:
     """Start a NATS server for a small lab, and print its URL.
 
     If CELLBENCH_LAB_TOKEN is set, agents and clients must present it. Without it the server
-    listens on loopback only.
+    listens on loopback only, and makes a token that only your own agents and commands can find.
     """
     settings = ServerSettings(listen, os.environ.get(TOKEN_VARIABLE, "").strip(), tls_cert, tls_key)
     with until_stopped():

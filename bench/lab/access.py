@@ -12,6 +12,7 @@ import webencodings
 
 from bench.errors import InputError
 from bench.files import read_bounded
+from bench.lab import own_token
 
 DEFAULT_PORT = 4222
 TOKEN_VARIABLE = "CELLBENCH_LAB_TOKEN"
@@ -28,7 +29,7 @@ class Access:
     url: str
     """Without credentials."""
     options: dict[str, Any] = field(repr=False)
-    """For `nats.connect`."""
+    """The credentials and the authority that the user gave."""
 
     @classmethod
     def parse(cls, url: str) -> "Access":
@@ -41,6 +42,16 @@ class Access:
         if authority := os.environ.get("CELLBENCH_LAB_CA"):
             options["tls"] = _trusting(authority)
         return cls(public, options)
+
+    def arguments(self) -> dict[str, Any]:
+        """For one call of `nats.connect`. A server makes a new token at each start."""
+        has_credentials = self.options.keys() - {"tls"}
+        if has_credentials or not (token := own_token.find(self.url)):
+            return {"servers": self.url, **self.options}
+        # `localhost` also means ::1, where somebody else may listen.
+        url = self.url.replace("//localhost:", "//127.0.0.1:")
+        host = urlsplit(self.url).hostname
+        return {"servers": url, "token": token, "tls_hostname": host, **self.options}
 
 
 def public_url(url: str) -> str:

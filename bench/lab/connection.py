@@ -111,7 +111,6 @@ class LabConnection:
 
         asyncio.get_running_loop().set_exception_handler(_log_unless_network)
         await self.nats.connect(
-            self.access.url,
             name=f"cellbench {self.name}",
             error_cb=on_error,
             allow_reconnect=False,
@@ -120,7 +119,7 @@ class LabConnection:
             connect_timeout=4,
             ping_interval=1,
             max_outstanding_pings=5,
-            **self.access.options,
+            **self.access.arguments(),
         )
 
     def explain(self, error: Exception, bucket: str) -> BenchError:
@@ -130,7 +129,8 @@ class LabConnection:
             error = self._last_error or error
         if "authorization" in str(error).lower():
             return InputError(
-                f"{url} refused the credentials; set {TOKEN_VARIABLE}, or give them in the URL"
+                f"{url} refused the credentials; set {TOKEN_VARIABLE}, or give them in the URL. "
+                "A server that was started without that variable lets in only its own user"
             )
         if isinstance(error, ssl.SSLCertVerificationError):
             return InputError(

@@ -105,12 +105,18 @@ class Lab(ExitStack):
         """A process that waits for these cells, holds them, and prints what happens."""
         return self.start(sys.executable, "-uc", CLIENT, self.url, *addresses)
 
-    def jetstream(self, work):
-        """Run `work(stream)` on a connection of nats-py's own, as the server's keeper might."""
+    async def connect(self):
         import nats
 
+        from bench.lab.access import Access
+
+        return await nats.connect(**Access.parse(self.url).arguments())
+
+    def jetstream(self, work):
+        """Run `work(stream)` on a connection of nats-py's own, as the server's keeper might."""
+
         async def run():
-            async with await nats.connect(self.url) as connection:
+            async with await self.connect() as connection:
                 return await work(connection.jetstream(timeout=PATIENCE_S))
 
         return asyncio.run(run())

@@ -7,7 +7,7 @@ import pytest
 from bench import lab
 from bench.cli.main import run
 from bench.errors import InputError
-from bench.lab import public_url
+from bench.lab import own_token, public_url
 from bench.lab.access import Access
 from bench.lab.server import ServerSettings
 
@@ -46,6 +46,21 @@ def test_a_bad_url_is_refused_without_being_repeated(url):
     with pytest.raises(InputError, match="must look like") as refusal:
         Access.parse(url)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_servers_own_token_is_shown_to_its_address_alone(monkeypatch):
+    def shown(url):
+        arguments = Access.parse(url).arguments()
+        return arguments["servers"], arguments.get("token")
+
+    with own_token.kept("nats://127.0.0.1:5000", "mine"):
+        for host in ("127.0.0.1", "localhost"):
+            assert shown(f"nats://{host}:5000") == ("nats://127.0.0.1:5000", "mine")
+        for other in ("127.0.0.1:5001", "127.0.0.2:5000", "[::1]:5000", "hub.example:5000"):
+            assert shown(f"nats://{other}")[1] is None
+        assert shown("nats://ann:secret@127.0.0.1:5000")[1] is None
+        monkeypatch.setenv("CELLBENCH_LAB_TOKEN", "given")
+        assert shown("nats://127.0.0.1:5000")[1] == "given"
 
 
 def test_mangled_urls_give_only_our_own_error():

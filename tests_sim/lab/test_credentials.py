@@ -12,6 +12,7 @@ from urllib.parse import quote
 import pytest
 
 from tests_sim.lab.labs import Lab, run
+from tests_sim.serial.ports import until
 
 pytestmark = pytest.mark.lab
 
@@ -47,6 +48,28 @@ def test_only_the_token_lets_anybody_in_and_it_is_never_repeated(tmp_path):
         assert b"s3cr3t" not in unpacked(recording)
 
 
+def test_a_server_without_options_lets_in_only_its_own_user(lab, tmp_path):
+    from bench.machine import data_folder
+
+    address = lab.url.removeprefix("nats://")
+    file = data_folder() / "lab" / f"{address.replace(':', '-')}.token"
+    token = file.read_text()
+    assert (file.stat().st_mode & 0o777, len(token)) == (0o600, 48)
+    stranger = run("list", "--lab", lab.url, CELLBENCH_DATA_DIR=tmp_path)
+    assert "refused the credentials" in one_line(stranger, 2)
+
+    assert run("server", "--listen", address).returncode != 0  # It must leave the token alone.
+    (agent,) = lab.agents(a=EMULATED)
+    assert run("list", "--lab", lab.url.replace("127.0.0.1", "localhost")).returncode == 0
+    assert token not in lab.server.output + agent.output
+
+    lab.server.popen.terminate()
+    assert (lab.server.wait(), file.exists()) == (0, False)
+    lab.start_server()
+    assert file.read_text() != token
+    until(lambda: len(lab.rig().addresses()) == 2)
+
+
 def unpacked(recording):
     """A recording's records, out of their compressed chunks."""
     from mcap.stream_reader import StreamReader
@@ -67,7 +90,7 @@ def test_tls_needs_a_certificate_that_is_trusted(tmp_path, lab):
         assert "not trusted" in one_line(run("list", "--lab", secure.url), 2)
     assert "offers no TLS" in one_line(run("list", "--lab", lab.url.replace("nats", "tls")), 2)
     swapped = ("--listen=127.0.0.1:0", "--tls-cert", key, "--tls-key", certificate)
-    assert "certificate" in one_line(run("server", *swapped), 1)
+    assert "certificate" in one_line(run("server", *swapped), 2)
 
 
 def own_server(lab, tmp_path, configuration):
@@ -143,7 +166,7 @@ def test_a_credentials_file_of_nats_lets_its_user_in(lab, tmp_path):
 
 def test_mistakes_in_setting_up_get_one_line_each(lab, tmp_path):
     taken = lab.url.removeprefix("nats://")
-    assert "address already in use" in one_line(run("server", "--listen", taken), 1)
+    assert "address already in use" in one_line(run("server", "--listen", taken), 2)
     assert "the lab has no cells" in one_line(run("check", "--lab", lab.url), 3)
     assert "JetStream" in one_line(run("check", "--lab", own_server(lab, tmp_path, "")), 2)
     with socket.socket() as deaf:
@@ -153,7 +176,7 @@ def test_mistakes_in_setting_up_get_one_line_each(lab, tmp_path):
 
     agent = ("agent", "--lab", lab.url)
     assert "cannot name an agent" in one_line(run(*agent, "--name=a.>", *EMULATED), 2)
-    assert "cannot open the port" in one_line(run(*agent, "--port", tmp_path / "missing"), 1)
+    assert "cannot open the port" in one_line(run(*agent, "--port", tmp_path / "missing"), 3)
 
 
 def test_agents_keep_their_names_and_cells_apart(lab):

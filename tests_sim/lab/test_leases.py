@@ -122,12 +122,11 @@ def test_a_suspended_holder_loses_its_cell_and_does_not_steal_it_back(lab, cells
 
 
 def test_messages_of_a_newer_version_are_refused_by_name(lab, cells):
-    import nats
 
     from bench.lab import messages
 
     async def speak_version_2():
-        async with await nats.connect(lab.url) as newer:
+        async with await lab.connect() as newer:
             await newer.jetstream().publish("$KV.cellbench-leases.newer", b"\2")
             return await newer.request(messages.orders_subject("a"), b"\2", timeout=20)
 

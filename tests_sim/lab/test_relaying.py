@@ -5,13 +5,13 @@ import json
 import pytest
 
 from bench import fleet
+from tests_sim.flash.conftest import data_folder  # noqa: F401
 from tests_sim.lab.labs import port_options, run
 
 pytestmark = pytest.mark.lab
 
 
-def test_a_swarm_is_listed_flashed_named_and_checked_through_it(lab, tmp_path, monkeypatch):
-    monkeypatch.setenv("CELLBENCH_DATA_DIR", str(tmp_path))
+def test_a_swarm_is_listed_flashed_named_and_checked_through_it(data_folder, lab):  # noqa: F811
     emulator = lab.cellbench("emulate", "grid:3x1", "--cables=1").wait_for("Serving")
     lab.agents(a=port_options(line for line in emulator.output.splitlines() if line[:1] == "/"))
 
