@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bench.errors import CellError as CellError
     from bench.errors import InputError as InputError
     from bench.errors import LeaseError as LeaseError
+    from bench.errors import MachineError as MachineError
     from bench.errors import NoCellsError as NoCellsError
     from bench.errors import UndecidedError as UndecidedError
     from bench.errors import UnsupportedError as UnsupportedError
@@ -41,6 +42,7 @@ _HOMES = {
     "InputError": "errors",
     "Layout": "layout",
     "LeaseError": "errors",
+    "MachineError": "errors",
     "NoCellsError": "errors",
     "Port": "layout",
     "Program": "program",

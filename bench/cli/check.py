@@ -111,7 +111,7 @@ def command(
     refuse_idle_overwrite(overwrite, record, "--record")
     check_outputs(record, overwrite=overwrite, inputs=(program, expect, source.emulate))
 
-    with suppress(UndecidedError), ExitStack() as stack:  # The verdict says so.
+    with ExitStack() as stack:
         draft = record and stack.enter_context(Draft(record, overwrite=overwrite))
         rig = source.open_rig(loaded, faults=[fault for fault in planned if fault.before])
         for fault in getattr(rig, "faults_before", ()):
@@ -131,20 +131,13 @@ def command(
         swarm.resume()
         if draft:
             draft.publish()  # Only a run that has really started replaces an earlier one.
-        _watch(swarm, _long_enough(seconds, aimed), aimed)
-    ctx.exit(
-        verdict.report(
-            swarm.checker,
-            recent,
-            swarm.kind,
-            source.route,
-            swarm.injected,
-            as_json,
-            symbols,
-            absent,
-            verbose,
-        )
-    )
+        run = (swarm.checker, recent, swarm.kind, source.route)
+        try:
+            with suppress(UndecidedError), stack.pop_all():  # The verdict says so.
+                _watch(swarm, _long_enough(seconds, aimed), aimed)
+        finally:  # Whatever has ended the run, what it found is not lost.
+            status = verdict.report(*run, swarm.injected, as_json, symbols, absent, verbose)
+    ctx.exit(status)
 
 
 def _plan(text: str, seconds: float, source: CellSource, program: str | None) -> Fault:

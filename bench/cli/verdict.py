@@ -72,7 +72,8 @@ def report(
 
 def _cell(view: CellView) -> dict[str, object]:
     pose = {"x": view.pose.x, "y": view.pose.y, "turn": view.turn}
-    return {"id": view.id, **pose, "hops": view.hops, "label": view.label, **vars(view.totals)}
+    facts = {"hops": view.hops, "present": view.present, "label": view.label}
+    return {"id": view.id, **pose, **facts, **vars(view.totals)}
 
 
 def finding_json(finding: Finding) -> dict[str, object]:
@@ -173,6 +174,9 @@ def _print_verdict(
     verdict: Verdict, findings: Sequence[Finding], uncertainties: Sequence[Uncertainty]
 ) -> None:
     out = console()
+    for each in uncertainties if verdict is Verdict.FAIL else ():
+        if each.cause is outcome.Cause.STOPPED:
+            out.print(plain(f"There may be more: {each.message}."), soft_wrap=True)
     if findings:
         out.print(f"FAIL: {counted(len(findings), 'finding')}", style="bold red")
     elif verdict is Verdict.FAIL:
@@ -194,13 +198,14 @@ def _reach(cells: Sequence[CellView]) -> str:
 
 
 def _outcome(recent: Recent, cells: Sequence[CellView]) -> Mapping[str, str]:
-    """What the program was about, as it stood at the end."""
+    """What the program was about, as it stood at the end. A tile that has gone has no vote."""
+    cells = [view for view in cells if view.present]
     if labels := [view.label for view in cells if view.label is not None]:
         best = max(sorted(set(labels)), key=labels.count)
         return {"label": f"{best}, say {labels.count(best)} of {len(labels)} cells"}
     if phases := [view.phase for view in cells if view.phase is not None]:
         if any(view.hops for view in cells):
-            there = [view for view in cells if view.present and view.phase is not None]
+            there = [view for view in cells if view.phase is not None]
             phases = [float(p[0]) for p in recent.outputs(there, "phase") or ()] or phases
         return {"phase spread": f"{phase_spread(phases):.3f}"}
     return {}

@@ -1,9 +1,12 @@
 """A recording says which tiles were there, and where, while hands are at work."""
 
+import json
+
 import numpy as np
 import pytest
 
 from bench import Recording, Swarm
+from bench.cli.main import run
 from bench.events import Event, Placed
 from bench.program import Program
 from bench.record import Reader, Recorder
@@ -67,3 +70,17 @@ def test_a_tile_that_has_gone_has_no_row(tmp_path):
     with Recording(tmp_path / "r.mcap") as recording:
         assert recording.at(0.9)["cell"].tolist() == before
         assert recording.at(1.9)["cell"].tolist() == before[1:]
+
+
+def test_a_tile_that_has_gone_has_no_vote_in_the_replay(tmp_path, capsys):
+    path = tmp_path / "run.mcap"
+    with Swarm.emulate("polyomino:T4", program="polyomino-4", record=path) as swarm:
+        swarm.run(1)
+        swarm.tiles.remove(gone := swarm.cells[0].id)
+        swarm.run(1)
+    assert run(["replay", str(path)]) == 0
+    assert " of 3 cells" in capsys.readouterr().out
+    run(["replay", str(path), "--json"])
+    assert [c["id"] for c in json.loads(capsys.readouterr().out)["cells"] if not c["present"]] == [
+        gone
+    ]

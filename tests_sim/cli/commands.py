@@ -55,6 +55,7 @@ JOBS = {
     "check": Job(
         "{ports} --tap --seconds 3 --fault drop@0 --record run.mcap",
         (_POLL, "a[0].findings"),
+        says="FAIL: 1 finding",
         leaves="run.mcap",
     ),
     "replay": Job(

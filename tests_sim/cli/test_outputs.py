@@ -77,7 +77,7 @@ class Output:
 @pytest.fixture(scope="module")
 def wrong(tmp_path_factory):
     path = tmp_path_factory.mktemp("wrong") / "run.mcap"
-    line = "check --emulate grid:2x1 --program digits --seconds 1 --fault upset --record"
+    line = "check --emulate grid:2x1 --seconds 1 --fault upset --record"
     assert run([*line.split(), str(path)]) == 1
     return path
 

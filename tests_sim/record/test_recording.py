@@ -88,8 +88,9 @@ def test_a_killed_run_still_replays(tmp_path, capsys):
             until(lambda: path.exists() and path.stat().st_size > 1_500_000, 60)
         finally:
             process.kill()
-    assert run(["replay", str(path), "--json", "--salvage"]) == 0
+    assert run(["replay", str(path), "--json", "--salvage"]) == 3
     out, err = capsys.readouterr()
+    assert [each["cause"] for each in json.loads(out)["undecided"]] == ["stopped"]
     assert json.loads(out)["checked"] > 500
     assert str(path) in err
 
@@ -104,7 +105,7 @@ def test_a_full_disk_ends_the_run_and_keeps_what_was_recorded(tmp_path):
     done = subprocess.run(
         [*CHECK, "--record", path], preexec_fn=limit_file_size, capture_output=True, text=True
     )
-    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert "cannot write" in done.stderr
     assert replay(path).checker.totals.checked > 500
 
