@@ -28,6 +28,7 @@ from bench.swarm.faults import require_control
 from bench.swarm.hubs import crowded_hubs
 from bench.swarm.members import FINDING_S
 from bench.symbols import Symbols
+from bench.text import counted
 
 _FIRST_FAULT_S = 1.0
 
@@ -170,7 +171,8 @@ def _watch(swarm: Swarm, seconds: float, faults: Sequence[Fault]) -> None:
 
         def show(elapsed_s: float) -> None:
             if not bar.disable:
-                counts = f"{swarm.totals.checked:,} checked, {len(swarm.findings)} findings"
+                found = counted(len(swarm.findings), "finding")
+                counts = f"{swarm.totals.checked:,} checked, {found}"
                 bar.update(task, completed=elapsed_s, description=counts)
 
         start_s = swarm.now

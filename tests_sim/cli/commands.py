@@ -54,7 +54,7 @@ JOBS = {
     "list": Job("{ports}", (_POLL, "a[0].cells")),
     "check": Job(
         "{ports} --tap --seconds 3 --fault drop@0 --record run.mcap",
-        (_POLL, "a[0].findings"),
+        ("bench.swarm:Swarm.take_notices", "a[0].findings"),
         says="FAIL: 1 finding",
         leaves="run.mcap",
     ),
