@@ -108,3 +108,18 @@ def test_a_host_that_never_reads_holds_up_nobody_and_the_next_starts_afresh():
         with opened(paths[0]) as port:
             assert next(read(port, Status, deframer)).dropped > 0
         assert deframer.broken == 0
+
+
+@pytest.mark.slow
+def test_a_hosts_last_command_arrives_though_the_emulator_was_kept_waiting():
+    with emulating("grid:1x1") as process:
+        path = process.stdout.readline().strip()
+        with opened(path) as port:
+            next(read(port))
+            process.send_signal(signal.SIGSTOP)
+            os.waitpid(process.pid, os.WUNTRACED)
+            port.write(commands.pause(True).encode(0))
+        process.send_signal(signal.SIGCONT)
+        time.sleep(0.3)  # The cell must see this host leave.
+        with opened(path) as port:
+            assert next(read(port)).paused

@@ -24,6 +24,8 @@ from bench.rigs.emulator.world import World
 # How long to sleep: just after a command, while any terminal is open, and otherwise.
 _BUSY_MS, _OPEN_MS, _IDLE_MS = 1, 5, 25
 _BUSY_FOR_US = 10_000
+# If this process was kept waiting, it learns of a host's last bytes and of its leaving at once.
+_DELIVERY_US = 5_000
 # Catching up goes in slices, so that hosts are served meanwhile and queues do not overflow.
 _SLICE_US = 100_000
 _READ_BYTES = 65_536
@@ -44,6 +46,7 @@ class _Terminal:
     path: str
     is_open: bool = False
     unsent: bytes = b""
+    delivered_us: int = 0
 
 
 class Terminals:
@@ -151,7 +154,8 @@ class Terminals:
         if data:
             self.world.write(terminal.index, data)
             self._busy_until_us = self.world.now_us + _BUSY_FOR_US
-        elif events & select.POLLHUP:
+            terminal.delivered_us = self.world.now_us + _DELIVERY_US
+        elif events & select.POLLHUP and self.world.now_us >= terminal.delivered_us:
             self._set_open(terminal, False)
 
     def _write_out(self) -> None:

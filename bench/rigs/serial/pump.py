@@ -22,6 +22,8 @@ _ROUND_S = 0.02  # The longest wait for a stream, and so how far a Tick lags at 
 _SHORT_READ_BYTES = 1024  # Terminals give up to 1 or 4 KiB a read; after less, nothing is left.
 _READS_PER_ROUND = 16
 _CLOSE_TIMEOUT_S = 0.5
+# Closing lowers DTR, and a cell then drops the commands that it has not read yet.
+_LAST_WORD_S = 0.02
 _MUTE_AFTER_S = 3.0
 _QUIET_AFTER_S = 0.6  # A cell speaks every 250 ms.
 
@@ -33,6 +35,7 @@ class _Line:
     mute_at_s: float | None  # When to say that nothing has come; None once that is settled.
     quiet_at_s: float | None = None  # When silence becomes suspicious.
     unsent: bytearray = field(default_factory=bytearray)
+    written_s: float = 0.0  # On the monotonic clock.
     clogged: bool = False
     ended: bool = False
     interest: int = 0  # What the selector has been told.
@@ -179,6 +182,7 @@ class Pump:
 
     def _write(self, line: _Line, data: bytes) -> None:
         line.unsent += data
+        line.written_s = time.monotonic()
         with suppress(OSError):  # If the stream has ended, the next read says so.
             del line.unsent[: line.stream.send(line.unsent)]
         line.clogged &= bool(line.unsent)
@@ -228,6 +232,7 @@ def _drain(stream: PortStream) -> bytes | None:
 
 
 def _close(line: _Line) -> None:
+    time.sleep(max(0.0, line.written_s + _LAST_WORD_S - time.monotonic()))
     with suppress(OSError):
         line.stream.close()
     line.closed.set()
