@@ -261,7 +261,7 @@ def test_dtr_is_raised_and_a_silent_port_is_explained(far_end, make_rig, monkeyp
     monkeypatch.setattr(pump, "_MUTE_AFTER_S", 0)
     rig = make_rig(far_end().path)
     rig.acquire(rig.addresses())
-    assert levels == [True]
+    assert levels == [True, False, True]
     (notice,) = of(Notice, poll_until(rig, lambda events: of(Notice, events)))
     assert "says nothing" in notice.message
 

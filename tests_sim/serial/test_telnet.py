@@ -38,7 +38,11 @@ def test_the_port_is_set_up_and_bytes_pass_however_the_wire_cuts_them(piece):
         wire.clear()
         assert round_ < 2 or not client.outgoing
     assert got == 4 * DATA
-    assert (port.baudrate, port.bytesize, port.rtscts, port.dtr) == (115_200, 8, False, True)
+    assert (port.baudrate, port.bytesize, port.rtscts, port.dtr) == (115_200, 8, False, False)
+    assert client.answered
+    client.raise_dtr()
+    assert not list(server.filter(bytes(client.outgoing)))
+    assert port.dtr
 
 
 def test_a_full_socket_loses_and_doubles_no_byte():

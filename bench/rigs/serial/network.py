@@ -5,16 +5,19 @@ import math
 import selectors
 import socket
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from urllib.parse import parse_qs, urlsplit
 
 from bench.devices import forks
-from bench.rigs.serial.streams import CHUNK_BYTES, LINGER_S, PortError
+from bench.rigs.serial.streams import CHUNK_BYTES, DTR_LOW_S, LINGER_S, PortError
 from bench.rigs.serial.telnet import Telnet, escape
 from bench.text import printable
 
 _TIMEOUT_S = 5.0
 _FIRST_WORD_S = 0.5  # A cell speaks every 250 ms.
+_BACKLOG_S = 0.25  # For the 16 KiB that a cell can hold.
+_GREETING_BYTES = 2048
 _BUSY = "it is busy: the server has another client; close that"
 _SPEAKS_TELNET = (b"\xff\xfb", b"\xff\xfd")
 
@@ -53,6 +56,9 @@ class Connection:
         if self._early:
             data, self._early = self._early, b""
             return data
+        return self._read(limit)
+
+    def _read(self, limit: int) -> bytes:
         data = self._wire.recv(limit)
         if data and self._telnet:
             data = self._telnet.receive(data)
@@ -84,33 +90,53 @@ class Connection:
         self._wire.close()
 
     def await_admission(self, url: str, timeout_s: float) -> None:
-        """Raise if the server refuses, hangs up, or speaks the other of the two protocols."""
-        telnet, heard = self._telnet, b""
-        deadline = time.monotonic() + (timeout_s if telnet else _FIRST_WORD_S)
+        """Raise if the server refuses, hangs up, or speaks the other of the two protocols. What the
+        cell had queued for an earlier host is thrown away."""
+        if telnet := self._telnet:
+            self._listen(url, timeout_s, lambda: telnet.agreed)
+            if not telnet.agreed:
+                raise PortError(
+                    url, "the server does not speak RFC 2217; use socket:// for a raw port"
+                )
+            self._listen(url, _FIRST_WORD_S, lambda: telnet.answered)
+            self._discard(url, DTR_LOW_S)
+            telnet.raise_dtr()
         # A cell ends each message with a zero, and a server's excuses have none.
-        while b"\0" not in heard or (telnet and not telnet.agreed):
-            negotiating = telnet and not telnet.agreed
+        self._listen(url, _FIRST_WORD_S, lambda: b"\0" in self._early)
+        if not telnet and b"\0" in self._early and self._has_backlog(url):
+            self._discard(url, _BACKLOG_S)
+            self._listen(url, _FIRST_WORD_S, lambda: b"\0" in self._early)
+        self._early = self._early[max(self._early.find(b"\0"), 0) :]
+
+    def _has_backlog(self, url: str) -> bool:
+        """A raw port has no DTR. But a cell greets a new host with a zero, and says little."""
+        if self._early[0] == 0:
+            self._listen(url, DTR_LOW_S, lambda: len(self._early) > _GREETING_BYTES)
+        return self._early[0] != 0 or len(self._early) > _GREETING_BYTES
+
+    def _discard(self, url: str, seconds: float) -> None:
+        self._listen(url, seconds, lambda: False)
+        self._early = b""
+
+    def _listen(self, url: str, seconds: float, done: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + seconds
+        while not done():
             try:
-                if telnet:
-                    self._flush(telnet)
+                if self._telnet:
+                    self._flush(self._telnet)
                 if not self._readable_by(deadline):
-                    break
-                data = self.recv(CHUNK_BYTES)
+                    return
+                data = self._read(CHUNK_BYTES)
             except BlockingIOError:
-                data = None
+                continue
             except ConnectionError:
                 data = b""
-            heard = (heard + (data or b""))[-CHUNK_BYTES:]
+            heard = self._early = (self._early + data)[-CHUNK_BYTES:]
             # A refusal counts without its hang-up, which a proxy on the way can lose.
-            if data == b"" or (b"already in use" in heard and b"\0" not in heard):
+            if not data or (b"already in use" in heard and b"\0" not in heard):
                 raise _turned_away(url, heard)
-            if negotiating and telnet and telnet.agreed:
-                deadline = time.monotonic() + _FIRST_WORD_S
-            if not telnet and heard[:2] in _SPEAKS_TELNET and heard[3:4] == b"\xff":
+            if not self._telnet and heard[:2] in _SPEAKS_TELNET and heard[3:4] == b"\xff":
                 raise PortError(url, "the server speaks Telnet; use rfc2217:// for it")
-        if telnet and not telnet.agreed:
-            raise PortError(url, "the server does not speak RFC 2217; use socket:// for a raw port")
-        self._early = heard
 
     def _flush(self, telnet: Telnet) -> bool:
         if telnet.outgoing:

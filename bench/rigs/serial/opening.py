@@ -4,13 +4,15 @@ import errno
 import os
 import re
 import sys
+import time
+from contextlib import suppress
 
 import serial
 
 from bench.files import cause
 from bench.rigs.serial.bridge import Bridge
 from bench.rigs.serial.network import connect
-from bench.rigs.serial.streams import BAUD, PortError, PortStream, is_remote, is_url
+from bench.rigs.serial.streams import BAUD, DTR_LOW_S, PortError, PortStream, is_remote, is_url
 
 _READ_TIMEOUT_S = 0.05
 # Of a COM port in use, Windows says "access denied" (5), and Wine "lock violation" (33).
@@ -21,11 +23,12 @@ _BUSY = "it is busy: another program has it open; close that" + (
 
 
 def open_stream(port: str) -> PortStream:
-    """Open a path or URL for us alone, with DTR raised where there is one. May block."""
+    """Open a path or URL for us alone, with DTR newly raised where there is one. May block."""
     try:
         if is_remote(port):
             return connect(port)
         opened = serial.serial_for_url(port, BAUD, timeout=_READ_TIMEOUT_S, exclusive=True)
+        _restart_dtr(opened)
         if is_url(port) or sys.platform == "win32":
             return Bridge(opened)
         from bench.rigs.serial.terminal import Terminal
@@ -36,6 +39,14 @@ def open_stream(port: str) -> PortStream:
         raise
     except Exception as error:  # pyserial's handlers let out termios.error, KeyError and more.
         raise _explain(port, error) from None
+
+
+def _restart_dtr(port: serial.SerialBase) -> None:
+    with suppress(OSError):  # A pseudo-terminal has no DTR.
+        port.dtr = False
+        time.sleep(DTR_LOW_S)
+        port.reset_input_buffer()
+        port.dtr = True
 
 
 def _explain(port: str, error: Exception) -> PortError:

@@ -11,6 +11,9 @@ from bench.errors import CellError, NoCellsError
 BAUD = 115_200  # Cells ignore it, as long as it is not 1200.
 CHUNK_BYTES = 65_536
 LINGER_S = 0.2  # How long closing waits for the last commands to go out.
+# A cell whose last host left DTR high holds old reports. It drops them when DTR falls, and this is
+# time for it to notice, and for the bytes that were on their way to arrive.
+DTR_LOW_S = 0.03
 _DESCRIPTORS_WANTED = 10_240  # As many as macOS allows.
 
 

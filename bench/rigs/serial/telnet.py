@@ -16,15 +16,17 @@ _WANTED = (
     *((_WILL, option) for option in (_BINARY, _NO_GO_AHEAD, _COM_PORT)),
     *((_DO, option) for option in (_BINARY, _NO_GO_AHEAD)),
 )
+_DTR_ON, _DTR_OFF = b"\x05\x08", b"\x05\x09"
 _SETTINGS = (
+    _DTR_OFF,  # First, so that the answer to any setting comes after it.
     b"\x01" + struct.pack("!I", BAUD),
     b"\x02\x08",  # 8 data bits
     b"\x03\x01",  # no parity
     b"\x04\x01",  # 1 stop bit
     b"\x05\x01",  # no flow control
-    b"\x05\x08",  # DTR on
     b"\x05\x0b",  # RTS on
 )
+_ANSWERS = tuple(bytes([_SB, _COM_PORT, 100 + setting[0]]) for setting in _SETTINGS)
 _COMMAND = re.compile(
     rb"\xff(?:\xfa(?:[^\xff]|\xff[^\xf0])*+\xff\xf0|[\xfb-\xfe].|[^\xfa-\xfe])", re.DOTALL
 )
@@ -42,6 +44,8 @@ class Telnet:
         self.outgoing = bytearray()
         self.agreed = False
         """Whether the server has taken the COM port option, and so been sent the settings."""
+        self.answered = False
+        """Whether the server has answered the settings, which lower DTR."""
         self._said: set[tuple[int, int]] = set()
         self._unfinished = b""
         for verb, option in _WANTED:
@@ -62,9 +66,14 @@ class Telnet:
                 data.append(_IAC)
             elif wire[at + 1] in (_WILL, _DO):
                 self._answer(wire[at + 1], wire[at + 2])
+            elif wire.startswith(_ANSWERS, at + 1):
+                self.answered = True
             start = command.end()
         self._unfinished = b""
         return b"".join([*data, wire[start:]])
+
+    def raise_dtr(self) -> None:
+        self._set(_DTR_ON)
 
     def _answer(self, verb: int, option: int) -> None:
         yes, no = (_DO, _DONT) if verb == _WILL else (_WILL, _WONT)
@@ -72,8 +81,10 @@ class Telnet:
         if (verb, option) == (_DO, _COM_PORT) and not self.agreed:
             self.agreed = True
             for setting in _SETTINGS:
-                self.outgoing += _IAC + bytes([_SB, _COM_PORT]) + escape(setting)
-                self.outgoing += _IAC + bytes([_SE])
+                self._set(setting)
+
+    def _set(self, setting: bytes) -> None:
+        self.outgoing += _IAC + bytes([_SB, _COM_PORT]) + escape(setting) + _IAC + bytes([_SE])
 
     def _say(self, verb: int, option: int) -> None:
         """Each only once, or two parties would acknowledge each other for ever."""
