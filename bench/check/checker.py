@@ -135,6 +135,8 @@ class Checker:
                     self.notices.append(event)
                 case Program():
                     self.programs[event.id] = event
+                    if event.upright:
+                        self._surveyed = -1
                 case Closing():
                     self._closing_s = event.time_s
                 case Stopped():

@@ -12,6 +12,8 @@ from bench.check.verdict.excuses import Excuse, ExcuseKind
 from bench.check.verdict.findings import FindingKind, FindingLog
 from bench.check.verdict.outcome import Cause, Uncertainty, unsettled
 from bench.events import Departure
+from bench.program import Program
+from bench.program.traits import START_WAIT_S
 from bench.protocol import ResetCause, Status
 
 SILENCE_S = 1.5
@@ -50,6 +52,12 @@ class _Record:
     @property
     def blames_host(self) -> bool:
         return self.is_host_suspect or (self.was_cleared and self.trips.acquit)
+
+
+def _longest_gap_us(program: Program, status: Status) -> float:
+    """Between two updates; or before the first since a boot, for which a cell may wait."""
+    waits_s = START_WAIT_S if program.generations and not status.total else 0
+    return 2000 * program.period_ms + _STALL_US + 1e6 * waits_s
 
 
 class Liveness:
@@ -186,7 +194,7 @@ class Liveness:
         ):
             record.progress_us = view.watched_us
         elif (program := view.program) and (
-            view.watched_us - record.progress_us > 2000 * program.period_ms + _STALL_US
+            view.watched_us - record.progress_us > _longest_gap_us(program, status)
         ):
             message = "is running but does no updates"
             self._log.add("stalled", view.finding(FindingKind.TIMING, message, time_s))

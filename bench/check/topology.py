@@ -5,6 +5,7 @@ its timeout. So whatever looks wrong is a *doubt* first, and a finding only when
 concerned has gone on saying it for longer than that.
 """
 
+import statistics
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -25,6 +26,7 @@ _DOUBT_US = 700_000
 # What a relayed cell says can be this old, besides the interval of its journal.
 _RELAYED_US = 1_000_000
 _PIECES = "the cells form {:,} separate pieces, which dead links would explain too"
+_TURNS = {1: "a quarter clockwise", 2: "half way round", 3: "a quarter anticlockwise"}
 _DEAF = "touches cell {}, but neither hears the other"
 
 
@@ -176,6 +178,7 @@ class Topology:
 
         doubts = [
             *_link_doubts(cells, heard),
+            *_turn_doubts(places),
             *_grid_doubts(cells, heard, wiring.islands, wiring.misfits),
         ]
         if not self._settings.moving:
@@ -278,6 +281,23 @@ def _link_doubts(cells: Mapping[str, CellView], heard: Mapping[End, Peer]) -> It
             theirs = f"program {peer.program_id:08X}" if peer.program_id else "no program"
             message = f"runs program {own:08X}, but its neighbour {peer.cell_id} runs {theirs}"
             yield _Doubt(FindingKind.PROGRAM, message, view, port, (view,), live)
+
+
+def _turn_doubts(places: list[Place]) -> Iterator[_Doubt]:
+    """The tiles whose program needs them upright, and that lie otherwise than most around them."""
+    islands: dict[int, list[Place]] = {}
+    for place in places:
+        if place.view.program and place.view.program.upright:
+            islands.setdefault(place.island, []).append(place)
+    for island in islands.values():
+        up = statistics.mode(sorted(place.pose.turn for place in island))
+        for view, pose, _ in island:
+            if view.program and (quarters := (up - pose.turn) % 4):
+                message = (
+                    f"does not lie upright like most tiles, as program {view.program.name} "
+                    f"needs; turn it {_TURNS[quarters]}"
+                )
+                yield _Doubt(FindingKind.WIRING, message, view, None, (view,))
 
 
 def _grid_doubts(

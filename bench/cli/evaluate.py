@@ -1,5 +1,8 @@
 """`cellbench evaluate`: how well a program classifies the shapes of a dataset."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import click
 from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
@@ -7,7 +10,7 @@ from bench.cli import output
 from bench.cli.cells import seed_option
 from bench.errors import InputError
 from bench.program import Program
-from bench.train.datasets import Dataset, load_dataset
+from bench.train.datasets import DATASETS, Dataset, load_dataset
 from bench.train.evaluation import Score, evaluate
 
 # To fit a table of many steps to the terminal, rich would break each figure over several lines.
@@ -67,7 +70,8 @@ def command(
             "the last of --steps"
         )
     program = Program.load(program_name)
-    dataset = load_dataset(program.name if dataset_name is None else dataset_name)
+    dataset = load_dataset(_own_dataset(program) if dataset_name is None else dataset_name)
+    dataset = replace(dataset, upright=dataset.upright or program.upright)
     unknown = [label for label in dataset.labels if label not in program.labels]
     if 0 < len(unknown) < len(dataset.labels):
         output.note(f"warning: program {program.name} has no label for {', '.join(unknown)}")
@@ -90,14 +94,25 @@ def command(
     cells = trials * sum(map(len, dataset.shapes))
     mode = "free-running" if free_running else "lockstep"
     if as_json:
-        facts = {"program": program.name, "dataset": dataset.name, "mode": mode, "cells": cells}
+        facts = {"program": program.name, "dataset": dataset.source, "mode": mode, "cells": cells}
         output.print_json(facts | _figures(dataset, scores))
         return
     where = "on the emulator" if free_running else "on the reference engine"
     changing = f", a new shape every {change_every} steps" if change_every else ""
-    heading = f"{program.name} on {dataset.name}: {cells:,} cells, {mode} {where}{changing}"
+    heading = f"{program.name} on {dataset.source}: {cells:,} cells, {mode} {where}{changing}"
     output.console().print(output.plain(heading))
     _print_table(dataset, scores)
+
+
+def _own_dataset(program: Program) -> str:
+    """A program is named after what it was trained on, unless the name could mean two things."""
+    name = program.name
+    if name in DATASETS and Path(name).is_dir() and program != Program.load(name):
+        raise InputError(
+            f"{name} is both a built-in dataset and a folder here; "
+            f"say which with --dataset {name} or --dataset ./{name}"
+        )
+    return name
 
 
 def _figures(dataset: Dataset, scores: dict[int, Score]) -> dict[str, object]:

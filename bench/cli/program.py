@@ -143,5 +143,7 @@ def _summary(program: Program) -> dict[str, object]:
         "version": program.version,
         "needs": program.needs,
         "labels": program.labels,
+        "updates_per_generation": program.generations and program.generations.updates,
+        "upright": program.upright,
         "outputs": {name: value.length for name, value in program.outputs.items()},
     }

@@ -49,11 +49,20 @@ _RECENT_ITERATIONS = 50
 )
 @click.option("--head-channels", type=int, help="How many channels the head reads; 0 for no head.")
 @click.option("--replacement", type=float, help="The share of each batch that changes shape.")
+@click.option(
+    "--upright", is_flag=True, help="Train for tiles that all lie with their north the same way."
+)
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint of an interrupted run.")
 @output.overwrite_option
 @output.json_option
 def command(
-    dataset_name: str, path: Path, resume: bool, overwrite: bool, as_json: bool, **options: Any
+    dataset_name: str,
+    path: Path,
+    upright: bool,
+    resume: bool,
+    overwrite: bool,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Train a shape classifier and export it as a program.
 
@@ -61,6 +70,7 @@ def command(
     with one layout file for each class. After Ctrl-C, add --resume to go on.
     """
     dataset = load_dataset(dataset_name)
+    dataset = replace(dataset, upright=dataset.upright or upright)
     if not path.name:
         raise InputError("-o needs the name of a file, such as shapes.nca")
     checkpoint, plot = (path.with_name(path.stem + end) for end in (".checkpoint", ".loss.png"))

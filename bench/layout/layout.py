@@ -22,7 +22,9 @@ MAX_CELLS = 4096
 MAX_SIDE = 4096
 MAX_FILE_BYTES = 1 << 20
 
-_SPEC = re.compile(r"\s*(grid|disc|digit|polyomino)\s*:(.*)", re.IGNORECASE | re.DOTALL)
+_SPEC = re.compile(
+    r"\s*(grid|disc|digit|polyomino)\s*:(.*?)(:\s*upright\s*)?", re.IGNORECASE | re.DOTALL
+)
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,9 @@ class Layout:
     def parse(cls, spec: "LayoutLike") -> Self:
         """The layout in whatever form a user has it.
 
-        That is a name (`grid:WxH`, `disc:R`, `digit:D`, `polyomino:NAME`), the path of a drawing,
-        a drawing itself, a 2-D array or nested list with 1 for each cell, or a `Layout`.
+        That is a name (`grid:WxH`, `disc:R`, `digit:D`, `polyomino:NAME`, each of which may
+        end in `:upright`), the path of a drawing, a drawing itself,
+        a 2-D array or nested list with 1 for each cell, or a `Layout`.
         """
         if isinstance(spec, Layout):
             return spec if isinstance(spec, cls) else cls(spec.tiles)
@@ -65,7 +68,8 @@ class Layout:
             return cls._bounded(tiles, "layout")
         if isinstance(spec, str):
             if named := _SPEC.fullmatch(spec):
-                return cls._bounded(_named_tiles(named[1].lower(), named[2].strip(), spec), spec)
+                layout = cls._bounded(_named_tiles(named[1].lower(), named[2].strip(), spec), spec)
+                return layout.upright() if named[3] else layout
             if not os.path.lexists(spec):
                 if is_drawing(spec):
                     return cls.from_text(spec)
@@ -113,6 +117,10 @@ class Layout:
             Pose(tile.x, tile.y, turn if tile.turn is None else tile.turn)
             for tile, turn in zip(self.tiles, drawn, strict=True)
         )
+
+    def upright(self) -> Self:
+        """The same layout, in which each cell whose rotation was open has its N port up."""
+        return type(self)(tuple(Tile(tile.x, tile.y, tile.turn or 0) for tile in self.tiles))
 
     def turned(self, quarter_turns: int) -> Self:
         """The whole layout turned clockwise, each cell turning with it."""

@@ -63,10 +63,12 @@ class Needs:
             given.get("max_link_errors", Settings.max_link_errors), "max_link_errors", 0, 1
         )
         cables = given.get("cables", cables)
+        shape = _layout(layout, item.path.parent)
+        program = find_program(given.get("program", program), item.path.parent)
         return cls(
-            layout=_layout(layout, item.path.parent),
+            layout=shape.upright() if program and program.upright else shape,
             layout_name=str(layout) if isinstance(layout, str | os.PathLike) else "its layout",
-            program=find_program(given.get("program", program), item.path.parent),
+            program=program,
             expect=_kinds(given.get("expect", ())),
             allow=_kinds(given.get("allow", ())),
             settings=Settings(

@@ -1,6 +1,6 @@
 """Programs: the `.nca` format, its validator, its listing, and the Builder that writes it."""
 
-from bench.program.builder import Builder
+from bench.program.builder import Around, Builder
 from bench.program.catalogue import shipped_names
 from bench.program.format import (
     LED_FLOATS,
@@ -17,6 +17,7 @@ from bench.program.format import (
 from bench.program.listing import Line, Listing, list_program
 from bench.program.program import Program
 from bench.program.refusals import ProgramError, Reason, describe_refusal
+from bench.program.traits import Generations
 from bench.program.value import Value
 
 __all__ = [
@@ -25,8 +26,10 @@ __all__ = [
     "MAX_STATE_SIZE",
     "SENSE_FLOATS",
     "SENSE_PLACES",
+    "Around",
     "Builder",
     "Code",
+    "Generations",
     "Line",
     "Listing",
     "Operation",

@@ -3,6 +3,7 @@
 Each float of a buffer is written once, so values never change and slices are free.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum, auto
 
@@ -66,6 +67,8 @@ class Step:
     n: int = 0
     value_bits: int = 0
     is_copy: bool = False
+    is_share: bool = False
+    """No operation: the result is the source in this cell and its four neighbours."""
 
 
 @dataclass
@@ -74,6 +77,8 @@ class Graph:
 
     steps: list[Step] = field(default_factory=list)
     kinds: dict[Buffer, Kind] = field(default_factory=dict)
+    dice: set[Buffer] = field(default_factory=set)
+    """The random numbers that the rule has asked for."""
 
     def kind(self, view: View) -> Kind:
         if view.buffer.home is not Home.CONSTANTS:
@@ -116,6 +121,18 @@ class Graph:
 
     def repeat(self, single: View, length: int) -> View:
         return self.mark(self.multiply(single, ones(length), 1, 1, length), self.kind(single))
+
+
+def needed(steps: list[Step], results: Iterable[View]) -> list[Step]:
+    """Without the steps that lead neither to these results, nor to the state or the LEDs."""
+    wanted = {view.buffer for view in results}
+    kept = []
+    for step in reversed(steps):
+        result = None if step.code is Code.NOP else step.views[0].buffer
+        if result is None or result.home is not Home.SCRATCH or result in wanted:
+            wanted.update(view.buffer for view in step.views)
+            kept.append(step)
+    return kept[::-1]
 
 
 def as_floats(numbers: ArrayLike) -> NDArray[np.float32]:

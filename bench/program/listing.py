@@ -47,11 +47,22 @@ def list_program(program: Program) -> Listing:
     return Listing(_facts(program), lines, _warnings(program))
 
 
+def describe_generations(program: Program) -> str:
+    """What a generation of a synchronous program costs; for any other program, nothing."""
+    if not (rule := program.generations):
+        return ""
+    return (
+        f"a generation takes {rule.updates} update{'s' * (rule.updates > 1)}, "
+        f"and {program.state_size} channels for the rule's {rule.channels}"
+    )
+
+
 def _facts(program: Program) -> tuple[tuple[str, str], ...]:
     outputs = [
         f"{name} = {_span(program, output.span(program.tensors))}"
         for name, output in program.outputs.items()
     ]
+    seed = program.seed_state
     facts = {
         "Name": program.name,
         "ID": f"{program.id:08x}",
@@ -59,7 +70,10 @@ def _facts(program: Program) -> tuple[tuple[str, str], ...]:
         "Size": f"{len(program.data):,} of {fmt.MAX_BYTES:,} bytes",
         "Period": f"{program.period_ms} ms (the links allow {program.fastest_period_ms} ms)",
         "Channels": str(program.state_size),
+        "Synchronous": describe_generations(program),
+        "Tiles": "all upright" if program.upright else "",
         "Initial state": " ".join(map(_number, program.initial)),
+        "Seed state": "" if seed is None else " ".join(map(_number, seed)),
         "Constants": f"{len(program.constants):,} floats",
         "Scratch": f"{program.scratch_size:,} of {fmt.MAX_SCRATCH:,} floats",
         "Work": f"{program.work:,} of {fmt.MAX_WORK:,} an update",

@@ -8,14 +8,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from bench.program import format as fmt
-from bench.program.format import Code, Contents, Operation, Output, Overlap, Sense, Tensor
-from bench.program.graph import Buffer, Home, Step, View
+from bench.program.format import Contents, Operation, Output, Overlap, Sense, Tensor
+from bench.program.graph import Buffer, Home, Step, View, needed
 
 
 def place(header: Contents, steps: list[Step], outputs: Mapping[str, View]) -> Contents:
     """`header`, completed with the steps as operations and with the memory that they use."""
     state_size = len(header.initial) // 4
-    steps, outputs = _without_copies(_needed(steps, outputs.values()), outputs)
+    steps, outputs = _without_copies(needed(steps, outputs.values()), outputs)
     views = [*(view for step in steps for view in step.views), *outputs.values()]
     scratch = _scratch_offsets(steps, outputs.values())
     sense_mask = _senses_read(views)
@@ -61,17 +61,6 @@ def _senses_read(views: list[View]) -> Sense:
     starts = {view.start for view in views if view.buffer.home is Home.SENSES}
     read = (s for s, at in fmt.SENSE_PLACES.items() if starts & set(range(at.start, at.stop)))
     return Sense(sum(read))
-
-
-def _needed(steps: list[Step], outputs: Iterable[View]) -> list[Step]:
-    wanted = {view.buffer for view in outputs}
-    kept = []
-    for step in reversed(steps):
-        result = None if step.code is Code.NOP else step.views[0].buffer
-        if result is None or result.home is not Home.SCRATCH or result in wanted:
-            wanted.update(view.buffer for view in step.views)
-            kept.append(step)
-    return kept[::-1]
 
 
 def _without_copies(

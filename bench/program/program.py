@@ -15,6 +15,7 @@ from bench.program import format as fmt
 from bench.program.catalogue import locate
 from bench.program.format import Operation, Output, Sense, Tensor
 from bench.program.reader import read
+from bench.program.traits import Generations, read_traits
 
 _BAUD = 115_200
 _BITS_PER_WORD = 34
@@ -40,6 +41,12 @@ class Program:
     scratch_size: int
     sense_mask: Sense = fmt.NO_SENSES
     version: int = 1
+    generations: Generations | None = None
+    """None unless it is synchronous."""
+    upright: bool = False
+    """Whether it needs all tiles to lie with their north the same way."""
+    seed_state: NDArray[np.float32] | None = None
+    """What to set one cell to, for something to grow from it."""
 
     @classmethod
     def from_bytes(cls, data: bytes, source: str = "program") -> Self:
@@ -49,19 +56,26 @@ class Program:
         data = bytes(data)
         contents = read(data, source)
         initial = np.frombuffer(contents.initial, "<f4")
+        constants = np.frombuffer(contents.constants, "<f4")
+        tensors = fmt.tensors_by_id(len(initial), contents.table)
+        traits = read_traits(contents.outputs, tensors, constants, len(initial))
+        said = traits.as_outputs()
         return cls(
             data=data,
             name=contents.name,
             period_ms=contents.period_ms,
             initial=initial,
             labels=contents.labels,
-            outputs=contents.outputs,
-            tensors=fmt.tensors_by_id(len(initial), contents.table),
+            outputs={name: out for name, out in contents.outputs.items() if name not in said},
+            tensors=tensors,
             operations=contents.operations,
-            constants=np.frombuffer(contents.constants, "<f4"),
+            constants=constants,
             scratch_size=contents.scratch_size,
             sense_mask=contents.sense_mask,
             version=contents.version,
+            generations=traits.generations,
+            upright=traits.upright,
+            seed_state=traits.seed_state,
         )
 
     @classmethod

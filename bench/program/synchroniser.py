@@ -8,6 +8,10 @@ so there is no deadlock. A missing neighbour reads as count 0, which no cell has
 Tiles come and go. A cell that finds a neighbour far ahead takes over its count. A cell on its own
 holds the count 1, so that it is always the newcomer that adapts, and not the swarm.
 
+A cell takes a neighbour that it has not yet heard for missing. So a cell that boots waits before
+its first update (`firmware/core/runner.c`), and the host lets paused cells go only once they have
+heard each other (`bench/swarm/generations.py`).
+
 The whole state is the rule's state, then the one or two before it, then the count.
 """
 
@@ -41,6 +45,20 @@ def depth_needed(steps: list[Step], inputs: View, shown: Iterable[View]) -> int:
     return 3 if any(map(is_heard, shown)) else 2
 
 
+class Pace:
+    """Whether a cell advances, from the counts of the five cells. After `last` comes 1."""
+
+    def __init__(self, counts: Value, last: int) -> None:
+        count, is_there = counts[0], counts >= 1
+        leads = (counts - count) * is_there
+        self.leads = leads + last * ((leads <= 1 - last) - (leads >= last - 1))
+        skips = (self.leads.max() >= 2) | ~(count >= 1)
+        self.advances = (self.leads.min() >= 0) & ~skips
+        self.has_company = is_there[1:].max()
+        count = count + self.advances + skips * self.leads.max()
+        self.next_count = count - last * (count >= last + 1)
+
+
 class Synchroniser:
     """The steps before a rule, which fill its `inputs`, and those after it."""
 
@@ -51,18 +69,12 @@ class Synchroniser:
         states = Value(graph, View.whole(Home.INPUTS, 5 * width))
         self.own = view_of(states[:width], graph)
         self._histories = [states[i * width : (i + 1) * width - 1] for i in range(5)]
-
-        counts = states[range(width - 1, 5 * width, width)]
-        self._count, self._is_there = counts[0], counts >= 1
-        leads = (counts - self._count) * self._is_there
-        self._leads = leads + LAST_COUNT * ((leads <= 1 - LAST_COUNT) - (leads >= LAST_COUNT - 1))
-        self._skips = (self._leads.max() >= 2) | ~(self._count >= 1)
-        self._advances = (self._leads.min() >= 0) & ~self._skips
+        self._pace = Pace(states[range(width - 1, 5 * width, width)], LAST_COUNT)
 
     def before(self, inputs: View) -> None:
         """Give the rule all five states of one generation."""
         graph, depth = self._graph, self._depth
-        ages = (self._leads + ~self._advances) @ np.repeat(np.eye(5), depth, axis=1)
+        ages = (self._pace.leads + ~self._pace.advances) @ np.repeat(np.eye(5), depth, axis=1)
         picks = (ages - np.tile(range(depth), 5)) ** 2 <= 0.25
         for i, history in enumerate(self._histories):
             pick = view_of(picks[i * depth : (i + 1) * depth], graph)
@@ -73,8 +85,6 @@ class Synchroniser:
         """The whole next state, from what the rule has computed."""
         graph, history = self._graph, self._histories[0]
         shifted = Value(graph, graph.join([result, view_of(history[: -self._c], graph)]))
-        count = self._count + self._advances + self._skips * self._leads.max()
-        count = count - LAST_COUNT * (count >= LAST_COUNT + 1)
-        count = (count - 1).relu() * self._is_there[1:].max() + 1
-        parts = [where(graph, self._advances, shifted, history), count]
+        count = (self._pace.next_count - 1).relu() * self._pace.has_company + 1
+        parts = [where(graph, self._pace.advances, shifted, history), count]
         return graph.join([view_of(part, graph) for part in parts])

@@ -1,5 +1,6 @@
 """The vectors that a `Builder` hands out. Arithmetic on them records operations."""
 
+import math
 import operator
 from collections.abc import Iterator, Sequence
 from typing import NoReturn, SupportsIndex, TypeAlias
@@ -17,6 +18,15 @@ Operand: TypeAlias = "Value | ArrayLike"
 _MAX_POWER = 1000
 # Between these, a number's reciprocal is a float32 with all its digits.
 _SMALLEST_DIVISOR, _LARGEST_DIVISOR = 2.0**-126, 2.0**126
+_WHOLE_FROM = 2**23  # From here on, float32 has only whole numbers.
+# Abramowitz and Stegun, formula 7.1.26, which is good to 1.5e-7.
+_ERF_SCALE = 0.3275911
+_ERF_SERIES = (1.061405429, -1.453152027, 1.421413741, -0.284496736, 0.254829592, 0.0)
+# 2π in parts, as Cody and Waite do it. The first two have 8 bits, so that their products with up to
+# 2**16 turns are exact.
+_TURN = (201 / 2**5, 253 / 2**17, 2 * math.pi - 201 / 2**5 - 253 / 2**17)
+_LARGEST_ANGLE = 400_000
+_TERMS = range(8, -1, -1)  # Of the series for sin and cos.
 
 
 class Value:
@@ -182,6 +192,55 @@ class Value:
         """1 / (1 + exp(−x)) of each element."""
         return self._unary(Code.SIGMOID, len(self))
 
+    def exp(self) -> "Value":
+        return self.sigmoid() / (-self).sigmoid()
+
+    def erf(self) -> "Value":
+        tail = polynomial(1 / (1 + _ERF_SCALE * abs(self)), *_ERF_SERIES) * (-self * self).exp()
+        return (2 * self.step() - 1) * (1 - tail)
+
+    def sin(self) -> "Value":
+        """NaN beyond ±400,000, where float32 can no longer count the turns exactly."""
+        x = self._within_a_turn()
+        return x * polynomial(x * x, *((-1) ** n / math.factorial(2 * n + 1) for n in _TERMS))
+
+    def cos(self) -> "Value":
+        """NaN beyond ±400,000, as for `sin`."""
+        x = self._within_a_turn()
+        return polynomial(x * x, *((-1) ** n / math.factorial(2 * n) for n in _TERMS))
+
+    def sign(self) -> "Value":
+        return (self > 0) - (self < 0) + 0 * abs(self).minimum(1)  # The last keeps a NaN.
+
+    def round(self) -> "Value":
+        """The nearest whole number; of two, the even one."""
+        size = abs(self)
+        shift = (size < _WHOLE_FROM) * _WHOLE_FROM
+        return (size + shift - shift) * (2 * self.step() - 1)
+
+    def floor(self) -> "Value":
+        nearest = self.round()
+        return nearest - (nearest > self)
+
+    def ceil(self) -> "Value":
+        return -(-self).floor()
+
+    def leaky_relu(self, slope: Operand = 0.01) -> "Value":
+        return self.relu() - (-self).relu() * slope
+
+    def elu(self, alpha: float = 1.0) -> "Value":
+        return self.relu() + alpha * ((-(-self).relu()).exp() - 1)
+
+    def gelu(self) -> "Value":
+        return 0.5 * self * (1 + (self * math.sqrt(0.5)).erf())
+
+    def softplus(self) -> "Value":
+        """log(1 + exp(x)) of each element."""
+        # log(1 + e) is 2 artanh(z) for z = e / (2 + e), and that series is short for e ≤ 1.
+        e = (-abs(self)).exp()
+        z = e / (2 + e)
+        return self.relu() + z * polynomial(z * z, *(2 / n for n in range(13, 0, -2)))
+
     def minimum(self, other: Operand) -> "Value":
         """The smaller of each pair of elements."""
         return self._new(self._exact.extreme(*self._aligned("compare", other), largest=False))
@@ -216,6 +275,17 @@ class Value:
     def mean(self) -> "Value":
         return self.sum() / len(self)
 
+    def norm(self) -> "Value":
+        """The Euclidean length."""
+        return (self @ self).sqrt()
+
+    def _within_a_turn(self) -> "Value":
+        """The same angles from −π to π."""
+        turns, rest = (self / (2 * math.pi)).round(), self
+        for part in _TURN:
+            rest = rest - turns * part
+        return rest + 0 * (_LARGEST_ANGLE - abs(self)).sqrt()
+
     def _new(self, view: View) -> "Value":
         return Value(self._graph, view)
 
@@ -244,6 +314,14 @@ class Value:
         if any(self._graph.kind(view) is not Kind.MASK for view in views):
             raise InputError(f"{sign} takes only comparisons, in brackets: (x > 0) & ~(y == 1)")
         return views
+
+
+def polynomial(x: Value, first: float, *rest: float) -> Value:
+    """The coefficients start with that of the highest power."""
+    total = x * first + rest[0]
+    for coefficient in rest[1:]:
+        total = total * x + coefficient
+    return total
 
 
 def where(graph: Graph, condition: Operand, x: Operand, y: Operand) -> Value:

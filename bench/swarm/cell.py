@@ -166,7 +166,13 @@ class Cell:
         return Evaluation(np.frombuffer(answer, "<f4", size), leds)
 
     def set_state(self, state: ArrayLike) -> None:
-        self._session.ask(self.view, commands.set_state(self._floats(state, len(self.view.state))))
+        """For a synchronous program, the rule's own channels are enough."""
+        now, rule = self.view.state, self.program and self.program.generations
+        try:
+            floats = self._floats(state, rule.channels if rule else len(now))
+        except InputError:
+            floats = self._floats(state, len(now))
+        self._session.ask(self.view, commands.set_state(floats + now.tobytes()[len(floats) :]))
 
     def read_program(self) -> Program:
         return programs.read_back(self._session, self.view)

@@ -9,6 +9,7 @@ from bench.errors import BenchError, CellError
 from bench.events import Notice
 from bench.program import Program, shipped_names
 from bench.protocol import commands, relay
+from bench.swarm import generations
 from bench.swarm.session import Session
 from bench.swarm.signer import Signer
 
@@ -86,6 +87,7 @@ def _pause(session: Session, views: Sequence[CellView]) -> list[CellView]:
 
 
 def _resume(session: Session, views: Sequence[CellView]) -> None:
+    generations.await_neighbours(session, views)
     session.attempt({view: [commands.pause(False)] for view in views if view.present})
 
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import random
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
+
+import numpy as np
 
 from bench import arguments
 from bench.check import (
@@ -40,7 +43,7 @@ from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.protocol.messages import Floats
 from bench.rigs.base import Rig, ShortCuts, Tiles
 from bench.route import Route
-from bench.swarm import faults, given, holdings, lockstep, programs, summary
+from bench.swarm import faults, generations, given, holdings, lockstep, programs, summary
 from bench.swarm.cell import Cell, Ports, require_cable
 from bench.swarm.connect import open_rig
 from bench.swarm.given import ProgramLike
@@ -342,16 +345,43 @@ class Swarm:
         self.session.tell(self._views(cells), commands.set_seed(arguments.u32(seed, "seed")))
 
     def pause(self, *, cells: Cells = None) -> None:
+        """Stop the cells. All those of a synchronous program end in the same generation."""
         views = self._views(cells)
+        were_running = not all(view.status.paused for view in views)
         self._set_paused(views, True)
         self._on_hold.difference_update(views)
         if self.relay:
             self.relay.await_judgement(views)
+        if were_running and cells is None and generations.paused(views):
+            generations.level(self.session, views)
+            self.session.flush()
+            if self.relay:
+                self.relay.catch_up()
 
     def resume(self, *, cells: Cells = None) -> None:
         views = self._views(cells)
+        if generations.paused(views):
+            if self.session.rearranged:
+                self.settle()
+            generations.await_neighbours(self.session, views)
         self._set_paused(views, False)
         self._on_hold.difference_update(views)
+
+    def plant(self, cell: Cell | None = None) -> Cell:
+        """Give one cell its program's seed state: unless one is named, that nearest the middle."""
+        views = self._views(None if cell is None else [cell])
+        middle = np.mean([view.position for view in views], axis=0)
+        view = min(views, key=lambda view: math.dist(view.position, middle))
+        cell = self._wrap(view)
+        if view.program is None or view.program.seed_state is None:
+            runs = f"program {view.program.name}" if view.program else "no program"
+            raise InputError(f"there is no seed state to plant: cell {cell.id} runs {runs}")
+        running = [each for each in self.cells if not each.paused]
+        if running:
+            self.pause()
+        cell.set_state(view.program.seed_state)
+        self.resume(cells=[each for each in running if each.present])
+        return cell
 
     def step(self, count: int = 1, *, cells: Cells = None) -> None:
         """Pause, and do `count` updates in lockstep."""
@@ -547,6 +577,9 @@ class Swarm:
         if self.closed:
             return
         try:
+            # Letting go of paused cells starts them.
+            ours = [view for view in self.views if view.cable in self.leased]
+            generations.await_neighbours(self.session, ours)
             if self._judged:
                 self.hear_out()
         except BaseException as error:

@@ -41,6 +41,13 @@ class Dataset:
     upright: bool = False
 
     @property
+    def source(self) -> str:
+        """Its name, in a form that is never taken for another, built-in dataset."""
+        built_in = DATASETS.get(self.name, self)
+        is_same = (built_in.labels, built_in.shapes) == (self.labels, self.shapes)
+        return self.name if is_same else f"./{self.name}"
+
+    @property
     def turns(self) -> int:
         """How many ways round a cell may lie."""
         return 1 if self.upright else 4

@@ -50,8 +50,9 @@ def evaluate(
     """Run each shape `trials` times, its cells turned at random, and score it after `steps`.
 
     With `change_every`, each shape is rebuilt into another one after every so many steps. A score
-    that is due at the same step is taken first.
+    that is due at the same step is taken first. A step of a synchronous program is a generation.
     """
+    updates = program.generations.updates if program.generations else 1
     due = sorted(set(steps))
     _check(program, dataset, due, trials)
     changes = range(change_every, due[-1], change_every) if change_every else range(0)
@@ -65,7 +66,7 @@ def evaluate(
         stage = stage_type(program, list(scene.truth), int(rng.integers(2**32)))
         now = 0
         for step in sorted({*due, *changes, *pauses}):
-            stage.run(step - now)
+            stage.run((step - now) * updates)
             now = step
             if step in scores:
                 said = stage.labels()

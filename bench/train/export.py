@@ -25,7 +25,7 @@ class Weights:
 
 def export(weights: Weights, dataset: Dataset, recipe: Recipe) -> Program:
     alive_and_blank = np.eye(1, recipe.channels)[0]
-    b = Builder(dataset.name, alive_and_blank, period_ms=PERIOD_MS, labels=dataset.labels)
+    b = Builder(dataset.source, alive_and_blank, PERIOD_MS, dataset.labels, upright=dataset.upright)
     hidden = (b.inputs @ weights.w1 + weights.b1).relu()
     state = b.own + (hidden @ weights.w2 + weights.b2)
     if recipe.clamp:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bench.layout import Pose
 from bench.program import Program
+from bench.program.traits import START_WAIT_S
 from bench.protocol.framing import Deframer
 from bench.protocol.messages import REPORT, Floats, Report
 from bench.reference import Lockstep, run_update
@@ -68,6 +69,8 @@ class FreeStage:
         self._reports: dict[int, Report] = {}
         self._steps_owed = 0
         self.rearrange(poses)
+        if program.generations:
+            self._world.advance(round(START_WAIT_S * 1e6))
 
     def run(self, steps: int) -> None:
         self._steps_owed += steps
@@ -96,6 +99,7 @@ class FreeStage:
                 seed=[report.seed for report in reports],
                 cell_id=np.array([self._world.cell_id(i) for i in self._reports], np.uint64),
                 update=[report.update for report in reports],
+                senses=[report.senses for report in reports],
             )
             for index, scores in zip(self._reports, outcome.outputs["scores"], strict=True):
                 labels[index] = _label(self._program, scores)

@@ -17,6 +17,7 @@ void cell_boot(Cell *cell, Board *board, const BootInfo *info) {
     post_boot(cell);
     runner_start(cell, &(Program){0});
     loader_boot(cell);
+    runner_wait_for_others(cell);
 }
 
 static uint64_t power_off_if_flipped(Cell *cell, bool face_down) {

@@ -243,6 +243,17 @@ static bool outputs_are_valid(const Program *p) {
     return true;
 }
 
+static bool says_synchronous(const Program *p) {
+    static const char NAME[] = "synchronous";
+    for (size_t i = 0; i < p->output_count; i++) {
+        const uint8_t *output = p->outputs + PROGRAM_OUTPUT_BYTES * i;
+        if (same_bytes(output, NAME, sizeof NAME)) {
+            return !program_tensor(p, output[32]).writable && get_u16(output + 34) == 2;
+        }
+    }
+    return false;
+}
+
 Refusal program_open(Program *program, const uint8_t *bytes, size_t size) {
     Refusal refusal = check_envelope(bytes, size);
     if (refusal || (refusal = read_header(program, bytes, (uint32_t)size))) {
@@ -259,5 +270,6 @@ Refusal program_open(Program *program, const uint8_t *bytes, size_t size) {
             return refusal;
         }
     }
+    program->synchronous = says_synchronous(program);
     return outputs_are_valid(program) ? PROGRAM_ACCEPTED : REFUSED_OUTPUT;
 }

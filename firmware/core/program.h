@@ -59,6 +59,7 @@ typedef struct {
     uint32_t constant_count;
     uint8_t sense_mask;
     bool senses; // Whether it reads any.
+    bool synchronous;
     uint16_t version, state_size, period_ms, arena_size;
     uint16_t tensor_count, operation_count, output_count, label_count;
     const uint8_t *initial_state, *tensors, *operations, *outputs, *labels;

@@ -2,6 +2,9 @@
 #include "cell.h"
 #include "messages.h"
 
+// A second for the last tile to be switched on, and then as long as a link may be silent.
+enum { START_WAIT_US = 1500000 };
+
 static void schedule_next(Cell *cell) {
     Runner *runner = &cell->runner;
     const uint64_t period_us = UINT64_C(1000) * runner->program.period_ms;
@@ -28,6 +31,7 @@ static void begin_epoch(Cell *cell, const void *state, bool from_initial) {
 
 void runner_start(Cell *cell, const Program *program) {
     cell->runner.program = *program;
+    cell->runner.start_us = 0;
     fill_bytes(cell->runner.leds, 0, HAL_LED_BYTES);
     begin_epoch(cell, program->initial_state, true);
     audit_restart(cell);
@@ -35,6 +39,24 @@ void runner_start(Cell *cell, const Program *program) {
 }
 
 void runner_set_state(Cell *cell, const void *state) { begin_epoch(cell, state, false); }
+
+void runner_wait_for_others(Cell *cell) {
+    if (cell->runner.program.synchronous) {
+        cell->runner.start_us = cell->now_us + START_WAIT_US;
+    }
+}
+
+// A neighbour that has begun ends the wait: it has waited itself, or this cell is a late one.
+static bool is_waiting(Cell *cell) {
+    Runner *runner = &cell->runner;
+    for (int port = 0; port < HAL_PORTS && cell->now_us < runner->start_us; port++) {
+        const Peer peer = links_peer(cell, port);
+        if (peer.program == runner->program.id && peer.update > 0) {
+            runner->start_us = 0;
+        }
+    }
+    return cell->now_us < runner->start_us;
+}
 
 void runner_pause(Cell *cell, bool paused) {
     if (cell->runner.paused && !paused) {
@@ -105,6 +127,10 @@ uint64_t runner_due_us(const Cell *cell) {
 
 bool runner_update_if_due(Cell *cell) {
     if (cell->now_us < runner_due_us(cell)) {
+        return false;
+    }
+    if (is_waiting(cell)) {
+        runner_reschedule(cell);
         return false;
     }
     runner_gather(cell);

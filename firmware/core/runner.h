@@ -8,6 +8,7 @@
 typedef struct {
     Program program;
     uint64_t due_us;
+    uint64_t start_us; // Until then it waits for other tiles to be switched on.
     uint32_t epoch, update, seed, total;
     bool paused;
     bool off_schedule; // Of the next free-running update.
@@ -27,6 +28,9 @@ typedef struct {
 // Both begin a new epoch. An all-zero program is none.
 void runner_start(Cell *cell, const Program *program);
 void runner_set_state(Cell *cell, const void *state);
+
+// After a boot: a synchronous program must not begin without the neighbours that come later.
+void runner_wait_for_others(Cell *cell);
 
 void runner_pause(Cell *cell, bool paused);
 // Goes on at the next multiple of the period, after something has held the cell up.

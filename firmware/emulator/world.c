@@ -182,6 +182,9 @@ Outcome world_load(Board *board, const uint8_t *bytes, uint32_t size, bool store
     }
     world.roughness = roughness;
     loader_abandon(cell);
+    if (loaded.result == RESULT_DONE && !pause) {
+        runner_wait_for_others(cell); // No host starts these cells, so it is as after a boot.
+    }
     share_program(board);
     return loaded;
 }

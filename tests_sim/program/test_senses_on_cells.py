@@ -65,6 +65,7 @@ def test_a_glider_crosses_the_grid_through_the_generations_of_plain_life():
     with Swarm.emulate("grid:12x12", seed=3, program="life") as swarm:
         poses = swarm.tiles.poses()
         assert {pose.turn for pose in poses.values()} == {0, 1, 2, 3}
+        swarm.wait_for(lambda: all(cell.update for cell in swarm.cells))
         for cell in swarm.cells:
             if expected[0][poses[cell.id].y, poses[cell.id].x]:
                 cell.sense(buttons=[0])

@@ -44,11 +44,11 @@ def test_life_follows_conway_from_the_tiles_that_were_pressed():
         on_table[pose.y, pose.x] = 1
     alive = on_table * np.random.default_rng(3).integers(0, 2, (9, 9))
     table.press(*[(x, y) for y, x in np.argwhere(alive)])
-    table.swarm.step(life.STEPS_AFTER_A_PRESS - 8)
+    table.swarm.step(2 * life.STEPS_AFTER_A_PRESS - 8)
     for _ in range(6):
         assert alive.any()
         assert ((table.image()[2::5, 2::5, 1] > 128) == alive).all()
-        table.swarm.step(life.STEPS_A_GENERATION)
+        table.swarm.step(2 * life.STEPS_A_GENERATION)
         alive = conway(alive) * on_table
 
 

@@ -1,7 +1,5 @@
 """A synchronous rule on emulated cells with free clocks, against the plain rule in lockstep."""
 
-from collections import defaultdict
-
 import numpy as np
 import pytest
 
@@ -10,6 +8,7 @@ from bench.program import Builder, ProgramError
 from bench.program.synchroniser import LAST_COUNT
 from bench.reference import Lockstep, run_update
 from bench.swarm import Swarm
+from tests_sim.program.reports import logged
 
 
 def chaos(*, synchronous, shows_new=True):
@@ -27,25 +26,12 @@ def lockstep_history(program, poses, generations):
     return [plain.step() or plain.outcome for _ in range(generations)]
 
 
-def logged(swarm):
-    """Each cell's reports from now on."""
-    log = defaultdict(list)
-
-    def add(cell_ids, reports):
-        for cell_id, report in zip(cell_ids, reports.copy(), strict=True):
-            log[cell_id].append(report)
-
-    swarm.listen(lambda news: [add(*batch) for batch in news.reports()])
-    return log
-
-
 @pytest.mark.parametrize(("shows_new", "channels"), [(True, 7), (False, 5)])
 def test_free_cells_go_through_the_lockstep_generations_and_show_them(shows_new, channels):
     program = chaos(synchronous=True, shows_new=shows_new)
     assert (program.version, program.state_size) == (1, channels)
     with Swarm.emulate("grid:4x3", seed=2) as swarm:
         swarm.load(program)
-        swarm.wait(0.2)
         swarm.cells[5].control(drop=[2, 3, 0, 5])
         log = logged(swarm)
         swarm.run(0.5)
@@ -67,6 +53,7 @@ def test_free_cells_go_through_the_lockstep_generations_and_show_them(shows_new,
 def test_tiles_that_join_and_leave_do_not_stall_the_swarm_or_make_it_skip():
     with Swarm.emulate("grid:3x3", seed=1, program=chaos(synchronous=True)) as swarm:
         middle, corner = swarm.cell("1,1"), swarm.cell("0,0")
+        swarm.wait_for(lambda: corner.update)
         log = logged(swarm)
         for change in (
             lambda: swarm.tiles.add(3, 1),

@@ -135,3 +135,22 @@ def test_without_the_extra_evaluate_works_and_train_says_what_to_install(tmp_pat
     )
     assert done.returncode == 0, done.stderr
     assert "install cellbench[train]" in done.stderr
+
+
+def test_a_name_that_is_also_a_folder_here_must_be_spelled_out(cellbench, shapes, monkeypatch):
+    monkeypatch.chdir(shapes.parent)
+    shapes.rename("digits")
+    always(3).build().save("mine.nca")
+    status, _, errors = cellbench("evaluate", "mine.nca")
+    assert status == 2
+    assert "--dataset ./digits" in errors
+    assert cellbench("evaluate", "digits", "--steps", 1, "--trials", 1)[0] == 0
+
+
+@MODES
+def test_a_step_of_a_synchronous_program_is_a_generation(report, dot_and_pair, mode):
+    b = Builder("late", [0.0], labels=["dot", "pair"], synchronous=True)
+    b.next_state(new := b.own + b.neighbours(b.own >= 0).sum() * b.present.max())
+    b.output("scores", b.concatenate([7.5, new]))
+    accuracy = report(b, "--dataset", dot_and_pair, "--steps", "4,14", *mode)["accuracy"]
+    assert accuracy == {"4": pytest.approx(1 / 3), "14": 1}

@@ -166,3 +166,13 @@ def test_bad_input_is_refused_before_any_training(
     assert result[:2] == (status, "")
     assert complaint in result[2].splitlines()[-1]
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"taken.nca": "mine"}
+
+
+def test_ones_own_digits_are_scored_as_they_were_trained(cellbench, shapes, monkeypatch):
+    monkeypatch.chdir(shapes.parent)
+    (shapes / "post.txt").write_text("#\n#\n#\n")
+    shapes.rename("digits")
+    status, _, errors = cellbench("train", "./digits", "-o", "a.nca", "--iterations=2", "--upright")
+    assert (status, "same shape" in errors, Program.load("a.nca").upright) == (0, False, True)
+    report = json.loads(cellbench("evaluate", "a.nca", "--steps=1", "--trials=1", "--json")[1])
+    assert (report["dataset"], report["cells"], report["twins"]) == ("./digits", 11, [])

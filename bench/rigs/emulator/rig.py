@@ -83,7 +83,8 @@ class EmulatedRig:
         self._now_us = self._heartbeat_us = self._horizon_us = 0
         self._slice_us = _SHORTEST_SLICE_US
         self._ahead_us = 0
-        self._lay_out(layout.poses(seed))
+        self._upright = bool(program and program.upright)
+        self._lay_out((layout.upright() if self._upright else layout).poses(seed))
         self.faults_before = [self._strike_before(fault) for fault in faults]
         """The `faults`, with their targets."""
 
@@ -174,8 +175,9 @@ class EmulatedRig:
             raise InputError(f"the emulator takes at most {MAX_CELLS:,} cells")
         x, y = arguments.whole(x, "x"), arguments.whole(y, "y")
         self._check_free(x, y)
-        turn = self._random.randrange(4) if turn is None else arguments.whole(turn, "turn")
-        pose = Pose(x, y, turn % 4)
+        if turn is None:
+            turn = 0 if self._upright else self._random.randrange(4)
+        pose = Pose(x, y, arguments.whole(turn, "turn") % 4)
         index = self.world.add(pose.x, pose.y, pose.turn)
         if self.program:
             self.world.install(index, self.program.data)

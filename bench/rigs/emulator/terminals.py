@@ -73,7 +73,7 @@ class Terminals:
         self._busy_until_us = 0
         _allow_files(len(layout) + _SPARE_FILES)
         try:
-            for pose in layout.poses(seed):
+            for pose in (layout.upright() if program and program.upright else layout).poses(seed):
                 index = self.world.add(pose.x, pose.y, pose.turn)
                 if program:
                     self.world.install(index, program.data)
