@@ -93,7 +93,27 @@ def show(name: str, as_json: bool) -> None:
 )
 @click.option("--period-ms", default=50, show_default=True, help="The time between updates.")
 @click.option("--name", help="The program's name.  [default: the model file's]")
-@click.option("--synchronous", is_flag=True, help="Keep cells on free clocks in step.")
+@click.option(
+    "--synchronous",
+    is_flag=True,
+    help="Keep cells on free clocks in step. Diagonal neighbours need it.",
+)
+@click.option(
+    "--zero-edges",
+    is_flag=True,
+    help="Read zeros beyond the table's edges, where the model wraps round or mirrors.",
+)
+@click.option("--labels", metavar="A,B,...", help="A classifier's labels, one for each score.")
+@click.option(
+    "--seed-state",
+    metavar="X,Y,...",
+    help="The state of the one cell that a pattern grows from. The others then start at 0.",
+)
+@click.option(
+    "--upright/--any-turn",
+    default=None,
+    help="Whether it needs all tiles to lie the same way.  [default: if turning them matters]",
+)
 @output.overwrite_option
 @output.json_option
 def import_onnx(
@@ -103,6 +123,10 @@ def import_onnx(
     period_ms: int,
     name: str | None,
     synchronous: bool,
+    zero_edges: bool,
+    labels: str | None,
+    seed_state: str | None,
+    upright: bool | None,
     overwrite: bool,
     as_json: bool,
 ) -> None:
@@ -110,11 +134,17 @@ def import_onnx(
     from bench.onnx import import_model
 
     check_outputs(path, overwrite=overwrite, inputs=[model])
-    try:
-        state = None if initial is None else [float(x) for x in initial.split(",")]
-    except ValueError:
-        raise InputError(f"--initial takes numbers between commas, not {initial!r}") from None
-    imported = import_model(model, state, period_ms, name=name, synchronous=synchronous)
+    imported = import_model(
+        model,
+        _numbers(initial, "--initial"),
+        period_ms,
+        name=name,
+        synchronous=synchronous,
+        zero_edges=zero_edges,
+        labels=[] if labels is None else [label.strip() for label in labels.split(",")],
+        seed_state=_numbers(seed_state, "--seed-state"),
+        upright=upright,
+    )
     program = imported.program
     write_atomically(path, program.data, overwrite=overwrite)
     if as_json:
@@ -129,6 +159,13 @@ def import_onnx(
         )
     for warning in list_program(program).warnings:
         output.note(f"warning: {warning}")
+
+
+def _numbers(text: str | None, option: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(x) for x in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} takes numbers between commas, not {text!r}") from None
 
 
 def _summary(program: Program) -> dict[str, object]:

@@ -17,7 +17,7 @@ from bench.onnx.forms import Array, Form
 from bench.onnx.loading import ModelError
 from bench.program import Builder, Value
 
-OWN = 0
+OWN, NORTH, EAST, SOUTH, WEST = range(5)
 # Makes features from the state on one side: own, or a neighbour's, which a kernel may ask for.
 Recipe = Callable[[int], Value]
 
@@ -27,6 +27,19 @@ class Traced:
     """A tensor of feature × (cells + 1) + cell. Cells count from 1, and 0 is the constant 0."""
 
     codes: Array
+
+
+class NotHeardError(Exception):
+    """A cell cannot work out a neighbour's feature from that neighbour's state alone."""
+
+
+def own_only(make: Callable[[], Value]) -> Recipe:
+    def recipe(side: int) -> Value:
+        if side != OWN:
+            raise NotHeardError
+        return make()
+
+    return recipe
 
 
 class Features:
@@ -39,6 +52,9 @@ class Features:
         c, inputs = form.channels, builder.inputs
         states = self.add(lambda side: inputs[side * c : side * c + form.width])
         self.inputs = self.encode(states, np.arange(1, form.cells + 1)[:, None])
+        self._beside: dict[tuple[int, int], int] = {}
+        for side in range(1, 5 if form.channel_axis else 0):
+            self._note(states, side, inputs[side * c : (side + 1) * c])
 
     def add(self, recipe: Recipe) -> Array:
         """The numbers of the new features that the recipe makes."""
@@ -46,8 +62,48 @@ class Features:
         self._places += [(recipe, index) for index in range(len(recipe(OWN)))]
         return np.arange(first, len(self._places))
 
-    def are_states(self, features: Array) -> bool:
-        return bool((features <= self.form.width).all())
+    def beside(self, features: Array, side: int) -> Array:
+        """The features that are these in the neighbour on that side, and 0 if there is none.
+
+        A cell works them out again from the neighbour's state if it can, and else they are shared.
+        """
+        new = [f for f in np.unique(features).tolist() if f and (f, side) not in self._beside]
+        if side != OWN and new:
+            known = np.array([self._is_heard(feature, side) for feature in new])
+            if known.any():
+                theirs = self.value(np.array(new)[known], side)
+                present = self.builder.present[side - 1]
+                self._note(np.array(new)[known], side, self.builder.where(present, theirs, 0))
+            if not known.all():
+                self.share(np.array(new)[~known])
+        found = [self._beside.get((f, side), f) for f in features.ravel().tolist()]
+        return np.array(found, np.int64).reshape(features.shape)
+
+    def share(self, features: Array) -> None:
+        """Give them channels. From now on `beside` reads them there, even in the cell itself."""
+        self.require_stages(
+            "it needs what a neighbour has computed from its own neighbours or from random numbers"
+        )
+        for side, value in enumerate(self.builder.share(self.value(features, OWN))):
+            self._note(features, side, value)
+
+    def require_stages(self, why: str) -> None:
+        if not self.builder.synchronous:
+            raise ModelError(
+                f"{why}, which takes more than one update; "
+                "import with --synchronous (synchronous=True)"
+            )
+
+    def _note(self, features: Array, side: int, value: Value) -> None:
+        made = self.add(own_only(lambda: value))
+        self._beside |= {(int(f), side): int(new) for f, new in zip(features, made, strict=True)}
+
+    def _is_heard(self, feature: int, side: int) -> bool:
+        recipe, _ = self._places[feature]
+        try:
+            return recipe is None or bool(len(recipe(side)))
+        except NotHeardError:
+            return False
 
     def value(self, features: Array, side: int) -> Value:
         """These features end to end, as they are for the cell on that side."""
@@ -83,7 +139,10 @@ class Features:
         """The cell of each row along the last axis. Constants go with what lies beside them."""
         owners: Array = cells.max(axis=-1)
         if ((cells != 0) & (cells != owners[..., None])).any():
-            raise ModelError("it mixes cells, which only a 3×3 convolution can do on a swarm")
+            raise ModelError(
+                "it mixes cells, which a swarm can do only by 3×3 kernels, pooling and shifts by "
+                "one place; a shift that wraps round needs --zero-edges (zero_edges=True)"
+            )
         for axis in range(owners.ndim if not owners.all() else 0):
             along = owners.max(axis=axis, keepdims=True)
             if ((owners == 0) | (owners == along)).all():

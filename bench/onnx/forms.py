@@ -62,7 +62,7 @@ class Form:
         return np.moveaxis(output, self.channel_axis, -1).reshape(self.cells, -1)
 
     def heard(self, rows: Array) -> Array:
-        """(cells, 5, channels): the states that each upright cell's update starts from."""
+        """(cells, 5, floats): the states that each upright cell's update starts from."""
         if self.channel_axis is None:
             return rows.reshape(1, 5, -1)
         height, width = self.grid

@@ -1,44 +1,41 @@
 """From a file to a program that has been held against ONNX's own evaluator."""
 
-from copy import deepcopy
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
-from onnx import ModelProto, TensorProto, helper, numpy_helper
-from onnx.reference import ReferenceEvaluator
 
+from bench import arguments
 from bench.files import PathLike
-from bench.onnx.features import OWN
-from bench.onnx.forms import Array, Form, possible_forms
-from bench.onnx.loading import ModelError, blaming, load
-from bench.onnx.translator import OPERATORS, RANDOM, Translator, attributes_of
-from bench.program import SENSE_FLOATS, SENSE_PLACES, Builder, Program, Sense
+from bench.onnx.forms import Form, possible_forms
+from bench.onnx.judge import judge
+from bench.onnx.loading import LEDS, SCORES, ModelError, blaming, load
+from bench.onnx.translator import OPERATORS, Translator
+from bench.program import Builder, Program, Value
 from bench.program.format import TEXT_BYTES
 from bench.program.graph import as_floats
-from bench.reference import run_update
+from bench.program.listing import describe_generations
 from bench.text import printable
-
-TOLERANCE = 1e-4  # Of a value, or of the largest in its trial if that is above 1.
-UPRIGHT = "A model that was trained upright needs upright tiles: all with their north the same way."
-_RANGES = ((0, 1), (-1, 1), (-0.1, 0.1), (-4, 4))
 
 
 @dataclass(frozen=True)
 class Imported:
-    """`difference` is the largest between the program and ONNX's evaluator, over `updates`."""
+    """`difference` is the largest between the program and ONNX's evaluator, over `steps`."""
 
     program: Program
     form: str
     difference: float
-    updates: int
+    steps: int
+    remarks: tuple[str, ...]
 
     def __str__(self) -> str:
-        return (
-            f"Imported as {self.form}.\nThe largest difference from ONNX's reference evaluator "
-            f"is {self.difference:.2g}, in {self.updates:,} updates.\n{UPRIGHT}"
+        checked = (
+            "The largest difference from ONNX's reference evaluator "
+            f"is {self.difference:.2g}, in {self.steps:,} steps of a cell."
         )
+        return "\n".join([f"Imported as {self.form}.", checked, *map(printable, self.remarks)])
 
 
 def import_model(
@@ -48,107 +45,88 @@ def import_model(
     *,
     name: str | None = None,
     synchronous: bool = False,
+    zero_edges: bool = False,
+    labels: Iterable[str] = (),
+    seed_state: ArrayLike | None = None,
+    upright: bool | None = None,
 ) -> Imported:
     """As `Program.from_onnx`, with what the check found."""
     channels = None if initial is None else as_floats(initial).size
-    model = load(path, OPERATORS)
+    names = [str(label) for label in arguments.several(labels, "labels", object, "a list of names")]
+    model, left_out = load(path, OPERATORS)
+    outputs = [output.name for output in model.graph.output]
     if name is None:
         name = printable(Path(path).stem).encode()[: TEXT_BYTES - 1].decode(errors="ignore")
 
-    def translated(form: Form, *, synchronous: bool) -> Translator:
-        state = np.eye(1, form.channels)[0] if initial is None else initial
-        b = Builder(name, state, period_ms, synchronous=synchronous)
-        translator = Translator(model, form, b)
-        b.next_state(translator.next_state())
-        b.show(b.matmul(1, b.own[:3] if form.channels >= 3 else b.own[[0, 0, 0]], m=25, k=1, n=3))
+    def translated(form: Form, *, upright: bool) -> Translator:
+        # What grows from a seed starts on an empty table.
+        default = np.eye(1, form.channels)[0] * (seed_state is None)
+        b = Builder(
+            name,
+            default if initial is None else initial,
+            period_ms,
+            names,
+            synchronous=synchronous,
+            upright=upright,
+            seed_state=seed_state,
+        )
+        translator = Translator(model, form, b, zero_edges=zero_edges)
+        state, heads = translator.run()
+        b.next_state(state)
+        _show(b, state, heads, names)
         return translator
 
     with blaming(str(path)), np.errstate(all="ignore"):
+        if len(set(names)) < len(names):
+            raise ModelError("two of the labels are the same")
         refusals = []
         for form in possible_forms(model.graph, channels):
             try:
-                translator = translated(form, synchronous=False)
+                translator = translated(form, upright=upright is not False)
+                break
             except ModelError as error:
                 refusals.append(error)
-                continue
-            program = translator.features.builder.build()
-            difference, updates = _check(model, translator, program)
-            if synchronous:
-                program = translated(form, synchronous=True).features.builder.build()
-            return Imported(program, str(form), difference, updates)
-        raise max(refusals, key=lambda error: error.progress)
-
-
-def _check(model: ModelProto, translator: Translator, program: Program) -> tuple[float, int]:
-    """The largest difference on seeded states, and in how many updates."""
-    features, form = translator.features, translator.features.form
-    drawn = {name: features.decode(dice.codes) for name, dice in translator.draws.items()}
-    wanted = np.unique(np.concatenate([[0], *(made.ravel() for made, _ in drawn.values())]))
-    features.builder.output("dice", features.value(wanted, OWN))
-    twin = features.builder.build()  # It draws the same numbers, and tells them.
-    evaluator, rng = ReferenceEvaluator(_without_dice(model)), np.random.default_rng(0)
-    senses = np.zeros((form.cells, SENSE_FLOATS))
-    senses[:, SENSE_PLACES[Sense.PRESENT]] = form.heard(np.ones((form.cells, form.width)))[:, 1:, 0]
-    ranges, largest = _RANGES * (1 if form.channel_axis else 8), 0.0
-    for update, (low, high) in enumerate(ranges):
-        rows = rng.uniform(low, high, (form.cells, form.width)).astype(np.float32)
-        ours, told = (
-            run_update(p, form.heard(rows), cell_id=range(form.cells), update=update, senses=senses)
-            for p in (program, twin)
-        )
-        dice = {
-            f"{name} dice": told.outputs["dice"][
-                np.maximum(cells - 1, 0), np.searchsorted(wanted, made)
-            ]
-            for name, (made, cells) in drawn.items()
-        }
-        (output,) = evaluator.run(None, form.feeds(rows) | dice)
-        largest = max(largest, _difference(ours.state, form.rows(np.asarray(output, np.float64))))
-    return largest, len(ranges) * form.cells
-
-
-def _difference(ours: Array, theirs: Array) -> float:
-    alike = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
-    difference = float(np.where(alike, 0, abs(ours - theirs)).max())
-    if not difference <= TOLERANCE * abs(theirs[np.isfinite(theirs)]).max(initial=1):
-        raise ModelError(
-            f"the program would differ from ONNX's reference evaluator by {difference:.2g}"
-        )
-    return difference
-
-
-def _without_dice(model: ModelProto) -> ModelProto:
-    """The model, with each random node reading its numbers from 0 to 1 from a further input."""
-    nodes = []
-    for node in model.graph.node:
-        if node.op_type not in RANDOM:
-            nodes.append(node)
-            continue
-        a, out = attributes_of(node), node.output[0]
-        dice, step, first, second = (
-            f"{out} {what}" for what in ("dice", "step", "first", "second")
-        )
-        if node.op_type == "Bernoulli":
-            nodes += [
-                helper.make_node("Less", [dice, node.input[0]], [step]),
-                helper.make_node("Cast", [step], [out], to=a.get("dtype", TensorProto.FLOAT)),
-            ]
         else:
-            low, high = a.get("low", 0.0), a.get("high", 1.0)
-            nodes += [
-                *(
-                    helper.make_node(
-                        "Constant",
-                        [],
-                        [name],
-                        value=numpy_helper.from_array(np.array(number, np.float32)),
-                    )
-                    for name, number in ((first, high - low), (second, low))
-                ),
-                helper.make_node("Mul", [dice, first], [step]),
-                helper.make_node("Add", [step, second], [out]),
-            ]
-    changed = deepcopy(model)
-    del changed.graph.node[:]
-    changed.graph.node.extend(nodes)
-    return changed
+            raise max(refusals, key=lambda error: error.progress)
+        windows = translator.windows
+        if upright is False and windows.reads_diagonals:
+            raise ModelError("it reads diagonal neighbours, which needs upright tiles")
+        program = translator.features.builder.build()
+        judgement = judge(model, translator, program)
+        needs_upright = windows.reads_diagonals or LEDS in outputs or not judgement.is_isotropic
+        if upright is None and not needs_upright:
+            program = translated(form, upright=False).features.builder.build()
+
+    remarks = []
+    if program.generations:
+        remarks.append(f"It is synchronous, and {describe_generations(program)}.")
+    if windows.zeroed_inputs or windows.zeroed_outputs:
+        remarks.append("Beyond the table's edges it reads zeros, in place of its own padding.")
+    if left_out:
+        remarks.append(
+            f"The next state is its output {outputs[0]}; left out: {', '.join(left_out)}."
+        )
+    if names and SCORES not in outputs:
+        remarks.append(
+            f"It has no output named {SCORES}, so those are its last {len(names)} channels."
+        )
+    if program.upright:
+        remarks.append("It needs upright tiles: all with their north the same way.")
+    if program.upright and upright is None and not windows.reads_diagonals:
+        remarks.append("If it was trained on turned ones, import with --any-turn (upright=False).")
+    return Imported(program, str(form), judgement.difference, judgement.steps, tuple(remarks))
+
+
+def _show(b: Builder, state: Value, heads: dict[str, Value], labels: list[str]) -> None:
+    if labels and SCORES not in heads and len(labels) <= len(state):
+        heads = heads | {SCORES: state[-len(labels) :]}
+    count = len(heads[SCORES]) if SCORES in heads else 0
+    if count != len(labels):
+        raise ModelError(
+            f"it gives {count} scores for {len(labels)} labels; name an output {SCORES}, and give "
+            "a label for each of its numbers with --labels (labels=)"
+        )
+    for name, value in heads.items():
+        b.show(value) if name == LEDS else b.output(name, value)
+    if LEDS not in heads:
+        b.show(b.matmul(1, b.own[:3] if len(state) >= 3 else b.own[[0, 0, 0]], m=25, k=1, n=3))

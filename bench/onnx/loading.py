@@ -2,9 +2,10 @@
 
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 
 import onnx
-from onnx import ModelProto, NodeProto, TensorProto
+from onnx import GraphProto, ModelProto, NodeProto, TensorProto
 
 from bench.errors import InputError
 from bench.files import PathLike, read_bounded
@@ -14,10 +15,8 @@ MAX_BYTES = 16 << 20
 _MAX_NODES = 5000
 _OLDEST_OPSET = 11
 _DOMAINS = ("", "ai.onnx")
+SCORES, LEDS, PHASE = _HEADS = "scores", "leds", "phase"
 _REASONS = {
-    "MaxPool": "pooling needs diagonal neighbours, which a tile does not have; "
-    "take an alive mask from the cell's own channel",
-    "AveragePool": "pooling needs diagonal neighbours, which a tile does not have",
     "BitShift": "cells have no integers; for a random mask in JAX, use jax.random.bernoulli",
     "Loop": "a program cannot loop; export one step of the model",
     "If": "a program cannot branch; use a `where`",
@@ -52,16 +51,18 @@ def opset(model: ModelProto) -> int:
     )
 
 
-def load(path: PathLike, operators: Container[str]) -> ModelProto:
-    """The model, without the nodes that its output does not need. All others are `operators`."""
+def load(path: PathLike, operators: Container[str]) -> tuple[ModelProto, list[str]]:
+    """The model, and the outputs that were left out of it. All its nodes are `operators`.
+
+    Its first output is the next state, and any others have a name that the bench knows.
+    """
     data = read_bounded(path, MAX_BYTES, "model")
     with blaming(str(path)):
         model = onnx.load_model_from_string(data)
         graph = model.graph
         if not graph.output:
             raise ModelError("not an ONNX model: it has no graph")
-        if len(graph.output) > 1:
-            raise ModelError(f"it has {len(graph.output)} outputs; export only the next state")
+        left_out = _choose_outputs(graph)
         if len(graph.node) > _MAX_NODES:
             raise ModelError(f"too large: {len(graph.node):,} nodes; the limit is {_MAX_NODES:,}")
         if opset(model) < _OLDEST_OPSET:
@@ -82,7 +83,18 @@ def load(path: PathLike, operators: Container[str]) -> ModelProto:
         ):
             raise ModelError("it has sparse tensors; store them densely")
         onnx.checker.check_model(model)
-    return model
+    return model, left_out
+
+
+def _choose_outputs(graph: GraphProto) -> list[str]:
+    heads = [output for output in graph.output if output.name in _HEADS]
+    others = [output for output in graph.output if output.name not in _HEADS]
+    if not others:
+        raise ModelError(f"it has no output for the next state, but only {heads[0].name}")
+    kept, left_out = deepcopy([others[0], *heads]), [output.name for output in others[1:]]
+    del graph.output[:]
+    graph.output.extend(kept)
+    return left_out
 
 
 def _restore_odds(model: ModelProto) -> None:
@@ -101,7 +113,7 @@ def _restore_odds(model: ModelProto) -> None:
 
 
 def _prune(model: ModelProto) -> None:
-    wanted = {model.graph.output[0].name}
+    wanted = {output.name for output in model.graph.output}
     for index, node in reversed(list(enumerate(model.graph.node))):
         if wanted.isdisjoint(filter(None, node.output)):
             del model.graph.node[index]

@@ -1,6 +1,7 @@
 """The operators that have weights, axes or settings. Each takes the features, the node's
 attributes with its `kind` and `opset`, and its inputs."""
 
+import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -8,20 +9,24 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto
 
+from bench.onnx.evaluator import softmax_axes
 from bench.onnx.features import Features, Traced
 from bench.onnx.forms import Array
 from bench.onnx.loading import ModelError
-from bench.onnx.products import contraction, convolution, product
+from bench.onnx.products import contraction, product
 from bench.program import Value
 
 Tensor = Traced | Array
 Attributes = Mapping[str, Any]
 
-_REDUCTIONS = {
+_REDUCTIONS: dict[str, Callable[[Value], Value]] = {
+    "ReduceL1": lambda x: abs(x).sum(),
+    "ReduceL2": Value.norm,
     "ReduceMax": Value.max,
-    "ReduceMean": Value.mean,
+    "ReduceMean": lambda x: _divided(x.sum(), len(x)),
     "ReduceMin": Value.min,
     "ReduceSum": Value.sum,
+    "ReduceSumSquare": lambda x: x @ x,
 }
 
 
@@ -31,15 +36,8 @@ def constant(tensor: Tensor, what: str) -> Array:
     return tensor
 
 
-def _plus(features: Features, x: Traced, bias: Tensor | None) -> Traced:
+def plus(features: Features, x: Traced, bias: Tensor | None) -> Traced:
     return x if bias is None else features.by_elements([x, bias], operator.add)
-
-
-def _conv(
-    features: Features, a: Attributes, x: Tensor, w: Tensor, bias: Tensor | None = None
-) -> Traced:
-    result = convolution(features, features.codes(x), constant(w, "kernel"), a)
-    return _plus(features, result, None if bias is None else constant(bias, "bias")[:, None, None])
 
 
 def _mat_mul(features: Features, _: Attributes, x: Tensor, y: Tensor) -> Traced:
@@ -83,13 +81,18 @@ def _gemm(
     result = _mat_mul(features, a, operand(x, a.get("transA", 0)), operand(y, a.get("transB", 0)))
     if bias is not None and a.get("beta", 1) != 1:
         bias = a["beta"] * constant(bias, "scaled bias")
-    return _plus(features, result, bias)
+    return plus(features, result, bias)
+
+
+def _divided(x: Value, number: float) -> Value:
+    """The Builder would multiply by the reciprocal, and 41 / 41 would then have the floor 0."""
+    is_power_of_2 = abs(math.frexp(number)[0]) == 0.5
+    return x / number if is_power_of_2 else x / (x.step() * 0 + number)
 
 
 def _divide(features: Features, _: Attributes, x: Tensor, y: Tensor) -> Traced:
-    """The Builder can divide by a plain number without version 2."""
     if not isinstance(y, Traced) and y.size == 1:
-        return features.by_elements([x, y], lambda x, _: x / y.item())
+        return features.by_elements([x, y], lambda x, _: _divided(x, y.item()))
     return features.by_elements([x, y], operator.truediv)
 
 
@@ -154,26 +157,41 @@ def _along(
 def _reduce(features: Features, a: Attributes, x: Traced, given: Tensor | None = None) -> Traced:
     axes = a.get("axes", []) if given is None else constant(given, "axes").tolist()
     if not axes and a.get("noop_with_empty_axes"):
-        return x
+        alone = _along(
+            features, Traced(x.codes[..., None]), [-1], _REDUCTIONS[a["kind"]], reduces=True
+        )
+        return Traced(alone[..., 0])
     axes = axes or list(range(x.codes.ndim))
     codes = _along(features, x, axes, _REDUCTIONS[a["kind"]], reduces=True)
     return Traced(codes if a.get("keepdims", 1) else codes.squeeze(tuple(axes)))
 
 
 def _softmax(features: Features, a: Attributes, x: Traced) -> Traced:
-    older = a["opset"] < 13  # Then it took in all later axes too.
-    axes = range(x.codes.ndim)[a.get("axis", 1) :] if older else [a.get("axis", -1)]
+    axes = softmax_axes(dict(a), a["opset"], x.codes.ndim)
     return Traced(_along(features, x, axes, Value.softmax, reduces=False))
+
+
+def _layer_norm(
+    features: Features, a: Attributes, x: Tensor, scale: Tensor, bias: Tensor | None = None
+) -> Traced:
+    def normalised(vector: Value) -> Value:
+        centred = vector - vector.mean()
+        return centred / ((centred * centred).mean() + float(a.get("epsilon", 1e-5))).sqrt()
+
+    x = Traced(features.codes(x))
+    axes = range(x.codes.ndim)[a.get("axis", -1) :]
+    result = Traced(_along(features, x, axes, normalised, reduces=False))
+    return plus(features, features.by_elements([result, scale], operator.mul), bias)
 
 
 SPECIAL: dict[str, Callable[..., Traced]] = {
     "BatchNormalization": _batch_norm,
     "Cast": _cast,
     "Clip": _clip,
-    "Conv": _conv,
     "Div": _divide,
     "Einsum": _einsum,
     "Gemm": _gemm,
+    "LayerNormalization": _layer_norm,
     "MatMul": _mat_mul,
     "Pow": _power,
     "Softmax": _softmax,

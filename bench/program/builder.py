@@ -84,7 +84,7 @@ class Builder:
         self._outputs: dict[str, View] = {}
 
         c = state.size
-        self._synchronous = synchronous
+        self.synchronous = synchronous
         self._inputs = View.whole(Home.SCRATCH if synchronous else Home.INPUTS, 5 * c)
         self.inputs = Value(self._graph, self._inputs)
         self.own, self.north, self.east, self.south, self.west = (
@@ -122,7 +122,7 @@ class Builder:
         It costs as many channels as it has floats, and the generation takes one more update for
         each `share` that depends on the one before.
         """
-        if not self._synchronous:
+        if not self.synchronous:
             raise InputError(
                 "diagonal neighbours and shared values take more than one update to arrive; "
                 "make the Builder with synchronous=True"
@@ -228,7 +228,7 @@ class Builder:
         header, traits, state = self._header, self._traits, self._next_state
         own = view_of(self.own, self._graph)
         shown = [*self._outputs.values(), *filter(None, [self._leds])]
-        if self._synchronous:
+        if self.synchronous:
             c, state = len(self.own), state or own
             if any(step.is_share for step in needed(self._graph.steps, [state, *shown])):
                 stages = self._stages(state, shown)

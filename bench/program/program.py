@@ -1,7 +1,7 @@
 """A validated program, and what the host wants to know about it."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Self
@@ -93,14 +93,30 @@ class Program:
         *,
         name: str | None = None,
         synchronous: bool = False,
+        zero_edges: bool = False,
+        labels: Iterable[str] = (),
+        seed_state: ArrayLike | None = None,
+        upright: bool | None = None,
     ) -> Self:
         """Import one step of a model, and say on stderr how near it came to ONNX's own results.
 
-        It needs the extra `onnx`. Without `initial`, channel 0 starts at 1 and the rest at 0.
+        It needs the extra `onnx`. Without `initial`, channel 0 starts at 1 and the rest at 0;
+        with a `seed_state`, all start at 0. `zero_edges` puts zeros in place of any other padding.
+        Unless `upright` says, the program needs upright tiles if turning them changes its results.
         """
         from bench.onnx import import_model  # The one import upwards; see docs/architecture.md.
 
-        imported = import_model(path, initial, period_ms, name=name, synchronous=synchronous)
+        imported = import_model(
+            path,
+            initial,
+            period_ms,
+            name=name,
+            synchronous=synchronous,
+            zero_edges=zero_edges,
+            labels=labels,
+            seed_state=seed_state,
+            upright=upright,
+        )
         print(imported, file=sys.stderr)
         return cls.from_bytes(imported.program.data)
 

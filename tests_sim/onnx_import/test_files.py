@@ -101,7 +101,7 @@ def test_unreasonable_models_are_refused(save):
         r"it takes \[1, 2, 9999, 9999\]": ["y = Relu(x)", "float[1,2,9999,9999] x"],
         r"it takes \[1, 7\]": ["y = Relu(x)", "float[1,7] x"],
         "is not float32": ["y = Relu(x)", "double[1,2,4,4] x"],
-        "2 outputs": ["y = Relu(x) z = Relu(x)", "float[1,10] x", "float[1,10] y, float[1,10] z"],
+        "no output for the next state": ["leds = Relu(x)", "float[1,10] x", "float[1,10] leds"],
         "can only set elements": [SET_CHANNEL_1.replace("ND(", 'ND<reduction = "mul">(')],
         "weights must not depend": ['y = Einsum<equation = "abcd,abcd->abcd">(x, x)'],
         "one tensor of weights": ['y = Einsum<equation = "abcd->abdc">(x)'],

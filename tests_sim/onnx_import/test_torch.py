@@ -8,7 +8,8 @@ import pytest
 from bench import Program, Swarm
 from bench.cli.main import run
 from bench.errors import InputError
-from bench.reference import run_update
+from bench.layout import Layout
+from bench.reference import Lockstep, run_update
 
 pytestmark = pytest.mark.train
 
@@ -61,7 +62,6 @@ def assert_agrees(models, model, shape, program, tmp_path, *, updates=20, free=F
         places = {cell: swarm.tiles.poses()[cell.id] for cell in swarm.cells}
         for cell, at in places.items():
             cell.set_state([*grid[at.y, at.x], *cell.state[C:]])
-        swarm.wait(0.2)
         for update in range(1, 2 if free else updates + 1):
             swarm.run(0.8) if free else swarm.step()
             for cell, at in places.items():
@@ -109,6 +109,11 @@ def test_other_ways_to_write_a_step_agree_with_torch(models, export, tmp_path):
         lambda x: mix(perceive(x.transpose(2, 3))).transpose(2, 3),
         lambda x: mix(perceive(embed(x).relu())),
         lambda x: mix(perceive(torch.cat([torch.ones_like(x[:, :1]), x[:, 1:]], 1))),
+        lambda x: f.pad(x, (1, 1, 1, 1))[..., 2:, 1:-1] - f.pad(x[..., 1:], (0, 1)) / 3,
+        lambda x: f.layer_norm(x.transpose(1, 3), [C]).transpose(1, 3).sin() + (3 * x).round(),
+        lambda x: torch.maximum(
+            *(f.max_pool2d(x, (2 + d, 2 - d), 1, (int(d > 0), int(d < 0))) for d in (1, -1))
+        ),
         lambda x: norm(x).softmax(1) + x.mean(1, keepdim=True) - x.amax(1, keepdim=True) ** 2 / 3,
     ):
         model = models.Step(step)
@@ -148,6 +153,54 @@ def test_a_random_mask_updates_whole_cells_at_its_rate(models, export, way):
     assert states.mean() == pytest.approx(0.3, abs=0.03)
 
 
+def test_noise_before_a_kernel_is_the_same_for_a_cell_and_its_neighbours(models, export):
+    torch, f = models.torch, models.functional
+
+    def step(x):
+        noisy = x + 0.5 * torch.randn_like(x)
+        return torch.cat([noisy[:, :1], f.pad(noisy[:, :1], (1, 0, 1, 0))[..., :-1, :-1]], 1)
+
+    program = Program.from_onnx(export(step, (1, 2, 8, 8)), [0, 0], synchronous=True)
+    cells = Lockstep(program, Layout.parse("grid:30x30:upright").poses(), range(900))
+    cells.step(program.generations.updates)
+    grid = cells.states.reshape(30, 30, -1)
+    assert (grid[1:, 1:, 1] == grid[:-1, :-1, 0]).all()
+    assert grid[..., 0].std() == pytest.approx(0.5, abs=0.04)
+
+
+def test_a_model_needs_upright_tiles_only_if_turning_them_matters(models, export):
+    assert Program.from_onnx(path := export(models.Growing())).upright
+    assert not Program.from_onnx(path, upright=False).upright
+    assert not Program.from_onnx(export(models.Growing(models.CROSS[::3]))).upright
+    with pytest.raises(InputError, match="diagonal neighbours, which needs upright tiles"):
+        Program.from_onnx(export(models.Growing(models.SOBEL)), synchronous=True, upright=False)
+
+
+def test_a_model_that_does_not_fit_is_told_its_channels(models, export):
+    path = export(models.nn.Conv2d(16, 16, 3, padding=1), (1, 16, 8, 8))
+    with pytest.raises(InputError, match="65 channels: 16 of its own, 16 kept twice, 32 shared"):
+        Program.from_onnx(path, [0] * 16, synchronous=True)
+
+
+def test_an_imported_classifier_is_evaluated_by_its_last_channels(models, export, tmp_path, capsys):
+    def step(x):
+        """Channel 1 scores for lying alone, and channel 2 for having a neighbour."""
+        there = x[:, :1]
+        around = models.functional.conv2d(there, models.torch.ones(1, 1, 3, 3), padding=1)
+        return models.torch.cat([there, 1.5 * there, around], 1)
+
+    (tmp_path / "dot.txt").write_text("#")
+    (tmp_path / "pair.txt").write_text("##")
+    path, out = export(step, (1, 3, 8, 8)), str(tmp_path / "m.nca")
+    assert (
+        run(["program", "import", str(path), "-o", out, "--labels=dot,pair", "--synchronous"]) == 0
+    )
+    assert "takes 2 updates, and 5 channels for the rule's 3" in capsys.readouterr().out
+    path.unlink()
+    assert run(["evaluate", out, "--dataset", str(tmp_path), "--steps=1", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["accuracy"] == {"1": 1}
+
+
 def test_what_a_swarm_cannot_do_is_refused_with_the_node_and_the_reason(models, export):
     torch, f = models.torch, models.functional
     plus = torch.tensor(models.CROSS[3:], dtype=torch.float32).repeat(C, 1, 1)[:, None]
@@ -156,17 +209,17 @@ def test_what_a_swarm_cannot_do_is_refused_with_the_node_and_the_reason(models, 
         return f.conv2d(f.pad(x, (1, 1, 1, 1), mode), plus, groups=C)
 
     for words, model in {
-        r"'/Conv' \(Conv\).*no diagonal neighbours": models.Growing(models.SOBEL),
-        r"\(MaxPool\).*own channel": models.Growing(pooled=True),
-        r"\(Conv\).*pad with zeros": lambda x: blur(x, "circular"),
-        r"\(Conv\).*must pad with zeros": lambda x: blur(x, "replicate"),
-        r"\(Conv\).*hears only its neighbours' states": lambda x: blur(blur(x)),
+        r"'/Conv' \(Conv\).*diagonal neighbours.*--synchronous": models.Growing(models.SOBEL),
+        r"\(MaxPool\).*diagonal neighbours.*--synchronous": models.Growing(pooled=True),
+        r"\(Conv\).*--zero-edges": lambda x: blur(x, "circular"),
+        r"\(Conv\).*not pad with zeros": lambda x: blur(x, "replicate"),
+        r"\(Conv\).*its own neighbours.*--synchronous": lambda x: blur(blur(x)),
         r"\(Conv\).*5×5": models.nn.Conv2d(C, C, 5, padding=2),
         r"\(ReduceMean\).*mixes cells": lambda x: x - x.mean((2, 3), keepdim=True),
         r"\(Add\).*mixes cells": lambda x: x + x.roll(1, 2),
         r"\(Mul\).*from place to place": lambda x: x * torch.arange(64.0).reshape(8, 8),
         r"\(RandomUniform.*share a random number": lambda x: x * torch.rand(1),
-        r"\(Sin\).*only on constants": torch.sin,
+        r"\(ReduceProd\).*only on constants": lambda x: x * x.prod(1, keepdim=True),
         r"\(Cast\).*INT": lambda x: x.int().float(),
         "moves states between cells": lambda x: x.flip(3),
         r"shape \[1, 2, 8, 8\]": lambda x: x[:, :2],
