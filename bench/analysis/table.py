@@ -1,7 +1,8 @@
 """A run's updates as columns: what `Recording` returns, and what the exports write."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from bench.reference import run_update
 _SCALARS = ("program_id", "epoch", "update", "seed", "time_us", "compute_us")
 _INPUTS = ("own", "north", "east", "south", "west")
 _PLACE = ("x", "y", "turn")
+_OUTPUT = "output_"
 
 
 class Table(dict[str, NDArray[Any]]):
@@ -33,6 +35,12 @@ class Table(dict[str, NDArray[Any]]):
                 for channel, values in enumerate(state.T)
             },
             **{name: self[name] for name in ("time_s", *_PLACE, "label")},
+            **{
+                f"{name}_{index}": values
+                for name in self
+                if name.startswith(_OUTPUT)
+                for index, values in enumerate(self[name].T)
+            },
         }
 
 
@@ -61,7 +69,7 @@ def table_of(run: Run, rows: Rows) -> Table:
         leds=reports["leds"].reshape(-1, 5, 5, 3).copy(),
         time_s=rows.times_s.copy(),
         **dict(zip(_PLACE, poses, strict=True)),
-        label=_labels(run.checker.programs.values(), rows, run.updates.ids),
+        **_outputs(run.checker.programs.values(), rows, run.updates.ids),
     )
 
 
@@ -82,27 +90,40 @@ def _padded(states: NDArray[np.float32], size: int) -> NDArray[np.float32]:
     return padded
 
 
-def _labels(programs: Iterable[Program], rows: Rows, ids: list[str]) -> NDArray[np.str_]:
-    """As `Cell.label` has it, with "" for none. Cells do not report it, so it is computed."""
-    classifiers = [p for p in programs if p.labels and "scores" in p.outputs]
-    width = max((len(label) for p in classifiers for label in p.labels), default=1)
-    labels = np.zeros(len(rows), f"U{max(width, 1)}")
-    for program in classifiers:
+def _outputs(programs: Collection[Program], rows: Rows, ids: list[str]) -> dict[str, NDArray[Any]]:
+    """`label` as `Cell.label` has it, with "" for none, and each named output, padded with NaN.
+
+    Cells report neither, so they are computed.
+    """
+    width = max((len(label) for p in programs for label in p.labels), default=1)
+    columns: dict[str, NDArray[Any]] = {"label": np.zeros(len(rows), f"U{width}")}
+    for name, length in sorted({(n, out.length) for p in programs for n, out in p.outputs.items()}):
+        columns[_column(name)] = np.full((len(rows), length), np.nan, np.float32)
+    for program in programs:
         own = rows.reports["program_id"] == program.id
-        if not own.any() or rows.reports["state"].shape[1] != program.state_size:
+        fits = rows.reports["state"].shape[1] == program.state_size
+        if not (program.outputs and fits and own.any()):
             continue
         part = rows.only(own)
         chip_ids = np.array([int(cell_id, 16) for cell_id in ids], np.uint64)[part.cells]
         reports = part.reports
-        scores = run_update(
+        outputs = run_update(
             program,
             reports["inputs"],
             seed=reports["seed"],
             cell_id=chip_ids,
             update=reports["update"],
             senses=sensed(reports) if program.senses else None,
-        ).outputs["scores"]
-        best = np.minimum(scores.argmax(axis=1), len(program.labels))
-        best[np.isnan(scores).any(axis=1)] = len(program.labels)
-        labels[own] = np.array([*program.labels, ""])[best]
-    return labels
+        ).outputs
+        for name, values in outputs.items():
+            columns[_column(name)][own, : values.shape[1]] = values
+        if program.labels and (scores := outputs.get("scores")) is not None:
+            best = np.minimum(scores.argmax(axis=1), len(program.labels))
+            best[np.isnan(scores).any(axis=1)] = len(program.labels)
+            columns["label"][own] = np.array([*program.labels, ""])[best]
+    return columns
+
+
+def _column(output: str) -> str:
+    """It also names a file in an NPZ, so it must have no slash."""
+    return _OUTPUT + quote(output, safe=" ")

@@ -39,6 +39,11 @@ _FIRST_FAULT_S = 1.0
     "--seconds", type=float, default=10.0, show_default=True, help="How long, in the cells' time."
 )
 @click.option("--program", metavar="P", help="Load this shipped program or .nca file into RAM.")
+@click.option(
+    "--plant",
+    metavar="CELL",
+    help="Give this cell the program's seed state.  [default, with --program: the middle one]",
+)
 @click.option("--expect", metavar="LAYOUT", help="Require this wiring, in any rotation.")
 @click.option("--moving", is_flag=True, help="Hands may move the tiles during the run.")
 @click.option(
@@ -79,6 +84,7 @@ def command(
     source: CellSource,
     seconds: float,
     program: str | None,
+    plant: str | None,
     expect: str | None,
     moving: bool,
     faults: tuple[str, ...],
@@ -125,6 +131,10 @@ def command(
         aimed = [swarm.aim(fault) for fault in planned if not fault.before]
         if loaded:
             swarm.set_seed(source.seed)
+        if plant is not None:
+            swarm.plant(swarm.cell(fleet.resolve(plant)))
+        elif loaded and loaded.seed_state is not None:
+            swarm.plant()
         if tap:
             swarm.tap()
         for warning in crowded_hubs(swarm.views, tap) if swarm.kind == "serial" else ():

@@ -352,7 +352,8 @@ class Swarm:
         self._on_hold.difference_update(views)
         if self.relay:
             self.relay.await_judgement(views)
-        if were_running and cells is None and generations.paused(views):
+        is_all = len(views) == sum(cell.view.cable in self.leased for cell in self.cells)
+        if were_running and is_all and generations.paused(views):
             generations.level(self.session, views)
             self.session.flush()
             if self.relay:

@@ -29,6 +29,7 @@ GROUPS = {
         Command("flash", "F", "Flash", LIVE, "Flash"),
         Command("blink", "b", "Blink", LIVE),
         Command("press", "p", "Press", LIVE),
+        Command("plant", "s", "Plant a seed", LIVE),
         Command("tilt", "i", "Tilt the table", LIVE),
         Command("name", "n", "Name", LIVE),
         Command("reboot", "R", "Reboot", LIVE),

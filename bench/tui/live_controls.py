@@ -107,6 +107,10 @@ class LiveControls(Controls):
         targets = self._targets()
         await self.job("pressing", lambda: self._actions.press(targets))
 
+    async def plant(self) -> None:
+        targets = self._targets()
+        await self.job("planting", lambda: self._actions.plant(targets))
+
     async def tilt(self) -> None:
         choices = [Choice(side, title) for side, title in _TILTS.items()]
         if side := await self.app.push_screen_wait(Choose("Tilt the table", choices)):

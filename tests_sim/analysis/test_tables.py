@@ -30,7 +30,8 @@ def test_the_last_moment_is_the_live_swarm(eventful):
     path, swarm = eventful
     recording = Recording(path)
     last = recording.at(recording.end_s)
-    assert list(last) == RELEASED + ARRAYS + NEW
+    assert list(last) == [*RELEASED, *ARRAYS, *NEW, "output_scores"]
+    np.testing.assert_array_equal(last["output_scores"], [c.outputs["scores"] for c in swarm.cells])
     assert last["cell"].tolist() == recording.cells == [cell.id for cell in swarm.cells]
     np.testing.assert_array_equal(last["state"], swarm.states)
     assert last["label"].tolist() == [cell.label for cell in swarm.cells]
@@ -100,7 +101,8 @@ def test_the_exports_are_the_table(eventful, tmp_path):
     with np.load(npz) as arrays:
         np.testing.assert_equal(dict(arrays), dict(table))
     heading, *rows = csv.reader(text.read_text().splitlines())
-    assert (heading[:8], heading[-5:]) == ([*RELEASED, "own_0"], NEW)
+    assert heading[:8] == [*RELEASED, "own_0"]
+    assert heading[-16:] == NEW + [f"output_scores_{i}" for i in range(11)]
     assert len(rows) == 4 * 20
     for (name, values), written in zip(table.flat().items(), zip(*rows, strict=True), strict=True):
         read = np.array(written).astype(values.dtype)
@@ -171,3 +173,20 @@ def test_a_run_without_updates_gives_empty_tables_and_still_exports(tmp_path):
 def test_bad_input_gets_a_clear_line(call, says):
     with Recording(SAMPLE) as recording, pytest.raises(InputError, match=says):
         call(recording)
+
+
+def test_named_outputs_have_columns_whatever_their_names_and_lengths(tmp_path):
+    with Swarm.emulate("#", record=tmp_path / "r.mcap") as swarm:
+        for factors in ([2, 3], [5]):
+            b = Builder("counts", [1.0])
+            b.next_state(b.own + 1)
+            b.output("../x", b.own * factors)
+            swarm.load(b.build())
+            swarm.step(2)
+    files = [f"--{kind}={tmp_path / f'r.{kind}'}" for kind in ("npz", "csv")]
+    assert run(["replay", str(tmp_path / "r.mcap"), *files]) == 0
+    expected = [[2, 3], [4, 6], [5, np.nan], [10, np.nan]]
+    with np.load(tmp_path / "r.npz") as arrays:
+        np.testing.assert_array_equal(arrays["output_..%2Fx"], expected)
+    rows = csv.DictReader((tmp_path / "r.csv").read_text().splitlines())
+    assert [float(row["output_..%2Fx_0"]) for row in rows] == [2, 4, 5, 10]

@@ -46,3 +46,10 @@ async def test_a_tilt_reaches_each_tile_in_its_own_frame_and_follows_a_turn(cabl
         await user.choose("Level")
         assert await felt(user, level) == [[0, 0]] * 3
         assert "no findings" in user.text
+
+
+async def test_a_seed_is_planted_at_the_cursor():
+    program = Builder("bed", [0.0], seed_state=[7.0]).build()
+    async with monitoring(emulated("^^^", program)) as user:
+        await user.press("right", "s")
+        assert await felt(user, 0) == [0, 7, 0]

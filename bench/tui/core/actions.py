@@ -51,6 +51,8 @@ class Actions:
     def load(self, ids: Ids, source: str) -> str:
         program, cells = Program.load(source), self._cells(ids)
         self._swarm.load(program, cells=cells)
+        if program.seed_state is not None and cells == self._swarm.cells:
+            self._swarm.plant()
         self._swarm.resume(cells=cells)
         return f"Loaded {program.name} into the RAM of {counted(len(cells), 'cell')}."
 
@@ -75,6 +77,10 @@ class Actions:
     def press(self, ids: Ids) -> None:
         self._live.senses.press(cell.view for cell in self._cells(ids))
         self._live.senses.keep_up()
+
+    def plant(self, ids: Ids) -> None:
+        for cell in self._cells(ids):
+            self._swarm.plant(cell)
 
     def tilt(self, downhill: Port | None) -> None:
         self._cells(())

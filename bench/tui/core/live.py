@@ -75,6 +75,8 @@ class Live:
         if self._program and any(cell.program != self._program for cell in self.swarm.cells):
             self.swarm.load(self._program)
             self.swarm.resume()
+        if self._program and self._program.seed_state is not None and self.swarm.cells:
+            self.swarm.plant()
 
     def idle_s(self) -> float:
         if not self.swarm.virtual:
