@@ -39,7 +39,9 @@ def pages(data: bytes) -> dict[int, bytes]:
             continue
         families.add(family if flags & _HAS_FAMILY else 0)
         if families <= {ABSOLUTE, ARM, RISC_V} and (size != PAGE_BYTES or address % PAGE_BYTES):
-            raise InputError(f"damaged: block {number} is not one aligned page of 256 bytes")
+            raise InputError(
+                f"block {number} is not the aligned page of 256 bytes that a cell needs"
+            )
         counts.add(count)
         indices.append(index)
         found[address] = payload[:size]
@@ -51,7 +53,7 @@ def pages(data: bytes) -> dict[int, bytes]:
     if len(counts) == 1 and len(indices) < max(counts):
         raise InputError(f"truncated: it has {len(indices)} of {max(counts)} blocks")
     if counts != {len(found)} or sorted(indices) != list(range(len(found))):
-        raise InputError("damaged: its blocks are repeated or misnumbered")
+        raise InputError("its blocks are repeated or misnumbered, as when UF2 files are joined")
     return found
 
 

@@ -46,12 +46,11 @@ class Job:
     tier: str = "slow"
 
 
-_POLL = "bench.swarm:Swarm.poll"
 JOBS = {
     "monitor": Job(
         "{ports}", ("bench.tui.window:Window.redraw", "a[0].worker.latest.ready"), serves=True
     ),
-    "list": Job("{ports}", (_POLL, "a[0].cells")),
+    "list": Job("{ports}", ("bench.swarm:Swarm.wait", "a[0].cells")),
     "check": Job(
         "{ports} --tap --seconds 3 --fault drop@0 --record run.mcap",
         ("bench.swarm:Swarm.take_notices", "a[0].findings"),
@@ -88,11 +87,13 @@ JOBS = {
         "polyomino-4 --iterations 3 -o shapes.nca",
         ("bench.train.trainer:Trainer.step", "a[0].iteration == 1"),
         says="--resume",
-        leaves="shapes.checkpoint",
+        leaves="shapes.[cn]*",  # The checkpoint, or the program if the run went on to its end.
         tier="train",
     ),
     "evaluate": Job("digits --steps 2 --trials 1"),
-    "emulate": Job("grid:1x1", serves=True),
+    "emulate": Job(
+        "grid:1x1", ("bench.rigs.emulator.terminals:Terminals.serve", "True"), serves=True
+    ),
     "web": Job("--no-open --port 0", serves=True),
     "doctor": Job(),
     "bringup": Job(

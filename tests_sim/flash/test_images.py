@@ -42,6 +42,7 @@ REFUSED = {
     "UF2 cut between blocks": (uf2(GOOD)[:-512], "truncated: it has 63 of 64"),
     "UF2 cut after the erratum's block": (E10, "truncated"),
     "UF2 with a block twice": (uf2(GOOD)[:-512] + uf2(GOOD)[:512], "repeated"),
+    "two UF2 files joined": (uf2(GOOD) * 2, "(?<!damaged: )its blocks .* files are joined"),
     "UF2 of half an image": (uf2(GOOD[:8192]), "would not boot"),
     "BIN cut": (GOOD[:-4], "truncated"),
     "ELF cut": (elf(GOOD)[:-4], "truncated"),
