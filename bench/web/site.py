@@ -8,6 +8,7 @@ from bench.interrupts import uninterrupted
 from bench.layout import DIGITS, MAX_CELLS, POLYOMINOES, Layout
 from bench.program import MAX_BYTES, Program, Reason, describe_refusal, shipped_names
 from bench.wasm.loading import cell_path, read_wasm
+from bench.web.traits import TRAITS, Traits
 
 CONTENT_TYPES = {
     ".css": "text/css; charset=utf-8",
@@ -53,7 +54,7 @@ def export(folder: Path, *, overwrite: bool = False) -> int:
 
 def _catalogue() -> dict[str, object]:
     return {
-        "programs": shipped_names(),
+        "programs": {name: _traits(TRAITS[name]) for name in shipped_names()},
         "layouts": {
             group: {name: Layout.of(Layout.parse(name).poses()).to_text() for name in names}
             for group, names in _PRESETS.items()
@@ -61,4 +62,13 @@ def _catalogue() -> dict[str, object]:
         "refusals": {int(reason): describe_refusal(reason) for reason in Reason},
         "maxCells": MAX_CELLS,
         "maxProgramBytes": MAX_BYTES,
+    }
+
+
+def _traits(traits: Traits) -> dict[str, object]:
+    return {
+        "about": traits.about,
+        "upright": traits.upright,
+        "shapes": [Layout.of(Layout.parse(name).poses()).to_text() for name in traits.shapes],
+        "patternChannel": traits.pattern_channel,
     }

@@ -1,19 +1,22 @@
 """Chromium, and the simulator page as a user handles it."""
 
 import contextlib
+import itertools
 import os
 import shutil
 import threading
 
-import numpy as np
-
-from bench.layout import Pose
+from tests_sim.web.tab import PATIENCE_MS, Tab
 
 _QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
-PATIENCE_MS = 60_000
+
+
+def phone(width=360, height=740):
+    """The options of a tab with a small touch screen."""
+    return {"viewport": {"width": width, "height": height}, "is_mobile": True, "has_touch": True}
 
 
 @contextlib.contextmanager
@@ -39,8 +42,8 @@ def serving(server):
             server.shutdown()
 
 
-class Simulator:
-    """A tab. It asks for reduced motion, so the cells wait for Start."""
+class Simulator(Tab):
+    """A tab of Chromium. It asks for reduced motion, so the cells wait for Start."""
 
     def __init__(self, browser, url, **options):
         defaults = {"viewport": {"width": 1280, "height": 800}, "reduced_motion": "reduce"}
@@ -51,14 +54,17 @@ class Simulator:
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.goto(url)
+        self.wait_for_start()
+
+    def evaluate(self, function, argument=None):
+        return self.page.evaluate(function, argument)
+
+    def wait_for_start(self):
         self.page.wait_for_selector(".transport:not([inert])")
 
-    def ask(self, expression, argument=None):
-        """Evaluate JavaScript that may use `simulation`, `view` and `argument`."""
-        preamble = "const { simulation, view } = await import('./app.js');"
-        return self.page.evaluate(
-            f"async argument => {{ {preamble} return {expression}; }}", argument
-        )
+    def reload(self):
+        self.page.reload()
+        self.wait_for_start()
 
     def expect(self, selector):
         from playwright.sync_api import expect
@@ -66,25 +72,12 @@ class Simulator:
         return expect(self.page.locator(selector))
 
     def choose(self, *, program=None, layout=None, scheme=None, seed=None):
-        if program:
-            self.page.select_option("#program", program)
-            self.wait_until("simulation.setup.shipped === argument", program)
-        for selector, value in (("#layout", layout), ("#scheme", scheme)):
+        for selector, value in (("#program", program), ("#layout", layout), ("#scheme", scheme)):
             if value:
                 self.page.select_option(selector, value)
         if seed is not None:
             self.page.fill("#seed", str(seed))
             self.page.press("#seed", "Enter")
-
-    def wait_until(self, condition, argument=None):
-        self.ask(
-            f"""new Promise((resolve, reject) => {{
-                setTimeout(() => reject(new Error("still false")), {PATIENCE_MS});
-                const look = () => ({condition}) ? resolve() : requestAnimationFrame(look);
-                look();
-            }})""",
-            argument,
-        )
 
     def upload(self, name, data):
         with self.page.expect_file_chooser() as chooser:
@@ -92,15 +85,9 @@ class Simulator:
         chooser.value.set_files({"name": name, "mimeType": "text/plain", "buffer": data})
 
     def step(self, count):
-        self.page.focus("#table")
-        for _ in range(count):
-            self.page.keyboard.press("s")
-
-    def point(self, x, y):
-        """The middle of a place, on the screen."""
-        box = self.page.locator("#table").bounding_box()
-        at = self.ask("view.toCanvas(argument)", {"x": x + 0.5, "y": y + 0.5})
-        return box["x"] + at["x"], box["y"] + at["y"]
+        """By the key once, and then by its button, which spares a round trip for each."""
+        self.page.press("#table", "s")
+        self.evaluate("n => { while (--n > 0) document.getElementById('step').click(); }", count)
 
     def drag(self, first, *rest):
         self.page.mouse.move(*self.point(*first))
@@ -109,17 +96,11 @@ class Simulator:
             self.page.mouse.move(*self.point(*place), steps=2)
         self.page.mouse.up()
 
-    def poses(self):
-        return [Pose(c["x"], c["y"], c["turn"]) for c in self.ask("simulation.cells")]
-
-    def ids(self):
-        return [cell["id"] for cell in self.ask("simulation.cells")]
-
-    def state_bits(self):
-        bits = "[...new Uint32Array(simulation.inspect(cell).state.buffer)]"
-        return np.array(self.ask(f"simulation.cells.map(cell => {bits})"), np.uint32)
-
-    def snapshot(self):
-        """Equal only if the world is the same one, at the same moment."""
-        facts = self.ask("[simulation.program.id, simulation.seed, simulation.timeUs]")
-        return facts, self.ids(), self.poses(), self.state_bits().tolist()
+    def touch(self, *frames):
+        """Each frame has a point on the screen for each finger that is down."""
+        screen = self.page.context.new_cdp_session(self.page)
+        for before, fingers in itertools.pairwise([[], *frames, []]):
+            kind = "touchStart" if len(fingers) > len(before) else "touchMove"
+            points = [{"x": x, "y": y, "id": i} for i, (x, y) in enumerate(fingers)]
+            event = {"type": kind if fingers else "touchEnd", "touchPoints": points}
+            screen.send("Input.dispatchTouchEvent", event)

@@ -13,11 +13,7 @@ pytestmark = pytest.mark.browser
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 MARKUP = "<img src=x onerror=alert(1)>"
-GOOD_LINK = "#v=1&seed=3&scheme=free&layout=n2e-sw&program=selftest"
-
-
-def follow(sim, fragment):
-    sim.page.evaluate("fragment => { location.hash = fragment; }", fragment)
+GOOD_LINK = "#v=2&program=selftest&layout=n2e-sw&seed=3&speed=2&tilt=0_0&scheme=free"
 
 
 def test_an_uploaded_program_runs_and_its_names_stay_text(sim):
@@ -91,11 +87,73 @@ def test_the_version_1_link_opens_whole(visit, url):
     assert restored == [f"{program.id:08X}", 42, "lockstep"]
 
 
+def test_the_version_2_link_opens_whole(visit, url):
+    sim = visit(url + (FIXTURES / "links" / "version-2.txt").read_text().strip())
+    assert Layout.of(sim.poses()) == Layout.from_text("^>v<\n\n.v<")
+    restored = sim.ask("[simulation.setup.shipped, simulation.seed, simulation.scheme]")
+    assert restored == ["life", 42, "lockstep"]
+    assert sim.ask("simulation.downhill") == {"x": 0.125, "y": -0.25}
+    sim.expect("#speed-text").to_have_text("1/4×")
+    sim.step(6)
+    assert sim.alive() == {(-1, -1), (0, -1), (0, 1)}
+
+
+def copied_link(sim):
+    sim.page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    sim.page.click("#share")
+    sim.expect("#notice").to_contain_text("Link copied")
+    return sim.page.evaluate("navigator.clipboard.readText()")
+
+
+def test_a_link_carries_the_glider_as_it_was_drawn(sim, visit):
+    glider = {(0, -1), (1, 0), (-1, 1), (0, 1), (1, 1)}
+    sim.choose(program="life", layout="grid:8x8")
+    for place in glider:
+        sim.page.mouse.click(*sim.point(*place))
+    sim.step(220)
+    assert sim.alive() != glider
+    other = visit(copied_link(sim))
+    sim.expect("#notice").to_contain_text("pattern that you drew")
+    sim.expect("#notice").to_contain_text("only on this computer")
+    other.step(10)
+    assert other.alive() == glider
+    other.page.click("#clear")
+    other.step(10)
+    assert other.alive() == set()
+
+
+def test_a_link_carries_tilt_and_speed_and_says_what_it_leaves_out(sim, visit):
+    sim.choose(program="ripple")
+    sim.page.click("#tilt", position={"x": 50, "y": 20})
+    sim.page.fill("#speed", "-1")
+    other = visit(copied_link(sim))
+    sim.expect("#notice").to_contain_text("Your presses are not in it")
+    assert other.ask("simulation.downhill") == sim.ask("simulation.downhill") != {"x": 0, "y": 0}
+    other.expect("#tilt-text").to_have_text(sim.page.inner_text("#tilt-text"))
+    other.expect("#speed-text").to_have_text("1/2×")
+
+
+def test_the_command_in_a_saved_layout_names_the_same_program(sim):
+    sim.choose(program="life", seed=5)
+    for upload, program, named in [
+        (None, "life", "life"),
+        ("mine.nca", "selftest", "mine.nca"),
+        ("a; b.nca", "ripple", "program.nca"),
+    ]:
+        if upload:
+            sim.upload(upload, Program.load(program).data)
+            sim.expect("#notice").to_contain_text(program)
+        with sim.page.expect_download() as download:
+            sim.page.click("#save")
+        comment = download.value.path().read_text().splitlines()[0]
+        assert comment == f"; cellbench --emulate layout.txt --program {named} --seed 5"
+
+
 def test_a_bad_link_gets_a_message_and_the_world_is_kept(sim):
     sim.step(5)
     before = sim.snapshot()
     for old, new, words in [
-        ("v=1", "v=2", "newer cellbench"),
+        ("v=2", "v=3", "newer cellbench"),
         ("seed=3", "seed=4294967296", "a seed is"),
         ("free", "constructor", "no scheme"),
         ("n2e", "n?e", "layout is damaged"),
@@ -106,11 +164,14 @@ def test_a_bad_link_gets_a_message_and_the_world_is_kept(sim):
         ("program=selftest", "nca=%%%", "program is damaged"),
         ("program=selftest", "nca=AAAA", "too short"),
         ("&program=selftest", "", "cut short"),
+        ("speed=2", "speed=3", "no speed"),
+        ("0_0", "0.4_0.4", "tilt is damaged"),
+        ("n2e", "N2e", "its program takes none"),
     ]:
-        follow(sim, GOOD_LINK.replace(old, new))
+        sim.follow(GOOD_LINK.replace(old, new))
         sim.expect("#notice.error").to_contain_text(words)
         assert sim.snapshot() == before
-    follow(sim, GOOD_LINK)
+    sim.follow(GOOD_LINK)
     sim.expect("#status").to_contain_text("4 cells")
     sim.expect("#notice").to_be_hidden()
 
@@ -121,23 +182,33 @@ def test_a_first_visit_by_a_bad_link_says_so_and_shows_the_fireflies(visit, url)
     sim.expect("#status").to_contain_text("29 cells")
 
 
-def test_mutated_and_truncated_links_give_only_our_own_error(sim):
+def outcomes(sim, links):
+    return sim.ask(
+        """Promise.all([import("./link.js"), import("./catalogue.js").then(m => m.loadCatalogue())])
+        .then(([{ fromFragment }, catalogue]) => argument.map(link => {
+            try { return fromFragment(link, catalogue) && "good"; }
+            catch (error) { return error.constructor.name; }
+        }))""",
+        links,
+    )
+
+
+def test_mutated_links_give_only_our_own_error(sim):
     rng, links = random.Random(0), []
     for whole in (GOOD_LINK, GOOD_LINK.replace("program=selftest", "nca=iU5DQQ")):
-        links += [whole[:end] for end in range(len(whole))]
         for _ in range(1000):
             at = rng.randrange(len(whole))
             links.append(
                 whole[:at] + rng.choice("%&=-.9n#é\0+") * rng.choice([1, 4]) + whole[at + 1 :]
             )
-    outcomes = sim.ask(
-        """import("./link.js").then(({ fromFragment }) => argument.map(link => {
-            try { return fromFragment(link, { programs: ["selftest"], maxCells: 4096 }) && "good"; }
-            catch (error) { return error.constructor.name; }
-        }))""",
-        links,
-    )
-    assert set(outcomes) == {"good", "InputError"}
+    assert set(outcomes(sim, links)) == {"good", "InputError"}
+
+
+def test_a_link_that_was_cut_short_never_passes_for_another(sim):
+    sim.choose(program="digits-upright", seed=1234)
+    whole = sim.ask("location.hash")
+    *cut, uncut = outcomes(sim, [whole[: end + 1] for end in range(len(whole))])
+    assert (set(cut), uncut) == ({"InputError"}, "good")
 
 
 def test_a_bad_seed_is_put_back(sim):

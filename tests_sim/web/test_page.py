@@ -15,8 +15,6 @@ from tests_sim.web.browser import serving
 
 pytestmark = pytest.mark.browser
 
-PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
-
 
 def reference_for(sim, program, seed=0):
     return Lockstep(Program.load(program), sim.poses(), [int(i, 16) for i in sim.ids()], seed)
@@ -172,26 +170,68 @@ def test_the_keyboard_adds_moves_turns_and_removes(sim):
     sim.expect("#run").to_have_text("Stop")
 
 
-def test_on_a_phone_a_finger_drags_and_two_zoom(visit):
-    sim = visit(**PHONE)
-    assert sim.page.evaluate("document.documentElement.scrollWidth") == 360
-    screen = sim.page.context.new_cdp_session(sim.page)
+# The pacer then never runs out of time for a frame, however busy this computer is.
+KEEP_UP = "performance.now = () => 0; 0"
 
-    def touch(*frames):
-        kinds = ["touchStart", *["touchMove"] * (len(frames) - 1), "touchEnd"]
-        for kind, fingers in zip(kinds, [*frames, []], strict=True):
-            points = [{"x": x, "y": y, "id": i} for i, (x, y) in enumerate(fingers)]
-            screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
 
-    touch([sim.point(0, 0)], [sim.point(1, 1)], [sim.point(3, 1)])
-    sim.wait_until("simulation.cellAt({ x: 3, y: 1 }) && !simulation.cellAt({ x: 0, y: 0 })")
-    sim.page.get_by_role("radio", name="Erase").tap()
-    sim.page.touchscreen.tap(*sim.point(1, 0))
-    sim.expect("#status").to_contain_text("28 cells")
-    size = sim.ask("view.size")
-    touch([(150, 250), (210, 250)], [(135, 250), (225, 250)], [(120, 250), (240, 250)])
-    sim.wait_until("view.size > 1.8 * argument", size)
-    assert len(sim.poses()) == 28
+def test_each_frame_holds_every_flash_of_a_swarm_at_any_speed(sim):
+    sim.page.evaluate(KEEP_UP)
+    count = """import("./pacer.js").then(({ Pacer }) => {
+        const flashes = (advance, isFlashing) => {
+            simulation.start();
+            const seen = simulation.cells.map(() => "");
+            while (advance()) simulation.cells.forEach((cell, i) => (seen[i] += +isFlashing(cell)));
+            return seen.map(frames => frames.match(/1+/g)?.length ?? 0);
+        };
+        const [pacer, [speed, frameMs]] = [new Pacer(simulation), argument];
+        pacer.set({ running: true, speed });
+        const isRed = ([red, green]) => red > green;
+        let [ms, endUs] = [0, 0];
+        const drawn = flashes(
+            () => (endUs = simulation.timeUs) < 6e6 && (pacer.tick((ms += frameMs)), true),
+            cell => isRed(pacer.exposure.leds(cell) ?? simulation.leds(cell)),
+        );
+        const inSlowMotion = () => simulation.scheme === "lockstep"
+            ? simulation.step()
+            : simulation.advance(Math.min(5000, endUs - simulation.timeUs));
+        const happened = flashes(
+            () => simulation.timeUs < endUs && (inSlowMotion(), true),
+            cell => simulation.inspect(cell).state[1] === 1,
+        );
+        return [drawn, happened];
+    })"""
+    for scheme in ("free", "lockstep"):
+        sim.choose(scheme=scheme)
+        for speed_and_frame_ms in ([0.5, 17], [4, 17], [8, 17], [16, 33]):
+            drawn, happened = sim.ask(count, speed_and_frame_ms)
+            assert drawn == happened
+            assert min(happened) >= 2
+
+
+def test_a_flash_that_is_shorter_than_a_frame_reaches_the_screen(sim):
+    sim.page.evaluate(KEEP_UP)
+    sim.choose(layout="grid:1x1")
+    # A lone firefly gains 0.01 of its phase in each update, so it flashes every 100 or 101.
+    watch = """Promise.all([import("./pacer.js"), import("./table.js")]).then(([one, other]) => {
+        const canvas = document.getElementById("table");
+        const [pacer, table] = [new one.Pacer(simulation), new other.Table(canvas)];
+        const [cell] = simulation.cells;
+        const { x, y } = view.toCanvas({ x: cell.x + 0.5, y: cell.y + 0.5 });
+        const flashes = [];
+        pacer.set({ running: true, speed: argument });
+        for (let ms = 0, was = false; simulation.timeUs < 12.5e6; ms += 1000 / 30) {
+            pacer.tick(ms);
+            table.draw(simulation, view, pacer.exposure);
+            const [red, green] = canvas.getContext("2d").getImageData(x, y, 1, 1).data;
+            const is = red > 200 && green < 60;
+            if (is && !was) flashes.push(simulation.inspect(cell).update);
+            was = is;
+        }
+        return flashes;
+    })"""
+    flashes = sim.ask(watch, 16)
+    assert len(flashes) >= 6
+    assert max(np.diff([0, *flashes])) < 150
 
 
 def test_the_export_runs_from_a_folder_of_another_server_and_loads_nothing_else(visit, tmp_path):

@@ -46,3 +46,43 @@ def test_a_held_key_holds_the_button_and_each_tile_feels_the_tilt_its_own_way(si
     sim.page.click("#tilt")
     sim.step(6)
     assert states(sim)[0].tolist() == [0, 0, 0, 1]
+
+
+def test_in_life_a_second_press_undoes_the_first(sim):
+    sim.choose(program="life", layout="grid:4x4")
+    sim.page.mouse.click(*sim.point(-1, -1))
+    point = sim.point(1, 1)
+    for steps_between in (0, 1, 2, 3, 4, 7):
+        sim.page.mouse.click(*point)
+        if steps_between:
+            sim.step(steps_between)
+        sim.page.mouse.click(*point)
+        sim.step(15)
+        assert sim.alive() == {(-1, -1)}
+        assert sim.ask("location.hash.match(/[NESW]/g).length") == 1
+
+
+def test_presses_that_are_made_while_the_cells_are_stopped_all_count(sim):
+    b = Builder("counter", np.zeros(2))
+    b.next_state(b.concatenate([b.own[0] + (b.buttons[0] > b.own[1]), b.buttons[0]]))
+    sim.choose(layout="grid:1x1")
+    sim.upload("counter.nca", b.build().data)
+    sim.expect("#press").to_be_checked()
+    for _ in range(3):
+        sim.page.mouse.click(*sim.point(0, 0))
+    sim.step(20)
+    assert states(sim)[0].tolist() == [3, 0]
+
+
+@pytest.mark.parametrize("scheme", ["free", "lockstep"])
+def test_a_large_pattern_comes_back_whole_on_any_clocks(sim, scheme):
+    rows = np.random.default_rng(0).choice(list("neswNESW"), (12, 12))
+    drawn = {(x - 6, y - 6) for (y, x), mark in np.ndenumerate(rows) if mark.isupper()}
+    layout = "-".join(map("".join, rows))
+    for seed in range(1, 6):
+        sim.follow(
+            f"#v=2&program=life&layout={layout}&seed={seed}&speed=1&tilt=0_0&scheme={scheme}"
+        )
+        sim.expect("#seed").to_have_value(str(seed))
+        sim.ask("Array.from({ length: 20 }, () => simulation.step())")
+        assert sim.alive() == drawn

@@ -1,5 +1,6 @@
 // The buttons on and under the table.
 import { byId } from "./dom.js";
+import { undrawn, upright } from "./layout.js";
 import { guarded } from "./notice.js";
 
 const ZOOM_STEP = 1.3;
@@ -9,7 +10,8 @@ export function setRunning(pacer, running) {
   byId("run").textContent = running ? "Stop" : "Start";
 }
 
-export function listenToControls(simulation, view, pacer) {
+export function listenToControls(workspace, view) {
+  const { simulation, pacer } = workspace;
   const withSelected = (action) => () => {
     const cell = simulation.cellAt(view.cursor);
     if (cell) action(cell);
@@ -21,6 +23,10 @@ export function listenToControls(simulation, view, pacer) {
       simulation.step();
     },
     reset: () => simulation.start(),
+    undo: () => workspace.undo(),
+    redo: () => workspace.redo(),
+    clear: () => simulation.start({ poses: undrawn(simulation.setup.poses) }),
+    straighten: () => simulation.start({ poses: upright(simulation.setup.poses) }),
     turn: withSelected((cell) => simulation.turn(cell)),
     remove: withSelected((cell) => simulation.remove(cell)),
     "zoom-in": () => view.zoom(ZOOM_STEP),
@@ -30,16 +36,12 @@ export function listenToControls(simulation, view, pacer) {
   for (const [id, action] of Object.entries(clicks)) {
     byId(id).addEventListener("click", guarded(action));
   }
-
-  const slider = byId("speed");
-  const setSpeed = () => {
-    const speed = 2 ** slider.value;
-    pacer.set({ speed });
-    slider.ariaValueText = byId("speed-text").textContent =
-      `${speed < 1 ? `1/${1 / speed}` : speed}×`;
+  const showSteps = () => {
+    byId("undo").setAttribute("aria-disabled", !workspace.canUndo);
+    byId("redo").setAttribute("aria-disabled", !workspace.canRedo);
   };
-  slider.addEventListener("input", setSpeed);
-  setSpeed();
+  workspace.addEventListener("settled", showSteps);
+  showSteps();
 }
 
 /** Turn and Remove need a cell. They keep the focus without one, so they are not `disabled`. */

@@ -1,8 +1,11 @@
 // Mouse, pen and touch on the table.
+import { keyOf } from "./layout.js";
 import { guarded } from "./notice.js";
 
 const WHEEL_PIXELS = { 0: 1, 1: 30, 2: 300 }; // By WheelEvent.deltaMode.
 const SLOP_PIXELS = 5;
+// The second finger of a pinch lands within this time of the first.
+const HOLD_MS = 300;
 
 /** The places on a straight line, each sharing an edge with the one before. Without `from`. */
 function* walk(from, to) {
@@ -35,6 +38,13 @@ export function listenToPointers(canvas, simulation, view, tool) {
     else if (tool() === "press" && cell) simulation.press(cell);
   }
 
+  /** A button can be held, so it goes down before the pointer lifts. */
+  function hold() {
+    if (stroke.holds) return;
+    stroke.holds = true;
+    paint(stroke.place);
+  }
+
   function drag(before, point) {
     const place = view.placeAt(point);
     if (stroke.pans) {
@@ -44,6 +54,7 @@ export function listenToPointers(canvas, simulation, view, tool) {
       const held = simulation.cellAt(stroke.cell) === stroke.cell;
       if (held && simulation.move(stroke.cell, place)) view.select(place);
     } else {
+      if (tool() === "press") hold();
       const path = [stroke.place, ...walk(stroke.place, place)];
       stroke.place = place;
       if (tool() === "press" && path.length > 1) simulation.release();
@@ -69,8 +80,10 @@ export function listenToPointers(canvas, simulation, view, tool) {
       // Nothing changes yet: this finger may be the first of a pinch.
       stroke = pointers.size === 1 ? { start: point, place, cell, pans, moved: false } : null;
       if (stroke && !pans && cell) view.select(place);
-      // But a button goes down at once, for it can be held.
-      if (stroke && !pans && tool() === "press") paint(place);
+      if (!stroke || pans || tool() !== "press") return;
+      const begun = stroke;
+      if (event.pointerType !== "touch") hold();
+      else if (!simulation.takesPattern) setTimeout(() => stroke === begun && hold(), HOLD_MS);
     },
 
     pointermove(event) {
@@ -90,16 +103,19 @@ export function listenToPointers(canvas, simulation, view, tool) {
           [...pointers.values()].find((other) => other !== point),
         );
       } else if (stroke) {
-        stroke.moved ||=
-          Math.hypot(point.x - stroke.start.x, point.y - stroke.start.y) > SLOP_PIXELS;
+        const far = Math.hypot(point.x - stroke.start.x, point.y - stroke.start.y) > SLOP_PIXELS;
+        // A finger that slides within its tile may still be the first of a pinch.
+        stroke.moved ||= far && (stroke.pans || keyOf(view.placeAt(point)) !== keyOf(stroke.place));
         if (stroke.moved) drag(before, point);
       }
     },
 
     pointerup(event) {
-      const tapped = stroke && !stroke.moved && event.button === 0 ? stroke.place : null;
-      handlers.pointercancel(event);
-      if (tapped && tool() !== "press") paint(tapped);
+      try {
+        if (stroke && !stroke.moved && !stroke.holds && event.button === 0) paint(stroke.place);
+      } finally {
+        handlers.pointercancel(event);
+      }
     },
 
     pointercancel(event) {

@@ -1,12 +1,16 @@
 // What hands do to the cells' senses: pressing their buttons, and tilting the table under them.
 
+export const STEEPEST = 0.5; // The sine of 30°.
 const ONE_G = 1024; // As in firmware/core/hal.h.
-// A press lasts at least this many periods of the cells' time, or a quick tap could go unseen.
-const SHORTEST_PRESS = 3;
+// A button stays down, and then up, for at least this many periods of the cells' time. Otherwise a
+// quick tap, or the gap between two, could go unseen.
+const SHORTEST_PERIODS = 3;
 
 export class Hands {
   #firmware;
-  #presses = new Map(); // By cell: whether the finger is still on it, and the periods to go.
+  // By cell: whether its button is down, whether a finger holds it, the periods until it may
+  // change, and how many more presses wait their turn.
+  #presses = new Map();
 
   /** The way down the table, to the right and towards the viewer, as the sine of the slope. */
   downhill = { x: 0, y: 0 };
@@ -15,13 +19,33 @@ export class Hands {
     this.#firmware = firmware;
   }
 
+  /** Whether some press may not have reached its cell yet. */
+  get busy() {
+    return this.#presses.size > 0;
+  }
+
   isPressed(cell) {
-    return this.#presses.has(cell);
+    const press = this.#presses.get(cell);
+    return Boolean(press?.down || press?.waiting);
+  }
+
+  isHeld(cell) {
+    return Boolean(this.#presses.get(cell)?.held);
   }
 
   press(cell) {
-    this.#presses.set(cell, { held: true, periods: SHORTEST_PRESS });
-    this.#firmware.call.press(cell.index, 1);
+    const press = this.#presses.get(cell);
+    if (press) Object.assign(press, { held: true, waiting: press.waiting + 1 });
+    else this.#setButton(cell, { down: true, held: true, waiting: 0 });
+  }
+
+  /** Takes back a press that the cell cannot have seen yet. Returns whether there was one. */
+  withdraw(cell) {
+    const press = this.#presses.get(cell);
+    if (press?.waiting) press.waiting--;
+    else if (press?.down && press.periods === SHORTEST_PERIODS) this.forget(cell);
+    else return false;
+    return true;
   }
 
   /** Lifts all fingers. */
@@ -34,12 +58,21 @@ export class Hands {
   pass(periods) {
     for (const [cell, press] of this.#presses) {
       press.periods -= periods;
-      if (!press.held && press.periods <= 0) this.forget(cell);
+      const { down, held, waiting } = press;
+      if (press.periods > 0 || (down && held && !waiting)) continue;
+      if (down) this.#setButton(cell, { down: false, held, waiting });
+      else if (waiting) this.#setButton(cell, { down: true, held, waiting: waiting - 1 });
+      else this.#presses.delete(cell);
     }
   }
 
   forget(cell) {
     if (this.#presses.delete(cell)) this.#firmware.call.press(cell.index, 0);
+  }
+
+  #setButton(cell, press) {
+    this.#presses.set(cell, { ...press, periods: SHORTEST_PERIODS });
+    this.#firmware.call.press(cell.index, press.down);
   }
 
   /** Lets a cell feel the slope, along its own axes. An accelerometer at rest points uphill. */

@@ -24,6 +24,14 @@ export const FACINGS = ["up", "right", "down", "left"];
 
 const isPressKey = (event) => event.key?.toLowerCase() === "p";
 
+function undoOrRedo(event) {
+  const button = { z: event.shiftKey ? "redo" : "undo", y: "redo" }[event.key?.toLowerCase()];
+  const typing = event.target === byId("seed") && event.target.value !== event.target.defaultValue;
+  if (!button || !(event.ctrlKey || event.metaKey) || event.altKey || typing) return;
+  event.preventDefault();
+  byId(button).click();
+}
+
 export function listenToKeys(canvas, simulation, view) {
   function moveCursor([dx, dy], carrying) {
     const place = { x: view.cursor.x + dx, y: view.cursor.y + dy };
@@ -52,13 +60,14 @@ export function listenToKeys(canvas, simulation, view) {
     if (!known || !onTable || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
     if (button) byId(button).click();
-    else if (isPressKey(event)) pressSelected();
+    else if (isPressKey(event)) event.repeat || pressSelected();
     else if (event.key === "Enter") simulation.add(view.cursor);
     else moveCursor(ARROWS[event.key], event.shiftKey);
     speak();
   }
 
   document.addEventListener("keydown", guarded(press));
+  document.addEventListener("keydown", undoOrRedo);
   document.addEventListener("keyup", (event) => isPressKey(event) && simulation.release());
   window.addEventListener("blur", () => simulation.release());
 }

@@ -1,10 +1,25 @@
-// Layouts, which are lists of { x, y, turn }, as drawings for files and as short codes for links.
+// Layouts, as drawings for files and as short codes for links. A layout is a list of poses,
+// { x, y, turn, drawn }, where `drawn` says that the tile is on in the pattern that the user drew.
 import { InputError } from "./notice.js";
 
 // A drawing of the whole table stays under the 1 MiB that cellbench reads.
 export const TABLE_SIDE = 1000;
 const ARROWS = "^>v<";
-const LETTERS = "nesw";
+const LETTERS = "neswNESW";
+const TURNS = 4;
+/** The way to the place above, to the right, below and to the left. */
+export const STEPS = [
+  [0, -1],
+  [1, 0],
+  [0, 1],
+  [-1, 0],
+];
+
+export const keyOf = ({ x, y }) => `${x},${y}`;
+
+export const upright = (poses) => poses.map((pose) => ({ ...pose, turn: 0 }));
+
+export const undrawn = (poses) => poses.map((pose) => ({ ...pose, drawn: false }));
 
 export const isOnTable = ({ x, y }) =>
   [x, y].every((place) => place >= -TABLE_SIDE / 2 && place < TABLE_SIDE / 2);
@@ -22,7 +37,9 @@ function toRows(poses, marks) {
   if (poses.length === 0) return [];
   const { left, top, width, height } = bounds(poses);
   const rows = Array.from({ length: height }, () => Array(width).fill("."));
-  for (const { x, y, turn } of poses) rows[y - top][x - left] = marks[turn];
+  for (const { x, y, turn, drawn } of poses) {
+    rows[y - top][x - left] = marks[drawn ? turn + TURNS : turn];
+  }
   return rows.map((row) => row.join(""));
 }
 
@@ -34,18 +51,22 @@ function fromRows(rows, marks) {
     [...row.matchAll(/[^.]/g)].map((found) => ({
       x: left + found.index,
       y: top + y,
-      turn: marks.indexOf(found[0]),
+      turn: marks.indexOf(found[0]) % TURNS,
+      drawn: marks.indexOf(found[0]) >= TURNS,
     })),
   );
 }
 
 /** The text that `cellbench --emulate` reads. */
-export const toDrawing = (poses) => `${toRows(poses, ARROWS).join("\n")}\n`;
+export const toDrawing = (poses) => `${toRows(undrawn(poses), ARROWS).join("\n")}\n`;
 
 /** For the presets, which hold only arrows and dots. */
 export const fromDrawing = (text) => fromRows(text.trimEnd().split("\n"), ARROWS);
 
-/** Rows joined by "-", with a letter for where each cell's north points and a number for a gap. */
+/**
+ * Rows joined by "-", with a number for a gap and a letter for where each cell's north points.
+ * The letter of a drawn cell is a capital.
+ */
 export function toCode(poses) {
   const gap = (dots, at, row) => (at + dots.length < row.length ? dots.length : "");
   return toRows(poses, LETTERS)
@@ -54,7 +75,7 @@ export function toCode(poses) {
 }
 
 export function fromCode(code, maxCells) {
-  if (/[^nesw\d-]/.test(code)) throw new InputError("its layout is damaged");
+  if (/[^neswNESW\d-]/.test(code)) throw new InputError("its layout is damaged");
   if (code.replace(/[\d-]/g, "").length > maxCells) {
     throw new InputError(`its layout has more than ${maxCells.toLocaleString("en")} cells`);
   }

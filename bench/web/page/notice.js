@@ -1,7 +1,8 @@
 // The one place where the page tells the user something, and the error that it shows.
 import { byId } from "./dom.js";
 
-const NEWS_MS = 4000;
+const NEWS_MS = 3000;
+const READING_MS = 50; // For each letter.
 const LONGEST_QUOTE = 80;
 let timer;
 
@@ -19,8 +20,7 @@ export function tell(text, { error = false } = {}) {
   byId("notice").hidden = false;
   byId("notice").classList.toggle("error", error);
   byId("notice-text").textContent = text;
-  if (error) byId("notice").scrollIntoView({ block: "nearest" });
-  else timer = setTimeout(dismiss, NEWS_MS);
+  if (!error) timer = setTimeout(dismiss, NEWS_MS + READING_MS * text.length);
 }
 
 /** Wraps an event handler, so that bad input becomes a notice. */
@@ -33,6 +33,16 @@ export function guarded(handler) {
       if (!(error instanceof InputError)) throw error;
     }
   };
+}
+
+/** Does an action, and says what follows from its refusal. */
+export function explained(consequence, action) {
+  try {
+    action();
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    throw new InputError(`${consequence}: ${error.message.replace(/\.?$/, ".")}`);
+  }
 }
 
 /** Outside text, cut short and without control characters, for use in a message. */

@@ -1,20 +1,16 @@
 // The Press tool and the tilt pad, which show only for a program that can sense them.
 import { byId, setText } from "./dom.js";
+import { STEEPEST } from "./hands.js";
 import { ARROWS } from "./keys.js";
 
-const STEEPEST = 0.5; // The sine of 30°.
 const KEY_STEP = STEEPEST / 4;
 const LEVEL_WITHIN = STEEPEST / 6;
-const HINTS = new Map([
-  ["life", "Press tiles to draw a pattern. It starts 3 s after your last press."],
-  ["ripple", "Press a tile to drop a stone. Tilt the table, and the ring runs downhill."],
-  ["picture", "Press a tile to turn the picture. Move, add or erase tiles, and it adapts."],
-]);
 
 export function listenToSenseControls(simulation) {
   let shown;
   function showControls() {
-    const { program } = simulation;
+    const { program, downhill } = simulation;
+    showTilt(downhill);
     if (program === shown) return;
     shown = program;
     const press = byId("press");
@@ -22,25 +18,26 @@ export function listenToSenseControls(simulation) {
     else if (press.checked) byId("tool").querySelector("input").checked = true;
     press.parentElement.hidden = !program.readsButtons;
     byId("slope").hidden = !program.readsAcceleration;
-    const hint = HINTS.get(simulation.setup.shipped);
-    byId("hint").hidden = !hint;
-    setText(byId("hint"), hint ?? "");
+    byId("clear").hidden = !simulation.takesPattern;
   }
   simulation.addEventListener("edit", showControls);
   showControls();
   listenToPad(byId("tilt"), simulation);
 }
 
+function showTilt({ x, y }) {
+  byId("tilt").style.setProperty("--x", x / STEEPEST);
+  byId("tilt").style.setProperty("--y", y / STEEPEST);
+  const degrees = Math.round((Math.asin(Math.hypot(x, y)) * 180) / Math.PI);
+  setText(byId("tilt-text"), degrees ? `Tilt ${degrees}°` : "Level");
+}
+
 function listenToPad(pad, simulation) {
-  function tilt(wantedX, wantedY) {
-    const wanted = Math.hypot(wantedX, wantedY);
+  function tilt(x, y) {
+    const wanted = Math.hypot(x, y);
     const scale = wanted < LEVEL_WITHIN ? 0 : Math.min(1, STEEPEST / wanted);
-    const [x, y] = [wantedX * scale, wantedY * scale];
-    simulation.tilt({ x, y });
-    pad.style.setProperty("--x", x / STEEPEST);
-    pad.style.setProperty("--y", y / STEEPEST);
-    const degrees = Math.round((Math.asin(wanted * scale) * 180) / Math.PI);
-    setText(byId("tilt-text"), degrees ? `Tilt ${degrees}°` : "Level");
+    const inThousandths = (sine) => Math.round(1000 * sine * scale) / 1000;
+    simulation.tilt({ x: inThousandths(x), y: inThousandths(y) });
   }
 
   function follow(event) {

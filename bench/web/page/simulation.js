@@ -1,21 +1,21 @@
 // The world in cell.wasm, with a note of which cell lies where. No drawing, and no wall clock.
 import { chipId } from "./firmware.js";
 import { Hands } from "./hands.js";
-import { inReadingOrder, isOnTable } from "./layout.js";
+import { inReadingOrder, isOnTable, keyOf } from "./layout.js";
 import { InputError } from "./notice.js";
 import { chooseProgram } from "./program.js";
 
 export const PORTS = ["N", "E", "S", "W"];
 const LED_BYTES = 75;
 const FLOAT_BYTES = 4;
-const keyOf = ({ x, y }) => `${x},${y}`;
+const NO_TRAITS = { about: "", upright: false, shapes: [], patternChannel: null };
 
 /** Sends "edit" whenever its set-up changes. */
 export class Simulation extends EventTarget {
   #firmware;
   #catalogue;
   #cells = new Map();
-  #shipped;
+  #origin = {};
   #hands;
 
   program;
@@ -32,7 +32,7 @@ export class Simulation extends EventTarget {
     this.#hands = new Hands(firmware);
   }
 
-  /** Each is { index, id, x, y, turn }. */
+  /** Each is { index, id, ledAddress, x, y, turn, drawn }. */
   get cells() {
     return [...this.#cells.values()];
   }
@@ -41,28 +41,56 @@ export class Simulation extends EventTarget {
     return 1000 * this.program.periodMs;
   }
 
-  /** All that `start` needs to make this world anew. */
+  /** What the catalogue says that the program needs and knows. */
+  get traits() {
+    return this.#catalogue.programs.get(this.#origin.shipped) ?? NO_TRAITS;
+  }
+
+  get takesPattern() {
+    return this.traits.patternChannel !== null;
+  }
+
+  /** All that `start` needs to make this world anew. `file` is the name of an upload. */
   get setup() {
-    const poses = this.cells.map(({ x, y, turn }) => ({ x, y, turn }));
-    const { seed, scheme } = this;
-    return { shipped: this.#shipped, bytes: this.program?.bytes, seed, scheme, poses };
+    const poses = this.cells.map(({ x, y, turn, drawn }) => ({ x, y, turn, drawn }));
+    const { seed, scheme, downhill } = this;
+    return { ...this.#origin, bytes: this.program?.bytes, seed, scheme, downhill, poses };
   }
 
   /** Begins afresh, with these changes to the set-up. A refused program changes nothing. */
   start(changes = {}, source = "The program") {
-    const { bytes, seed, scheme, poses } = { ...this.setup, ...changes };
-    if (changes.bytes) {
+    const { bytes, seed, scheme, downhill, poses } = { ...this.setup, ...changes };
+    if (bytes !== this.program?.bytes) {
       this.program = chooseProgram(this.#firmware, this.#catalogue, bytes, source);
-      this.#shipped = changes.shipped;
+      this.#origin = { shipped: changes.shipped, file: changes.file };
     }
     Object.assign(this, { seed, scheme, timeUs: 0 });
+    this.#hands.downhill = downhill;
     for (const cell of this.cells) this.#hands.forget(cell);
     this.#firmware.post(Uint8Array.of(0));
     this.#firmware.call.start(BigInt(seed));
     this.#cells.clear();
     // In the order of `cellbench --emulate`, so that a seed gives the same chip IDs and clocks.
     for (const pose of inReadingOrder(poses)) this.#putDown(pose);
+    for (const cell of this.cells.filter(({ drawn }) => drawn)) this.#hands.press(cell);
+    this.#hands.release();
     this.#edited();
+  }
+
+  /** Comes to a set-up with the same program and seed. The cells run on, unless a pattern changes. */
+  rearrange({ poses, scheme, downhill }) {
+    const pattern = (some) => `${inReadingOrder(some.filter(({ drawn }) => drawn)).map(keyOf)}`;
+    if (pattern(poses) !== pattern(this.cells)) return this.start({ poses, scheme, downhill });
+    const wanted = new Set(poses.map(keyOf));
+    const spare = this.cells.filter((cell) => !wanted.has(keyOf(cell)));
+    for (const pose of poses) {
+      const cell = this.cellAt(pose) ?? spare.pop();
+      if (!cell) this.#putDown(pose);
+      else if (keyOf(cell) !== keyOf(pose) || cell.turn !== pose.turn) this.#place(cell, pose);
+    }
+    for (const cell of spare) this.remove(cell);
+    if (scheme !== this.scheme) this.setScheme(scheme);
+    this.tilt(downhill);
   }
 
   setScheme(scheme) {
@@ -87,6 +115,8 @@ export class Simulation extends EventTarget {
 
   /** Holds the cell's button 0 down until `release`. */
   press(cell) {
+    if (this.#hands.isHeld(cell)) return;
+    if (this.takesPattern) return this.#switchDrawn(cell);
     this.#hands.press(cell);
     this.revision++;
   }
@@ -103,6 +133,7 @@ export class Simulation extends EventTarget {
   tilt(downhill) {
     this.#hands.downhill = downhill;
     for (const cell of this.cells) this.#hands.lean(cell);
+    this.#edited();
   }
 
   cellAt(place) {
@@ -119,7 +150,7 @@ export class Simulation extends EventTarget {
     if (this.#cells.size >= maxCells) {
       throw new InputError(`The table holds ${maxCells.toLocaleString("en")} cells at most.`);
     }
-    this.#putDown({ x, y, turn: 0 });
+    this.#putDown({ x, y, turn: 0, drawn: false });
     this.#edited();
   }
 
@@ -141,13 +172,18 @@ export class Simulation extends EventTarget {
 
   /** What shows from outside. `leds` is a view into the firmware: use it at once. */
   look(cell) {
-    const { leds, label, heard } = this.#firmware.row("cell", cell.index);
+    const { label, heard } = this.#firmware.row("cell", cell.index);
     return {
-      leds: this.#firmware.bytes(leds, LED_BYTES),
+      leds: this.leds(cell),
       label: this.program.labels[label],
       heard,
       pressed: this.#hands.isPressed(cell),
     };
+  }
+
+  /** The cell's LEDs, as a view into the firmware: use it at once. */
+  leds(cell) {
+    return this.#firmware.bytes(cell.ledAddress, LED_BYTES);
   }
 
   /** The cell's last update. Before its first, there is only the state. */
@@ -176,12 +212,24 @@ export class Simulation extends EventTarget {
     );
   }
 
-  #putDown({ x, y, turn }) {
+  /** The pattern is what the table shows after the user's last press. */
+  #switchDrawn(cell) {
+    if (!this.#hands.busy) {
+      const { patternChannel } = this.traits;
+      for (const each of this.cells) each.drawn = this.inspect(each).state[patternChannel] > 0;
+    }
+    cell.drawn = !cell.drawn;
+    if (!this.#hands.withdraw(cell)) this.#hands.press(cell);
+    this.#edited();
+  }
+
+  #putDown({ x, y, turn, drawn }) {
     const { call } = this.#firmware;
     const index = call.add(x, y, turn);
     call.set_seed(index, this.seed);
     call.load(index, this.scheme === "lockstep");
-    const cell = { index, id: chipId(call.chip_id(index)), x, y, turn };
+    const ledAddress = this.#firmware.row("cell", index).leds;
+    const cell = { index, id: chipId(call.chip_id(index)), ledAddress, x, y, turn, drawn };
     this.#cells.set(keyOf(cell), cell);
     this.#hands.lean(cell);
   }

@@ -1,5 +1,5 @@
 // Draws the table: its grid, the tiles, their links and labels, and the cursor.
-import { bounds } from "./layout.js";
+import { bounds, STEPS } from "./layout.js";
 import { TilePainter } from "./tiles.js";
 
 const COLOURS = {
@@ -13,12 +13,6 @@ const COLOURS = {
 };
 // The smallest cells, in CSS pixels, that still show each detail.
 const SHOWN_FROM = { grid: 12, links: 16, labels: 40 };
-const STEPS = [
-  [0, -1],
-  [1, 0],
-  [0, 1],
-  [-1, 0],
-];
 
 export class Table {
   #canvas;
@@ -30,7 +24,7 @@ export class Table {
     this.#pen = canvas.getContext("2d", { alpha: false });
   }
 
-  draw(simulation, view) {
+  draw(simulation, view, exposure) {
     const canvas = this.#canvas;
     const pen = this.#pen;
     const device = (length) => Math.round(length * devicePixelRatio);
@@ -52,7 +46,8 @@ export class Table {
     for (const cell of simulation.cells) {
       const at = corner(cell);
       if (at.x > -size && at.y > -size && at.x < width && at.y < height) {
-        tiles.push({ ...cell, ...simulation.look(cell), at });
+        const look = simulation.look(cell);
+        tiles.push({ ...cell, ...look, leds: exposure.leds(cell) ?? look.leds, at });
       }
     }
     if (tiles.length) {
