@@ -68,7 +68,6 @@ def _catalogue() -> dict[str, object]:
 def _traits(traits: Traits) -> dict[str, object]:
     return {
         "about": traits.about,
-        "upright": traits.upright,
         "shapes": [Layout.of(Layout.parse(name).poses()).to_text() for name in traits.shapes],
         "patternChannel": traits.pattern_channel,
     }

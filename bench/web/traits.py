@@ -11,8 +11,6 @@ class Traits:
 
     about: str
     """What it does and knows, for a newcomer."""
-    upright: bool = False
-    """Whether it works only if every tile lies with its north up."""
     shapes: tuple[str, ...] = ()
     """The layouts that a classifier was trained on, in the order of its labels."""
     pattern_channel: int | None = None
@@ -36,7 +34,6 @@ TRAITS = {
     "digits-upright": Traits(
         "Knows the ten digits of the Layout menu, 5 tiles high. Every tile must lie upright, "
         "with its amber mark at the top.",
-        upright=True,
         shapes=_DIGITS,
     ),
     "firefly": Traits(

@@ -14,11 +14,6 @@ _QUIET = (
 )
 
 
-def phone(width=360, height=740):
-    """The options of a tab with a small touch screen."""
-    return {"viewport": {"width": width, "height": height}, "is_mobile": True, "has_touch": True}
-
-
 @contextlib.contextmanager
 def chromium():
     from playwright.sync_api import expect, sync_playwright
@@ -61,6 +56,21 @@ class Simulator(Tab):
 
     def wait_for_start(self):
         self.page.wait_for_selector(".transport:not([inert])")
+
+    def start_over(self):
+        self.errors.clear()
+        self.follow("#v=1&seed=0&scheme=free&layout=&program=firefly")
+        self.follow("")
+        self.evaluate(
+            """() => {
+                const run = document.getElementById("run");
+                if (run.textContent === "Stop") run.click();
+                for (const first of ["#reset", "#tool input", "[role=tab]"]) {
+                    document.querySelector(first).click();
+                }
+                scrollTo(0, 0);
+            }"""
+        )
 
     def reload(self):
         self.page.reload()

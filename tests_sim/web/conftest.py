@@ -33,6 +33,14 @@ def visit(browser, url):
     assert errors == []
 
 
+@pytest.fixture(scope="module")
+def shared_tab(browser, url):
+    return Simulator(browser, url)
+
+
 @pytest.fixture
-def sim(visit):
-    return visit()
+def sim(shared_tab):
+    """A tab that looks new. Loading the page for each test would cost more than most tests do."""
+    shared_tab.start_over()
+    yield shared_tab
+    assert shared_tab.errors == []

@@ -2,9 +2,8 @@
 
 import pytest
 
-from bench import Layout, Program
+from bench import Builder, Layout, Program
 from bench.program import shipped_names
-from bench.train.datasets import load_dataset
 from bench.web.traits import TRAITS
 
 
@@ -13,7 +12,6 @@ def test_the_catalogue_describes_every_shipped_program_as_it_was_made():
     for name, traits in TRAITS.items():
         labels = tuple(Program.load(name).labels)
         assert labels == tuple(shape.partition(":")[2] for shape in traits.shapes)
-        assert traits.upright == (bool(labels) and load_dataset(name).upright)
 
 
 def settle(sim):
@@ -39,6 +37,18 @@ def test_digits_upright_gets_upright_tiles_and_reads_all_ten_presets(sim):
 
 
 @pytest.mark.browser
+def test_an_upload_that_needs_upright_tiles_gets_them_in_one_step(sim):
+    before = sim.poses()
+    b = Builder("mine", initial=[0.0], upright=True)
+    b.next_state(b.north)
+    sim.upload("mine.nca", b.build().data)
+    sim.expect("#notice").to_contain_text("turned upright")
+    assert {pose.turn for pose in sim.poses()} == {0}
+    sim.page.click("#undo")
+    assert sim.poses() == before
+
+
+@pytest.mark.browser
 def test_an_answer_that_cannot_be_trusted_is_called_a_guess(sim):
     new = "is new to the program, so it only guesses."
     for program, layout, caution in [
@@ -59,7 +69,8 @@ def test_an_answer_that_cannot_be_trusted_is_called_a_guess(sim):
 @pytest.mark.browser
 def test_each_classifier_reads_the_shapes_that_the_page_says_it_knows(sim):
     misread = """import("./catalogue.js").then(m => m.loadCatalogue()).then(c => [...c.programs]
-        .flatMap(([shipped, { bytes, shapes, upright }]) => shapes.flatMap((shape, i) => {
+        .flatMap(([shipped, { bytes, shapes }]) => shapes.flatMap((shape, i) => {
+            const upright = shipped === "digits-upright";
             const poses = shape.map(pose => (upright ? { ...pose, turn: 0 } : pose));
             simulation.start({ shipped, bytes, poses });
             simulation.advance(100 * simulation.periodUs);

@@ -110,7 +110,7 @@ def test_a_link_carries_the_glider_as_it_was_drawn(sim, visit):
     sim.choose(program="life", layout="grid:8x8")
     for place in glider:
         sim.page.mouse.click(*sim.point(*place))
-    sim.step(220)
+    sim.ask("Array.from({ length: 220 }, () => simulation.step())")
     assert sim.alive() != glider
     other = visit(copied_link(sim))
     sim.expect("#notice").to_contain_text("pattern that you drew")

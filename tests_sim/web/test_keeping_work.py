@@ -26,7 +26,8 @@ def upload(sim):
     sim.expect("#notice").to_contain_text("selftest")
 
 
-def test_each_stroke_and_each_choice_is_one_step_to_undo_and_redo(sim):
+def test_each_stroke_and_each_choice_is_one_step_to_undo_and_redo(visit):
+    sim = visit()
     steps = [
         lambda: draw(sim),
         lambda: sim.page.press("#layout", "ArrowDown"),
@@ -112,7 +113,8 @@ def test_back_and_forward_show_each_entry_in_the_table_and_the_menus(sim):
     assert shown() == seen[0]
 
 
-def test_no_timer_writes_one_link_over_another(sim):
+def test_no_timer_writes_one_link_over_another(visit):
+    sim = visit()
     sim.page.add_init_script(
         "for (const type of ['popstate', 'hashchange'])"
         " addEventListener(type, event => window.busy && event.stopImmediatePropagation())"
@@ -132,7 +134,8 @@ def test_no_timer_writes_one_link_over_another(sim):
     assert sim.ask("location.hash") == A
 
 
-def test_an_edit_is_in_the_address_at_once(sim):
+def test_an_edit_is_in_the_address_at_once(visit):
+    sim = visit()
     sim.page.evaluate("window.setTimeout = () => 0; 0")
     draw(sim)
     drawing = Layout.of(sim.poses())

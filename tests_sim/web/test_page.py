@@ -170,12 +170,15 @@ def test_the_keyboard_adds_moves_turns_and_removes(sim):
     sim.expect("#run").to_have_text("Stop")
 
 
-# The pacer then never runs out of time for a frame, however busy this computer is.
-KEEP_UP = "performance.now = () => 0; 0"
+@pytest.fixture
+def keeping_up(sim):
+    """The pacer never runs out of time for a frame, however busy this computer is."""
+    sim.page.evaluate("performance.now = () => 0; 0")
+    yield
+    sim.page.evaluate("delete performance.now")
 
 
-def test_each_frame_holds_every_flash_of_a_swarm_at_any_speed(sim):
-    sim.page.evaluate(KEEP_UP)
+def test_each_frame_holds_every_flash_of_a_swarm_at_any_speed(sim, keeping_up):
     count = """import("./pacer.js").then(({ Pacer }) => {
         const flashes = (advance, isFlashing) => {
             simulation.start();
@@ -208,8 +211,7 @@ def test_each_frame_holds_every_flash_of_a_swarm_at_any_speed(sim):
             assert min(happened) >= 2
 
 
-def test_a_flash_that_is_shorter_than_a_frame_reaches_the_screen(sim):
-    sim.page.evaluate(KEEP_UP)
+def test_a_flash_that_is_shorter_than_a_frame_reaches_the_screen(sim, keeping_up):
     sim.choose(layout="grid:1x1")
     # A lone firefly gains 0.01 of its phase in each update, so it flashes every 100 or 101.
     watch = """Promise.all([import("./pacer.js"), import("./table.js")]).then(([one, other]) => {

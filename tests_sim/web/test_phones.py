@@ -4,13 +4,24 @@ import itertools
 
 import pytest
 
-from tests_sim.web.browser import phone
+from tests_sim.web.browser import Simulator
 
 pytestmark = pytest.mark.browser
 
+SCREEN = {"width": 360, "height": 740}
 
-def test_a_finger_drags_and_two_zoom(visit):
-    sim = visit(**phone())
+
+@pytest.fixture(scope="module")
+def shared_tab(browser, url):
+    return Simulator(browser, url, viewport=SCREEN, is_mobile=True, has_touch=True)
+
+
+@pytest.fixture(autouse=True)
+def _usual_screen(shared_tab):
+    shared_tab.page.set_viewport_size(SCREEN)
+
+
+def test_a_finger_drags_and_two_zoom(sim):
     sim.touch([sim.point(0, 0)], [sim.point(1, 1)], [sim.point(3, 1)])
     sim.wait_until("simulation.cellAt({ x: 3, y: 1 }) && !simulation.cellAt({ x: 0, y: 0 })")
     sim.page.get_by_role("radio", name="Erase").tap()
@@ -23,8 +34,7 @@ def test_a_finger_drags_and_two_zoom(visit):
 
 
 @pytest.mark.parametrize("tool", ["Press", "Erase"])
-def test_a_pinch_only_zooms_though_its_first_finger_lands_early_and_slides(visit, tool):
-    sim = visit(**phone())
+def test_a_pinch_only_zooms_though_its_first_finger_lands_early_and_slides(sim, tool):
     sim.choose(program="life", layout="grid:4x4")
     sim.page.get_by_role("radio", name=tool).tap()
     size, (x, y) = sim.ask("view.size"), sim.point(-1, 0)
@@ -47,8 +57,8 @@ def overlap(one, other):
 
 
 @pytest.mark.parametrize(("width", "height"), [(375, 667), (320, 568), (667, 375)])
-def test_every_control_is_whole_and_none_covers_a_tile(visit, width, height):
-    sim = visit(**phone(width, height))
+def test_every_control_is_whole_and_none_covers_a_tile(sim, width, height):
+    sim.page.set_viewport_size({"width": width, "height": height})
     sim.choose(program="ripple", layout="grid:8x8")
     assert sim.page.evaluate("document.documentElement.scrollWidth") == width
     controls = sim.page.locator("main button:visible, #tool, #hint").all()

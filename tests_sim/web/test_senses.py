@@ -57,9 +57,20 @@ def test_in_life_a_second_press_undoes_the_first(sim):
         if steps_between:
             sim.step(steps_between)
         sim.page.mouse.click(*point)
-        sim.step(15)
+        sim.step(25)
         assert sim.alive() == {(-1, -1)}
         assert sim.ask("location.hash.match(/[NESW]/g).length") == 1
+
+
+def test_in_life_a_press_counts_while_the_swarm_waits_for_an_erased_tile(sim):
+    for row in ("nnn", "nn"):
+        sim.follow(f"#v=1&seed=0&scheme=free&layout={row}&program=life")
+        sim.step(5)
+        sim.ask("simulation.remove(simulation.cells.at(-1))")
+        sim.step(5)
+        sim.page.mouse.click(*sim.point(-1, 0))
+        sim.step(40)
+        assert sim.alive() == {(-1, 0)}
 
 
 def test_presses_that_are_made_while_the_cells_are_stopped_all_count(sim):

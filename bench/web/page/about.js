@@ -21,10 +21,10 @@ export class About {
 
   #showProgram() {
     const { traits, cells, program } = this.#simulation;
-    const turned = traits.upright ? cells.filter((cell) => cell.turn).length : 0;
+    const turned = program.upright ? cells.filter((cell) => cell.turn).length : 0;
     const caution = turned
       ? `${counted(turned, "tile")} ${turned === 1 ? "is" : "are"} not upright, so the program only guesses.`
-      : doubtAboutShapes(cells, traits, program.labels);
+      : doubtAboutShapes(cells, traits.shapes, program);
     this.#doubtful = Boolean(caution);
     setText(byId("caution"), caution);
     setText(byId("hint"), traits.about || describeUpload(program));
@@ -50,9 +50,9 @@ export class About {
   }
 }
 
-function doubtAboutShapes(cells, traits, labels) {
-  if (traits.shapes.length === 0) return "";
-  const found = pieces(cells).map((piece) => matches(piece, traits));
+function doubtAboutShapes(cells, shapes, { labels, upright }) {
+  if (shapes.length === 0) return "";
+  const found = pieces(cells).map((piece) => matches(piece, shapes, upright));
   const subject = found.length === 1 ? "This shape" : "One of these shapes";
   if (found.some((indices) => indices.length === 0)) {
     return `${subject} is new to the program, so it only guesses.`;

@@ -2,14 +2,16 @@
 
 export const STEEPEST = 0.5; // The sine of 30°.
 const ONE_G = 1024; // As in firmware/core/hal.h.
-// A button stays down, and then up, for at least this many periods of the cells' time. Otherwise a
-// quick tap, or the gap between two, could go unseen.
-const SHORTEST_PERIODS = 3;
+// A button stays down, and then up, for a generation and this many periods of the cells' time.
+// Otherwise a quick tap, or the gap between two, could go unseen.
+const SPARE_PERIODS = 2;
 
 export class Hands {
   #firmware;
-  // By cell: whether its button is down, whether a finger holds it, the periods until it may
-  // change, and how many more presses wait their turn.
+  #program;
+  // By cell: whether its button is `down`, whether it is `held` by a finger, and how many more
+  // presses are `waiting`. Since the button last changed: whether time has `passed`, the
+  // `generation` in which the cell is still stuck, and the `periods` until it may change again.
   #presses = new Map();
 
   /** The way down the table, to the right and towards the viewer, as the sine of the slope. */
@@ -17,6 +19,13 @@ export class Hands {
 
   constructor(firmware) {
     this.#firmware = firmware;
+  }
+
+  /** For new cells, which run this program. */
+  begin(program, downhill) {
+    this.#presses.clear();
+    this.#program = program;
+    this.downhill = downhill;
   }
 
   /** Whether some press may not have reached its cell yet. */
@@ -43,7 +52,7 @@ export class Hands {
   withdraw(cell) {
     const press = this.#presses.get(cell);
     if (press?.waiting) press.waiting--;
-    else if (press?.down && press.periods === SHORTEST_PERIODS) this.forget(cell);
+    else if (press?.down && !press.passed) this.forget(cell);
     else return false;
     return true;
   }
@@ -57,7 +66,9 @@ export class Hands {
   /** To be called when the cells have run for so many periods. */
   pass(periods) {
     for (const [cell, press] of this.#presses) {
-      press.periods -= periods;
+      press.passed ||= periods > 0;
+      if (press.generation === null) press.periods -= periods;
+      else if (press.generation !== this.#generationOf(cell)) press.generation = null;
       const { down, held, waiting } = press;
       if (press.periods > 0 || (down && held && !waiting)) continue;
       if (down) this.#setButton(cell, { down: false, held, waiting });
@@ -71,8 +82,20 @@ export class Hands {
   }
 
   #setButton(cell, press) {
-    this.#presses.set(cell, { ...press, periods: SHORTEST_PERIODS });
+    const periods = this.#program.updatesPerGeneration + SPARE_PERIODS;
+    const generation = this.#generationOf(cell);
+    this.#presses.set(cell, { ...press, passed: false, generation, periods });
     this.#firmware.call.press(cell.index, press.down);
+  }
+
+  /**
+   * A synchronous rule reads no button while it waits for a neighbour, such as one that was just
+   * erased. This is null for a cell that waits for nobody.
+   */
+  #generationOf(cell) {
+    const { synchronous, stateSize } = this.#program;
+    const { heard, state } = this.#firmware.row("cell", cell.index);
+    return synchronous && heard ? Math.floor(this.#firmware.floats(state, stateSize).at(-1)) : null;
   }
 
   /** Lets a cell feel the slope, along its own axes. An accelerometer at rest points uphill. */

@@ -9,6 +9,7 @@ import { dismiss, explained, guarded, quoted, tell } from "./notice.js";
 const UPLOADED = "/uploaded";
 const OWN = "/own";
 const EMPTY = "/empty";
+const TURNED = "The tiles were turned upright, as this program needs.";
 
 export class Menus {
   #workspace;
@@ -40,10 +41,9 @@ export class Menus {
         this.#refresh();
       });
     on(byId("program"), "change", ({ target }) => this.#chooseProgram(target.value));
-    on(byId("layout"), "change", ({ target }) => {
-      const poses = this.#presets.get(target.value);
-      workspace.choose({ poses: workspace.simulation.traits.upright ? upright(poses) : poses });
-    });
+    on(byId("layout"), "change", ({ target }) =>
+      workspace.choose({ poses: this.#presets.get(target.value) }),
+    );
     on(byId("scheme"), "change", ({ target }) => workspace.simulation.setScheme(target.value));
     on(byId("seed"), "change", ({ target }) =>
       explained("The seed is unchanged", () =>
@@ -93,23 +93,22 @@ export class Menus {
   }
 
   #chooseProgram(name) {
-    const poses = undrawn(this.#workspace.setup.poses);
-    if (name === UPLOADED) {
-      const { bytes, file } = this.#upload;
-      return this.#workspace.choose({ bytes, file, poses });
-    }
-    const { bytes, upright: needsUpright } = this.#catalogue.programs.get(name);
-    this.#workspace.choose({ shipped: name, bytes, poses: needsUpright ? upright(poses) : poses });
-    if (needsUpright && poses.some((pose) => pose.turn)) {
-      tell(`All tiles were turned upright, as ${name} needs.`);
-    }
+    const { bytes, file } = name === UPLOADED ? this.#upload : this.#catalogue.programs.get(name);
+    const turned = this.#run({ shipped: name === UPLOADED ? undefined : name, bytes, file });
+    if (turned) tell(TURNED);
   }
 
   async #takeUpload(file) {
     if (!file) return;
     const bytes = await readUpload(file, this.#catalogue.maxProgramBytes);
+    const turned = this.#run({ bytes, file: file.name }, quoted(file.name));
+    const { name } = this.#workspace.simulation.program;
+    tell(`All cells now have ${quoted(name)}.${turned ? ` ${TURNED}` : ""}`);
+  }
+
+  /** Runs another program on the same tiles. Returns whether they had to be turned. */
+  #run(program, source) {
     const poses = undrawn(this.#workspace.setup.poses);
-    this.#workspace.choose({ bytes, file: file.name, poses }, quoted(file.name));
-    tell(`All cells now have ${quoted(this.#workspace.simulation.program.name)}.`);
+    return this.#workspace.choose({ ...program, poses }, source);
   }
 }

@@ -8,6 +8,9 @@ export const LEDS = 255;
 const USES = { d: 1, a: 2, b: 4, mk: 8, value: 32 };
 // The header's `sense_mask`, as in docs/program-format.md.
 const SENSES = { offset: 28, buttons: 1, acceleration: 2 };
+// The constant outputs in which a program speaks of itself, as in bench/program/traits.py.
+const RESERVED = ["synchronous", "upright", "seed"];
+const MOST_UPDATES = 16;
 
 export function tensorName(id) {
   return { [INPUTS]: "inputs", [LEDS]: "leds" }[id] ?? `t${id}`;
@@ -26,15 +29,27 @@ export function chooseProgram(firmware, catalogue, bytes, source) {
   const named = (row) => ({ ...row, name: firmware.text(row.name) });
   const rows = (name, length) => Array.from({ length }, (_, i) => named(firmware.row(name, i)));
   const ids = [...Array(facts.tensors + 1).keys(), LEDS];
+  const tensors = new Map(ids.map((id) => [id, describeTensor(firmware, id)]));
+  const outputs = rows("output", facts.outputs);
+  const isTrait = ({ name, tensor }) => RESERVED.includes(name) && tensors.get(tensor).weights;
+  const trait = (name) => {
+    const output = outputs.filter(isTrait).find((each) => each.name === name);
+    return output && tensors.get(output.tensor).weights.subarray(0, output.length);
+  };
+  const synchronous = trait("synchronous")?.length === 2;
+  const updates = synchronous ? trait("synchronous")[1] : 1;
   return {
     ...named(facts),
     bytes,
     id: hex(facts.id, 8),
     readsButtons: Boolean(bytes[SENSES.offset] & SENSES.buttons),
     readsAcceleration: Boolean(bytes[SENSES.offset] & SENSES.acceleration),
-    tensors: new Map(ids.map((id) => [id, describeTensor(firmware, id)])),
+    upright: Boolean(trait("upright")),
+    synchronous,
+    updatesPerGeneration: updates > 1 ? Math.min(updates, MOST_UPDATES) : 1,
+    tensors,
     operations: rows("operation", facts.operations).map(describeOperation),
-    outputs: rows("output", facts.outputs),
+    outputs: outputs.filter((output) => !isTrait(output)),
     labels: rows("label", facts.labels).map((label) => label.name),
   };
 }

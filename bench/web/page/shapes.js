@@ -23,12 +23,12 @@ export function pieces(poses) {
 const outline = (poses) => toCode(upright(undrawn(poses)));
 const turned = (poses) => poses.map(({ x, y }) => ({ x: -y, y: x }));
 
-/** The indices of the program's shapes that the piece is. */
-export function matches(piece, traits) {
-  const candidates = [...traits.shapes.entries()].filter(([, s]) => s.length === piece.length);
+/** The indices of those shapes that the piece is. */
+export function matches(piece, shapes, mustBeUpright) {
+  const candidates = [...shapes.entries()].filter(([, s]) => s.length === piece.length);
   if (candidates.length === 0) return [];
   const ways = [piece];
-  while (!traits.upright && ways.length < 4) ways.push(turned(ways.at(-1)));
+  while (!mustBeUpright && ways.length < 4) ways.push(turned(ways.at(-1)));
   const outlines = ways.map(outline);
   return candidates.filter(([, shape]) => outlines.includes(outline(shape))).map(([i]) => i);
 }

@@ -8,7 +8,9 @@ import { chooseProgram } from "./program.js";
 export const PORTS = ["N", "E", "S", "W"];
 const LED_BYTES = 75;
 const FLOAT_BYTES = 4;
-const NO_TRAITS = { about: "", upright: false, shapes: [], patternChannel: null };
+// Time for each cell to hear its neighbours, before a synchronous rule begins.
+const MEETING_US = 250_000n;
+const NO_TRAITS = { about: "", shapes: [], patternChannel: null };
 
 /** Sends "edit" whenever its set-up changes. */
 export class Simulation extends EventTarget {
@@ -65,13 +67,14 @@ export class Simulation extends EventTarget {
       this.#origin = { shipped: changes.shipped, file: changes.file };
     }
     Object.assign(this, { seed, scheme, timeUs: 0 });
-    this.#hands.downhill = downhill;
-    for (const cell of this.cells) this.#hands.forget(cell);
+    this.#hands.begin(this.program, downhill);
     this.#firmware.post(Uint8Array.of(0));
     this.#firmware.call.start(BigInt(seed));
     this.#cells.clear();
     // In the order of `cellbench --emulate`, so that a seed gives the same chip IDs and clocks.
-    for (const pose of inReadingOrder(poses)) this.#putDown(pose);
+    for (const pose of inReadingOrder(poses)) this.#putDown(pose, { paused: true });
+    if (this.program.synchronous) this.#firmware.call.advance(MEETING_US);
+    this.#applyScheme();
     for (const cell of this.cells.filter(({ drawn }) => drawn)) this.#hands.press(cell);
     this.#hands.release();
     this.#edited();
@@ -95,7 +98,7 @@ export class Simulation extends EventTarget {
 
   setScheme(scheme) {
     this.scheme = scheme;
-    for (const { index } of this.cells) this.#firmware.call.pause(index, scheme === "lockstep");
+    this.#applyScheme();
     this.#edited();
   }
 
@@ -223,11 +226,18 @@ export class Simulation extends EventTarget {
     this.#edited();
   }
 
-  #putDown({ x, y, turn, drawn }) {
+  #applyScheme() {
+    const paused = this.scheme === "lockstep";
+    for (const { index } of this.cells) this.#firmware.call.pause(index, paused);
+  }
+
+  #putDown({ x, y, turn, drawn }, { paused = this.scheme === "lockstep" } = {}) {
     const { call } = this.#firmware;
     const index = call.add(x, y, turn);
     call.set_seed(index, this.seed);
-    call.load(index, this.scheme === "lockstep");
+    // As a host loads it. A cell that starts by itself would wait for others, deaf to presses.
+    call.load(index, true);
+    call.pause(index, paused);
     const ledAddress = this.#firmware.row("cell", index).leds;
     const cell = { index, id: chipId(call.chip_id(index)), ledAddress, x, y, turn, drawn };
     this.#cells.set(keyOf(cell), cell);

@@ -4,7 +4,7 @@
 // that moment, so a reload loses nothing. A step that replaces the whole table also gets a new entry
 // in the browser's history, so that Back returns to what was there.
 import { Address } from "./address.js";
-import { inReadingOrder, keyOf } from "./layout.js";
+import { inReadingOrder, keyOf, upright } from "./layout.js";
 import { fromFragment, toFragment } from "./link.js";
 import { dismiss, explained, guarded } from "./notice.js";
 
@@ -56,11 +56,17 @@ export class Workspace extends EventTarget {
     window.addEventListener("keydown", (event) => event.repeat || this.#endStep());
   }
 
-  /** Starts the cells afresh with these changes. A refusal calls the program `source`. */
+  /**
+   * Starts the cells afresh with these changes. A refusal calls the program `source`. Returns
+   * whether the program needed the given poses to be turned upright.
+   */
   choose(changes, source) {
     this.#endStep();
     this.#start(changes, source);
+    const turned = this.simulation.program.upright && changes.poses?.some((pose) => pose.turn);
+    if (turned) this.#start({ poses: upright(changes.poses) });
     if (this.#record(true)) this.#showStep(true);
+    return Boolean(turned);
   }
 
   setSpeed(speed) {
