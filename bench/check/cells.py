@@ -177,6 +177,7 @@ class CellView:
 
     def uncheck(self, count: int, *, spared: bool) -> None:
         self.checked -= count
+        self._received -= count
         self.spared += count * spared
 
     def hear_at(self, time_s: float) -> None:

@@ -11,7 +11,7 @@ No part calls back. A report goes through these, in this order:
                reports/queue, and on as if it had come by cable
 """
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
 
 from bench.check.cells import MAX_SLOTS, Cells, CellView, Change, Totals
@@ -21,6 +21,7 @@ from bench.check.links.quality import Link, LinkWatch
 from bench.check.links.tap import TapDecoder
 from bench.check.liveness import EXCUSE_S, Liveness
 from bench.check.news import ClockReading, News
+from bench.check.relay import capacity
 from bench.check.relay.clocks import GatewayClocks, unwrapped
 from bench.check.relay.inbox import Hashes, Inbox, RecalledReport, Sender
 from bench.check.relay.judge import Confirmed, JournalJudge, Settled
@@ -83,6 +84,8 @@ class Checker:
         self.wiring_changed_s = 0.0
         self.relays = False
         """Whether any cell has been a gateway."""
+        self.shortfall: str | None = None
+        """Why the relay may not keep up with this swarm, if that has ever been so."""
         self._log = log = FindingLog()
         self._cells = cells = Cells()
         self._streams: defaultdict[str, Stream] = defaultdict(Stream)
@@ -135,8 +138,7 @@ class Checker:
                     self.notices.append(event)
                 case Program():
                     self.programs[event.id] = event
-                    if event.upright:
-                        self._surveyed = -1
+                    self._surveyed = -1  # The map and the load are judged by what the cells run.
                 case Closing():
                     self._closing_s = event.time_s
                 case Stopped():
@@ -267,7 +269,14 @@ class Checker:
                 view.place(pose, island)
             if self.relays or self.settings.relay:
                 self._presence.survey(self.time_s)
+                self._weigh_load()
         self._topology.tick(self.time_s)
+
+    def _weigh_load(self) -> None:
+        load = Counter((v.gateway, v.program) for v in self._cells.views.values() if v.gateway)
+        for (_, program), count in load.items():
+            if program and (words := capacity.shortfall(program, count)):
+                self.shortfall = words
 
     def _judge_presence(self, time_s: float) -> None:
         self._inbox.tick(time_s)
@@ -286,7 +295,7 @@ class Checker:
             self._book(self.journals.abandon(sender, time_s, for_good=False))
             self._rewired(time_s)
         self._survey()
-        self._presence.judge(self._inbox.senders, time_s)
+        self._presence.judge(self._inbox.senders, time_s, overloaded=bool(self.shortfall))
 
     def _finish(self) -> None:
         self._flush(journals=True)
@@ -494,11 +503,14 @@ class Checker:
         ]
         for view in self._cells.views.values():
             found += self._liveness.uncertainties(view)
+        found += self.unsettled
+        if self.shortfall and any(each.cause is Cause.UNCHECKED for each in found):
+            found = [Uncertainty(Cause.CAPACITY, self.shortfall)]
         if self._stopped:
             found.insert(0, Uncertainty(Cause.STOPPED, f"the run was {self._stopped.cause}"))
         elif not self.totals.updates:
             found.append(Uncertainty(Cause.IDLE, "no update was checked"))
-        return [*found, *self.unsettled]
+        return found
 
     @property
     def unsettled(self) -> list[Uncertainty]:

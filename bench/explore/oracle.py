@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 from bench.check import Finding, Settings
+from bench.check.relay import capacity
 from bench.errors import BenchError
-from bench.explore import pending
 from bench.explore.play import Moment, Run
 from bench.explore.programs import Given
 from bench.explore.table import MOVES, Action, Hands, Step
@@ -77,8 +77,8 @@ class _Judge:
         self._history = History(run)
         self._places = {cell: place for place, cell in run.ids.items()}
         self._has_moves = any(step.action in MOVES for step in run.table.steps)
-        self._within_capacity = all(
-            pending.within_capacity(recipe.program, moment.tiles, self._history.relayed)
+        self._within_capacity = not self._history.relayed or all(
+            sum(not t.cabled for t in moment.tiles.values()) <= capacity.most_cells(recipe.program)
             for recipe in run.table.recipes
             for moment in run.moments
         )

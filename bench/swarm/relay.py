@@ -3,8 +3,11 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from bench.check import CellView
+from bench.check import CellView, Uncertainty
+from bench.check.relay import capacity
 from bench.check.relay.inbox import Sender
+from bench.check.verdict.outcome import Cause
+from bench.errors import UndecidedError
 from bench.events import Notice
 from bench.protocol import Ability, commands, relay
 from bench.swarm.session import Session
@@ -40,6 +43,7 @@ class Relay:
         self._leased = leased
         self._round = 0
         self._interval_ms = 0
+        self._has_warned = False
         self._tended_s = float("-inf")
         self._told: dict[CellView, tuple[commands.Command, float]] = {}
         self._asked_s: dict[tuple[Sender, commands.Command], float] = {}
@@ -70,9 +74,15 @@ class Relay:
             nonlocal found, found_s
             if found != checker.changes:
                 found, found_s = checker.changes, session.rig.now()
-            return session.rig.now() - found_s >= self._patience_s()
+            is_quiet = session.rig.now() - found_s >= self._patience_s()
+            return is_quiet or self._busiest() > capacity.MOST_CELLS
 
         session.pump_until(is_over, _SPEAKING_GHOST_S + 60.0)
+        if self._busiest() > capacity.MOST_CELLS:
+            raise UndecidedError(
+                f"undecided: one cable serves at most {capacity.MOST_CELLS} cells, and this one "
+                "has more. Plug in more cables."
+            )
 
     def greet(self) -> None:
         """Ask the cells for their firmware."""
@@ -140,6 +150,7 @@ class Relay:
         if self._round in session.checker.journals.spent:
             self._round = self._round % 255 + 1
         self._pace()
+        self._warn(time_s)
         order = relay.lead(self.tree, self._interval_ms, self._round)
         wanted = (self.tree, self._interval_ms, self._round, 0)
         gateways = self.gateways
@@ -170,12 +181,20 @@ class Relay:
 
     def _pace(self) -> None:
         """Space the pages so that the busiest gateway's link has room for them."""
-        behind = Counter(view.gateway for view in self._session.checker.cells if view.present)
-        most = max((count for gateway, count in behind.items() if gateway), default=0)
-        interval_s = max(self.shortest_interval_s, most * _INTERVAL_PER_CELL_S)
+        interval_s = max(self.shortest_interval_s, self._busiest() * _INTERVAL_PER_CELL_S)
         interval_ms = round(1000 * min(interval_s, _LONGEST_INTERVAL_S))
         if not 0.8 * self._interval_ms <= interval_ms <= 1.02 * self._interval_ms:
             self._interval_ms = interval_ms
+
+    def _busiest(self) -> int:
+        """How many cells the gateway with the most has behind it."""
+        return max(Counter(view.gateway for view in self.relayed).values(), default=0)
+
+    def _warn(self, time_s: float) -> None:
+        if self._round and (words := self._session.checker.shortfall) and not self._has_warned:
+            self._has_warned = True
+            advice = Uncertainty(Cause.CAPACITY, words).remedy
+            self._session.feed([Notice(time_s, f"the run may end undecided: {words}. {advice}")])
 
     def _patience_s(self) -> float:
         checker = self._session.checker

@@ -52,7 +52,7 @@ def moving(story):
         (HEALTHY, "pass", [], []),
         (HEALTHY, "fail", [("link", 1, "W")], ["false finding"]),
         (HEALTHY, "undecided", [], ["undecided within capacity"]),
-        (table("^^^", wait(3), recipe=Mixer(64, 22)), "undecided", [], []),
+        (table("^^^^", wait(3), recipe=Mixer(64, 22)), "undecided", [], []),
         (CUT, "pass", [], ["false pass"]),
         (CUT, "undecided", [], ["missed fault"]),
         (CUT, "fail", [("link", 1, "E")], []),

@@ -4,8 +4,11 @@ import json
 
 import pytest
 
-from bench import Swarm
+from bench import Swarm, UndecidedError
+from bench.check.relay import capacity
 from bench.cli.main import run
+from bench.explore.programs import Mixer
+from bench.program import shipped_names
 from bench.protocol import relay
 
 
@@ -55,9 +58,45 @@ def test_more_than_the_link_carries_never_passes_and_tells_the_share():
         # Every cell now quotes all its neighbours' states, six times what the link has room for.
         swarm.session.broadcast(swarm.relay.gateways, relay.DOUBT)
         swarm.wait(15)
+        with pytest.raises(UndecidedError, match="updates could be checked"):
+            swarm.close()
     assert swarm.totals.checked < 0.95 * swarm.totals.updates
-    assert {finding.kind for finding in swarm.findings} == {"silent"}
-    assert any("updates could be checked" in finding.message for finding in swarm.findings)
+    assert swarm.findings == []
+
+
+@pytest.mark.slow
+def test_a_swarm_past_the_capacity_is_told_so_before_the_run_and_is_not_blamed(capsys, tmp_path):
+    Mixer(64, 22).program.save(tmp_path / "wide.nca")
+    line = f"check --emulate disc:3 --cables 1 --seconds 4 --json --program {tmp_path}/wide.nca"
+    assert run(line.split()) == 3
+    out, err = capsys.readouterr()
+    verdict = json.loads(out)
+    assert "the run may end undecided: one cable has room for" in err
+    assert (verdict["findings"], [each["cause"] for each in verdict["undecided"]]) == (
+        [],
+        ["capacity"],
+    )
+    assert verdict["checked"] + verdict["lost"] == verdict["updates"]
+
+
+def test_more_cells_than_a_cable_serves_are_refused_at_once(monkeypatch):
+    monkeypatch.setattr(capacity, "MOST_CELLS", 3)
+    Swarm.emulate("grid:4x1", cables=1).close()
+    with pytest.raises(UndecidedError, match="serves at most 3 cells"):
+        Swarm.emulate("grid:5x1", cables=1)
+
+
+@pytest.mark.parametrize(
+    ("layout", "program"),
+    [
+        *(pytest.param("disc:3", name, marks=pytest.mark.slow) for name in shipped_names()),
+        pytest.param("grid:100x1", "digits", marks=pytest.mark.slow),
+        pytest.param("grid:17x17", "firefly", marks=pytest.mark.full),
+    ],
+)
+def test_a_healthy_table_passes_with_no_excuse(capsys, layout, program):
+    status, verdict = check(capsys, layout, program, 10)
+    assert (status, verdict["excuses"], verdict["lost"]) == (0, [], 0)
 
 
 def test_digits_is_stored_on_29_cells_through_one_link_within_five_seconds():

@@ -71,8 +71,11 @@ class Presence:
         page_s = sender.interval_s if route is None or route.round else _IDLE_PAGE_S
         return time_s - sender.heard_s >= SILENCE_S + 2 * page_s and sender.is_quiet(time_s)
 
-    def judge(self, senders: Collection[Sender], time_s: float) -> None:
+    def judge(self, senders: Collection[Sender], time_s: float, *, overloaded: bool) -> None:
+        """While the links are `overloaded`, a cell in the tree may just be waiting its turn."""
         for cell_id, heard in self._unanswering():
+            if overloaded and (route := heard.listener.route) and heard.port in route.joined:
+                continue
             if heard.listener.heard_s > self._due_s(cell_id, heard):
                 self._does_not_answer(cell_id, heard, time_s)
         for sender, view in self._unexplained(senders):
