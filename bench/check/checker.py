@@ -295,7 +295,8 @@ class Checker:
             self._book(self.journals.abandon(sender, time_s, for_good=False))
             self._rewired(time_s)
         self._survey()
-        self._presence.judge(self._inbox.senders, time_s, overloaded=bool(self.shortfall))
+        overloaded = bool(self.shortfall) or self.journals.is_behind(time_s, time_s)
+        self._presence.judge(self._inbox.senders, time_s, overloaded=overloaded)
 
     def _finish(self) -> None:
         self._flush(journals=True)
@@ -526,7 +527,7 @@ class Checker:
     @property
     def is_behind(self) -> bool:
         """Whether journals of the run proper are still on their way, or being judged."""
-        return self.journals.is_behind(self._end_s)
+        return self.journals.is_behind(self._end_s, self.time_s)
 
     @property
     def _end_s(self) -> float:

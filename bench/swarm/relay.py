@@ -172,7 +172,10 @@ class Relay:
             sender, command = request
             if request in asked_s:
                 hops = sender.cell.hops if sender.cell else 0
-                is_due = time_s - asked_s[request] > 0.2 + _AGAIN_S * (2 * len(asked_s) + hops)
+                waited_s = (
+                    time_s - asked_s[request] - self._session.checker.journals.lag_s(sender, time_s)
+                )
+                is_due = waited_s > 0.2 + _AGAIN_S * (2 * len(asked_s) + hops)
             else:
                 is_due = len(asked_s) < _OPEN_REQUESTS
             if is_due and sender.gateway in gateways:

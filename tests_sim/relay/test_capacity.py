@@ -65,18 +65,14 @@ def test_more_than_the_link_carries_never_passes_and_tells_the_share():
 
 
 @pytest.mark.slow
-def test_a_swarm_past_the_capacity_is_told_so_before_the_run_and_is_not_blamed(capsys, tmp_path):
-    Mixer(64, 22).program.save(tmp_path / "wide.nca")
-    line = f"check --emulate disc:3 --cables 1 --seconds 4 --json --program {tmp_path}/wide.nca"
-    assert run(line.split()) == 3
-    out, err = capsys.readouterr()
-    verdict = json.loads(out)
-    assert "the run may end undecided: one cable has room for" in err
-    assert (verdict["findings"], [each["cause"] for each in verdict["undecided"]]) == (
-        [],
-        ["capacity"],
-    )
-    assert verdict["checked"] + verdict["lost"] == verdict["updates"]
+def test_a_swarm_past_the_capacity_is_told_so_before_the_run_and_is_not_blamed():
+    swarm = Swarm.emulate("disc:3", program=Mixer(64, 44).program, cables=1)
+    assert "the run may end undecided: one cable has room for" in swarm.take_notices()[0]
+    swarm.wait(3)
+    with pytest.raises(UndecidedError, match="Plug in more cables"):
+        swarm.close()
+    assert (swarm.findings, [each.cause for each in swarm.uncertainties]) == ([], ["capacity"])
+    assert swarm.totals.checked + swarm.totals.lost == swarm.totals.updates
 
 
 def test_more_cells_than_a_cable_serves_are_refused_at_once(monkeypatch):

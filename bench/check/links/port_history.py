@@ -71,17 +71,16 @@ class PortHistory:
         return bool(self._unconfirmed)
 
     @property
-    def is_failing(self) -> bool:
-        """Whether it is waiting, and its latest frames have failed more often than they may."""
-        return self.waiting and self._streak.above_limit
-
-    @property
     def standing(self) -> tuple[int, int]:
         """The frames so far, and the failed ones. A failing link's latest failures are believed."""
         if self._streak.repeated and self._streak.failed > self.tally.failed:
             return self._streak.frames, self._streak.failed
         latest = sum(failed for failed, _ in self._unconfirmed) if self.tally.failed else 0
         return self.tally.frames + latest, self.tally.failed + latest
+
+    def is_failing(self, now_us: int) -> bool:
+        """Whether its latest frames have failed more often than they may, and may go on so."""
+        return self._streak.above_limit and (self.waiting or now_us - self._failed_us <= _BREAK_US)
 
     def in_noise(self, now_us: int) -> bool:
         return not self.present and now_us - self._noise_us <= _BREAK_US

@@ -160,7 +160,7 @@ class LinkWatch:
             history = record.ports[port]
             if port in record.blamed or self._is_away(history):
                 continue
-            if history.is_failing or history.in_noise(view.watched_us):
+            if history.is_failing(view.watched_us) or history.in_noise(view.watched_us):
                 yield unsettled(FindingKind.LINK, "frames had just failed", view.id, port)
             elif peer.cell_id and peer.age_ms > _OVERDUE_MS:
                 yield unsettled(FindingKind.LINK, "the neighbour was overdue", view.id, port)

@@ -69,6 +69,8 @@ class _Journal:
     """Read, and not yet settled."""
     settled: int | None = None
     """The last update that has been confirmed or given up, by its `total`."""
+    left_at: int | None = None
+    """Its `total` when it was last lost, or None if it never was."""
     latest: int = 0
     """The last update that the cell is known to have done."""
     told_s: float = 0.0
@@ -83,8 +85,8 @@ class _Journal:
             return sum(map(len, self.segments))
         return max(0, self.latest - self.settled)
 
-    def owed(self, end_s: float) -> int:
-        """The updates that go unchecked if a run that ended at this time is finished now.
+    def owed(self, end_s: float, time_s: float) -> int:
+        """The updates that go unchecked if a run that ended at `end_s` is finished now.
 
         Its last pages are like reports that were still on their way, and do not count. An older
         backlog does, and so do the updates of which no word has got through.
@@ -94,7 +96,7 @@ class _Journal:
             return 0
         if not view.program:
             return self.backlog
-        due_s = end_s - 2 * self.sender.interval_s - _IN_TRANSIT_S
+        due_s = min(end_s, time_s - 2 * self.sender.interval_s - _IN_TRANSIT_S)
         waiting_s = segments[0].told_s if segments else self.reader.gap_s or math.inf
         is_running = self.sender.is_held and not view.status.paused
         untold_s = max(0.0, end_s - self.told_s) if is_running else 0.0
@@ -103,9 +105,13 @@ class _Journal:
         return self.backlog + int(1000 * untold_s / view.program.period_ms)
 
     def will_tell_of(self, epoch: int, update: int, used_s: float, time_s: float) -> bool:
-        """Whether a page that is still to come should give this state, which was used by
-        `used_s`."""
-        if self.sender.is_quiet(time_s) or (self.told_s > used_s and self.reader.gap_s is None):
+        """Whether this state, which was used by `used_s`, should come from a page that is still on
+        its way, or that is itself waiting for another."""
+        if self.sender.is_quiet(time_s):
+            return False
+        if any(segment.will_give(epoch, update) for segment in self.segments):
+            return True
+        if self.told_s > used_s and self.reader.gap_s is None:
             return False
         # Epochs start at random, so one that is far from the present one is of another boot.
         same_boot = (self.view.epoch - epoch + _EPOCHS_APART) % 2**32 < 2 * _EPOCHS_APART
@@ -138,6 +144,8 @@ class JournalJudge:
         journal = self._journals[sender.address]
         if returned:
             journal.told_s = time_s
+            if journal.settled is None and not journal.segments:
+                journal.settled = journal.left_at  # Its time away counts, even before any page.
         while journal.unread:
             self._read(journal, *journal.unread.popleft())
         if view.route and view.route.round:
@@ -204,6 +212,7 @@ class JournalJudge:
             while journal.segments:
                 self._unsolved(journal, journal.segments[0], time_s)
                 settled += self._drop(journal)
+            journal.left_at = journal.view.status.total
             if for_good:
                 del self._journals[sender.address]
         return settled
@@ -214,18 +223,23 @@ class JournalJudge:
         for journal in self._journals.values():
             for segment in journal.segments:
                 self._unsolved(journal, segment, time_s)
-            if owed := journal.owed(end_s):
+            if owed := journal.owed(end_s, time_s):
                 settled.append(Unchecked(journal.view, owed, math.inf))
         return settled
 
-    def is_behind(self, end_s: float) -> bool:
-        """Whether updates from well before this time are still to be told of, or settled."""
-        return any(journal.owed(end_s) for journal in self._journals.values())
+    def is_behind(self, end_s: float, time_s: float) -> bool:
+        """Whether updates from before `end_s` are still to be told of, or settled."""
+        return any(journal.owed(end_s, time_s) for journal in self._journals.values())
 
     def latest(self, view: CellView) -> int:
         """The last update that a relayed cell is known to have done, by its `total`."""
         journal = self._journals.get(relay.address_of(view.chip_id))
         return journal.latest if journal else 0
+
+    def lag_s(self, sender: Sender, time_s: float) -> float:
+        """How much longer than usual its parcels now take to get through."""
+        journal = self._journals.get(sender.address)
+        return max(0.0, time_s - journal.told_s - 2 * sender.interval_s) if journal else 0.0
 
     def has_settled(self, view: CellView, total: int) -> bool:
         """Whether all of a cell's updates up to this one have been confirmed, or given up."""
@@ -257,7 +271,7 @@ class JournalJudge:
     def _read(self, journal: _Journal, page: Page, time_s: float) -> None:
         if page.size and not page.flags & PageFlag.RECALLED:
             journal.latest = max(journal.latest, page.first + page.size - 1)
-        if journal.reader.starts_with(page):
+        if journal.reader.starts_with(page) and journal.left_at is None:
             journal.settled = None
         for read in journal.reader.add(page, time_s):
             match read:

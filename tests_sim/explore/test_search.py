@@ -1,0 +1,87 @@
+"""The search agrees with the bench as it is, and finds each old fault that is put back."""
+
+import inspect
+import json
+import sys
+import textwrap
+
+import pytest
+
+from bench.check.cells import CellView
+from bench.check.links.contacts import ContactWatch
+from bench.check.liveness import Liveness
+from bench.check.relay.presence import Presence
+from bench.cli.main import run
+from bench.explore.search import examine, seeds, shrunk
+from bench.swarm.session import Session
+
+# For each, what the oracle must object to, and the edit of a method that brings the fault back.
+FAULTS = {
+    "time away does not count": (
+        "untrue counts",
+        (CellView, "count_lost", "self._updates += count", "return"),
+    ),
+    "a neighbour may come and go": (
+        "false pass",
+        (ContactWatch, "status", "if other and not", "if False and not"),
+    ),
+    "a tile that does not answer is a ghost": (
+        "false pass",
+        (Presence, "_unanswering", "if relays and", "if False and"),
+    ),
+    "a lagging host explains relayed clocks": (
+        "missed fault",
+        (Liveness, "_judge_drift", "[view.gateway] if view.gateway else ", ""),
+    ),
+    "a move excuses a tile for ever": (
+        "missed fault",
+        (
+            Presence,
+            "_may_blame",
+            "return not self._settings.moving",
+            "return not (self._settings.moving or view.id in self._declarations.moved_s)",
+        ),
+    ),
+    "reading a result is not replayed": (
+        "replay differs",
+        (Session, "flush", "self.feed(", "self.checker.feed("),
+    ),
+}
+
+
+def put_back(monkeypatch, owner, name, right, wrong):
+    source = textwrap.dedent(inspect.getsource(getattr(owner, name)))
+    assert source.count(right) == 1
+    names = dict(vars(sys.modules[owner.__module__]))
+    exec(source.replace(right, wrong), names)
+    monkeypatch.setattr(owner, name, names[name])
+
+
+@pytest.mark.slow
+def test_no_verdict_is_wrong_on_200_tables(capsys, tmp_path):
+    status = run(["explore", "--seed=1", "--tables=200", "--json", f"--out={tmp_path}"])
+    report = json.loads(capsys.readouterr().out)
+    assert (status, report["tables"], report["failures"]) == (0, 200, [])
+    assert min(report["passed"], report["failed"]) > 50
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        pytest.param(f, marks=pytest.mark.full if n else pytest.mark.slow)
+        for n, f in enumerate(FAULTS)
+    ],
+)
+def test_a_fault_that_is_put_back_is_found_and_shrunk(fault, monkeypatch, tmp_path):
+    wrong, edit = FAULTS[fault]
+    with monkeypatch.context() as patch:
+        put_back(patch, *edit)
+        examined = (examine(seed, None, tmp_path) for seed in seeds(1, 1000))
+        number, found = next(
+            (n, each.failure) for n, each in enumerate(examined, 1) if each.failure
+        )
+        small = shrunk(found, None, tmp_path)
+    print(f"table {number}, from {found.cells} tiles to {small.cells}: {small.objection}")
+    assert small.objection.wrong == wrong
+    assert small.cells <= 6
+    assert examine(found.seed, None, tmp_path).failure is None, "the table fails without it too"
