@@ -240,6 +240,8 @@ class Checker:
             if isinstance(each, Confirmed):
                 self._queue.add_rows(each.view.slot, each.rows, each.time_s)
                 each.view.hear_relayed_reports(each.rows[-1:].tobytes(), len(each.rows))
+                if not self.settings.moving:
+                    self._contacts.journalled(each.view, each.rows, self.time_s)
             else:
                 spared = self._declarations.explains_loss(each.told_s)
                 each.view.count_lost(each.updates, spared=spared)
@@ -335,6 +337,8 @@ class Checker:
         if view is None or returned:
             address = f"{sender.gateway.address}+{cell_id}"
             had_cable = bool(view and not view.gateway)
+            if view and not (view.present or had_cable or restarted or self.shortfall):
+                self._presence.returned(view, time_s)
             if (view := self._admit(status, address, sender.gateway, time_s)) is None:
                 return
             self._inbox.identify(sender, view)
@@ -360,7 +364,7 @@ class Checker:
         if gateway or view.gateway or not self._liveness.knows(view):
             self._liveness.arrived(view, time_s)
         if is_new:
-            self._contacts.renew(view, time_s)
+            self._contacts.meet(view, status, time_s)
         view.arrive(address)
         self._rewired(time_s)
         return view

@@ -152,7 +152,7 @@ class Liveness:
 
         A relayed cell is timed through its gateway, so a lagging host would show there too.
         """
-        witnesses = [view.gateway] if view.gateway else self._records
+        witnesses = [view.gateway] if view.gateway else [c for c in self._records if not c.gateway]
         others = [
             self._records[cell].clock.scales[suspicion.scale].slopes
             for cell in witnesses

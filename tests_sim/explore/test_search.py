@@ -23,7 +23,7 @@ FAULTS = {
     ),
     "a neighbour may come and go": (
         "false pass",
-        (ContactWatch, "status", "if other and not", "if False and not"),
+        (ContactWatch, "_note", "if not (", "if False and not ("),
     ),
     "a tile that does not answer is a ghost": (
         "false pass",
@@ -31,7 +31,12 @@ FAULTS = {
     ),
     "a lagging host explains relayed clocks": (
         "missed fault",
-        (Liveness, "_judge_drift", "[view.gateway] if view.gateway else ", ""),
+        (
+            Liveness,
+            "_judge_drift",
+            "[view.gateway] if view.gateway else [c for c in self._records if not c.gateway]",
+            "self._records",
+        ),
     ),
     "a move excuses a tile for ever": (
         "missed fault",

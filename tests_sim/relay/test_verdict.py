@@ -152,3 +152,24 @@ def test_a_wrong_state_that_a_gateway_used_while_the_relay_lagged_is_found_or_un
     found = sum(finding.count for finding in swarm.findings if finding.kind == "link")
     assert found > 0
     assert found + gateway.totals.lost >= len(planted) == 1100
+
+
+@pytest.mark.parametrize("deaf_s", [0.7, 1.5, 2.8])
+def test_a_tile_that_does_not_hear_its_parent_for_a_moment_is_found(deaf_s):
+    with Swarm.emulate("^^", program=Mixer(1, 100).program, cables=1) as swarm:
+        tile = swarm.cells[1].id
+        swarm.wait(2)
+        Emulation(swarm).inject(tile, "oneway", "W")
+        swarm.wait(deaf_s)
+        Emulation(swarm).heal()
+        swarm.wait(3)
+    assert {cell for _, cell in blamed(swarm)} == {tile}
+
+
+@pytest.mark.parametrize("cables", [1, None])
+def test_a_tile_that_is_turned_as_the_run_begins_is_found(cables):
+    with Swarm.emulate("^^", program="firefly", cables=cables) as swarm:
+        swarm.wait(0.2)
+        Emulation(swarm).turn(swarm.cells[1].id, 2)
+        swarm.wait(1)
+    assert {kind for kind, _ in blamed(swarm)} == {"link"}

@@ -9,19 +9,25 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from bench.check.cells import Cells, CellView
 from bench.check.declarations import Declarations
 from bench.check.verdict.findings import Finding, FindingKind, FindingLog
 from bench.check.verdict.outcome import Uncertainty, unsettled
 from bench.events import Departure
 from bench.layout import PORTS, Port
-from bench.protocol import Status
+from bench.protocol import Peer, Status
+from bench.protocol.messages import PEER_PRESENT, Reports, format_id
 
 # A port notices a loss after its timeout of 500 ms, and contacts bounce as tiles meet.
 _NOTICED_S = 0.9
 # Long enough for the map to raise a finding that says more, such as which way the link is dead.
 _WAIT_S, _RELAYED_WAIT_S = 1.0, 2.5
 _PATIENCE_S = 8.0
+# What happened just before a cell was first heard shows this much later: a neighbour that was
+# turned by its test controls, and one that fell silent.
+_EARLIER_TURN_US, _EARLIER_LOSS_US = 150_000, 650_000
 
 
 class _Change(NamedTuple):
@@ -29,6 +35,7 @@ class _Change(NamedTuple):
     other: str
     since_s: float
     """It happened after this time, and before that of the finding."""
+    came: bool
 
 
 class ContactWatch:
@@ -38,24 +45,58 @@ class ContactWatch:
         self._declarations = declarations
         self._changes: list[tuple[CellView, _Change]] = []
         self._renewed_s: dict[str, float] = {}
-        """When each cell was first heard, or told of a restart or of ports that were muted."""
+        """When each cell last told of a restart, or of ports that were muted or turned."""
+        self._met: dict[str, tuple[float, int]] = {}
+        """When each cell was first heard, by the rig's clock and by its own."""
+        self._journalled: dict[CellView, list[int]] = {}
+        """Who was on each port of a relayed cell at its last confirmed update, or 0."""
 
-    def renew(self, view: CellView, time_s: float) -> None:
-        self._renewed_s[view.id] = time_s
+    def meet(self, view: CellView, status: Status, time_s: float) -> None:
+        self._met[view.id] = time_s, status.time_us
 
     def status(self, view: CellView, before: Status, time_s: float) -> None:
         status, since_s = view.status, view.since_s - _NOTICED_S
         if (status.boot, status.packed_controls[:2]) != (before.boot, before.packed_controls[:2]):
-            self.renew(view, time_s)
-        if self._is_renewed(view.id, since_s) or self._declarations.is_disturbed(view.id, since_s):
-            return
+            self._renewed_s[view.id] = time_s
         for port, now, then in zip(PORTS, status.ports, before.ports, strict=True):
             if now.cell_id == then.cell_id and (now.port == then.port or not now.cell_id):
                 continue
-            for other, words in ((then.cell_id, _WENT), (now.cell_id, _CAME)):
-                if other and not self._declarations.is_disturbed(other, since_s):
-                    finding = view.finding(FindingKind.LINK, words.format(other), time_s, port)
-                    self._changes.append((view, _Change(finding, other, since_s)))
+            if then.cell_id and not self._began_earlier(view, status.time_us, now):
+                self._note(view, port, then.cell_id, _WENT, since_s, time_s)
+            if now.cell_id and not self._is_new(view.id, since_s):
+                self._note(view, port, now.cell_id, _CAME, since_s, time_s)
+
+    def journalled(self, view: CellView, rows: Reports, time_s: float) -> None:
+        """A relayed cell that does not hear its parent can send no status. If it hears it again
+        soon enough, only its journal shows the gap."""
+        peers = rows["ports"]
+        there = peers["chip_id"] * (peers["port"] >= PEER_PRESENT)
+        before, self._journalled[view] = self._journalled.get(view), there[-1].tolist()
+        if before is None or (there == np.array(before, np.uint64)).all():
+            return
+        for port, chip_id in zip(PORTS, before, strict=True):
+            if chip_id and (without := np.flatnonzero(there[:, port] != chip_id)).size:
+                at_us = int(rows["time_us"][without[0]])
+                since_s = view.heard_s - (view.time_us - at_us) / 1e6 - _NOTICED_S - view.interval_s
+                is_known = any(v is view and c.finding.port == port for v, c in self._changes)
+                is_known |= self._log.has(view.id, port, FindingKind.LINK)
+                if not (is_known or self._began_earlier(view, at_us, None)):
+                    self._note(view, port, format_id(chip_id), _WENT, since_s, time_s)
+
+    def _note(
+        self, view: CellView, port: Port, other: str, words: str, since_s: float, time_s: float
+    ) -> None:
+        is_declared = any(self._declarations.is_disturbed(i, since_s) for i in (view.id, other))
+        if not (is_declared or self._is_renewed(view.id, since_s)):
+            finding = view.finding(FindingKind.LINK, words.format(other), time_s, port)
+            self._changes.append((view, _Change(finding, other, since_s, words is _CAME)))
+
+    def _began_earlier(self, view: CellView, at_us: int, successor: Peer | None) -> bool:
+        shows_us = _EARLIER_TURN_US if successor and successor.cell_id else _EARLIER_LOSS_US
+        return 0 <= at_us - self._met[view.id][1] <= shows_us
+
+    def _is_new(self, cell_id: str, since_s: float) -> bool:
+        return cell_id in self._met and self._met[cell_id][0] >= since_s
 
     def tick(self, time_s: float) -> None:
         changes, self._changes = self._changes, []
@@ -85,6 +126,8 @@ class ContactWatch:
         if other is None:
             return False
         if self._is_renewed(other.id, change.since_s):
+            return True
+        if change.came and self._is_new(other.id, change.since_s):
             return True
         if other.heard_s > change.finding.time_s:
             return False

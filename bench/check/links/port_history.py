@@ -78,6 +78,10 @@ class PortHistory:
         latest = sum(failed for failed, _ in self._unconfirmed) if self.tally.failed else 0
         return self.tally.frames + latest, self.tally.failed + latest
 
+    @property
+    def incidents(self) -> int:
+        return max(self.tally.incidents, self._streak.incidents)
+
     def is_failing(self, now_us: int) -> bool:
         """Whether its latest frames have failed more often than they may, and may go on so."""
         return self._streak.above_limit and (self.waiting or now_us - self._failed_us <= _BREAK_US)

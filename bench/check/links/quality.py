@@ -24,6 +24,7 @@ _COUNT_EVERY_US = 30_000_000
 _UNWATCHED_US = 1_000_000
 _RELAYED_UNWATCHED_US = 400_000
 _BOUNCE_S = 0.3
+_MOST_LIFTS = 10
 _OVERDUE_MS = 1.5 * KEEPALIVE_MS
 
 Counts = tuple[int, int, int]
@@ -88,6 +89,7 @@ class _Record:
     due_us: int = 0
     unwatched_us: int = 0
     blamed: set[Port] = field(default_factory=set)
+    lifted: set[Port] = field(default_factory=set)
 
 
 class LinkWatch:
@@ -186,7 +188,7 @@ class LinkWatch:
             has_left = history.neighbour and not history.present
             if has_left and not self._left_on_cue(view, port, history):
                 yield ExcuseKind.PARTED, _PARTED
-            elif history.handled:
+            elif history.handled or port in record.lifted:
                 yield ExcuseKind.MOVED, _MOVED
         if tally.above_limit and not tally.is_suspect:
             yield ExcuseKind.FEW_FAILURES, f"{tally.failed:,} of {tally.frames:,} {_FEW}"
@@ -241,7 +243,21 @@ class LinkWatch:
                 self.edges_heard.add((view.id, (port + turn) % len(PORTS)))
                 self.cells_heard.add(peer.cell_id)
 
+    def _may_be_lifts(self, view: CellView, port: Port) -> bool:
+        """A hand that lifts a tile for a moment spoils frames both ways, but not for ever."""
+        record = self._records[view]
+        history = record.ports[port]
+        other_id, facing = history.neighbour or ("", port)
+        far = self._records.get(other) if (other := self._cells.by_id.get(other_id)) else None
+        if not (self._settings.moving and self._settings.max_link_errors and far):
+            return False
+        is_mutual = 2 * max(far.totals[facing][1:]) >= max(record.totals[port][1:]) > 0
+        return is_mutual and history.incidents <= _MOST_LIFTS
+
     def _blame(self, view: CellView, port: Port, message: str, time_s: float) -> None:
+        if self._may_be_lifts(view, port):
+            self._records[view].lifted.add(port)
+            return
         self._records[view].blamed.add(port)
         self._log.add("frames", view.finding(FindingKind.LINK, message, time_s, port))
 

@@ -54,7 +54,7 @@ class Unchecked(NamedTuple):
     view: CellView
     updates: int
     told_s: float
-    """When word of them came."""
+    """When the cell told of them, however late that arrived."""
 
 
 Settled = Confirmed | Unchecked
@@ -106,12 +106,12 @@ class _Journal:
 
     def will_tell_of(self, epoch: int, update: int, used_s: float, time_s: float) -> bool:
         """Whether this state, which was used by `used_s`, should come from a page that is still on
-        its way, or that is itself waiting for another."""
+        its way."""
         if self.sender.is_quiet(time_s):
             return False
-        if any(segment.will_give(epoch, update) for segment in self.segments):
-            return True
-        if self.told_s > used_s and self.reader.gap_s is None:
+        # A page's key gives the state that its first update starts from, so a period later.
+        period_s = self.view.program.period_ms / 1000 if self.view.program else 0.0
+        if self.told_s > used_s + period_s and self.reader.gap_s is None:
             return False
         # Epochs start at random, so one that is far from the present one is of another boot.
         same_boot = (self.view.epoch - epoch + _EPOCHS_APART) % 2**32 < 2 * _EPOCHS_APART
@@ -195,7 +195,8 @@ class JournalJudge:
             reader, segments, route = journal.reader, journal.segments, journal.sender.gateway.route
             if route and not route.round:
                 journal.told_s = time_s  # No journal has been asked for yet.
-            if reader.gap_s is not None and time_s - reader.gap_s > _GAP_S:
+            patience_s = min(_GAP_S + 2 * self.lag_s(journal.sender, time_s), _PATIENCE_S)
+            if reader.gap_s is not None and time_s - reader.gap_s > patience_s:
                 segments += reader.give_up_gap(time_s)
             while segments and _has_expired(segment := segments[0], time_s):
                 self._unsolved(journal, segment, time_s)
@@ -407,7 +408,7 @@ class JournalJudge:
         """Give up the first segment."""
         segment = journal.segments.popleft()
         yield from _skipped(journal, segment)
-        yield Unchecked(journal.view, len(segment), segment.arrived_s)
+        yield Unchecked(journal.view, len(segment), segment.told_s)
         journal.settled = segment.end - 1
 
     def _lacking(self, journal: _Journal, segment: Segment, time_s: float) -> int:
@@ -443,7 +444,7 @@ def _copy_quotes(recalled: Segment, segments: Iterable[Segment]) -> None:
 def _skipped(journal: _Journal, segment: Segment) -> Iterator[Unchecked]:
     """The updates before this segment that no page has told of."""
     if journal.settled is not None and (count := segment.first - 1 - journal.settled) > 0:
-        yield Unchecked(journal.view, count, segment.arrived_s)
+        yield Unchecked(journal.view, count, segment.told_s)
 
 
 def _has_expired(segment: Segment, time_s: float) -> bool:

@@ -110,15 +110,6 @@ class Segment:
     def is_wrong(self) -> bool:
         return self.done == len(self) and self.digest_so_far != self.digest
 
-    def will_give(self, epoch: int, update: int) -> bool:
-        """Whether this state is the result of one of its updates that are still to be computed."""
-        if self.done == len(self) or self.forgotten:
-            return False
-        row = self.rows[self.done]
-        return bool(
-            row["epoch"] == epoch and 0 <= update - int(row["update"]) < len(self) - self.done
-        )
-
     def split(self, count: int) -> None:
         """Take off the first rows."""
         self.rows, self.given = self.rows[count:], self.given[count:]

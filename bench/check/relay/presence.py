@@ -49,6 +49,20 @@ class Presence:
         self._heard: dict[str, _Heard] = {}
         self._blamed: set[str] = set()
 
+    def returned(self, view: CellView, time_s: float) -> None:
+        """A cell that was out of reach is back before anybody could say what had become of it. If
+        nothing explains that, the first to return is the one at the break."""
+        since_s, gateway = view.heard_s - SILENCE_S, view.gateway
+        is_still = self._settings.departures_are_faults and not self._settings.moving
+        if not (is_still and gateway and gateway.present and not gateway.gateway) or self._log:
+            return
+        if not self._declarations.broke_ways(since_s, time_s):
+            message = (
+                f"was out of reach for {time_s - view.heard_s:.1f} s: a link on its way to the "
+                "cable was dead, or a tile was moved"
+            )
+            self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
+
     def arrived(self, view: CellView, *, restarted: bool, had_cable: bool) -> None:
         """The cell is heard through the relay, for the first time or again."""
         self._blamed.discard(view.id)

@@ -64,6 +64,9 @@ def recompute(
     # The pool holds each row's result, then each row's five inputs, then a state that never comes.
     senders, keys = inputs_of(rows, slots, cells)
     own_keys = state_keys(rows["epoch"], rows["update"])
+    # A slow cell repeats the state in its key, and its neighbours may use that without a quote.
+    if (keyed := given[:, 0]).any():
+        store.put(slots[keyed], keys[keyed, 0], rows["inputs"][keyed, 0], rounds[keyed])
     stored, stored_rounds = store.find(senders, keys)
     at_hand = given | (stored_rounds == CERTAIN) | (stored_rounds == rounds[:, None])
     blob = f"V{stored.strides[1]}"  # Whole states are copied many times faster than their floats.
