@@ -32,7 +32,10 @@ class Change(enum.Enum):
 
 @dataclass(frozen=True)
 class Totals:
-    """Updates that cells did while watched, how many were judged, and how many never arrived."""
+    """Updates that cells did while watched, how many were judged, and how many never arrived.
+
+    The rest arrived, but their program or a neighbour's state that they used could not be had.
+    """
 
     updates: int = 0
     checked: int = 0
@@ -40,7 +43,7 @@ class Totals:
 
     def __str__(self) -> str:
         unjudged = self.updates - self.checked - self.lost
-        rest = f", {unjudged:,} of a program that could not be read" if unjudged > 0 else ""
+        rest = f", {unjudged:,} could not be judged" if unjudged > 0 else ""
         return f"{self.updates:,}: {self.checked:,} checked, {self.lost:,} lost{rest}"
 
     def __add__(self, other: "Totals") -> "Totals":
@@ -177,7 +180,6 @@ class CellView:
 
     def uncheck(self, count: int, *, spared: bool) -> None:
         self.checked -= count
-        self._received -= count
         self.spared += count * spared
 
     def hear_at(self, time_s: float) -> None:

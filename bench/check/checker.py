@@ -243,8 +243,11 @@ class Checker:
                 if not self.settings.moving:
                     self._contacts.journalled(each.view, each.rows, self.time_s)
             else:
-                spared = self._declarations.explains_loss(each.told_s)
-                each.view.count_lost(each.updates, spared=spared)
+                each.view.count_lost(each.updates, spared=self._is_spared(each.told_s))
+
+    def _is_spared(self, time_s: float) -> bool:
+        """Past the capacity, nobody can say what a move cost and what the full links did."""
+        return not self.shortfall and self._declarations.explains_loss(time_s)
 
     def _drain_queue(self) -> None:
         for batch in self._queue.drain():
@@ -262,7 +265,7 @@ class Checker:
             if isinstance(each, Checked):
                 view.count_checked(each.updates, each.epoch, each.outcome, each.row)
             else:
-                view.uncheck(each.updates, spared=self._declarations.explains_loss(each.time_s))
+                view.uncheck(each.updates, spared=self._is_spared(each.time_s))
 
     def _survey(self) -> None:
         if self._surveyed != self.changes:

@@ -72,7 +72,7 @@ def test_a_swarm_past_the_capacity_is_told_so_before_the_run_and_is_not_blamed()
     with pytest.raises(UndecidedError, match="Plug in more cables"):
         swarm.close()
     assert (swarm.findings, [each.cause for each in swarm.uncertainties]) == ([], ["capacity"])
-    assert swarm.totals.checked + swarm.totals.lost == swarm.totals.updates
+    assert swarm.totals.lost > swarm.totals.checked
 
 
 def test_more_cells_than_a_cable_serves_are_refused_at_once(monkeypatch):

@@ -8,9 +8,8 @@ MOST_CELLS = 450
 _WORD_MS = 34 / 115.2
 _STATE_FRAME_WORDS = 9  # Besides the state, and with the idle gap after it.
 _RELAY_FRAME_WORDS, _LONGEST_FRAME_WORDS = 8, 73
-# With a gap shorter than this, a cell sends a relay frame only now and then.
+# With a gap shorter than this, a cell sends a relay frame only now and then, and delays a state.
 _USEFUL_GAP_WORDS = 20
-_CROWDED_BYTES_PER_S = 1500
 # A page with its share of the statuses, and the longest time between two.
 _PAGE_BYTES, _LONGEST_INTERVAL_S = 35, 2.0
 _USABLE = 0.8
@@ -24,12 +23,10 @@ def most_cells(program: Program) -> int:
     period_s, state_bytes = program.period_ms / 1000, 4 * program.state_size
     gap_words = program.period_ms / _WORD_MS - program.state_size - _STATE_FRAME_WORDS
     if gap_words < _USEFUL_GAP_WORDS:
-        # States are delayed, so each update takes a byte to say which ones it used.
-        room, steady = _CROWDED_BYTES_PER_S, _PAGE_BYTES / _LONGEST_INTERVAL_S + 1 / period_s
-    else:
-        frames = -(-gap_words // _LONGEST_FRAME_WORDS)
-        room = round(4 * (gap_words - frames * _RELAY_FRAME_WORDS) / period_s)
-        steady = _PAGE_BYTES / _LONGEST_INTERVAL_S / _USABLE
+        return 0
+    frames = -(-gap_words // _LONGEST_FRAME_WORDS)
+    room = 4 * (gap_words - frames * _RELAY_FRAME_WORDS) / period_s
+    steady = _PAGE_BYTES / _LONGEST_INTERVAL_S / _USABLE
     # All snapshots must have left before the last cell's archive has come round.
     archive_s = period_s * min(_ARCHIVE_ENTRIES, _ARCHIVE_BYTES // (6 * state_bytes + _ENTRY_BYTES))
     snapshot_bytes = _SNAPSHOT_STATES * (state_bytes + _QUOTE_BYTES)
@@ -40,7 +37,7 @@ def shortfall(program: Program, cells: int) -> str | None:
     """In words, why so many cells behind one cable may be too many."""
     if cells <= (most := most_cells(program)):
         return None
-    return (
-        f"one cable has room for the journals of about {most:,} cells of {program.name} "
-        f"({program.state_size} channels every {program.period_ms} ms), and this one has {cells:,}"
-    )
+    what = f"{program.name} ({program.state_size} channels every {program.period_ms} ms)"
+    if not most:
+        return f"the states of {what} fill the links, and leave the relay no room"
+    return f"one cable has room for about {most:,} cells of {what}, and this one has {cells:,}"
