@@ -151,7 +151,7 @@ def test_a_wrong_state_that_a_gateway_used_while_the_relay_lagged_is_found_or_un
             swarm.wait(seconds)
     found = sum(finding.count for finding in swarm.findings if finding.kind == "link")
     assert found > 0
-    assert found + gateway.totals.lost >= len(planted) == 1100
+    assert found + gateway.totals.updates - gateway.totals.checked >= len(planted) == 1100
 
 
 @pytest.mark.parametrize("deaf_s", [0.7, 1.5, 2.8])

@@ -48,8 +48,8 @@ class ContactWatch:
         """When each cell last told of a restart, or of ports that were muted or turned."""
         self._met: dict[str, tuple[float, int]] = {}
         """When each cell was first heard, by the rig's clock and by its own."""
-        self._journalled: dict[CellView, list[int]] = {}
-        """Who was on each port of a relayed cell at its last confirmed update, or 0."""
+        self._journalled: dict[CellView, tuple[int, list[int]]] = {}
+        """A relayed cell's last confirmed update: its `total`, and who was on each port, or 0."""
 
     def meet(self, view: CellView, status: Status, time_s: float) -> None:
         self._met[view.id] = time_s, status.time_us
@@ -71,8 +71,11 @@ class ContactWatch:
         soon enough, only its journal shows the gap."""
         peers = rows["ports"]
         there = peers["chip_id"] * (peers["port"] >= PEER_PRESENT)
-        before, self._journalled[view] = self._journalled.get(view), there[-1].tolist()
-        if before is None or (there == np.array(before, np.uint64)).all():
+        total, before = self._journalled.get(view, (-2, []))
+        self._journalled[view] = int(rows["total"][-1]), there[-1].tolist()
+        if total + 1 != rows["total"][0]:  # What changed in lost updates cannot be dated.
+            before = there[0].tolist()
+        if (there == np.array(before, np.uint64)).all():
             return
         for port, chip_id in zip(PORTS, before, strict=True):
             if chip_id and (without := np.flatnonzero(there[:, port] != chip_id)).size:
