@@ -422,10 +422,12 @@ class Checker:
                 continue
             self._questions.ask(address, question, event.time_s)
             if view and question.code != Code.INFO:
-                self._liveness.excuse(view, event.time_s + EXCUSE_S)
                 self._declarations.disturb(view.id, event.time_s + EXCUSE_S)
                 if question.code == Code.REBOOT:
                     self._declarations.break_ways(event.time_s)
+                    self._liveness.begins_restart(view, event.time_s)
+                else:
+                    self._liveness.begins_write(view, event.time_s)
 
     def _replied(self, view: CellView, reply: Reply, time_s: float) -> None:
         code, asked_s = self._questions.answer(view.address, reply)
@@ -437,7 +439,7 @@ class Checker:
             if asked_s is not None:
                 self._liveness.answered(view, asked_s, time_s)
         elif code in (Code.LOAD_COMMIT, Code.UNLOAD):
-            self._liveness.excuse(view, 0.0)
+            self._liveness.ends_write(view, time_s)
             self._declarations.disturb(view.id, time_s)
         self._news.replies.append((view.address, reply))
 

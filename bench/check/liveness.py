@@ -20,6 +20,7 @@ SILENCE_S = 1.5
 # Time for a cell to write its flash, or to restart and come back on USB.
 EXCUSE_S = 20.0
 _STALL_US = 500_000
+_WAVE_S = 0.3
 # At each scale of ClockWatch, time for the other cells to close a window too.
 _CATCH_UP_S = (0.24, 4.5)
 
@@ -65,6 +66,7 @@ class Liveness:
         self._log = log
         self._settings = settings
         self._records: dict[CellView, _Record] = {}
+        self._writing_until_s = 0.0
 
     def arrived(self, view: CellView, time_s: float) -> None:
         """A cell is new, or is reached another way, with other delays."""
@@ -80,8 +82,16 @@ class Liveness:
     def is_excused(self, view: CellView, time_s: float) -> bool:
         return time_s < self._records[view].excused_until_s
 
-    def excuse(self, view: CellView, until_s: float) -> None:
-        self._records[view].excused_until_s = until_s
+    def begins_restart(self, view: CellView, time_s: float) -> None:
+        self._records[view].excused_until_s = time_s + EXCUSE_S
+
+    def begins_write(self, view: CellView, time_s: float) -> None:
+        self._records[view].excused_until_s = self._writing_until_s = time_s + EXCUSE_S
+
+    def ends_write(self, view: CellView, time_s: float) -> None:
+        self._records[view].excused_until_s = 0.0
+        if not any(time_s < record.excused_until_s for record in self._records.values()):
+            self._writing_until_s = time_s + _WAVE_S
 
     def is_missing(self, view: CellView) -> bool:
         return self._records[view].missing
@@ -92,6 +102,8 @@ class Liveness:
     def heard(self, view: CellView, time_s: float, stamp_s: float, cell_us: int) -> None:
         record = self._records[view]
         record.heard_s, record.missing = time_s, False
+        if view.gateway and time_s < self._writing_until_s:
+            return  # A cell that writes its flash takes a wave in late, and passes that error on.
         scale = record.clock.drifting_scale(stamp_s, cell_us)
         if record.suspicion is None:
             if scale is not None:
