@@ -199,7 +199,7 @@ class Checker:
                 case Page():
                     self.journals.page(sender, content, self._date(sender, view, content), time_s)
                 case Hashes():
-                    self.journals.hashes(sender, content)
+                    self.journals.hashes(sender, content, time_s)
                 case RecalledReport():
                     self.journals.report(sender, content.row)
                 case Reply():

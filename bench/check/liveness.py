@@ -20,7 +20,7 @@ SILENCE_S = 1.5
 # Time for a cell to write its flash, or to restart and come back on USB.
 EXCUSE_S = 20.0
 _STALL_US = 500_000
-_WAVE_S = 0.3
+_WRITE_S, _WAVE_S = 5.0, 0.3
 # At each scale of ClockWatch, time for the other cells to close a window too.
 _CATCH_UP_S = (0.24, 4.5)
 
@@ -86,7 +86,8 @@ class Liveness:
         self._records[view].excused_until_s = time_s + EXCUSE_S
 
     def begins_write(self, view: CellView, time_s: float) -> None:
-        self._records[view].excused_until_s = self._writing_until_s = time_s + EXCUSE_S
+        self._records[view].excused_until_s = time_s + EXCUSE_S
+        self._writing_until_s = time_s + _WRITE_S
 
     def ends_write(self, view: CellView, time_s: float) -> None:
         self._records[view].excused_until_s = 0.0

@@ -11,6 +11,7 @@ from bench.events import Received
 from bench.explore.programs import Mixer
 from bench.protocol.framing import Deframer, encode
 from bench.protocol.messages import REPORT, report_row
+from bench.protocol.relay import Page
 from bench.rigs.emulator import EmulatedRig
 
 
@@ -173,3 +174,24 @@ def test_a_tile_that_is_turned_as_the_run_begins_is_found(cables):
         Emulation(swarm).turn(swarm.cells[1].id, 2)
         swarm.wait(1)
     assert {kind for kind, _ in blamed(swarm)} == {"link"}
+
+
+def test_a_digest_that_the_cells_own_hashes_contradict_is_a_finding(monkeypatch):
+    with Swarm.emulate("^^", program="firefly", cables=1) as swarm:
+        swarm.wait(1)
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                Page, "parse", lambda data, parse=Page.parse: parse(data)._replace(digest=7)
+            )
+            swarm.wait(0.5)
+    assert blamed(swarm) == {("continuity", swarm.cells[1].id)}
+
+
+def test_a_declared_move_between_two_slow_updates_is_no_finding():
+    with Swarm.emulate("grid:2x2", program=Mixer(1, 1000).program, cables=1) as swarm:
+        swarm.wait(2)
+        swarm.pause()
+        swarm.tiles.remove(swarm.cells[3].id)
+        swarm.wait(3)
+        swarm.run(2)
+    assert swarm.verdict == "pass"

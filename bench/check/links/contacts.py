@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench.check.cells import Cells, CellView
 from bench.check.declarations import Declarations
@@ -38,6 +39,13 @@ class _Change(NamedTuple):
     came: bool
 
 
+class _Update(NamedTuple):
+    total: int
+    time_us: int
+    neighbours: NDArray[np.uint64]
+    """The chip ID on each port, or 0."""
+
+
 class ContactWatch:
     def __init__(self, cells: Cells, log: FindingLog, declarations: Declarations) -> None:
         self._cells = cells
@@ -48,8 +56,8 @@ class ContactWatch:
         """When each cell last told of a restart, or of ports that were muted or turned."""
         self._met: dict[str, tuple[float, int]] = {}
         """When each cell was first heard, by the rig's clock and by its own."""
-        self._journalled: dict[CellView, tuple[int, list[int]]] = {}
-        """A relayed cell's last confirmed update: its `total`, and who was on each port, or 0."""
+        self._journalled: dict[CellView, _Update] = {}
+        """Each relayed cell's last confirmed one."""
 
     def meet(self, view: CellView, status: Status, time_s: float) -> None:
         self._met[view.id] = time_s, status.time_us
@@ -71,19 +79,20 @@ class ContactWatch:
         soon enough, only its journal shows the gap."""
         peers = rows["ports"]
         there = peers["chip_id"] * (peers["port"] >= PEER_PRESENT)
-        total, before = self._journalled.get(view, (-2, []))
-        self._journalled[view] = int(rows["total"][-1]), there[-1].tolist()
-        if total + 1 != rows["total"][0]:  # What changed in lost updates cannot be dated.
-            before = there[0].tolist()
-        if (there == np.array(before, np.uint64)).all():
+        times_us = rows["time_us"]
+        earlier = self._journalled.get(view)
+        self._journalled[view] = _Update(int(rows["total"][-1]), int(times_us[-1]), there[-1])
+        if not (earlier and earlier.total + 1 == rows["total"][0]):
+            earlier = _Update(0, int(times_us[0]), there[0])  # Lost updates date nothing.
+        if (there == earlier.neighbours).all():
             return
-        for port, chip_id in zip(PORTS, before, strict=True):
+        for port, chip_id in zip(PORTS, earlier.neighbours.tolist(), strict=True):
             if chip_id and (without := np.flatnonzero(there[:, port] != chip_id)).size:
-                at_us = int(rows["time_us"][without[0]])
+                at_us = int(times_us[without[0] - 1]) if without[0] else earlier.time_us
                 since_s = view.heard_s - (view.time_us - at_us) / 1e6 - _NOTICED_S - view.interval_s
                 is_known = any(v is view and c.finding.port == port for v, c in self._changes)
                 is_known |= self._log.has(view.id, port, FindingKind.LINK)
-                if not (is_known or self._began_earlier(view, at_us, None)):
+                if not (is_known or at_us - self._met[view.id][1] <= _EARLIER_LOSS_US):
                     self._note(view, port, format_id(chip_id), _WENT, since_s, time_s)
 
     def _note(
@@ -94,8 +103,8 @@ class ContactWatch:
             finding = view.finding(FindingKind.LINK, words.format(other), time_s, port)
             self._changes.append((view, _Change(finding, other, since_s, words is _CAME)))
 
-    def _began_earlier(self, view: CellView, at_us: int, successor: Peer | None) -> bool:
-        shows_us = _EARLIER_TURN_US if successor and successor.cell_id else _EARLIER_LOSS_US
+    def _began_earlier(self, view: CellView, at_us: int, successor: Peer) -> bool:
+        shows_us = _EARLIER_TURN_US if successor.cell_id else _EARLIER_LOSS_US
         return 0 <= at_us - self._met[view.id][1] <= shows_us
 
     def _is_new(self, cell_id: str, since_s: float) -> bool:

@@ -64,6 +64,7 @@ Settled = Confirmed | Unchecked
 class _Journal:
     sender: Sender
     view: CellView
+    opened_s: float
     reader: JournalReader = field(default_factory=JournalReader)
     segments: deque[Segment] = field(default_factory=deque)
     """Read, and not yet settled."""
@@ -140,7 +141,7 @@ class JournalJudge:
 
     def status(self, sender: Sender, view: CellView, *, returned: bool, time_s: float) -> None:
         if sender.address not in self._journals:
-            self._journals[sender.address] = _Journal(sender, view)
+            self._journals[sender.address] = _Journal(sender, view, time_s)
         journal = self._journals[sender.address]
         if returned:
             journal.told_s = time_s
@@ -163,9 +164,15 @@ class JournalJudge:
             journal.told_s = told_s
         self._read(journal, page, time_s)
 
-    def hashes(self, sender: Sender, hashes: Hashes) -> None:
-        for segment in self._journals[sender.address].segments:
+    def hashes(self, sender: Sender, hashes: Hashes, time_s: float) -> None:
+        journal = self._journals[sender.address]
+        for segment in journal.segments:
             if (segment.first, 4 * len(segment)) == (hashes.first, len(hashes.data)):
+                if segment.hashes is None and crc32(hashes.data) != segment.digest:
+                    words = "a digest in its journal disagrees with its own hashes of those updates"
+                    self._log.add(
+                        "journal", journal.view.finding(FindingKind.CONTINUITY, words, time_s)
+                    )
                 segment.hashes = np.frombuffer(hashes.data, "<u4")
 
     def report(self, sender: Sender, report: Reports) -> None:
@@ -245,7 +252,9 @@ class JournalJudge:
     def has_settled(self, view: CellView, total: int) -> bool:
         """Whether all of a cell's updates up to this one have been confirmed, or given up."""
         journal = self._journals.get(relay.address_of(view.chip_id))
-        return not (journal and view.present) or journal.settled is None or journal.settled >= total
+        if not (journal and view.present):
+            return True
+        return not journal.segments if journal.settled is None else journal.settled >= total
 
     def unsettled(self) -> Iterator[Uncertainty]:
         for journal in self._journals.values():
@@ -272,7 +281,8 @@ class JournalJudge:
     def _read(self, journal: _Journal, page: Page, time_s: float) -> None:
         if page.size and not page.flags & PageFlag.RECALLED:
             journal.latest = max(journal.latest, page.first + page.size - 1)
-        if journal.reader.starts_with(page) and journal.left_at is None:
+        is_fresh = journal.left_at is None and time_s - journal.opened_s < _GAP_S
+        if is_fresh and journal.reader.starts_with(page):
             journal.settled = None
         for read in journal.reader.add(page, time_s):
             match read:
