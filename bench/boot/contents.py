@@ -8,18 +8,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bench.boot.base import FLASH_ADDRESS, SECTOR_BYTES
+from bench.protocol.seal import block_at, word_at
 
 CELL_FIRMWARE = "cellbench-cell"
-SLOTS_OFFSET = 0x1B_0000  # Where the program slots begin. Firmware must end before them.
+SLOTS_OFFSET = 0x1B_0000  # Where the program slots begin.
 
-BLOCK_START, BLOCK_END = 0xFFFF_DED3, 0xAB12_3579
 INFO_START, INFO_END = 0x7188_EBF2, 0xE71A_A390
 STRING_ENTRY = struct.pack("<HH", 6, 0x5052)
 NAME_ID, VERSION_ID, ATTRIBUTE_ID = 0x0203_1C86, 0x11A9_BC3A, 0x4275_F0D3
-BUILD_PREFIX = "build-id="
+BUILD_PREFIX, PINS_PREFIX = "build-id=", "pins="
 
-_IMAGE_TYPE, _LAST_ITEM = 0x42, 0xFF
-_MAX_BLOCK_BYTES = 640
 _MAX_BLOCKS = 32
 _INFO_SEARCH_BYTES = 1024
 _MAX_ENTRIES = 1024
@@ -33,6 +31,7 @@ class Identity:
     name: str = ""
     version: str = ""
     build_id: str = ""
+    pins: str = ""
 
 
 def has_first_block(flash: bytes) -> bool:
@@ -45,12 +44,11 @@ def is_bootable(flash: bytes) -> bool:
     for first in _first_blocks(flash):
         at, executable = first, False
         for _ in range(_MAX_BLOCKS):
-            block = _block(flash, at)
+            block = block_at(flash, at)
             if block is None:
                 break
-            link, defines_executable = block
-            executable |= defines_executable
-            at += link
+            executable |= block.is_executable
+            at = block.next_at
             if at == first:
                 return executable
     return False
@@ -59,35 +57,33 @@ def is_bootable(flash: bytes) -> bool:
 def identify(flash: bytes) -> Identity:
     """Read the binary info. Whatever points outside `flash` is left out."""
     for at in range(0, _INFO_SEARCH_BYTES, 4):
-        if (_word(flash, at), _word(flash, at + 16)) == (INFO_START, INFO_END):
+        if (word_at(flash, at), word_at(flash, at + 16)) == (INFO_START, INFO_END):
             break
     else:
         return Identity()
-    first, last, copies = (_word(flash, at + step) - FLASH_ADDRESS for step in (4, 8, 12))
+    first, last, copies = (word_at(flash, at + step) - FLASH_ADDRESS for step in (4, 8, 12))
     found: dict[str, str] = {}
     for slot in range(first, last, 4)[:_MAX_ENTRIES]:
-        entry = _offset(flash, _word(flash, slot), copies)
+        entry = _offset(flash, word_at(flash, slot), copies)
         if entry < 0 or flash[entry : entry + 4] != STRING_ENTRY:
             continue
-        start = _offset(flash, _word(flash, entry + 8), copies)
+        start = _offset(flash, word_at(flash, entry + 8), copies)
         raw = flash[start : start + _MAX_STRING_BYTES] if start >= 0 else b""
         text = raw.partition(b"\0")[0].decode(errors="replace")
-        kind = _word(flash, entry + 4)
+        kind = word_at(flash, entry + 4)
         if kind in (NAME_ID, VERSION_ID):
             found["name" if kind == NAME_ID else "version"] = text
         elif kind == ATTRIBUTE_ID and text.startswith(BUILD_PREFIX):
             found["build_id"] = text.removeprefix(BUILD_PREFIX)
+        elif kind == ATTRIBUTE_ID and text.startswith(PINS_PREFIX):
+            found["pins"] = text.removeprefix(PINS_PREFIX)
     return Identity(**found)
-
-
-def _word(flash: bytes, at: int) -> int:
-    return int.from_bytes(flash[at : at + 4], "little") if 0 <= at <= len(flash) - 4 else 0
 
 
 def _offset(flash: bytes, address: int, copies: int) -> int:
     """Where in flash an address lies, or was copied to RAM from."""
     for row in range(copies, copies + 12 * 16, 12):
-        source, start, end = (_word(flash, row + step) for step in (0, 4, 8))
+        source, start, end = (word_at(flash, row + step) for step in (0, 4, 8))
         if not source:
             break
         if start <= address < end:
@@ -96,24 +92,4 @@ def _offset(flash: bytes, address: int, copies: int) -> int:
 
 
 def _first_blocks(flash: bytes) -> Iterator[int]:
-    return (at for at in range(0, SECTOR_BYTES, 4) if _block(flash, at))
-
-
-def _block(flash: bytes, start: int) -> tuple[int, bool] | None:
-    """The link of the block at `start`, and whether it defines an RP2350 executable."""
-    if _word(flash, start) != BLOCK_START:
-        return None
-    at, executable = start + 4, False
-    while at < start + _MAX_BLOCK_BYTES:
-        item = _word(flash, at)
-        kind = item & 0xFF
-        words = item >> 8 & (0xFFFF if kind & 0x80 else 0xFF)
-        if kind == _LAST_ITEM:
-            if words * 4 != at - start - 4 or _word(flash, at + 8) != BLOCK_END:
-                return None
-            return int.from_bytes(flash[at + 4 : at + 8], "little", signed=True), executable
-        if words == 0:
-            return None
-        executable |= kind == _IMAGE_TYPE and item >> 16 & 0x700F == 0x1001
-        at += words * 4
-    return None
+    return (at for at in range(0, SECTOR_BYTES, 4) if block_at(flash, at))

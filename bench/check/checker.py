@@ -31,7 +31,7 @@ from bench.check.reports.judge import ReportJudge
 from bench.check.reports.queue import ReportQueue
 from bench.check.reports.updates import Checked
 from bench.check.settings import Settings
-from bench.check.streams import Questions, Relayed, Stream, Unparsed
+from bench.check.streams import RESTARTS, WRITES, Questions, Relayed, Stream, Unparsed
 from bench.check.topology import Ghost, Topology
 from bench.check.verdict.coverage import Coverage
 from bench.check.verdict.excuses import Excuse
@@ -423,7 +423,7 @@ class Checker:
             self._questions.ask(address, question, event.time_s)
             if view and question.code != Code.INFO:
                 self._declarations.disturb(view.id, event.time_s + EXCUSE_S)
-                if question.code == Code.REBOOT:
+                if question.code in RESTARTS:
                     self._declarations.break_ways(event.time_s)
                     self._liveness.begins_restart(view, event.time_s)
                 else:
@@ -438,7 +438,7 @@ class Checker:
                 return  # As good as lost.
             if asked_s is not None:
                 self._liveness.answered(view, asked_s, time_s)
-        elif code in (Code.LOAD_COMMIT, Code.UNLOAD):
+        elif code in WRITES:
             self._liveness.ends_write(view, time_s)
             self._declarations.disturb(view.id, time_s)
         self._news.replies.append((view.address, reply))

@@ -18,7 +18,9 @@ from bench.protocol.messages import (
 )
 from bench.protocol.relay import RELAYED, Parcel, unpack_forward, unpack_relayed
 
-_FOLLOWED = (Code.INFO, Code.LOAD_COMMIT, Code.UNLOAD, Code.REBOOT)
+WRITES = (Code.LOAD_COMMIT, Code.UNLOAD, Code.INSTALL, Code.KEEP)
+RESTARTS = (Code.REBOOT, Code.TRY, Code.ROLL_BACK)
+_FOLLOWED = (Code.INFO, *WRITES, *RESTARTS)
 
 
 class Unparsed(NamedTuple):

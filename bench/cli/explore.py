@@ -11,7 +11,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from bench import arguments
 from bench.cli.output import console, json_option, note, plain, print_json
 from bench.explore.programs import recipe_for
-from bench.explore.search import Examined, Failure, search, seeds
+from bench.explore.rollouts import Played
+from bench.explore.search import Examined, Failure, search, search_roll_outs, seeds
 from bench.files import check_outputs, make_folder, write_new
 from bench.interrupts import uninterrupted
 from bench.text import counted
@@ -24,6 +25,11 @@ _LARGE = 100
     "--program", metavar="P", help="Run this shipped program or .nca file on every table."
 )
 @click.option("--tables", type=int, default=200, show_default=True, help="How many to draw.")
+@click.option(
+    "--roll-outs",
+    type=int,
+    help="How many firmware updates to draw. [default: a tenth of --tables]",
+)
 @click.option("--seed", type=int, default=0, show_default=True, help="That of the first table.")
 @click.option(
     "--out",
@@ -41,6 +47,7 @@ def command(
     ctx: click.Context,
     program: str | None,
     tables: int,
+    roll_outs: int | None,
     seed: int,
     out: Path,
     no_shrink: bool,
@@ -52,13 +59,19 @@ def command(
     Each table has a shape, a program and a story of moves and faults, all drawn from its seed. A
     table that fails is shrunk, and written as a pytest file.
     """
-    drawn = seeds(arguments.u32(seed, "--seed"), arguments.whole(tables, "--tables", 1, 2**32))
+    drawn = seeds(
+        arguments.u32(seed, "--seed"),
+        arguments.whole(tables, "--tables", 0 if roll_outs else 1, 2**32),
+    )
+    stories = arguments.whole(
+        tables // 10 if roll_outs is None else roll_outs, "--roll-outs", 0, 2**32
+    )
     recipe = None if program is None else recipe_for(program)
     results = _Results(out)
     with _folder(out):
         try:
             with _bar() as bar, closing(search(drawn, recipe, shrinks=not no_shrink)) as found:
-                task = bar.add_task("", total=tables)
+                task = bar.add_task("", total=tables + stories)
                 for result in found:
                     with uninterrupted():
                         results.add(result)
@@ -66,16 +79,27 @@ def command(
                         for line in (f"# Table {result.seed}", *result.account.split("\n"), ""):
                             note(line)
                     bar.update(task, completed=results.tables, description=results.so_far())
+                with closing(
+                    search_roll_outs(seeds(seed, stories), shrinks=not no_shrink)
+                ) as played:
+                    for each in played:
+                        with uninterrupted():
+                            results.add_roll_out(each, is_shrunk=not no_shrink)
+                        if verbose:
+                            note(f"{each.story}: {each.failure or 'sound'}")
+                        bar.update(task, advance=1, description=results.so_far())
         finally:
             with uninterrupted():
                 results.write_the_rest()
-                print_json(results.to_json()) if as_json else results.print(tables)
-    ctx.exit(1 if results.written else 0)
+                print_json(results.to_json()) if as_json else results.print(tables + stories)
+    ctx.exit(1 if results.written or results.stranded else 0)
 
 
 class _Results:
     def __init__(self, folder: Path) -> None:
-        self.tables = 0
+        self.tables = self.roll_outs = 0
+        self.stranded: list[tuple[Played, bool, Path]] = []
+        """Each roll-out that went wrong, whether it is shrunk, and its test."""
         self.written: list[tuple[Failure, Path]] = []
         self._folder = folder
         self._unshrunk: dict[int, Failure] = {}
@@ -92,17 +116,24 @@ class _Results:
         if result.failure:
             self._unshrunk[result.seed] = result.failure
 
+    def add_roll_out(self, played: Played, *, is_shrunk: bool) -> None:
+        self.roll_outs += 1
+        if played.failure:
+            path = self._folder / f"test_roll_out_{played.story.seed}.py"
+            self.stranded.append((played, is_shrunk, write_new(path, played.test.encode())))
+
     def write_the_rest(self) -> None:
         for failure in list(self._unshrunk.values()):
             self._write(failure)
         self.written.sort(key=lambda each: each[0].seed)
 
     def so_far(self) -> str:
-        return counted(len(self.written) + len(self._unshrunk), "failure")
+        return counted(len(self.written) + len(self._unshrunk) + len(self.stranded), "failure")
 
     def to_json(self) -> dict[str, object]:
         return {
             "tables": self.tables,
+            "roll_outs": self.roll_outs,
             "large": self._large,
             "passed": self._verdicts["pass"],
             "failed": self._verdicts["fail"],
@@ -117,6 +148,17 @@ class _Results:
                     "test": str(path),
                 }
                 for failure, path in self.written
+            ]
+            + [
+                {
+                    "seed": played.story.seed,
+                    "kind": "roll-out",
+                    "message": played.failure,
+                    "cells": played.cells,
+                    "shrunk": is_shrunk,
+                    "test": str(path),
+                }
+                for played, is_shrunk, path in self.stranded
             ],
         }
 
@@ -128,6 +170,11 @@ class _Results:
             out.print(
                 plain(f"  table {failure.seed}, {size}: pytest {path}", "dim"), soft_wrap=True
             )
+        for played, _, path in self.stranded:
+            out.print(plain(f"roll-out: {played.failure}"), soft_wrap=True)
+            out.print(
+                plain(f"  roll-out {played.story.seed}: pytest {path}", "dim"), soft_wrap=True
+            )
         out.print(
             f"tables    {self.tables:,} emulated, {self._large:,} with {_LARGE} tiles or more"
         )
@@ -136,10 +183,12 @@ class _Results:
             f"{verdicts['undecided']:,} undecided"
             + (f", {verdicts[None]:,} without one" if verdicts[None] else "")
         )
-        if self.written:
-            out.print(f"FAIL: {counted(len(self.written), 'table')} went wrong", style="bold red")
-        elif self.tables < wanted:
-            out.print(f"STOPPED: no failure in the first {self.tables:,} of {wanted:,} tables")
+        if self.roll_outs:
+            out.print(f"roll-outs {self.roll_outs:,} emulated, with power cuts and moved tiles")
+        if wrong := len(self.written) + len(self.stranded):
+            out.print(f"FAIL: {counted(wrong, 'table')} went wrong", style="bold red")
+        elif (done := self.tables + self.roll_outs) < wanted:
+            out.print(f"STOPPED: no failure in the first {done:,} of {wanted:,} tables")
         else:
             out.print("PASS: every verdict agrees with the emulated world", style="bold green")
 

@@ -47,6 +47,7 @@ if TYPE_CHECKING:
 @click.option("--yes", "-y", is_flag=True, help="Do not ask.")
 @click.option("--dry-run", is_flag=True, help="Show the plan, and stop.")
 @click.option("--force", is_flag=True, help="Also write cells that are up to date.")
+@click.option("--rollback", is_flag=True, help="Go back to the firmware that each cell had before.")
 @click.option("--restore", metavar="FILE", help="Put this backup back on the board named.")
 @click.option("--probe", metavar="SERIAL", help="Flash over SWD, through this debug probe.")
 @click.option(
@@ -54,7 +55,8 @@ if TYPE_CHECKING:
     "faults",
     multiple=True,
     metavar="KIND[:CELL]",
-    help="With --emulate: blank, foreign, deaf, unplug, worn or dead. Repeatable.",
+    help="With --emulate: blank, foreign, deaf, unplug, worn, dead, stranger, wrong-image, "
+    "hanging-image or mute-image. Repeatable.",
 )
 @cell_options
 @json_option
@@ -68,6 +70,7 @@ def command(
     yes: bool,
     dry_run: bool,
     force: bool,
+    rollback: bool,
     restore: str | None,
     probe: str | None,
     faults: tuple[str, ...],
@@ -79,7 +82,8 @@ def command(
     A cell is done when it is back, reports the build, passes the self-test and holds the program.
     After a failure or Ctrl-C, run the same command again: it skips what is finished.
 
-    With --relay, cells without a cable get the program too, but no self-test and no firmware.
+    With --relay, cells without a cable are covered too. They try new firmware first, and go back to
+    the old by themselves unless every one of them passes.
     """
     if faults and source.emulate is None:
         raise InputError("--fault rehearses failures, so it needs --emulate")
@@ -89,10 +93,13 @@ def command(
         raise InputError("--probe, --restore and --watch do not go with --relay or --cables")
     source.refuse_idle_seed()
     stored = None if program is None else Program.load(program)
-    image = _image(firmware, restore, rehearsal=source.emulate is not None and stored is None)
+    is_rehearsal = source.emulate is not None and stored is None and not rollback
+    image = _image(firmware, restore, rehearsal=is_rehearsal)
     if probe is not None and image is None:
         raise InputError("--probe needs --firmware or --restore; programs go over USB")
-    order = Order(image, stored, cells, force, restore is not None, production=watch)
+    order = Order(
+        image, stored, cells, force, restore is not None, production=watch, rollback=rollback
+    )
     order.check()
 
     display = Display(fleet.names(), scrolling=watch)
@@ -107,13 +114,13 @@ def command(
         loader = None if probe is None else SwdBootLoader(probe)
         flasher = (
             RelayFlasher(swarm, order, display.update)
-            if source.relays
+            if source.relays or rollback
             else Flasher(swarm, order, display.update, loader)
         )
 
         def report() -> None:
             if as_json:
-                _print_json(flasher.rows, order, swarm.kind, display.names, dry_run=dry_run)
+                _print_json(flasher.rows, order, swarm, display.names, dry_run=dry_run)
             else:
                 display.print_summary(flasher.rows, swarm.kind, source.route, probe)
 
@@ -168,7 +175,7 @@ def _rehearsal(swarm: Swarm, order: Order, faults: Sequence[str], seed: int) -> 
 
 
 def _summary_of(order: Order) -> str:
-    parts = []
+    parts = ["going back to the earlier firmware"] * order.rollback
     if image := order.firmware:
         what = "backup" if order.restore else f"firmware {image.version} {image.build_id}"
         parts.append(f"{what} ({len(image.data) // 1024:,} KiB)")
@@ -188,12 +195,13 @@ def _confirm() -> None:
 
 
 def _print_json(
-    rows: Sequence[Row], order: Order, rig: str, names: Mapping[str, str], *, dry_run: bool
+    rows: Sequence[Row], order: Order, swarm: Swarm, names: Mapping[str, str], *, dry_run: bool
 ) -> None:
     image = order.firmware
     print_json(
         {
-            "rig": rig,
+            "rig": swarm.kind,
+            "seconds": round(swarm.now, 3),
             "dry_run": dry_run,
             "firmware": image
             and {"name": image.name, "version": image.version, "build_id": image.build_id},
@@ -205,6 +213,7 @@ def _print_json(
                     "location": row.location,
                     "result": row.stage.value,
                     "detail": row.detail,
+                    "build_id": row.build_id,
                     "backup": row.backup and str(row.backup),
                 }
                 for row in rows

@@ -2,4 +2,5 @@
 
 `draw` makes a `table`; `play` runs it; `troubles` and `oracle` say what was wrong with the result;
 `shrink` and `writing` make a test of a failure; `search` does all that on every core.
+`rollouts` has stories and an oracle of its own, for updates of the firmware.
 """

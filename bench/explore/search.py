@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.errors import MachineError
-from bench.explore import writing
+from bench.explore import rollouts, writing
 from bench.explore.draw import draw
 from bench.explore.oracle import Objection, objections
 from bench.explore.play import Run, play
@@ -98,6 +98,20 @@ def search(
                 yield (result := future.result())
                 if shrinks and isinstance(result, Examined) and result.failure:
                     busy.add(pool.submit(shrunk, result.failure, recipe, scratch))
+
+
+def search_roll_outs(
+    stories: Iterable[int], *, shrinks: bool = True
+) -> Generator[rollouts.Played, None, None]:
+    waiting, cores = iter(stories), _cores()
+    with _workers(cores) as pool:
+        busy: set[Future[rollouts.Played]] = set()
+        while busy := busy | {
+            pool.submit(rollouts.examine, seed, shrinks=shrinks)
+            for seed in islice(waiting, 2 * cores - len(busy))
+        }:
+            done, busy = wait(busy, return_when=FIRST_COMPLETED)
+            yield from (future.result() for future in done)
 
 
 def _failure(seed: int, recipe: Recipe | None, run: Run, objection: Objection) -> Failure:

@@ -4,7 +4,8 @@ from bench.flash.holdings import load_backup
 from bench.flash.image import Image, emulated_image, load_image
 from bench.flash.relayed import RelayFlasher
 from bench.flash.rows import Order, Row, Stage
-from bench.flash.run import Flasher, flash, require_targets
+from bench.flash.run import Flasher, require_targets
+from bench.flash.whole import flash
 
 __all__ = [
     "Flasher",

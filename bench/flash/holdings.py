@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bench.boot import SECTOR_BYTES, contents
-from bench.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET
+from bench.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET, Identity
 from bench.errors import InputError
 from bench.files import PathLike, make_folder, read_bounded, write_atomically
 from bench.flash import uf2
@@ -14,9 +14,10 @@ from bench.flash.image import MAX_FILE_BYTES, Image, as_image, flash_of_uf2
 from bench.flash.steps import Steps
 from bench.flash.tray import BoardHandle
 from bench.machine import data_folder
+from bench.protocol.owner import KEY_MAGIC, KEY_OFFSET
+from bench.protocol.seal import PARTITION_TABLE, SLOT_BYTES, SLOT_OFFSETS, read_seal
 
 _USUAL_IMAGE_BYTES = 64 << 10
-_KEY_OFFSET, _KEY_MAGIC = 0x1F_2000, b"\x89KEY"  # See docs/flash-format.md.
 
 
 class Owner(enum.Enum):
@@ -44,16 +45,31 @@ def inspect(handle: BoardHandle, at_stake_bytes: int, *, unfinished: bool) -> St
         head += yield from handle.read(len(head), at_stake_bytes - len(head))
         if not head.strip(b"\xff"):
             return Holding(Owner.NOBODY, "blank", head)
-    while contents.has_first_block(head) and len(head) < SLOTS_OFFSET:
-        if contents.identify(head).name == CELL_FIRMWARE or contents.is_bootable(head):
-            break
-        end = min(max(2 * len(head), _USUAL_IMAGE_BYTES), SLOTS_OFFSET)
-        head += yield from handle.read(len(head), end - len(head))
-    found = contents.identify(head)
+    if PARTITION_TABLE.startswith(head):  # Other firmware may have been dropped into our slots.
+        images = []
+        for offset in SLOT_OFFSETS:
+            first = yield from handle.read(offset, SECTOR_BYTES)
+            images.append((yield from _read_image(handle, offset, first, SLOT_BYTES)))
+        whole = [image for image in images if contents.is_bootable(image) and not read_seal(image)]
+        found = next((f for f in map(contents.identify, whole) if f.name != CELL_FIRMWARE), None)
+        found = found or Identity(CELL_FIRMWARE)
+    else:
+        head = yield from _read_image(handle, 0, head, SLOTS_OFFSET)
+        found = contents.identify(head)
     if found.name == CELL_FIRMWARE:
         return Holding(Owner.CELL, "a cell in BOOTSEL", head)
     words = f"other firmware ({found.name})" if found.name else "unknown contents"
     return Holding(Owner.OTHER, words, head)
+
+
+def _read_image(handle: BoardHandle, offset: int, image: bytes, most: int) -> Steps[bytes]:
+    """Read on from the first sector of an image, until it is clear what it is."""
+    while contents.has_first_block(image) and len(image) < most:
+        if contents.identify(image).name == CELL_FIRMWARE or contents.is_bootable(image):
+            break
+        end = min(max(2 * len(image), _USUAL_IMAGE_BYTES), most)
+        image += yield from handle.read(offset + len(image), end - len(image))
+    return image
 
 
 def save_backup(label: str, flash: bytes) -> Path:
@@ -61,8 +77,8 @@ def save_backup(label: str, flash: bytes) -> Path:
 
     A board that was once a cell may still hold a key, which stays out: backups get passed on.
     """
-    if flash[_KEY_OFFSET:].startswith(_KEY_MAGIC):
-        flash = flash[:_KEY_OFFSET] + b"\xff" * SECTOR_BYTES + flash[_KEY_OFFSET + SECTOR_BYTES :]
+    if flash[KEY_OFFSET:].startswith(KEY_MAGIC):
+        flash = flash[:KEY_OFFSET] + b"\xff" * SECTOR_BYTES + flash[KEY_OFFSET + SECTOR_BYTES :]
     folder = data_folder() / "backups"
     make_folder(folder)
     path = folder / f"{label}-{hashlib.sha256(flash).hexdigest()[:12]}.uf2"

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bench.boot import FLASH_ADDRESS, MAX_FLASH_BYTES, SECTOR_BYTES, contents
-from bench.boot.contents import CELL_FIRMWARE, SLOTS_OFFSET, Identity
+from bench.boot.contents import CELL_FIRMWARE, Identity
 from bench.boot.stand_in import stand_in
 from bench.errors import InputError
 from bench.files import PathLike, read_bounded
 from bench.flash import uf2
+from bench.protocol import Firmware
+from bench.protocol.seal import SEAL_BYTES, SLOT_BYTES, Label, seal
 
 MAX_FILE_BYTES = 2 * MAX_FLASH_BYTES  # A UF2 of the largest flash.
 
@@ -19,12 +21,22 @@ _STAND_IN = Identity(CELL_FIRMWARE, "stand-in", "000000000000")
 
 @dataclass(frozen=True)
 class Image:
-    """Whole sectors for the start of the flash, and what they call themselves."""
+    """Whole sectors, of which `size` bytes count, and what they call themselves."""
 
     data: bytes = field(repr=False)
     name: str
     version: str
     build_id: str
+    pins: str
+    size: int
+
+    def sealed(self, generation: int, *, for_trial: bool) -> bytes:
+        """As a slot of the flash holds it."""
+        label = Label(self.pins, self.version, self.build_id)
+        return seal(self.data[: self.size], label, generation, for_trial=for_trial)
+
+    def is_run_by(self, running: Firmware | None) -> bool:
+        return running == Firmware(self.name, self.version, self.build_id)
 
     @property
     def is_stand_in(self) -> bool:
@@ -51,10 +63,10 @@ def parse_image(data: bytes) -> Image:
         if _has_rp2040_loader(flash):
             raise InputError("it is for the RP2040; a cell needs an image for the RP2350")
         raise InputError("not firmware: expected a UF2, ELF or BIN file with an RP2350 image in it")
-    if len(flash) > SLOTS_OFFSET:
+    if len(flash) + SEAL_BYTES >= SLOT_BYTES:
         raise InputError(
-            f"it reaches {FLASH_ADDRESS + len(flash):#x} and would overwrite the program slots, "
-            f"which begin at {FLASH_ADDRESS + SLOTS_OFFSET:#x} (a backup goes with --restore)"
+            f"it has {len(flash):,} bytes, and does not fit a firmware slot of {SLOT_BYTES:,} "
+            "(a backup goes with --restore)"
         )
     if not contents.is_bootable(flash):
         raise InputError(
@@ -68,6 +80,12 @@ def parse_image(data: bytes) -> Image:
         )
     if not (image.version and image.build_id):
         raise InputError("it states no version or no build ID, so no cell could be verified")
+    if not image.pins:
+        raise InputError(
+            "it is from a cellbench that had one slot for firmware, and would crash in either of "
+            "the two; build it again with firmware/build.sh"
+        )
+    image.sealed(1, for_trial=False)  # Raises now what would otherwise stop a run halfway.
     return image
 
 
@@ -80,7 +98,7 @@ def as_image(flash: bytes) -> Image:
     """Any flash contents, unchecked."""
     found = contents.identify(flash)
     padded = flash + b"\xff" * (-len(flash) % SECTOR_BYTES)
-    return Image(padded, found.name, found.version, found.build_id)
+    return Image(padded, found.name, found.version, found.build_id, found.pins, len(flash))
 
 
 def flash_of_uf2(data: bytes) -> bytes:

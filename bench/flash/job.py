@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from bench.boot import Board, Kind
+from bench.boot import SECTOR_BYTES, Board, Kind
 from bench.check import CellView
 from bench.errors import BenchError, CellError
-from bench.flash import holdings, ownership, verify
+from bench.flash import holdings, ownership, slots, verify
 from bench.flash.canary import Gate
 from bench.flash.holdings import Holding, Owner
 from bench.flash.image import Image
@@ -17,9 +17,12 @@ from bench.flash.rows import Order, Row, Stage
 from bench.flash.steps import Ask, FinalError, Steps, until
 from bench.flash.tray import APPEAR_S, BoardHandle, Tray
 from bench.fleet import Entry, Inventory, stored_program
-from bench.protocol import Firmware, Signal, commands
+from bench.protocol import Signal, commands
+from bench.protocol.seal import SLOT_OFFSETS
+from bench.protocol.update import Slots
 
 ATTEMPTS = 3
+_LEAST_FLASH_BYTES = 2 << 20
 _GREETING_S = 3.0
 _RETURN_S = 3.0  # For a board that fell off the bus to come back before another try.
 
@@ -46,6 +49,7 @@ class Job:
         self._foreign = False
         self._stored_id = 0
         self._claim = Claim.NONE
+        self._slots: Slots | None = None
         self._parked = False
         """Whether it was sent to BOOTSEL, and nothing has been written since."""
 
@@ -154,7 +158,13 @@ class Job:
             self.entry = self._inventory.entry(view.id)
         status = view.status
         self._stored_id = status.stored_id
-        self.writes = bool(image and (order.force or order.restore or not _is(running, image)))
+        self.row = replace(self.row, build_id=running.build_id)
+        if image and not order.restore:
+            self._slots = yield from slots.ask(view)
+            if self._slots and not order.force and (why := slots.other_board(image, self._slots)):
+                return Stage.FAILED, f"{why}; if the image is the right one, pass --force"
+        is_settled = self._slots is not None and not self._slots.on_trial
+        self.writes = bool(image and (order.force or not (is_settled and image.is_run_by(running))))
         loads = order.program and {status.stored_id, status.program_id} != {order.program.id}
         found = f"{running.version} {running.build_id}"
         if not order.restore:
@@ -186,7 +196,8 @@ class Job:
         else:
             self._note(self._inventory.begin_flash)
         view, running = yield from self.handle.greet(APPEAR_S, old_boot)
-        if image and not _is(running, image):
+        self.row = replace(self.row, build_id=running.build_id)
+        if image and not image.is_run_by(running):
             raise FinalError(
                 f"it runs {running.version} {running.build_id}, "
                 f"not {image.version} {image.build_id}",
@@ -225,8 +236,11 @@ class Job:
                 yield from handle.send_back()
             raise
         self._parked = False
+        self.row = replace(self.row, build_id=None)
         self.show(Stage.WRITING)
-        yield from handle.write(image.data, lambda done: self.show(Stage.WRITING, fraction=done))
+        whole = slots.Placement(0, image.data)
+        placement = whole if self._order.restore else slots.place(image, self._slots)
+        yield from handle.write(placement, lambda done: self.show(Stage.WRITING, fraction=done))
         if self._order.restore and not (yield from handle.has_room_for(image.data)):
             raise FinalError("its flash is smaller than the backup", blame=False)
         self.show(Stage.STARTING)
@@ -238,7 +252,7 @@ class Job:
         self.show(Stage.SAVING)
         holding = self._holding or (yield from self._read_holding())
         size = yield from self.handle.capacity(holding.head)
-        if len(image.data) > size:
+        if size < (len(image.data) if self._order.restore else _LEAST_FLASH_BYTES):
             raise FinalError(f"its flash has only {size:,} bytes", blame=False)
         if self._foreign and not self.row.backup and holding.owner is not Owner.NOBODY:
             rest = yield from self.handle.read(
@@ -256,8 +270,9 @@ class Job:
 
     def _read_holding(self) -> Steps[Holding]:
         assert self._order.firmware
+        at_stake_bytes = SLOT_OFFSETS[0] + len(self._order.firmware.data) + SECTOR_BYTES
         self._holding = yield from holdings.inspect(
-            self.handle, len(self._order.firmware.data), unfinished=self.entry.unfinished
+            self.handle, at_stake_bytes, unfinished=self.entry.unfinished
         )
         return self._holding
 
@@ -300,7 +315,3 @@ class Job:
                 change(self.handle.chip_id)
         except BenchError as error:
             raise FinalError(str(error), blame=False) from None
-
-
-def _is(running: Firmware, image: Image) -> bool:
-    return running == Firmware(image.name, image.version, image.build_id)

@@ -4,10 +4,8 @@ import enum
 
 from bench.check import CellView
 from bench.errors import BenchError
-from bench.flash.steps import Ask, FinalError, Steps
-from bench.protocol.messages import Result
+from bench.flash.steps import Ask, FinalError, Steps, ask_if_known
 from bench.protocol.owner import CHALLENGE, Challenge
-from bench.swarm.session import RefusedError
 from bench.swarm.signer import Signer
 
 
@@ -20,12 +18,9 @@ class Claim(enum.StrEnum):
 
 
 def needed(signer: Signer, view: CellView) -> Steps[Claim]:
-    try:
-        (answer,) = yield Ask(view, [CHALLENGE])
-    except RefusedError as error:
-        if error.result != Result.UNKNOWN_COMMAND:
-            raise
-        return Claim.NONE  # Its firmware has no place for a key.
+    answer = yield from ask_if_known(view, CHALLENGE)
+    if answer is None:
+        return Claim.NONE
     challenge = Challenge.parse(answer)
     if signer.owns(view, challenge):
         return Claim.NONE

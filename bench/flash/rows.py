@@ -15,6 +15,7 @@ class Order:
 
     `force` writes cells that are up to date. `restore` says that `firmware` is a backup, which is
     no cell firmware. `production` tests every cell, and leaves the verdict on its LEDs.
+    `rollback` returns the cells to the firmware that they had before.
     """
 
     firmware: Image | None = None
@@ -23,9 +24,15 @@ class Order:
     force: bool = False
     restore: bool = False
     production: bool = False
+    rollback: bool = False
 
     def check(self) -> None:
-        if self.firmware is None and self.program is None:
+        if self.rollback:
+            if self.firmware or self.program or self.production or self.force:
+                raise InputError(
+                    "--rollback goes with no --firmware, --program, --restore, --watch or --force"
+                )
+        elif self.firmware is None and self.program is None:
             raise InputError(
                 "nothing to flash: give --firmware FILE (firmware/build.sh makes cell.uf2), "
                 "--program P, or both"
@@ -40,9 +47,12 @@ class Stage(enum.StrEnum):
     REBOOTING = "rebooting"
     WAITING = "waiting"
     SAVING = "saving"
+    SENDING = "sending"
     WRITING = "writing"
+    TRYING = "trying"
     STARTING = "starting"
     TESTING = "testing"
+    CONFIRMING = "confirming"
     LOADING = "loading"
     DONE = "done"
     CURRENT = "current"
@@ -70,6 +80,8 @@ class Row:
     backup: Path | None = None
     writes: bool = False
     """Whether the plan is to write firmware."""
+    build_id: str | None = None
+    """Of the firmware that it runs, if it has said so since it was last written."""
 
     @property
     def ok(self) -> bool:

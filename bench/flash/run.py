@@ -1,7 +1,7 @@
 """Runs the jobs of a tray side by side: the plan, then one canary, then the rest."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Self
 
 from bench import fleet
@@ -13,7 +13,6 @@ from bench.flash.job import Job
 from bench.flash.rows import Order, Row, Stage
 from bench.flash.steps import Ask, Steps, resume
 from bench.flash.tray import Tray
-from bench.program import Program
 from bench.swarm import Swarm
 from bench.swarm.connect import OldFirmwareError
 
@@ -25,7 +24,8 @@ class Flasher:
     """One run on a swarm's rig. It holds a lease on each board from `plan` until that one ends.
 
     `on_update` is called with every change of a row, and may raise to stop the run. Cells that the
-    swarm has attached stay attached; its checker sees them leave and restart.
+    swarm has attached stay attached; its checker sees them leave and restart. `leave_out` has
+    the IDs of cells that are flashed in another way.
     """
 
     def __init__(
@@ -34,10 +34,12 @@ class Flasher:
         order: Order,
         on_update: Callable[[Row], None] | None = None,
         loader: BootLoader | None = None,
+        leave_out: Collection[str] = (),
     ) -> None:
         order.check()
-        if order.firmware and order.firmware.is_stand_in and not swarm.virtual:
-            raise InputError("the stand-in image holds no code; real cells need a built cell.uf2")
+        if order.firmware:
+            require_code(swarm, order.firmware)
+        self._leave_out = leave_out
         self._swarm, self._order, self._on_update = swarm, order, on_update
         self._tray = Tray(swarm, loader or swarm.boot_loader)
         self._sees_all_ports = loader is None
@@ -65,7 +67,8 @@ class Flasher:
         boards = self._tray.survey().boards
         listed = {board.address for board in boards}
         ports = [Board(Kind.CELL, at, address=at) for at in addresses if at not in listed]
-        self._admit([*boards, *ports], without_loader=ports)
+        wanted = [b for b in (*boards, *ports) if not self._is_left_out(b)]
+        self._admit(wanted, without_loader=ports)
         while self._unbegun or self._running:
             self._advance()
         self._report()
@@ -137,6 +140,10 @@ class Flasher:
             self._unbegun[job] = job.inspect(
                 named=bool(self._order.cells), flashable=board not in without_loader
             )
+
+    def _is_left_out(self, board: Board) -> bool:
+        view = self._swarm.view_at(board.address or "")
+        return (view.id if view else board.chip_id) in self._leave_out
 
     def _chosen(self, boards: Sequence[Board]) -> list[Board]:
         """The boards that were named. On a production line they may be yet to come."""
@@ -214,22 +221,9 @@ class Flasher:
                 self._on_update(row)
 
 
-def flash(
-    swarm: Swarm,
-    *,
-    firmware: Image | None = None,
-    program: Program | None = None,
-    cells: Sequence[str] = (),
-    force: bool = False,
-    on_update: Callable[[Row], None] | None = None,
-) -> list[Row]:
-    """Flash and verify the boards of a swarm's rig, or those named, without asking.
-
-    A board's failure is in its row. Call it on the swarm's thread.
-    """
-    with Flasher(swarm, Order(firmware, program, tuple(cells), force), on_update) as flasher:
-        require_targets(flasher.plan())
-        return flasher.run()
+def require_code(swarm: Swarm, image: Image) -> None:
+    if image.is_stand_in and not swarm.virtual:
+        raise InputError("the stand-in image holds no code; real cells need a built cell.uf2")
 
 
 def require_targets(rows: Sequence[Row]) -> None:

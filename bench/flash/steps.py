@@ -7,7 +7,9 @@ from typing import TypeVar
 from bench.check import CellView
 from bench.errors import BenchError, CellError
 from bench.protocol.commands import Command
+from bench.protocol.messages import Result
 from bench.swarm import Swarm
+from bench.swarm.session import RefusedError
 
 T = TypeVar("T")
 
@@ -30,6 +32,17 @@ class FinalError(BenchError):
     def __init__(self, message: str, *, blame: bool) -> None:
         super().__init__(message)
         self.blame = blame
+
+
+def ask_if_known(view: CellView, command: Command) -> Steps[bytes | None]:
+    """None if the cell's firmware, which a run may be about to replace, lacks the command."""
+    try:
+        (answer,) = yield Ask(view, [command])
+    except RefusedError as error:
+        if error.result != Result.UNKNOWN_COMMAND:
+            raise
+        return None
+    return answer
 
 
 def side_by_side(

@@ -16,6 +16,7 @@ from bench.boot import (
 )
 from bench.check import CellView
 from bench.errors import BenchError, CellError
+from bench.flash.slots import Placement
 from bench.flash.steps import Ask, FinalError, Steps, until
 from bench.protocol import Firmware, commands
 from bench.swarm import Swarm
@@ -146,16 +147,23 @@ class BoardHandle:
             data += yield from self._request(Action.READ, offset + len(data), count, show=part)
         return data
 
-    def write(self, image: bytes, show: OnFraction) -> Steps[None]:
+    def write(self, placement: Placement, show: OnFraction) -> Steps[None]:
         """The first sector is erased first and written last, so half an image never boots."""
+        offset, image, erased = placement
         body = _ERASED_SECTOR + image[SECTOR_BYTES:]
-        total = len(body) + SECTOR_BYTES
-        for at in range(0, len(body), MAX_TRANSFER_BYTES):
-            chunk = body[at : at + MAX_TRANSFER_BYTES]
-            part = _part(show, at, len(chunk), total)
-            yield from self._request(Action.WRITE, at, data=chunk, show=part)
-        part = _part(show, len(body), SECTOR_BYTES, total)
-        yield from self._request(Action.WRITE, data=image[:SECTOR_BYTES], show=part)
+        pieces = [
+            *(
+                (offset + at, body[at:][:MAX_TRANSFER_BYTES])
+                for at in range(0, len(body), MAX_TRANSFER_BYTES)
+            ),
+            *((at, _ERASED_SECTOR) for at in erased),
+            (offset, image[:SECTOR_BYTES]),
+        ]
+        done, total = 0, sum(len(data) for _, data in pieces)
+        for at, data in pieces:
+            part = _part(show, done, len(data), total)
+            yield from self._request(Action.WRITE, at, data=data, show=part)
+            done += len(data)
 
     def capacity(self, head: bytes) -> Steps[int]:
         """The size of the flash, which begins with `head`: where its addresses wrap round."""

@@ -2,15 +2,19 @@
 
 import functools
 import struct
+from collections.abc import Sequence
 
 import numpy as np
 
 from bench.check import CellView
+from bench.errors import CellError
 from bench.flash.steps import Ask, FinalError, Steps
+from bench.layout import Port
 from bench.program import Program
-from bench.protocol import commands
+from bench.protocol import Controls, commands
 from bench.protocol.messages import LED_BYTES
 from bench.reference import run_update, same_bits
+from bench.swarm import Swarm
 
 _TRIALS = 8
 _SEED = 1
@@ -23,17 +27,25 @@ def _test_program() -> Program:
 
 def self_test(view: CellView) -> Steps[None]:
     """Run every operation on the cell, against the reference. The test program stays in its RAM."""
+    yield Ask(view, commands.load(_test_program().data))
+    yield from run_self_test(view, _TRIALS)
+
+
+def deliver_self_test(swarm: Swarm, views: Sequence[CellView]) -> dict[CellView, CellError]:
+    program = _test_program()
+    return swarm.deliver(views, program.data, commands.check_load(program.id))
+
+
+def run_self_test(view: CellView, count: int) -> Steps[None]:
+    """For a cell that has the test program in its spare RAM."""
     program = _test_program()
     size = program.state_size
-    inputs = np.random.default_rng(_SEED).uniform(-1, 1, (_TRIALS, 5, size)).astype("<f4")
-    updates = np.arange(1, _TRIALS + 1)
+    inputs = np.random.default_rng(_SEED).uniform(-1, 1, (count, 5, size)).astype("<f4")
+    updates = np.arange(1, count + 1)
     expected = run_update(program, inputs, seed=_SEED, cell_id=view.status.chip_id, update=updates)
     trials = [commands.evaluate(x.tobytes(), _SEED, n) for n, x in enumerate(inputs, 1)]
-    load = [*commands.load(program.data), commands.commit(program.id, store=False, paused=True)]
-    answers = yield Ask(view, load + trials)
-    for answer, state, leds in zip(
-        answers[len(load) :], expected.state, expected.leds, strict=True
-    ):
+    answers = yield Ask(view, [commands.commit(program.id, store=False, paused=True), *trials])
+    for answer, state, leds in zip(answers[1:], expected.state, expected.leds, strict=True):
         if len(answer) < 4 * size + LED_BYTES:
             raise FinalError("it fails the self-test: its answer is cut short", blame=True)
         actual = np.frombuffer(answer, "<f4", size)
@@ -46,6 +58,24 @@ def self_test(view: CellView) -> Steps[None]:
             )
         if answer[4 * size :][:LED_BYTES] != leds.tobytes():
             raise FinalError("it fails the self-test: its LEDs are not the reference's", blame=True)
+
+
+def link_test(swarm: Swarm, view: CellView, port: Port, neighbour: CellView) -> None:
+    """After their self-tests: one update of a cell, on a state that crosses the link at `port`."""
+    program, controls = _test_program(), view.status.controls
+    inputs = np.zeros((1, 5, program.state_size), "<f4")
+    inputs[0, [0, 1 + port]] = np.random.default_rng(_SEED).uniform(-1, 1, (2, program.state_size))
+    swarm.ask(neighbour, commands.set_state(inputs[0, 1 + port].tobytes()))
+    swarm.ask(view, commands.set_state(inputs[0, 0].tobytes()))
+    swarm.ask(view, commands.control(Controls(controls.turn, mute=frozenset(Port) - {port})))
+    swarm.ask(view, commands.latch({port: (neighbour.epoch, 0)}))
+    swarm.ask(view, commands.compute(1))
+    swarm.ask(view, commands.control(controls))
+    status = view.status
+    expected = run_update(program, inputs, seed=status.seed, cell_id=status.chip_id, update=1)
+    if status.packed_state != expected.state[0].astype("<f4").tobytes():
+        words = f"its update on a state from cell {neighbour.id} is not the reference's"
+        raise FinalError(words, blame=False)
 
 
 def store(view: CellView, program: Program) -> Steps[None]:

@@ -37,6 +37,13 @@ class Code(enum.IntEnum):
     RECALL = 0x15
     CHALLENGE = 0x16
     SET_KEY = 0x17
+    SLOTS = 0x18
+    IMAGE_CHECK = 0x19
+    INSTALL = 0x1A
+    TRY = 0x1B
+    DEADLINE = 0x1C
+    KEEP = 0x1D
+    ROLL_BACK = 0x1E
 
 
 class Signal(enum.IntEnum):

@@ -68,6 +68,7 @@ class Result(enum.IntEnum):
     LATCH_TIMED_OUT = 7
     NO_MEMORY = 8
     DENIED = 9
+    IMAGE_REFUSED = 10
 
 
 class Direction(enum.IntEnum):
@@ -182,6 +183,11 @@ class Status(NamedTuple):
     @property
     def powering_off(self) -> bool:
         return bool(self.flags & 8)
+
+    @property
+    def on_trial(self) -> bool:
+        """Whether its firmware is new, and the next restart would bring the old one back."""
+        return bool(self.flags & 16)
 
     @property
     def reset_cause(self) -> ResetCause:

@@ -3,6 +3,7 @@
 import enum
 import hashlib
 import hmac
+import zlib
 from dataclasses import dataclass, field
 
 from bench.protocol.commands import Code, Command
@@ -12,6 +13,14 @@ SECRET_BYTES = 32
 _MARK_BYTES, _NONCE_BYTES, _SIGNATURE_BYTES = 8, 16, 16
 
 CHALLENGE = Command(Code.CHALLENGE)
+
+KEY_OFFSET, KEY_MAGIC = 0x1F_2000, b"\x89KEY"
+
+
+def key_record(key: bytes) -> bytes:
+    """A key as the flash holds it. See docs/flash-format.md."""
+    record = KEY_MAGIC + (1).to_bytes(4, "little") + key
+    return record + zlib.crc32(record).to_bytes(4, "little")
 
 
 class Denial(enum.IntEnum):

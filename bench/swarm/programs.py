@@ -1,7 +1,7 @@
 """Moving programs to cells, and back."""
 
 import struct
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from bench.check import CellView
@@ -9,8 +9,11 @@ from bench.errors import BenchError, CellError
 from bench.events import Notice
 from bench.program import Program, shipped_names
 from bench.protocol import commands, relay
+from bench.protocol.commands import Command
+from bench.protocol.messages import Result
+from bench.protocol.update import ImageRefusal
 from bench.swarm import generations
-from bench.swarm.session import Session
+from bench.swarm.session import RefusedError, Session
 from bench.swarm.signer import Signer
 
 _READ_HEAD = struct.Struct("<II")
@@ -18,6 +21,7 @@ _READ_HEAD = struct.Struct("<II")
 _PIECE_BYTES = 256
 _FORWARD_BYTES = 1100
 _FLOODS = 3
+_LOADS_A_STEP = 4
 # The longest wait for the next answer, while free links work off a backlog.
 _BACKLOG_S = 10.0
 _MAX_PROGRAM_BYTES = 128 * 1024
@@ -26,12 +30,13 @@ _MAX_PROGRAM_BYTES = 128 * 1024
 def load(session: Session, views: Sequence[CellView], program: Program, store: bool) -> None:
     """Every cell has stopped, and has the bytes, before any changes over."""
     signer = Signer(session)
-    if store and (refusals := signer.refusals(views)):
-        raise CellError(f"no cell was changed, because {next(iter(refusals.values()))}")
     session.add_program(program)
-    were_running = _pause(session, views)
+    were_running = pause_each(session, views)
     try:
-        if lacking := flood(session, [view for view in views if view.gateway], program):
+        if store and (refusals := signer.refusals(views)):
+            raise CellError(f"no cell was changed, because {next(iter(refusals.values()))}")
+        relayed = [view for view in views if view.gateway]
+        if lacking := deliver(session, relayed, program.data, commands.check_load(program.id)):
             first, *_ = lacking.values()
             named = ", ".join(view.id for view in lacking)
             raise CellError(
@@ -40,7 +45,7 @@ def load(session: Session, views: Sequence[CellView], program: Program, store: b
         session.tell([view for view in views if not view.gateway], *commands.load(program.data))
         session.tell([view for view in views if not view.status.paused], commands.pause(True))
     except CellError:
-        _resume(session, were_running)
+        resume_each(session, were_running)
         raise
     commit = commands.commit(program.id, store=store, paused=True)
     if not store:
@@ -59,19 +64,17 @@ class Stored(NamedTuple):
 
 def store_each(session: Session, views: Sequence[CellView], program: Program) -> Stored:
     session.add_program(program)
-    were_running = _pause(session, views)
-    errors = flood(session, [view for view in views if view.gateway], program)
-    pieces = commands.load(program.data)
-    errors |= session.attempt({view: pieces for view in views if not view.gateway})[1]
+    were_running = pause_each(session, views)
+    errors = deliver(session, views, program.data, commands.check_load(program.id))
     ready = _farthest_first(view for view in views if view not in errors)
     commit = commands.commit(program.id, store=True, paused=True)
     errors |= Signer(session).write(ready, commit, program.data)
     # Only now, since the new program may fill the links too.
-    _resume(session, [view for view in views if view in were_running or view not in errors])
+    resume_each(session, [view for view in views if view in were_running or view not in errors])
     return Stored(ready, errors)
 
 
-def _pause(session: Session, views: Sequence[CellView]) -> list[CellView]:
+def pause_each(session: Session, views: Sequence[CellView]) -> list[CellView]:
     """Free the links, which the old program may fill. Returns the cells that were running."""
     running = [view for view in views if not view.status.paused]
     _, errors = session.attempt({view: [commands.pause(True)] for view in running})
@@ -86,7 +89,7 @@ def _pause(session: Session, views: Sequence[CellView]) -> list[CellView]:
     return running
 
 
-def _resume(session: Session, views: Sequence[CellView]) -> None:
+def resume_each(session: Session, views: Sequence[CellView]) -> None:
     generations.await_neighbours(session, views)
     session.attempt({view: [commands.pause(False)] for view in views if view.present})
 
@@ -96,23 +99,51 @@ def _farthest_first(views: Iterable[CellView]) -> list[CellView]:
     return sorted(views, key=lambda view: -view.hops)
 
 
-def flood(
-    session: Session, views: Sequence[CellView], program: Program
+def deliver(
+    session: Session,
+    views: Sequence[CellView],
+    data: bytes,
+    check: Command,
+    on_progress: Callable[[float], None] = lambda _: None,
 ) -> dict[CellView, CellError]:
-    """Put a program in the spare bank of relayed cells, all at once. Returns those that lack it."""
-    pieces = commands.load(program.data, _PIECE_BYTES)
+    """Put bytes in the spare bank of all these cells at once. Returns those that fail the check."""
+    pieces = commands.load(data)
+    errors = session.attempt({view: [*pieces, check] for view in views if not view.gateway})[1]
+    return errors | _flood(
+        session, [view for view in views if view.gateway], data, check, on_progress
+    )
+
+
+def _flood(
+    session: Session,
+    views: Sequence[CellView],
+    data: bytes,
+    check: Command,
+    on_progress: Callable[[float], None],
+) -> dict[CellView, CellError]:
+    pieces = commands.load(data, _PIECE_BYTES)
     parcels = [relay.pack_down(relay.EVERY_CELL, piece, 0, quiet=True) for piece in pieces]
+    loads = relay.forward(parcels, _FORWARD_BYTES)
     lacking: dict[CellView, CellError] = {}
     for _ in range(_FLOODS):
         gateways = dict.fromkeys(view.gateway for view in views if view.gateway)
-        session.attempt({gateway: relay.forward(parcels, _FORWARD_BYTES) for gateway in gateways})
-        for view in views:
-            lacking.pop(view, None)
-        lacking |= session.attempt({view: [commands.check_load(program.id)] for view in views})[1]
+        for at in range(0, len(loads), _LOADS_A_STEP):
+            on_progress(at / len(loads))
+            session.attempt(dict.fromkeys(gateways, loads[at : at + _LOADS_A_STEP]))
         # A new flood starts every cell afresh, so all are asked again.
-        if not any(view.present for view in lacking):
+        lacking = session.attempt({view: [check] for view in views})[1]
+        if not any(view.present and has_lost_bytes(lacking[view]) for view in lacking):
             break
     return lacking
+
+
+def has_lost_bytes(error: CellError) -> bool:
+    """Whether the cell's answer, or its silence, may mean only that the load has to be repeated."""
+    if not isinstance(error, RefusedError):
+        return True
+    if error.result == Result.IMAGE_REFUSED:
+        return error.detail <= ImageRefusal.DAMAGED
+    return error.result in (Result.OUT_OF_ORDER, Result.REFUSED, Result.BAD_ARGUMENT)
 
 
 def read_back(session: Session, view: CellView) -> Program:

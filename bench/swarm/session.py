@@ -13,7 +13,7 @@ from bench.errors import BenchError, CellError
 from bench.events import Event, Flush, Moved
 from bench.interrupts import ctrl_c_held
 from bench.program import Program, Reason, describe_refusal
-from bench.protocol import Fault, relay
+from bench.protocol import Fault, relay, update
 from bench.protocol.commands import Code, Command
 from bench.protocol.messages import Reply, Result
 from bench.protocol.owner import Denial
@@ -29,6 +29,7 @@ _FLASH_TIMEOUT_S = 4.0
 _RELAYED_REPLY_S = 0.02
 _HOP_S = 0.05
 _TRIES = 5
+_WRITING = (Code.LOAD_COMMIT, Code.UNLOAD, Code.SET_KEY, Code.INSTALL, Code.KEEP)
 _FIRST_WAIT_S = 0.001
 _LONGEST_WAIT_S = 0.05
 # How long a report may wait for its batch in real time.
@@ -65,6 +66,8 @@ class RefusedError(CellError):
             why = f"refused the program: {describe_refusal(reply.detail)}"
         elif reply.result == Result.DENIED and reply.detail in _DENIALS:
             why = _DENIALS[reply.detail]
+        elif reply.result == Result.IMAGE_REFUSED and reply.detail in update.REFUSALS:
+            why = f"refused the image: {update.REFUSALS[reply.detail]}"
         else:
             why = _REFUSALS.get(reply.result, f"refused, with result {reply.result}")
         super().__init__(f"cell {cell_id} {why} ({code.name})")
@@ -266,7 +269,7 @@ class Session:
         if not again:
             exchange.tag, exchange.tries = next(self._tags) % 0xFFFF + 1, 0
         exchange.tries += 1
-        slow = command.code in (Code.LOAD_COMMIT, Code.UNLOAD, Code.SET_KEY)
+        slow = command.code in _WRITING
         exchange.deadline_s = self.rig.now() + (_FLASH_TIMEOUT_S if slow else _REPLY_TIMEOUT_S)
         if exchange.view.gateway:
             exchange.deadline_s += self._queued_s + _HOP_S * exchange.view.hops

@@ -341,6 +341,23 @@ class Swarm:
         """Store and start a program in every cell that takes it, even if others fail."""
         return programs.store_each(self.session, views, program)
 
+    def pause_each(self, views: Sequence[CellView]) -> None:
+        """Free the links, as far as the cells answer."""
+        programs.pause_each(self.session, views)
+
+    def resume_each(self, views: Sequence[CellView]) -> None:
+        programs.resume_each(self.session, views)
+
+    def deliver(
+        self,
+        views: Sequence[CellView],
+        data: bytes,
+        check: Command,
+        on_progress: Callable[[float], None] = lambda _: None,
+    ) -> dict[CellView, CellError]:
+        """Put bytes in the cells' spare RAM, all at once. Returns those that fail the check."""
+        return programs.deliver(self.session, views, data, check, on_progress)
+
     def set_seed(self, seed: int, *, cells: Cells = None) -> None:
         self.session.tell(self._views(cells), commands.set_seed(arguments.u32(seed, "seed")))
 

@@ -20,12 +20,20 @@ static inline void fill_bytes(void *to, uint8_t value, size_t count) {
     __builtin_memset(to, value, count);
 }
 
-static inline bool same_bytes(const uint8_t *a, const uint8_t *b, size_t count) {
+static inline bool same_bytes(const void *one, const void *other, size_t count) {
+    const uint8_t *a = one, *b = other;
     uint8_t difference = 0;
     for (size_t i = 0; i < count; i++) {
         difference |= a[i] ^ b[i];
     }
     return difference == 0;
+}
+
+static inline bool same_text(const char *a, const char *b) {
+    while (*a != 0 && *a == *b) {
+        a++, b++;
+    }
+    return *a == *b;
 }
 
 static inline uint16_t get_u16(const uint8_t *at) {

@@ -15,6 +15,7 @@ void cell_boot(Cell *cell, Board *board, const BootInfo *info) {
     cell->runner.epoch = random_stream(boot.entropy, boot.chip_id, 0).key;
     tree_boot(cell);
     post_boot(cell);
+    update_boot(cell);
     runner_start(cell, &(Program){0});
     loader_boot(cell);
     runner_wait_for_others(cell);
@@ -73,6 +74,7 @@ uint64_t cell_poll(Cell *cell) {
     due_us = earlier(due_us, display_poll(cell));
     due_us = earlier(due_us, send_status_if_due(cell));
     due_us = earlier(due_us, power_off_if_flipped(cell, face_down));
+    due_us = earlier(due_us, cell->halted ? NEVER : update_poll(cell));
     if (cell->halted) {
         return NEVER;
     }

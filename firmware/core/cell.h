@@ -2,8 +2,8 @@
 //
 // The core allocates nothing and has no globals. Each part below is a struct with a file of its
 // own; the parts take the whole Cell, and cell_poll() gives each its turn. Calls go one way:
-// session, commands, owner, loader, copier and lockstep, runner, messages, outlet, journal, post
-// and links, tree.
+// session, commands, update, owner, loader, copier and lockstep, runner, messages, outlet,
+// journal, post and links, tree.
 #ifndef CELL_CELL_H
 #define CELL_CELL_H
 
@@ -27,6 +27,7 @@
 #include "session.h"
 #include "tap.h"
 #include "tree.h"
+#include "update.h"
 
 typedef struct Cell {
     Board *board;
@@ -35,6 +36,7 @@ typedef struct Cell {
     uint64_t upside_down_since_us;
     bool powering_off;
     bool halted;
+    Update update;
 
     Controls controls;
     Session session;

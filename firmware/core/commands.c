@@ -4,19 +4,11 @@
 
 enum {
     MAX_CHUNK = 1024,
-    MAX_INFO_TEXT = 255,
     GIVEN_SENSES_BYTES = 11,
     COMMIT_STORE = 1,
     COMMIT_PAUSE = 2,
     ALL_PORTS = (1 << HAL_PORTS) - 1,
 };
-
-static uint8_t *put_text(uint8_t *at, const char *text) {
-    for (size_t i = 0; i < MAX_INFO_TEXT && text[i] != 0; i++) {
-        at = put_u8(at, (uint8_t)text[i]);
-    }
-    return put_u8(at, 0);
-}
 
 static Outcome on_info(Cell *cell, const Command *command) {
     send_status(cell);
@@ -287,6 +279,13 @@ static const Handler HANDLERS[] = {
     [0x15] = {on_recall, 7, 7, 0},
     [0x16] = {on_challenge, 0, 0, 0},
     [0x17] = {owner_set_key, KEY_BYTES, KEY_BYTES, WITH_STATUS},
+    [0x18] = {update_describe, 0, 0, 0},
+    [0x19] = {update_check, 4, 4, 0},
+    [0x1A] = {update_install, 0, 0, SLOW | SIGNED},
+    [0x1B] = {update_try, 2, 2, SIGNED},
+    [0x1C] = {update_set_deadline, 2, 2, 0},
+    [0x1D] = {update_keep, 4, 4, WITH_STATUS | SLOW | SIGNED},
+    [0x1E] = {update_roll_back, 2, 2, SIGNED},
 };
 
 static const Handler *handler_for(uint8_t type) {

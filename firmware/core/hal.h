@@ -23,8 +23,13 @@ enum {
     HAL_PROGRAM_MAX_BYTES = 128 * 1024,
 };
 
-// The regions of the flash. Regions 0 and 1 are the program's slots, and the key has one sector.
-enum { HAL_KEY_REGION = HAL_FLASH_SLOTS };
+// The regions of the flash. Regions 0 and 1 are the program's slots, the key has one sector,
+// and the two slots for firmware follow it.
+enum {
+    HAL_KEY_REGION = HAL_FLASH_SLOTS,
+    HAL_IMAGE_REGION,
+    HAL_IMAGE_SLOT_BYTES = 214 * HAL_FLASH_SECTOR_BYTES
+};
 
 // Microseconds since boot.
 uint64_t hal_now_us(Board *board);
@@ -64,9 +69,16 @@ void hal_flash_read(Board *board, int region, uint32_t offset, void *bytes, size
 void hal_flash_erase_sector(Board *board, int region, uint32_t offset);
 void hal_flash_write_page(Board *board, int region, uint32_t offset, const uint8_t *page);
 
-// Both first give queued host bytes a moment to leave. They may return; the core then does
+// Has the boot ROM start the running image, which is on trial, from now on. `scratch` is a sector's
+// worth of RAM, aligned to 4.
+void hal_keep_image(Board *board, uint8_t *scratch);
+
+// These first give queued host bytes a moment to leave. They may return; the core then does
 // nothing more until the next cell_boot().
 void hal_reboot(Board *board);
+// Restarts on the image in this slot, if that is whole. Unless it is for a trial, the boot ROM then
+// erases the first sector of a newer one.
+void hal_start_image(Board *board, int slot);
 void hal_power_off(Board *board);
 
 // Why the cell started, as reported to the host.
@@ -94,6 +106,9 @@ typedef struct {
     const char *firmware_name;
     const char *firmware_version;
     const char *build_id;
+    const char *pins; // The pin map. An image for this board has the same.
+    bool has_slots;   // Whether the firmware runs from one of the two slots.
+    uint8_t image_slot;
     const char *wiring; // For `cellbench bringup`, or NULL. The board may change it between polls.
     bool relay;         // Whether the cell takes part in the relay.
     Crash crash;

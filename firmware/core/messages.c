@@ -3,8 +3,14 @@
 
 #include "cell.h"
 
-enum { FLAG_PAUSED = 1, FLAG_DAMAGED = 2, FLAG_SAFE_MODE = 4, FLAG_POWERING_OFF = 8 };
-enum { PROTOCOL_VERSION = 1, STATUS_US = 250000 };
+enum {
+    FLAG_PAUSED = 1,
+    FLAG_DAMAGED = 2,
+    FLAG_SAFE_MODE = 4,
+    FLAG_POWERING_OFF = 8,
+    FLAG_ON_TRIAL = 16
+};
+enum { PROTOCOL_VERSION = 1, STATUS_US = 250000, MAX_TEXT = 255 };
 enum { ABLE_TO_RELAY = 1, ABLE_TO_SENSE = 2, SENSOR_NEVER_UPRIGHT = 4, SENSOR_FORCED = 8 };
 
 _Static_assert(offsetof(Peer, missed) + sizeof(uint16_t) == PEER_BYTES, "Peer is sent as it is");
@@ -14,7 +20,8 @@ static uint8_t status_flags(const Cell *cell) {
     return (uint8_t)((cell->runner.paused ? FLAG_PAUSED : 0) |
                      (cell->audit.damaged ? FLAG_DAMAGED : 0) |
                      (cell->boot.safe_mode ? FLAG_SAFE_MODE : 0) |
-                     (cell->powering_off ? FLAG_POWERING_OFF : 0));
+                     (cell->powering_off ? FLAG_POWERING_OFF : 0) |
+                     (cell->update.on_trial ? FLAG_ON_TRIAL : 0));
 }
 
 static uint8_t *put_position(uint8_t *at, const Runner *runner) {
@@ -115,6 +122,13 @@ void send_report(Cell *cell, uint64_t began_us, uint8_t flags) {
 uint8_t *begin_reply(Cell *cell, uint16_t tag, Outcome outcome) {
     uint8_t *at = put_u16(outlet_begin(cell, REPLY), tag);
     return put_u8(put_u8(at, (uint8_t)outcome.result), outcome.detail);
+}
+
+uint8_t *put_text(uint8_t *at, const char *text) {
+    for (size_t i = 0; i < MAX_TEXT && text[i] != 0; i++) {
+        at = put_u8(at, (uint8_t)text[i]);
+    }
+    return put_u8(at, 0);
 }
 
 void finish_reply(Cell *cell, uint8_t *end) { outlet_finish(cell, end); }

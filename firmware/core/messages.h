@@ -15,6 +15,8 @@ void send_report(Cell *cell, uint64_t began_us, uint8_t flags);
 void send_reply(Cell *cell, uint16_t tag, Outcome outcome);
 // For a reply with an answer, which goes where begin_reply() points.
 uint8_t *begin_reply(Cell *cell, uint16_t tag, Outcome outcome);
+// Adds a text to an answer, with a zero at its end.
+uint8_t *put_text(uint8_t *at, const char *text);
 void finish_reply(Cell *cell, uint8_t *end);
 
 #endif

@@ -26,6 +26,7 @@ typedef enum {
     RESULT_LATCH_TIMEOUT,
     RESULT_NO_MEMORY,
     RESULT_DENIED,
+    RESULT_IMAGE_REFUSED,
     // These two are never sent.
     RESULT_PENDING = 0xFE,  // The flash is being written, and the reply follows.
     RESULT_NO_REPLY = 0xFF, // The command needs no reply, or sends its own.

@@ -2,6 +2,8 @@
 #include "board.h"
 
 #include "fetch.h"
+#include "flaws.h"
+#include "rom.h"
 #include "sectors.h"
 #include "sharing.h"
 #include "usb.h"
@@ -12,6 +14,8 @@
 enum {
     CRYSTAL_PPM = 50,
     BOOT_US = 20000, // And up to as much again.
+    HANGS_AT_US = 300000,
+    WATCHDOG_US = 1000000,
     JITTER_US = 250, // A guess at what interrupts and the LEDs cost.
     // A guess at the chip, not a measurement: six cycles at 150 MHz for each unit of work.
     UPDATE_US = 30,
@@ -35,17 +39,23 @@ void board_set_rate(Board *board, uint32_t rate) {
 }
 
 static void boot(Board *board, uint64_t uptime_us) {
-    const BootInfo info = {
+    BootInfo info = {
         .chip_id = board->chip_id,
         .entropy = (uint32_t)roll(&board->dice),
         .reset_cause = board->reset_cause,
         .firmware_name = "cellbench-cell",
         .firmware_version = board->version,
         .build_id = board->build_id,
+        .pins = board->pins,
         .safe_mode = board->quirks & QUIRK_SAFE_MODE,
-        .relay = !(board->quirks & QUIRK_NO_RELAY),
         .crash = board->quirks & QUIRK_CRASHED ? (Crash){CRASH_FAULT, 1, 2, 3, 4} : (Crash){0},
     };
+    if (!rom_boot(board, &info)) {
+        board_stop(board, POWER_OFF);
+        return;
+    }
+    board->flaw = flaw_of_build(board);
+    info.relay = !(board->quirks & QUIRK_NO_RELAY) && board->flaw != FLAW_MUTE;
     board->power = POWER_RUNNING;
     board->busy_us = world.now_us;
     board->clock = (Clock){world.now_us, uptime_us, board->clock.rate};
@@ -66,6 +76,7 @@ Board *board_new(int index, uint64_t dice) {
     board->host_reading = true;
     board->acceleration[2] = HAL_ONE_G;
     board->flash_operations_left = -1;
+    board->wanted_slot = NO_WANTED_SLOT;
     copy_bytes(board->version, world.version, sizeof board->version);
     copy_bytes(board->build_id, "emulated", sizeof "emulated");
     sectors_new(board);
@@ -80,6 +91,7 @@ void board_delete(Board *board) {
     release(board->usb.to_host.bytes);
     release(board->banks[0]);
     release(board->banks[1]);
+    release(board->wrong_constants);
     sectors_delete(board);
     release(board);
 }
@@ -102,6 +114,12 @@ static uint64_t wake_up_us(Board *board, uint64_t wanted_us) {
            (world.jitter_us ? roll(&board->timing_dice) % world.jitter_us : 0);
 }
 
+static void restart_after(Board *board, ResetCause cause, uint64_t delay_us) {
+    board_stop(board, POWER_BOOTING);
+    board->reset_cause = cause;
+    agenda_set(board->index, world.now_us + delay_us + BOOT_US + roll(&board->dice) % BOOT_US);
+}
+
 void board_run(Board *board) {
     fetch_for_poll(board);
     if (local_time(&board->clock, later(board->busy_us, world.now_us)) >=
@@ -111,12 +129,19 @@ void board_run(Board *board) {
     if (board->power == POWER_BOOTING) {
         boot(board, 0);
     }
+    if (board->power != POWER_RUNNING) {
+        return;
+    }
+    if (board->flaw == FLAW_HANGS && board->cell.now_us >= HANGS_AT_US) {
+        restart_after(board, RESET_WATCHDOG, WATCHDOG_US);
+        return;
+    }
     board->busy_us = later(board->busy_us, world.now_us);
     const uint64_t wanted_us = cell_poll(&board->cell);
     if (board->power != POWER_RUNNING) {
         return;
     }
-    share_program(board);
+    (board->flaw == FLAW_WRONG ? flaw_miscompute : share_program)(board);
     uint64_t next_us = earlier(wires_next_arrival(board), usb_next_arrival(&board->usb));
     next_us = earlier(next_us, wake_up_us(board, wanted_us));
     if (board->host_left) {
@@ -135,13 +160,12 @@ void board_stop(Board *board, Power power) {
         wires_silence(board);
         fill_bytes(board->leds, 0, sizeof board->leds);
     }
+    if (power == POWER_OFF) {
+        board->wanted_slot = NO_WANTED_SLOT;
+    }
 }
 
-void board_reset(Board *board, ResetCause cause) {
-    board_stop(board, POWER_BOOTING);
-    board->reset_cause = cause;
-    agenda_set(board->index, world.now_us + BOOT_US + roll(&board->dice) % BOOT_US);
-}
+void board_reset(Board *board, ResetCause cause) { restart_after(board, cause, 0); }
 
 void board_set_host(Board *board, bool connected) {
     if (board->host_connected && !connected) {
@@ -191,6 +215,11 @@ void hal_reboot(Board *board) {
     if (board->power == POWER_RUNNING && !(board->quirks & QUIRK_STAYS_ON)) {
         board_reset(board, RESET_REQUESTED);
     }
+}
+
+void hal_start_image(Board *board, int slot) {
+    board->wanted_slot = slot;
+    hal_reboot(board);
 }
 
 void hal_power_off(Board *board) {

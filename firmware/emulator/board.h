@@ -11,6 +11,7 @@ enum {
     NOMINAL_RATE = 1000000,
     WHOLE_RATE = 1000000, // A fault's rate is in millionths.
     USB_TRANSFERS = 4,
+    NO_WANTED_SLOT = -1,
 };
 
 typedef enum { POWER_OFF, POWER_BOOTING, POWER_RUNNING, POWER_FROZEN } Power;
@@ -28,6 +29,9 @@ enum {
     QUIRK_LOST_HEADER = 256,
     QUIRK_LOST_PROGRAM = 512,
 };
+
+// In the order of bench/rigs/emulator/world.py.
+typedef enum { FLAW_NONE, FLAW_WRONG, FLAW_HANGS, FLAW_MUTE } Flaw;
 
 // The board's timer read `local_us` at world time `world_us`, and has run at `rate` since.
 typedef struct {
@@ -89,6 +93,7 @@ struct Board {
     uint32_t shared_epoch;           // When share_program() last looked.
     Edge edges[HAL_PORTS];
     uint32_t quirks;
+    Flaw flaw; // Of the running firmware.
     bool upside_down;
     uint8_t buttons;
     int16_t acceleration[3];
@@ -102,6 +107,10 @@ struct Board {
     uint8_t **sectors;             // Of the flash; each is NULL while erased.
     int32_t flash_operations_left; // Before the power fails; negative if it will not.
     char version[FIRMWARE_TEXT_BYTES], build_id[FIRMWARE_TEXT_BYTES];
+    char pins[32], flawed_build[48];
+    Flaw planted_flaw;
+    float *wrong_constants;
+    int wanted_slot; // For the next boot only.
     Cell cell;
 };
 

@@ -4,11 +4,17 @@
 
 enum { SECTOR = HAL_FLASH_SECTOR_BYTES, SECTORS = FLASH_USED_BYTES / SECTOR };
 
+// Of the partition table and the first image. New boards share them until they write there.
+enum { FACTORY_SECTORS = 3 };
+static uint8_t *factory[FACTORY_SECTORS];
+
 static uint8_t *writable(Board *board, uint32_t address) {
     uint8_t **sector = &board->sectors[address / SECTOR];
-    if (!*sector) {
-        *sector = allocate(SECTOR);
-        fill_bytes(*sector, 0xFF, SECTOR);
+    if (!*sector || (address < FACTORY_SECTORS * SECTOR && *sector == factory[address / SECTOR])) {
+        uint8_t *own = allocate(SECTOR);
+        sectors_read(board, address / SECTOR * SECTOR, own, SECTOR);
+        release(*sector);
+        *sector = own;
     }
     return *sector + address % SECTOR;
 }
@@ -66,6 +72,9 @@ EXPORT(cut_power_after) void world_cut_power_after(int index, int32_t flash_oper
 void sectors_new(Board *board) {
     board->sectors = allocate(SECTORS * sizeof *board->sectors);
     fill_bytes(board->sectors, 0, SECTORS * sizeof *board->sectors);
+    for (int i = 0; i < FACTORY_SECTORS && factory[i]; i++) {
+        board->sectors[i] = retain(factory[i]);
+    }
     uint8_t key[KEY_BYTES];
     hmac_sha256(world.secret, &board->chip_id, sizeof board->chip_id, key);
     owner_record(key, writable(board, FLASH_KEY_AT));
@@ -76,6 +85,13 @@ void sectors_delete(Board *board) {
         release(board->sectors[i]);
     }
     release(board->sectors);
+}
+
+// The mailbox holds the start of the flash of all boards that are added from now on. Call it once.
+EXPORT(set_factory) void world_set_factory(void) {
+    for (int i = 0; i < FACTORY_SECTORS; i++) {
+        copy_bytes(factory[i] = allocate(SECTOR), mailbox + i * SECTOR, SECTOR);
+    }
 }
 
 // These two go through the mailbox, and count from the start of the flash.

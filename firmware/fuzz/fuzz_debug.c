@@ -46,7 +46,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
             break;
         }
     }
-    // Whatever came before, short of REBOOT, the cell still obeys a command.
+    // Whatever came before, short of a restart, the cell still obeys a command.
     const uint8_t set_seed[] = {0x09, 0, 0, 0, 0x78, 0x56, 0x34, 0x12};
     feed_message(set_seed, sizeof set_seed);
     assert(cell->halted || cell->runner.seed == 0x12345678);

@@ -64,7 +64,7 @@ set_source_files_properties(${sources} PROPERTIES COMPILE_OPTIONS "-Wall;-Wextra
 
 # pico_stdio_usb brings the SDK's descriptors and both of its resets. Its stdio driver, which may
 # block and rewrites line ends, is never started: usb.c talks to TinyUSB itself.
-target_link_libraries(cell PRIVATE pico_stdlib pico_stdio_usb pico_rand pico_unique_id
+target_link_libraries(cell PRIVATE pico_stdlib pico_stdio_usb pico_flash pico_rand pico_unique_id
     hardware_dma hardware_flash hardware_i2c hardware_pio hardware_watchdog)
 pico_enable_stdio_uart(cell 0)
 target_compile_definitions(cell PRIVATE

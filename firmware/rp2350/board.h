@@ -21,6 +21,9 @@
 
 #define NO_DEADLINE UINT64_MAX
 
+// For BootInfo.pins.
+const char *pin_map(void);
+
 void idle_init(void);
 // Sleeps until an interrupt, and no longer than until the deadline.
 void idle_until(uint64_t deadline_us);
@@ -35,6 +38,8 @@ void crash_expect_life_within(uint32_t us);
 void watchdog_init(BootInfo *info, const volatile uint32_t *update);
 // Feeds the watchdog.
 uint64_t watchdog_poll(void);
+// Starts it again, after the boot ROM has stopped it.
+void watchdog_resume(void);
 // Restarts the chip, which then gives this cause: RESET_REQUESTED or RESET_POWER_ON.
 _Noreturn void watchdog_restart(ResetCause cause);
 
@@ -74,6 +79,9 @@ void usb_init(void);
 uint64_t usb_poll(void);
 // Gives queued bytes a moment to reach the host, then leaves the bus.
 void usb_leave(void);
+
+// Fills in the slot that the firmware runs from.
+void slots_init(BootInfo *info);
 
 // Takes hold of the supply.
 void power_init(void);

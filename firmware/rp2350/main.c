@@ -62,9 +62,11 @@ int main(void) {
         .firmware_name = CELL_NAME,
         .firmware_version = CELL_VERSION,
         .build_id = CELL_BUILD_ID,
+        .pins = pin_map(),
         .wiring = description_init(),
     };
     watchdog_init(&info, &cell.runner.update);
+    slots_init(&info);
     idle_init();
     lamp_init();
     buttons_init();

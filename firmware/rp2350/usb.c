@@ -19,8 +19,8 @@ uint64_t usb_poll(void) {
         tud_task();
     if (has_unsent())
         tud_cdc_write_flush();
-    // The core gets another turn at once if it has yet to see something.
-    return news || (tud_cdc_connected() && tud_cdc_available()) ? 0 : NO_DEADLINE;
+    // The core gets another turn at once if there is news. It asks for more while it takes bytes.
+    return news ? 0 : NO_DEADLINE;
 }
 
 // What one host left behind is not for the next.

@@ -45,6 +45,11 @@ void watchdog_init(BootInfo *info, const volatile uint32_t *update) {
     // The SDK's watchdog resets the clocks too, and the glitch on clk_ref may corrupt the power
     // manager unless that runs from its own oscillator by then (SYSCFG_AUXCTRL in regs/syscfg.h).
     hw_set_bits(&syscfg_hw->auxctrl, AUXCTRL_POWMAN_OFF_CLK_REF);
+    watchdog_resume();
+}
+
+// This also replaces the boot ROM's deadline for an image on trial. The core keeps its own.
+void watchdog_resume(void) {
     watchdog_enable(WATCHDOG_MS, true);
     note_while_guarding = SDK_REBOOT_NOTE;
     watchdog_poll();

@@ -162,6 +162,14 @@ class Stage:
             for index, data, stamp_us in self.world.drain():
                 self._hear(index, data, stamp_us / 1000)
 
+    def look_away(self, ms):
+        """While the cell restarts, which may cut a frame short."""
+        self.world.advance(1000 * ms)
+        self.world.drain()
+        self._beats += ms // _BEAT_MS
+        for actor in self._actors:
+            actor._words = b""
+
     def ask(self, *sent):
         """Over the cable, which this plugs in. Returns the cell's status."""
         self.world.set_host(self.index, True)

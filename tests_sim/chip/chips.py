@@ -15,6 +15,8 @@ from pathlib import Path
 
 from elftools.elf.elffile import ELFFile
 
+from bench.flash import load_image, slots, uf2
+
 HERE = Path(__file__).parent
 PROJECT = HERE.parents[1]
 
@@ -32,7 +34,6 @@ _THIRD_ID = "0C3D51B29E07A648"
 
 # Cell seconds for each real second, at most: the host must keep up even on a busy machine.
 SPEED_LIMIT = 0.5
-_SYMBOLS = ("flash_range_erase", "flash_range_program", "__flash_binary_end", "__StackTop")
 
 
 class HarnessError(Exception):
@@ -65,11 +66,18 @@ def symbols(image: Path) -> dict[str, int]:
         return {symbol.name: symbol["st_value"] for symbol in table.iter_symbols()}
 
 
+def _laid_out(image: Path) -> Path:
+    path = image.with_name("laid-out.uf2")
+    path.write_bytes(uf2.from_flash(slots.place(load_image(image), None).data))
+    return path
+
+
 class Chips:
     """Chips by index. Every duration is in their time, which `clock_file` publishes."""
 
     def __init__(self, image: Path | list[Path], count: int, folder: Path) -> None:
-        """`image` is for all of the chips, or a list with one for each."""
+        """`image` is for all of the chips, or a list with one for each. It lies in the first slot,
+        as `cellbench flash` leaves it."""
         if not shutil.which("node") or not (HERE / "node_modules/rp2350js").is_dir():
             raise HarnessError("Node.js or rp2350js is missing. Run: bash .ci/tiers/chip")
         self.ids = ids = (*CHIP_IDS, _THIRD_ID)[:count]
@@ -79,9 +87,11 @@ class Chips:
         masters = [self._add_terminal() for _ in ids]
         images = image if isinstance(image, list) else [image] * count
         firmware = {
-            path: {"image": str(path), "symbols": {name: addresses[name] for name in _SYMBOLS}}
+            path: {
+                "image": str(_laid_out(path)),
+                "symbols": {"__StackTop": symbols(path)["__StackTop"]},
+            }
             for path in set(images)
-            for addresses in [symbols(path)]
         }
         configuration = {
             "clockFile": str(self.clock_file),
@@ -210,6 +220,15 @@ class Chips:
 
     def flash(self, chip: int, start: int, end: int) -> bytes:
         return bytes.fromhex(self._ask("flash", chip, start, end))
+
+    def set_flash(self, chip: int, start: int, data: bytes) -> None:
+        self._ask("set_flash", chip, start, data.hex())
+
+    def flash_operations(self, chip: int) -> list[tuple[int, bytes | None]]:
+        """Since the last call: the offset of each, and the page written, or None for an erase."""
+        return [
+            (at, page and bytes.fromhex(page)) for at, page in self._ask("flash_operations", chip)
+        ]
 
     def look(self, chip: int) -> dict:
         """What can be seen from outside; `look` in harness/main.js lists it."""

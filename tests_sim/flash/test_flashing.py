@@ -8,7 +8,7 @@ import pytest
 from bench import fleet
 from bench.boot import Progress, Survey
 from bench.errors import InputError, LeaseError
-from bench.flash import Flasher, Order, Stage, emulated_image, verify
+from bench.flash import Flasher, Image, Order, Stage, emulated_image, verify
 from bench.protocol import Signal, commands
 from bench.rigs.emulator.boot import Trouble
 from tests_sim.flash.table import FIREFLY, NEW, PAPER, Table
@@ -73,13 +73,17 @@ def test_a_board_that_failed_as_the_canary_is_not_the_next_runs_canary():
 
 
 @SLOW
-def test_an_image_that_loads_fully_and_does_not_boot_is_a_failure():
-    table = Table(None)
-    assert table.flash(replace(NEW, data=NEW.data[:-4] + bytes(4))) == ["failed"]
+def test_an_image_that_loads_fully_and_does_not_boot_is_a_failure(monkeypatch):
+    damaged = b"\0" + NEW.sealed(2, for_trial=False)[1:]
+    monkeypatch.setattr(Image, "sealed", lambda *_, **__: damaged)
+    table = Table("blank")
+    assert table.flash() == ["failed"]
     assert "does not boot" in table.rows[0].detail
 
 
-def test_a_cell_that_comes_back_on_another_build_is_a_failure():
+def test_a_cell_that_comes_back_on_another_build_is_a_failure(monkeypatch):
+    sealed = NEW.sealed(2, for_trial=False)
+    monkeypatch.setattr(Image, "sealed", lambda *_, **__: sealed)
     table = Table(None)
     assert table.flash(replace(NEW, build_id="f00d")) == ["failed"]
     assert "runs 2.0 beef, not 2.0 f00d" in table.rows[0].detail

@@ -10,7 +10,6 @@ from bench.flash.image import parse_image
 from tests_sim.flash.samples import ABSOLUTE, E10, FLASH, RISC_V, RP2040, binary, elf, uf2
 
 GOOD = binary()
-SLOTS = 0x1B0000
 
 
 def rp2040_binary():
@@ -28,10 +27,11 @@ def test_every_file_type_gives_the_same_image_whatever_its_name(pack, tmp_path):
     assert image.data == GOOD
 
 
-def test_an_image_may_end_just_where_the_program_slots_begin():
-    assert len(parse_image(binary(size=SLOTS)).data) == SLOTS
-    with pytest.raises(InputError, match="overwrite the program slots"):
-        parse_image(binary(size=SLOTS + 4))
+def test_an_image_must_fit_a_slot_with_its_seal():
+    largest = parse_image(binary(size=(856 << 10) - 220))
+    assert len(largest.sealed(1, for_trial=False)) == (856 << 10) - 4
+    with pytest.raises(InputError, match="does not fit a firmware slot"):
+        parse_image(binary(size=(856 << 10) - 216))
 
 
 REFUSED = {
@@ -56,6 +56,8 @@ REFUSED = {
     "for a PC": (elf(GOOD, machine=3), "EM_386"),
     "other firmware": (binary(name="blink"), "not cell firmware.*'blink'"),
     "no build ID": (binary(build_id=""), "no build ID"),
+    "for one slot": (GOOD.replace(b"pins=", b"nope="), "build it again"),
+    "a long version": (binary(version="1" * 48), "too long for a cell"),
 }
 
 

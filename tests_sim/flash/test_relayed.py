@@ -81,10 +81,3 @@ def test_list_gives_hops_and_one_cell_can_be_flashed_or_blinked(capsys):
     assert (row["id"], row["location"], row["result"]) == (far, "2 hops", "done")
     assert run(["fleet", "blink", far[-6:], *ROW]) == 0
     assert run(["flash", *ROW, "--program=selftest", "--yes", "--cell=nobody"]) == 2
-
-
-def test_firmware_goes_where_there_is_a_cable_and_the_other_cells_are_named(capsys):
-    rows = report(capsys, "flash", *ROW, "--yes", status=1)
-    assert [row["result"] for row in rows] == ["done", "failed", "failed"]
-    assert all("needs a cable" in row["detail"] for row in rows[1:])
-    assert run(["flash", *ROW, "--watch"]) == 2

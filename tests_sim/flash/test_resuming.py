@@ -49,7 +49,7 @@ def test_the_board_is_noted_and_leased_whenever_it_is_written():
 
     table.loader.start = spy
     table.flash()
-    assert writes == [(True, set(table.ids))] * 2
+    assert writes == [(True, set(table.ids))] * 3
     assert not table.rig._leased
 
 

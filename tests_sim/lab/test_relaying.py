@@ -6,6 +6,7 @@ import pytest
 
 from bench import fleet
 from tests_sim.flash.conftest import data_folder  # noqa: F401
+from tests_sim.flash.samples import binary, uf2
 from tests_sim.lab.labs import port_options, run
 
 pytestmark = pytest.mark.lab
@@ -23,6 +24,14 @@ def test_a_swarm_is_listed_flashed_named_and_checked_through_it(data_folder, lab
     flashed = json.loads(relayed("flash", "--program=selftest", "--yes", "--json"))["cells"]
     assert [cell["result"] for cell in flashed] == ["done"] * 3
     assert [entry.program for entry in fleet.Inventory().entries()] == ["selftest"] * 3
+
+    (data_folder / "cell.uf2").write_bytes(uf2(binary(size=2048)))
+    for options, build_id in (
+        (["--firmware", data_folder / "cell.uf2"], "beef"),
+        (["--rollback"], "emulated"),
+    ):
+        cells = json.loads(relayed("flash", *options, "--yes", "--json"))["cells"]
+        assert [(cell["result"], cell["build_id"]) for cell in cells] == [("done", build_id)] * 3
 
     (far,) = [cell["id"] for cell in flashed if cell["location"] == "2 hops"]
     assert run("fleet", "name", far[-6:], "corner").returncode == 0

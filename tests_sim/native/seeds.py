@@ -3,6 +3,7 @@
 import struct
 
 from bench.program import Builder, Program
+from tests_hil.wire.image import EXECUTABLE, block, sealed
 
 
 def _step(kind: int, data: bytes) -> bytes:
@@ -81,4 +82,39 @@ def relay_scripts() -> list[bytes]:
     ]
 
 
-SEEDS = {"program": programs, "link": link_scripts, "debug": debug_scripts, "relay": relay_scripts}
+def images() -> list[bytes]:
+    three_blocks = bytes(64) + block(20, EXECUTABLE) + block(156, 0x3FE, 0, 0)
+    return [
+        sealed(),
+        sealed(trial=False),
+        sealed(body=three_blocks, first=64),
+        block(0, EXECUTABLE),
+    ]
+
+
+def update_scripts() -> list[bytes]:
+    by_cable, over_a_link, image, silence = range(4)
+
+    def steps(kind: int, *commands: bytes) -> bytes:
+        return b"".join(_step(kind, command) for command in commands)
+
+    install, try_, roll_back, keep = b"\x1a", b"\x1b\0\0", b"\x1e\0\0", b"\x1d\2\0\0\0"
+    second, third = (_step(image, sealed(generation=n, pins="p")) for n in (2, 3))
+    on_trial = second + steps(by_cable, b"\x19abcd", install, try_) + _step(silence, b"\1")
+    writes = (install, try_, keep, roll_back, b"\x06\1", b"\x05abcd\1", b"\x17" + bytes(32))
+    forged = steps(over_a_link, b"\x16", *writes, *(each + bytes(16) for each in writes))
+    return [
+        on_trial + steps(by_cable, b"\x18", keep, roll_back) + _step(silence, b"\1"),
+        on_trial + third + steps(by_cable, install, b"\x1c\1\0") + _step(silence, b"\xff"),
+        second + forged + steps(by_cable, b"\x17" + bytes(32)) + on_trial + forged,
+    ]
+
+
+SEEDS = {
+    "program": programs,
+    "link": link_scripts,
+    "debug": debug_scripts,
+    "relay": relay_scripts,
+    "image": images,
+    "update": update_scripts,
+}

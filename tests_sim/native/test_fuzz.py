@@ -6,7 +6,14 @@ from tests_sim.native.fuzzing import CORE, compile_core, fuzz
 
 pytestmark = pytest.mark.native
 
-RUNS = {"program": 200_000, "link": 20_000, "debug": 20_000, "relay": 10_000}
+RUNS = {
+    "program": 200_000,
+    "link": 20_000,
+    "debug": 20_000,
+    "relay": 10_000,
+    "image": 30_000,
+    "update": 2_000,
+}
 
 # For each target: a source file, a bounds check in it, and what is left with the check taken out.
 PLANTED = {
@@ -14,6 +21,12 @@ PLANTED = {
     "link": ("frame.c", " || length > FRAME_MAX_PAYLOAD", ""),
     "debug": ("loader.c", " || count > loader->size - offset", ""),
     "relay": ("post.c", " || count > down_room(cell)", ""),
+    "image": ("image.c", " || image->size > source->size", ""),
+    "update": (
+        "update.c",
+        "return refused(IMAGE_ON_TRIAL);\n    }\n    if (!loaded",
+        "}\n if (!loaded",
+    ),
 }
 
 

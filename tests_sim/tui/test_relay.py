@@ -65,3 +65,16 @@ async def test_a_fault_at_the_far_end_is_pinned_on_its_cell_and_healed(fault):
         await user.run_for(8)
         assert user.scene.snapshot.findings == ()
         assert await user.cells(lambda cell: cell.label) == ["4"] * 9
+
+
+async def test_firmware_reaches_the_relayed_cells_and_each_shows_its_progress():
+    async with monitoring(emulated("^^", cables=1)) as user:
+        await user.press("F")
+        await user.choose("Stand-in")
+        await user.press("y")
+        await user.sees("2 done")
+        assert user.text.count("✓ done") == 2
+        assert await user.cells(lambda cell: cell.firmware.version) == ["stand-in"] * 2
+        await user.press("escape")
+        await user.run_for(5)
+        assert user.scene.snapshot.findings == ()

@@ -11,6 +11,7 @@ from tests_sim.usb.usbip import BULK, INTERRUPT, Device, Stall, interface
 PICOTOOL = CACHE / "bin/picotool"
 _SET_LINE_CODING, _SET_LINES, _ENTER_BOOTSEL = 0x20, 0x22, 1
 _RESET_INTERFACE = 2
+_PARTITION_TABLE = 0x0A
 
 
 def _serial_interfaces(first):
@@ -115,7 +116,7 @@ class Board:
         if identity is None:
             self.device = BootRom(self, self._with_drive)
         elif identity[0] == "cellbench-cell":
-            self._cell.start(*identity)
+            self._cell.start(*identity[1:], bytes(self.flash[:0x1B0000]))
             self.device = Application(self, "cellbench cell", self._cell)
         else:
             self.device = Application(self, "Pico", None)
@@ -124,9 +125,21 @@ class Board:
 
     def _identity(self):
         """Name, version and build, or None without a valid image. picotool judges, not our code."""
-        self._dump.write_bytes(self.flash)
-        info = subprocess.run([PICOTOOL, "info", "-a", self._dump], capture_output=True, text=True)
-        if info.returncode or not re.search(r"image type: +ARM Secure", info.stdout):
+        info = self._info(self.flash[:4096] if self.flash[4] == _PARTITION_TABLE else self.flash)
+        if slots := re.findall(r"partition \d.*?([0-9a-f]{8})->([0-9a-f]{8})", info):
+            infos = [self._info(self.flash[int(a, 16) : int(b, 16)]) for a, b in slots]
+            # Debian's picotool checks no hash. The chip tier has the boot ROM do that.
+            info = max((each for each in infos if "load map" in each), key=_generation, default="")
+        if not re.search(r"image type: +ARM Secure", info):
             return None
         patterns = (r" name: +(\S+)", r" version: +(\S+)", r"build-id=(\S+)")
-        return [found[1] if (found := re.search(p, info.stdout)) else "" for p in patterns]
+        return [found[1] if (found := re.search(p, info)) else "" for p in patterns]
+
+    def _info(self, flash):
+        self._dump.write_bytes(flash)
+        info = subprocess.run([PICOTOOL, "info", "-a", self._dump], capture_output=True, text=True)
+        return "" if info.returncode else info.stdout
+
+
+def _generation(info):
+    return [*map(int, re.findall(r" version: +(\d+)\.(\d+)\s*$", info, re.M)[-1])]

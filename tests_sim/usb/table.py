@@ -45,7 +45,9 @@ class Cell:
         self._dtr = False
         self.stop()
 
-    def start(self, _name, version, build_id):
+    def start(self, version, build_id, firmware):
+        """`firmware` is the flash before the program slots."""
+        self._world.write_flash(self._index, 0, firmware.ljust(0x1B0000, b"\xff"))
         self._world.set_firmware(self._index, version, build_id)
         self._world.set_power(self._index, True)
 

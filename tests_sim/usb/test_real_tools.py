@@ -1,5 +1,7 @@
 """The real OpenOCD, and the real firmware files."""
 
+import json
+import re
 import shutil
 import subprocess
 
@@ -9,6 +11,7 @@ from bench.boot import Action, Request
 from bench.boot.openocd import SwdBootLoader
 from bench.errors import BenchError, InputError
 from bench.flash import load_image
+from bench.protocol.seal import PARTITION_TABLE
 from tests_sim.serial.ports import until
 from tests_sim.usb.board import PICOTOOL
 
@@ -103,3 +106,22 @@ def test_the_real_uf2_elf_and_bin_read_as_picotool_reads_them(built):
         assert image.version == info[info.index("version:") + 1]
         assert f"build-id={image.build_id}" in info
         assert image.data.startswith(whole)
+
+
+def test_picotool_makes_the_same_partition_table_and_reads_the_seal(built, tmp_path):
+    anybody = {"permissions": dict.fromkeys(("secure", "nonsecure", "bootloader"), "rw")}
+    slot = {"size": "856K", "families": ["rp2350-arm-s"], **anybody}
+    table = {
+        "version": [1, 0],
+        "unpartitioned": {"families": ["absolute"], **anybody},
+        "partitions": [{"start": "8K", **slot}, {"start": "864K", "link": ["a", 0], **slot}],
+    }
+    (tmp_path / "table.json").write_text(json.dumps(table))
+    create = [PICOTOOL, "partition", "create", "table.json", "table.bin", "--singleton"]
+    subprocess.run(create, cwd=tmp_path, check=True)
+    assert (tmp_path / "table.bin").read_bytes().ljust(8192, b"\xff") == PARTITION_TABLE
+
+    (tmp_path / "sealed.bin").write_bytes(load_image(built / "cell.uf2").sealed(7, for_trial=False))
+    info = subprocess.check_output([PICOTOOL, "info", "-a", tmp_path / "sealed.bin"], text=True)
+    assert "Load 0x10000000->" in info
+    assert re.search(r"version: +0\.7\n", info)

@@ -13,6 +13,7 @@ from tests_sim.usb.board import Board, Probe
 pytestmark = pytest.mark.usb
 
 UF2 = "/run/shared/cell.uf2"
+FIRST_SLOT = 0x2000
 BLINK = stand_in(Identity("blink", "1.0", "none"), 8 << 10)
 # An ordinary user in the group plugdev, who may also read the files of this computer.
 AS_USER = (
@@ -29,6 +30,11 @@ def new(built):
 @pytest.fixture
 def old(new):
     return re.sub(rb"build-id=[0-9a-f]{12}", b"build-id=01d01d01d01d", new)
+
+
+def holds(board, image):
+    """Sealing changes the link in the image's last block, which lies in its last two pages."""
+    return board.flash[FIRST_SLOT:].startswith(image[:-512])
 
 
 def results(report):
@@ -56,8 +62,8 @@ def test_a_mixed_tray_is_listed_flashed_through_failures_and_checked(bench, new,
     assert results(first) == ["done", "failed", "done", "failed", "skipped", "skipped"]
     assert "ignores the reset" in first["cells"][1]["detail"]
     assert deaf.flash.startswith(old)
-    assert pulled.flash[4096:8192] == new[4096:8192]
-    assert not pulled.flash.startswith(new)
+    assert pulled.flash[FIRST_SLOT:][:4096] == new[:4096]
+    assert not holds(pulled, new)
     assert canary.write_times[-1] < min(running.write_times + pulled.write_times)
     assert pulled.write_times[0] < running.write_times[-1]  # Not one after the other.
 
@@ -65,7 +71,7 @@ def test_a_mixed_tray_is_listed_flashed_through_failures_and_checked(bench, new,
     bench.plug({3: pulled})
     second = bench.cellbench(*command)
     assert results(second) == ["current", "done", "current", "done", "skipped", "skipped"]
-    assert all(cell.flash.startswith(new) for cell in cells)
+    assert all(holds(cell, new) for cell in cells)
 
     checked = bench.cellbench("check", "--hil", "--seconds", 1.5, "--expect", "grid:2x2")
     assert (checked["rig"], checked["findings"]) == ("serial", [])
@@ -79,7 +85,7 @@ def test_a_mixed_tray_is_listed_flashed_through_failures_and_checked(bench, new,
 
 @pytest.mark.full
 def test_a_named_board_is_backed_up_through_a_garbled_serial_and_put_back(bench, new):
-    board = bench.cell(5, 5, BLINK, flash_bytes=64 << 10)
+    board = bench.cell(5, 5, BLINK, flash_bytes=2 << 20)
     board.flash[-4096:] = bytes(range(256)) * 16
     board.has_reset_interface = False  # So only 1200 baud resets it.
     board.boot_serial = "E6\x7f?"
@@ -88,7 +94,7 @@ def test_a_named_board_is_backed_up_through_a_garbled_serial_and_put_back(bench,
 
     (row,) = bench.cellbench("flash", "--firmware", UF2, "--cell", "1-1", "--yes")["cells"]
     assert (row["id"], row["result"]) == (board.chip_id, "done")
-    assert board.flash.startswith(new)
+    assert holds(board, new)
 
     bench.cellbench("flash", "--restore", row["backup"], "--cell", board.chip_id, "--yes")
     assert board.flash == before

@@ -18,10 +18,10 @@ from bench.boot.stand_in import stand_in
 from bench.devices.usb import CELL_PRODUCT
 from bench.errors import BenchError
 from bench.layout import Pose
-from bench.rigs.emulator.world import USED_FLASH_BYTES, World
+from bench.protocol.seal import PARTITION_TABLE, SLOT_BYTES, SLOT_OFFSETS, Seal, read_seal
+from bench.rigs.emulator.world import USED_FLASH_BYTES, Flaw, World
 
 FLASH_BYTES = 4 << 20
-SLOTS_BYTES = USED_FLASH_BYTES - SLOTS_OFFSET
 
 # Typical figures, none measured on a board. All boards share one full-speed bus, and a host
 # enumerates one device at a time.
@@ -51,10 +51,10 @@ class Trouble(enum.StrEnum):
 
 @dataclass
 class _Chip:
-    """`kind` is None while it is off the bus. `sectors` is None until its flash is first needed."""
+    """`kind` is None while it is off the bus. `sectors` are those that no cell uses."""
 
     kind: Kind | None = Kind.CELL
-    sectors: dict[int, bytes] | None = None
+    sectors: dict[int, bytes] = field(default_factory=dict)
     troubles: set[Trouble] = field(default_factory=set)
 
 
@@ -124,9 +124,9 @@ class EmulatedBootLoader:
     def afflict(self, cell_id: str, trouble: Trouble) -> None:
         chip = self._chip(cell_id)
         if trouble in (Trouble.BLANK, Trouble.FOREIGN):
-            chip.sectors = _sectors(stand_in(_FOREIGN)) if trouble is Trouble.FOREIGN else {}
-            erased = b"\xff" * (USED_FLASH_BYTES - SLOTS_OFFSET)
-            self._rig.world.write_flash(self._rig.index_of(cell_id), SLOTS_OFFSET, erased)
+            held = stand_in(_FOREIGN) if trouble is Trouble.FOREIGN else b""
+            self.overwrite(cell_id, 0, held.ljust(USED_FLASH_BYTES, b"\xff"))
+            chip.sectors.clear()
             self._leave(cell_id)
             chip.kind = Kind.BOOTSEL
         else:
@@ -146,16 +146,31 @@ class EmulatedBootLoader:
 
     def flash(self, cell_id: str, offset: int = 0, size: int = FLASH_BYTES) -> bytes:
         """Whole sectors of a board's flash."""
-        held = self._rig.world.read_flash(self._rig.index_of(cell_id), SLOTS_OFFSET, SLOTS_BYTES)
-        sectors = self._flash_of(cell_id) | _sectors(held, SLOTS_OFFSET)
-        places = range(offset, offset + size, SECTOR_BYTES)
-        return b"".join(sectors.get(at % FLASH_BYTES, _ERASED) for at in places)
+        return b"".join(
+            self._get(cell_id, at % FLASH_BYTES)
+            for at in range(offset, offset + size, SECTOR_BYTES)
+        )
+
+    def images(self, cell_id: str) -> list[Seal | None]:
+        """The seal of the whole image in each of its two slots."""
+        world, index = self._rig.world, self._rig.index_of(cell_id)
+        return [read_seal(world.read_flash(index, at, SLOT_BYTES)) for at in SLOT_OFFSETS]
+
+    def plant(self, cell_id: str, build_id: str, flaw: Flaw) -> None:
+        self._rig.world.plant_flaw(self._rig.index_of(cell_id), build_id, flaw)
+
+    def overwrite(self, cell_id: str, offset: int, data: bytes) -> None:
+        """Change the part of the flash that a cell uses, at once, and restart the cell."""
+        world, index = self._rig.world, self._rig.index_of(cell_id)
+        world.write_flash(index, offset, data + b"\xff" * (-len(data) % SECTOR_BYTES))
+        world.set_power(index, False)
+        world.set_power(index, True)
 
     def _perform(self, request: Request) -> _Work:
         yield self._time_s + _TOOL_START_S, 0.0
         cell_id = request.chip_id or ""
         if cell_id not in self._rig.poses() or self._chip(cell_id).kind is None:
-            raise BenchError("the board is no longer plugged in")
+            raise BenchError("the board is no longer plugged in; check its cable")
         chip = self._chip(cell_id)
         if request.action == Action.ENTER:
             if chip.kind is not Kind.BOOTSEL and Trouble.DEAF not in chip.troubles:
@@ -203,9 +218,12 @@ class EmulatedBootLoader:
         chip = self._chip(cell_id)
         if into_bootsel:
             chip.kind = Kind.BOOTSEL
-        elif chip.sectors is None:
-            chip.kind = Kind.CELL
-        elif not contents.is_bootable(image := self.flash(cell_id, 0, SLOTS_OFFSET)):
+        elif PARTITION_TABLE.startswith(self._get(cell_id, 0)):
+            starts = any(seal and not seal.for_trial for seal in self.images(cell_id))
+            chip.kind = Kind.CELL if starts else Kind.BOOTSEL
+        elif not contents.is_bootable(
+            image := self._rig.world.read_flash(self._rig.index_of(cell_id), 0, SLOTS_OFFSET)
+        ):
             chip.kind = Kind.BOOTSEL
         elif (found := contents.identify(image)).name == CELL_FIRMWARE:
             chip.kind = Kind.CELL
@@ -223,17 +241,16 @@ class EmulatedBootLoader:
         self._bus_free_s = max(self._bus_free_s, self._time_s) + count / _BUS_BYTES_PER_S
         return self._bus_free_s
 
+    def _get(self, cell_id: str, at: int) -> bytes:
+        if at < USED_FLASH_BYTES:
+            return self._rig.world.read_flash(self._rig.index_of(cell_id), at, SECTOR_BYTES)
+        return self._chip(cell_id).sectors.get(at, _ERASED)
+
     def _put(self, cell_id: str, at: int, sector: bytes) -> None:
-        if 0 <= at - SLOTS_OFFSET < SLOTS_BYTES:
+        if at < USED_FLASH_BYTES:
             self._rig.world.write_flash(self._rig.index_of(cell_id), at, sector)
         else:
-            self._flash_of(cell_id)[at] = sector
-
-    def _flash_of(self, cell_id: str) -> dict[int, bytes]:
-        chip = self._chip(cell_id)
-        if chip.sectors is None:
-            chip.sectors = _sectors(stand_in(Identity(CELL_FIRMWARE, "emulated", "emulated")))
-        return chip.sectors
+            self._chip(cell_id).sectors[at] = sector
 
     def _chip(self, cell_id: str) -> _Chip:
         return self._chips.setdefault(cell_id, _Chip())

@@ -20,6 +20,7 @@ from bench.machine import address_limit_bytes
 from bench.protocol.commands import ONE_G
 from bench.protocol.messages import LED_BYTES
 from bench.protocol.owner import EMULATOR_OWNER, Owner
+from bench.protocol.seal import DEFAULT_PINS, PARTITION_TABLE, Label, bare_image
 from bench.rigs.emulator import truth
 from bench.wasm import loading
 
@@ -68,6 +69,14 @@ class Quirk(enum.IntFlag):
     LOST_PROGRAM = 512
 
 
+class Flaw(enum.IntEnum):
+    """A bug in a build of the firmware. See firmware/emulator/flaws.c."""
+
+    WRONG = 1
+    HANGS = 2
+    MUTE = 3
+
+
 class World:
     """Cells on a table, with a virtual clock that moves only in `advance`.
 
@@ -90,6 +99,8 @@ class World:
         self._now_us = 0
         self._post(_text_field(_project_version()) + owner.secret)
         self._call("start", ctypes.c_int64(seed).value)
+        self._post(_factory_flash())
+        self._call("set_factory")
         self._call("set_roughness", round(1000 * roughness))
 
     @property
@@ -250,9 +261,14 @@ class World:
         self._call_on("set_quirks", index, int(quirks))
 
     def set_firmware(self, index: int, version: str, build_id: str) -> None:
-        """Change what the cell says that its firmware is."""
+        """Change what the cell says that its firmware is, until it starts an image in a slot."""
         self._post(_text_field(version) + _text_field(build_id))
         self._call_on("set_firmware", index)
+
+    def plant_flaw(self, index: int, build_id: str, flaw: Flaw) -> None:
+        """The cell shows this flaw whenever it has started that build."""
+        self._post(_text_field(build_id))
+        self._call_on("plant_flaw", index, int(flaw))
 
     def cut_power_after(self, index: int, flash_operations: int) -> None:
         """Let this many erases and page writes finish. The power fails midway through the next."""
@@ -329,6 +345,13 @@ class World:
 @functools.cache
 def _project_version() -> str:
     return importlib.metadata.version("cellbench")
+
+
+@functools.cache
+def _factory_flash() -> bytes:
+    """The first three sectors of a new cell."""
+    image = bare_image(Label(DEFAULT_PINS, _project_version(), "emulated"))
+    return PARTITION_TABLE + image.ljust(_SECTOR_BYTES, b"\xff")
 
 
 def _flash_pieces(offset: int, size: int) -> list[tuple[int, int]]:

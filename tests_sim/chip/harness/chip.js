@@ -1,8 +1,9 @@
 // One cell: an rp2350js chip that boots the image through the real boot ROM, and what surrounds
-// it. Adds what rp2350js lacks: flash writes, pull resistors, the pads' isolation latches, bus
+// it. Adds what rp2350js lacks: the flash's timing, pull resistors, the pads' isolation latches, bus
 // faults, a crystal that may be off, a supply that may latch, and a reset of the whole chip.
-import { GPIOPinState, RP2350 } from "rp2350js";
+import { GPIOPinState } from "rp2350js";
 import { correctionFor } from "./corrections.js";
+import { FlashedRP2350 } from "./flash.js";
 import { PioClock } from "./pio.js";
 import { Sensor } from "./sensor.js";
 import { UsbHost } from "./usb_host.js";
@@ -10,6 +11,7 @@ import { UsbHost } from "./usb_host.js";
 export const CYCLES_PER_US = 150;
 const NS_PER_CYCLE = 1000 / CYCLES_PER_US;
 const FLASH = 0x10000000;
+const LARGEST_IMAGE = 128 << 10;
 const SLICE_CYCLES = 256; // How far the processor may run ahead of the PIO.
 const ERASE_US = 45_000; // Typical of a W25Q32.
 const PAGE_US = 400;
@@ -40,6 +42,11 @@ export class Chip {
   mayFault = false;
   /** Whether flash ignores what is written. */
   flashIsWorn = false;
+  /** Once asleep, the processor wakes no sooner than this. A word on a link otherwise wakes it
+   * every 0.3 ms, and emulating that takes most of the time of a long transfer. */
+  leastSleepUs = 0;
+  /** Every erase and page write so far: its offset, and the page in hex or null. */
+  flashOperations = [];
   /** The outputs that the pads' latches hold, by pin. */
   isolated = new Map();
   lowestStack = Infinity;
@@ -60,7 +67,7 @@ export class Chip {
 
   /** Starts afresh: from power-on, or with the watchdog's registers if that was the cause. */
   reset({ image, watchdog } = {}) {
-    const mcu = new RP2350({ coreArch: "arm" });
+    const mcu = new FlashedRP2350({ coreArch: "arm" });
     mcu.logger = { debug() {}, info() {}, warn() {}, error: fail };
     mcu.clkSys = CYCLES_PER_US * 1e6;
     if (this.mcu) mcu.flash.set(this.mcu.flash);
@@ -93,7 +100,9 @@ export class Chip {
     this.sensor.attach(mcu.i2c[0]);
     this.#restart = null;
     this.#stalledUntil = 0;
-    this.#setTraps();
+    mcu.onOperation = (offset, page) => this.#writeFlash(offset, page);
+    mcu.onTranslation = () => (this.traps = null);
+    this.traps = null;
     for (let pin = 0; pin < GPIOS; pin++) {
       mcu.gpio[pin].addListener(() => this.#changed(pin));
       this.#changed(pin, this.cycle);
@@ -160,6 +169,7 @@ export class Chip {
         const start = this.cycle;
         this.#execute(Math.min(stop, start + SLICE_CYCLES));
         this.awakeCycles += this.cycle - start;
+        if (this.core.waiting) this.#stall(this.leastSleepUs);
       }
       if (this.#restart) this.reset(this.#restart);
     }
@@ -172,21 +182,18 @@ export class Chip {
   }
 
   #execute(stop) {
-    const { core, traps } = this;
+    const { core, mcu } = this;
     const { r } = core.regs;
     do {
       const place = (r[15] - FLASH) >>> 1;
-      if (place < traps.length) {
+      if (place < LARGEST_IMAGE / 2) {
         if (r[13] < this.lowestStack) this.lowestStack = r[13];
-        if (traps[place]) {
-          const { flash16 } = this.mcu;
-          this.#pass(traps[place](this, flash16[place], flash16[place + 1]));
+        const trap = (this.traps ?? this.#setTraps())[place];
+        if (trap) {
+          const at = place + mcu.base / 2;
+          this.#pass(trap(this, mcu.flash16[at], mcu.flash16[at + 1]));
           continue;
         }
-      } else if (this.calls.has(r[15] & ~1)) {
-        this.calls.get(r[15] & ~1)(r[0], r[1], r[2]);
-        r[15] = r[14] & ~1;
-        return;
       }
       this.#pass(this.mayFault ? this.#executeOrFault() : core.executeInstruction());
     } while (this.cycle < stop && !core.waiting);
@@ -252,32 +259,27 @@ export class Chip {
     }
   }
 
+  // For the image that the boot ROM has started.
   #setTraps() {
-    const { flash, flash16, sram } = this.mcu;
-    const { symbols } = this;
-    this.traps = Array.from({ length: (symbols.__flash_binary_end - FLASH) >> 1 }, (_, place) =>
-      correctionFor(flash16[place], flash16[place + 1]),
+    const image = this.mcu.flash16.subarray(this.mcu.base / 2);
+    this.traps = Array.from({ length: LARGEST_IMAGE / 2 }, (_, place) =>
+      correctionFor(image[place], image[place + 1]),
     );
-    const stall = (us) => {
-      if (!this.core.regs.primask) fail("flash", "written with interrupts on");
-      this.#stalledUntil = this.cycle + us * CYCLES_PER_US;
-    };
-    const erase = (offset, count) => {
-      if (offset % 4096 || count % 4096) fail("flash", "unaligned erase");
-      flash.fill(0xff, offset, offset + count);
-      stall((ERASE_US * count) / 4096);
-    };
-    const program = (offset, source, count) => {
-      if (offset % 256 || count % 256) fail("flash", "unaligned write");
-      if (source >>> 28 !== 2) fail("flash", "written from a source outside RAM");
-      const taken = this.flashIsWorn ? 0 : count;
-      for (let i = 0; i < taken; i++) flash[offset + i] &= sram[(source & 0xfffff) + i];
-      stall((PAGE_US * count) / 256);
-    };
-    this.calls = new Map([
-      [symbols.flash_range_erase & ~1, erase],
-      [symbols.flash_range_program & ~1, program],
-    ]);
+    return this.traps;
+  }
+
+  #writeFlash(offset, page) {
+    const { flash } = this.mcu;
+    if (this.traps && !this.core.regs.primask) fail("flash", "written with interrupts on");
+    if (page ? offset % 256 || page.length !== 256 : offset % 4096) fail("flash", "unaligned");
+    if (!page) flash.fill(0xff, offset, offset + 4096);
+    else if (!this.flashIsWorn) page.forEach((byte, at) => (flash[offset + at] &= byte));
+    this.flashOperations.push([offset, page && Buffer.from(page).toString("hex")]);
+    this.#stall(page ? PAGE_US : ERASE_US);
+  }
+
+  #stall(us) {
+    this.#stalledUntil = Math.max(this.#stalledUntil, this.cycle) + us * CYCLES_PER_US;
   }
 
   #resolve(pin) {

@@ -1,4 +1,4 @@
-// The two kinds of instruction that rp2350js 2.0.1 gets wrong in ordinary GCC output. All others,
+// The three kinds of instruction that rp2350js 2.0.1 gets wrong in ordinary GCC output. All others,
 // and so all float arithmetic, are left to it. Each function returns the cycles taken.
 import { conditionPassed } from "rp2350js";
 
@@ -6,6 +6,7 @@ import { conditionPassed } from "rp2350js";
 export function correctionFor(first, second) {
   if ((second & 0x0e00) === 0x0a00 && (first & 0xfe00) === 0xec00) return move; // VLDR, VSTM, ...
   if ((second & 0x0f7f) === 0x0a10 && (first & 0xffe0) === 0xee00) return move; // VMOV
+  if ((first & 0xffd0) === 0xfbc0 && !(second & 0xf0)) return multiplyAndAdd; // SMLAL, UMLAL
   const wideWithCarry = (first & 0xffd0) === 0xeb50 || (first & 0xfbd0) === 0xf150;
   return wideWithCarry && !(second & 0x8000) ? carry : null;
 }
@@ -25,6 +26,22 @@ function carry({ core }, first, second) {
     const right = (result - left - carryIn) >>> 0;
     regs.C = left + right + carryIn > 0xffffffff;
     regs.V = (left | 0) + (right | 0) + carryIn !== (result | 0);
+  }
+  return cycles;
+}
+
+// rp2350js adds in doubles, and so loses the low bits of a sum above 2^53.
+function multiplyAndAdd({ core }, first, second) {
+  const { regs } = core;
+  const { pc, itState, r } = regs;
+  const [low, high] = [second >> 12, (second >> 8) & 15];
+  const factor = (index) => BigInt(first & 0x20 ? r[index] >>> 0 : r[index] | 0);
+  const held = (BigInt(r[high] >>> 0) << 32n) + BigInt(r[low] >>> 0);
+  const sum = factor(first & 15) * factor(second & 15) + held;
+  const runs = !itState || conditionPassed(regs, itState >> 4);
+  const cycles = core.executeInstruction();
+  if (runs && regs.pc === pc + 4) {
+    [r[low], r[high]] = [sum, sum >> 32n].map((part) => Number(BigInt.asUintN(32, part)));
   }
   return cycles;
 }

@@ -62,10 +62,13 @@ const commands = {
   power_cycle: (index, newImage) => chips[index].reset({ image: newImage }),
   control: (index, ...request) => chips[index].usb.request(...request),
   flash: (index, start, end) => Buffer.from(chips[index].mcu.flash.slice(start, end)).toString("hex"),
+  set_flash: (index, start, hex) => chips[index].mcu.flash.set(Buffer.from(hex, "hex"), start),
+  flash_operations: (index) => chips[index].flashOperations.splice(0),
   look(index) {
     const chip = chips[index];
     return {
       boots: chip.boots,
+      image_at: chip.mcu.base,
       in_boot_loader: chip.inBootLoader,
       isolated: [...chip.isolated.keys()],
       unpowered: chip.unpowered,
