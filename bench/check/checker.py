@@ -300,8 +300,7 @@ class Checker:
             self._book(self.journals.abandon(sender, time_s, for_good=False))
             self._rewired(time_s)
         self._survey()
-        overloaded = bool(self.shortfall) or self.journals.is_behind(time_s, time_s)
-        self._presence.judge(self._inbox.senders, time_s, overloaded=overloaded)
+        self._presence.judge(self._inbox.senders, time_s)
 
     def _finish(self) -> None:
         self._flush(journals=True)

@@ -42,6 +42,9 @@ class Declarations:
         """Something was done on purpose that may cut relayed cells off."""
         self._breaks_s.append(time_s)
 
+    def was_moved(self, cell_id: str, since_s: float) -> bool:
+        return self.moved_s.get(cell_id, -math.inf) >= since_s
+
     def is_disturbed(self, cell_id: str | None, since_s: float) -> bool:
         return self._disturbed_s.get(cell_id or "", -math.inf) >= since_s
 

@@ -42,6 +42,8 @@ class _Record:
     clock: ClockWatch = field(default_factory=ClockWatch)
     trips: RoundTrips = field(default_factory=RoundTrips)
     drifts: bool = False
+    excused_slope: float = 0.0
+    """How it seemed to drift when that was put down to the host."""
     was_cleared: bool = False
     """Whether its clock once seemed off, and a round trip showed that the host had lagged."""
     excuses: dict[ExcuseKind, str] = field(default_factory=dict)
@@ -117,10 +119,11 @@ class Liveness:
         """The cell has answered a command, and its last status came with the answer."""
         record = self._records[view]
         record.trips.add(asked_s, time_s, view.status.time_us)
+        slope = record.clock.trend or record.excused_slope
         if record.trips.acquit:
             record.was_cleared |= record.excuses.pop(ExcuseKind.CLOCKS, None) is not None
-        elif record.trips.confirm(record.clock.trend) and not record.drifts:
-            self._drifts(view, record.clock.trend, time_s)
+        elif record.trips.confirm(slope) and not record.drifts:
+            self._drifts(view, slope, time_s)
 
     def unsettled(self, view: CellView, time_s: float) -> Iterator[Uncertainty]:
         record = self._records[view]
@@ -179,6 +182,7 @@ class Liveness:
         elif not (self._records[view].drifts or view.gateway):
             message = "for a while its clock seemed off like most others, as when the host lags"
             self._records[view].excuses[ExcuseKind.CLOCKS] = message
+            self._records[view].excused_slope = suspicion.slope
 
     def _drifts(self, view: CellView, slope: float, time_s: float) -> None:
         self._records[view].drifts = True

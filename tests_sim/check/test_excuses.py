@@ -150,14 +150,14 @@ def test_clocks_that_are_all_off_alike_are_found(rate, seconds, words):
     assert excused(swarm) == set()
 
 
-def test_clocks_that_were_all_off_alike_for_a_while_are_named():
+def test_clocks_that_were_all_off_alike_for_a_while_are_found_by_the_round_trips():
     with t.tampered_swarm("^^^") as swarm:
         for cell in swarm.cells:
             swarm.inject(f"drift:{cell.id}")
         swarm.run(3)
         swarm.heal()
         swarm.run(3)
-    assert excused(swarm) == {("clocks", cell.id, None) for cell in swarm.cells}
+    assert t.places(swarm.findings) == {("timing", cell.id, None) for cell in swarm.cells}
 
 
 def test_a_round_trip_clears_the_clocks_of_a_lagging_host():

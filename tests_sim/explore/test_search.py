@@ -90,3 +90,17 @@ def test_a_fault_that_is_put_back_is_found_and_shrunk(fault, monkeypatch, tmp_pa
     assert small.objection.wrong == wrong
     assert small.cells <= 6
     assert examine(found.seed, None, tmp_path).failure is None, "the table fails without it too"
+
+
+# Tables on which the search once found a wrong answer. They hold while `draw` is unchanged.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed",
+    [
+        *(2719180110, 2197316428, 804376974, 4107021493, 812618663, 1791601680, 1595414186),
+        *(2856910493, 3902592311, 1979547487, 1522428152, 704711420, 1474167183, 2240479329),
+        *(1151634614, 3109600648, 4053662456),
+    ],
+)
+def test_a_table_that_went_wrong_stays_right(seed, tmp_path):
+    assert examine(seed, None, tmp_path).failure is None

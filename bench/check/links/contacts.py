@@ -56,6 +56,8 @@ class ContactWatch:
         """When each cell last told of a restart, or of ports that were muted or turned."""
         self._met: dict[str, tuple[float, int]] = {}
         """When each cell was first heard, by the rig's clock and by its own."""
+        self._last: dict[tuple[CellView, Port], tuple[str, Port]] = {}
+        """The last neighbour to have left each port, and its port."""
         self._journalled: dict[CellView, _Update] = {}
         """Each relayed cell's last confirmed one."""
 
@@ -69,10 +71,15 @@ class ContactWatch:
         for port, now, then in zip(PORTS, status.ports, before.ports, strict=True):
             if now.cell_id == then.cell_id and (now.port == then.port or not now.cell_id):
                 continue
+            if then.cell_id:
+                self._last[view, port] = then.cell_id, then.port
+            # A cell that writes its flash or restarts may fall silent, but comes back as it was.
+            by_hand = bool(now.cell_id) and (now.cell_id, now.port) != self._last.get((view, port))
             if then.cell_id and not self._began_earlier(view, status.time_us, now):
-                self._note(view, port, then.cell_id, _WENT, since_s, time_s)
+                self._note(view, port, then.cell_id, _WENT, since_s, time_s, by_hand=by_hand)
             if now.cell_id and not self._is_new(view.id, since_s):
-                self._note(view, port, now.cell_id, _CAME, since_s, time_s)
+                by_hand &= (view, port) in self._last or now.cell_id in self._met
+                self._note(view, port, now.cell_id, _CAME, since_s, time_s, by_hand=by_hand)
 
     def journalled(self, view: CellView, rows: Reports, time_s: float) -> None:
         """A relayed cell that does not hear its parent can send no status. If it hears it again
@@ -96,9 +103,18 @@ class ContactWatch:
                     self._note(view, port, format_id(chip_id), _WENT, since_s, time_s)
 
     def _note(
-        self, view: CellView, port: Port, other: str, words: str, since_s: float, time_s: float
+        self,
+        view: CellView,
+        port: Port,
+        other: str,
+        words: str,
+        since_s: float,
+        time_s: float,
+        *,
+        by_hand: bool = False,
     ) -> None:
-        is_declared = any(self._declarations.is_disturbed(i, since_s) for i in (view.id, other))
+        explains = self._declarations.was_moved if by_hand else self._declarations.is_disturbed
+        is_declared = explains(view.id, since_s) or explains(other, since_s)
         if not (is_declared or self._is_renewed(view.id, since_s)):
             finding = view.finding(FindingKind.LINK, words.format(other), time_s, port)
             self._changes.append((view, _Change(finding, other, since_s, words is _CAME)))

@@ -35,7 +35,7 @@ class JournalReader:
         self._context: Context | None = None
         self._early: dict[int, tuple[Page, float]] = {}
 
-    def starts_with(self, page: Page) -> bool:
+    def _starts_with(self, page: Page) -> bool:
         """Whether this is the first page that can be read. A recording that starts late has no key
         to what came before."""
         flags = page.flags & (PageFlag.KEY | PageFlag.SKIPS | PageFlag.RECALLED)
@@ -67,7 +67,7 @@ class JournalReader:
                 return self.give_up_gap(time_s)
             self._early[first] = page, time_s
         elif page.size:
-            if self._expected is None or flags & _STARTS_ANYWHERE or self.starts_with(page):
+            if self._expected is None or flags & _STARTS_ANYWHERE or self._starts_with(page):
                 self._skip_to(first)
             if first >= (self._expected or 0) and len(self._early) < _EARLY_PAGES:
                 self._early[first] = page, time_s

@@ -64,14 +64,16 @@ Settled = Confirmed | Unchecked
 class _Journal:
     sender: Sender
     view: CellView
-    opened_s: float
+    met_at: int | None
+    """Its `total` when it was first heard. None if its journal was running then, as in a
+    recording that starts late."""
     reader: JournalReader = field(default_factory=JournalReader)
     segments: deque[Segment] = field(default_factory=deque)
     """Read, and not yet settled."""
     settled: int | None = None
     """The last update that has been confirmed or given up, by its `total`."""
-    left_at: int | None = None
-    """Its `total` when it was last lost, or None if it never was."""
+    was_away: bool = False
+    has_begun: bool = False
     latest: int = 0
     """The last update that the cell is known to have done."""
     told_s: float = 0.0
@@ -85,6 +87,17 @@ class _Journal:
         if self.settled is None:
             return sum(map(len, self.segments))
         return max(0, self.latest - self.settled)
+
+    def append(self, segment: Segment) -> None:
+        """If the first page has been lost, the updates since the cell was met count as lost too."""
+        if not self.has_begun:
+            self.has_begun = True
+            if self.met_at is not None and (self.was_away or not segment.flags & PageFlag.BEGINS):
+                self.settled = self.met_at
+            elif self.met_at is None and not self.was_away:
+                self.settled = None
+        segment.told_s = min(segment.arrived_s, self.told_s)
+        self.segments.append(segment)
 
     def owed(self, end_s: float, time_s: float) -> int:
         """The updates that go unchecked if a run that ended at `end_s` is finished now.
@@ -141,12 +154,11 @@ class JournalJudge:
 
     def status(self, sender: Sender, view: CellView, *, returned: bool, time_s: float) -> None:
         if sender.address not in self._journals:
-            self._journals[sender.address] = _Journal(sender, view, time_s)
+            met_at = None if view.route and view.route.round else view.status.total
+            self._journals[sender.address] = _Journal(sender, view, met_at)
         journal = self._journals[sender.address]
         if returned:
             journal.told_s = time_s
-            if journal.settled is None and not journal.segments:
-                journal.settled = journal.left_at  # Its time away counts, even before any page.
         while journal.unread:
             self._read(journal, *journal.unread.popleft())
         if view.route and view.route.round:
@@ -220,7 +232,7 @@ class JournalJudge:
             while journal.segments:
                 self._unsolved(journal, journal.segments[0], time_s)
                 settled += self._drop(journal)
-            journal.left_at = journal.view.status.total
+            journal.was_away = True
             if for_good:
                 del self._journals[sender.address]
         return settled
@@ -247,7 +259,9 @@ class JournalJudge:
     def lag_s(self, sender: Sender, time_s: float) -> float:
         """How much longer than usual its parcels now take to get through."""
         journal = self._journals.get(sender.address)
-        return max(0.0, time_s - journal.told_s - 2 * sender.interval_s) if journal else 0.0
+        if not (journal and sender.in_step):  # Or else its pages cannot be dated.
+            return 0.0
+        return min(max(0.0, time_s - journal.told_s - 2 * sender.interval_s), _INQUIRY_S)
 
     def has_settled(self, view: CellView, total: int) -> bool:
         """Whether all of a cell's updates up to this one have been confirmed, or given up."""
@@ -281,14 +295,10 @@ class JournalJudge:
     def _read(self, journal: _Journal, page: Page, time_s: float) -> None:
         if page.size and not page.flags & PageFlag.RECALLED:
             journal.latest = max(journal.latest, page.first + page.size - 1)
-        is_fresh = journal.left_at is None and time_s - journal.opened_s < _GAP_S
-        if is_fresh and journal.reader.starts_with(page):
-            journal.settled = None
         for read in journal.reader.add(page, time_s):
             match read:
                 case Segment():
-                    read.told_s = min(read.arrived_s, journal.told_s)
-                    journal.segments.append(read)
+                    journal.append(read)
                 case Quotes():
                     _copy_quotes(read.segment, journal.segments)
                 case Forgotten():

@@ -22,11 +22,9 @@ from bench.layout import Port
 from bench.protocol import Ability
 
 # A tile that has just been put down takes this long, at most, to be heard through the relay. One
-# that speaks the relay may first have to get over another host, and one that has joined may have
-# to wait for a busy link.
+# that speaks the relay may first have to get over another host.
 _JOINING_S = 2.0
 _SPEAKING_S = 5.0
-_JOINED_S = 8.0
 _IDLE_PAGE_S = 2.0
 
 
@@ -85,11 +83,10 @@ class Presence:
         page_s = sender.interval_s if route is None or route.round else _IDLE_PAGE_S
         return time_s - sender.heard_s >= SILENCE_S + 2 * page_s and sender.is_quiet(time_s)
 
-    def judge(self, senders: Collection[Sender], time_s: float, *, overloaded: bool) -> None:
-        """While the links are `overloaded`, a cell in the tree may just be waiting its turn."""
+    def judge(self, senders: Collection[Sender], time_s: float) -> None:
         for cell_id, heard in self._unanswering():
-            if overloaded and (route := heard.listener.route) and heard.port in route.joined:
-                continue
+            if (route := heard.listener.route) and heard.port in route.joined:
+                continue  # It may be waiting its turn on a full link, so it stays unsettled.
             if heard.listener.heard_s > self._due_s(cell_id, heard):
                 self._does_not_answer(cell_id, heard, time_s)
         for sender, view in self._unexplained(senders):
@@ -142,9 +139,8 @@ class Presence:
 
     def _due_s(self, cell_id: str, heard: _Heard) -> float:
         route, port = heard.listener.route, heard.port
-        joined, speaking = (port in route.joined, port in route.speaking) if route else (0, 0)
-        is_new = speaking and cell_id not in self._cells.by_id
-        wait_s = _JOINED_S if joined else _SPEAKING_S if is_new else _JOINING_S
+        is_new = route and port in route.speaking and cell_id not in self._cells.by_id
+        wait_s = _SPEAKING_S if is_new else _JOINING_S
         moved_s = self._moved_s(cell_id, heard.listener.id)
         return max(heard.since_s, moved_s) + wait_s + heard.listener.interval_s
 
@@ -186,16 +182,14 @@ class Presence:
     def _does_not_answer(self, cell_id: str, heard: _Heard, time_s: float) -> None:
         self._blamed.add(cell_id)
         listener, port, _ = heard
-        route, view = listener.route, self._cells.by_id.get(cell_id)
+        view = self._cells.by_id.get(cell_id)
         hears = f"cell {listener.id} hears it at port {port.name}"
-        if route and port in route.joined:
-            message = "is in the relay's tree, but its journal does not get through"
-        elif view and view.gateway:
+        if view and view.gateway:
             message = f"goes one way only: {hears}, but it no longer answers through that cell"
             facing = listener.status.ports[port].port
             self._log.add("map", view.finding(FindingKind.LINK, message, time_s, facing))
             return
-        elif Ability.RELAY not in listener.status.abilities:
+        if Ability.RELAY not in listener.status.abilities:
             message = f"cannot be reached: {hears}, but has the relay switched off"
         else:
             message = (
