@@ -12,16 +12,15 @@ class CellHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         root = Path(self.root)
         builder = runpy.run_path(str(root / "bench/wasm/build.py"))
-        cell = builder["CELL"]
         self._scratch = tempfile.TemporaryDirectory()
         if version == "editable":
             # Built now, while the compiler is at hand, and where a checkout looks for it.
-            if not (wasm := cell.checkout_output(root)).is_file():
-                cell.build(root / cell.home, wasm)
+            if not (wasm := builder["checkout_output"](root)).is_file():
+                builder["build"](root / "firmware", wasm)
             return
         included = build_data["force_include"]
-        wasm = Path(self._scratch.name, cell.file_name)
-        cell.build(root / cell.home, wasm)
+        wasm = Path(self._scratch.name, builder["FILE_NAME"])
+        builder["build"](root / "firmware", wasm)
         included[str(wasm)] = f"bench/wasm/{wasm.name}"
         for program in sorted((root / "programs").glob("*.nca")):
             included[str(program)] = f"bench/program/shipped/{program.name}"

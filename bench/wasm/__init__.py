@@ -1,1 +1,1 @@
-"""Builds the project's WebAssembly modules from C, and makes them ready to run."""
+"""Builds the emulator as WebAssembly, and makes it ready to run."""

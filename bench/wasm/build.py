@@ -10,8 +10,9 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
 
+FILE_NAME = "cell.wasm"
+_FOLDERS = ("core", "emulator")
 _ZIG_CACHES = ("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR")
 _FLAGS = (
     "--target=wasm32-freestanding",
@@ -33,53 +34,37 @@ class BuildError(Exception):
     """The compiler is missing, or it refused the sources."""
 
 
-class Recipe(NamedTuple):
-    """A module, and the folders under `home` that hold its C. `home` lies in a checkout."""
-
-    name: str
-    home: str
-    folders: tuple[str, ...]
-
-    @property
-    def file_name(self) -> str:
-        return f"{self.name}.wasm"
-
-    def checkout_output(self, root: Path) -> Path:
-        """Where a checkout keeps the module. The name changes with all that it is built from."""
-        digest = hashlib.sha256(repr(_FLAGS).encode())
-        for path in self._files(root / self.home, "*.[ch]"):
-            digest.update(f"\0{path.parent.name}/{path.name}\0".encode() + path.read_bytes())
-        return root / "build" / "wasm" / f"{self.name}-{digest.hexdigest()[:16]}.wasm"
-
-    def build(self, home: Path, output: Path) -> None:
-        """Compile the folders under `home`. `output` appears whole or not at all."""
-        if importlib.util.find_spec("ziglang") is None:
-            raise BuildError(
-                f"building {self.file_name} needs a compiler: run `pip install ziglang`"
-            )
-        output.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            dir=output.parent, prefix=f".{self.file_name}."
-        ) as scratch:
-            draft = Path(scratch, self.file_name).resolve()
-            sources = [str(path.relative_to(home)) for path in self._files(home, "*.c")]
-            command = [sys.executable, "-m", "ziglang", "cc", *_FLAGS, f"-I{self.folders[0]}"]
-            # Zig's own cache gains little here, grows for ever, and needs a writable home folder.
-            caches = dict.fromkeys(_ZIG_CACHES, str(draft.parent))
-            compiler = subprocess.run(
-                [*command, *sources, "-o", str(draft)],
-                cwd=home,
-                env=os.environ | caches,
-                capture_output=True,
-                text=True,
-                errors="replace",
-            )
-            if compiler.returncode != 0:
-                raise BuildError(f"{home}: the C does not compile:\n{compiler.stderr.strip()}")
-            draft.replace(output)
-
-    def _files(self, home: Path, pattern: str) -> list[Path]:
-        return [path for name in self.folders for path in sorted((home / name).glob(pattern))]
+def checkout_output(root: Path) -> Path:
+    """Where a checkout keeps the module. The name changes with all that it is built from."""
+    digest = hashlib.sha256(repr(_FLAGS).encode())
+    for path in _files(root / "firmware", "*.[ch]"):
+        digest.update(f"\0{path.parent.name}/{path.name}\0".encode() + path.read_bytes())
+    return root / "build" / "wasm" / f"cell-{digest.hexdigest()[:16]}.wasm"
 
 
-CELL = Recipe("cell", "firmware", ("core", "emulator"))
+def build(firmware: Path, output: Path) -> None:
+    """Compile the C in a checkout's `firmware` folder. `output` appears whole or not at all."""
+    if importlib.util.find_spec("ziglang") is None:
+        raise BuildError(f"building {FILE_NAME} needs a compiler: run `pip install ziglang`")
+    output.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=output.parent, prefix=f".{FILE_NAME}.") as scratch:
+        draft = Path(scratch, FILE_NAME).resolve()
+        sources = [str(path.relative_to(firmware)) for path in _files(firmware, "*.c")]
+        command = [sys.executable, "-m", "ziglang", "cc", *_FLAGS, "-Icore"]
+        # Zig's own cache gains little here, grows for ever, and needs a writable home folder.
+        caches = dict.fromkeys(_ZIG_CACHES, str(draft.parent))
+        compiler = subprocess.run(
+            [*command, *sources, "-o", str(draft)],
+            cwd=firmware,
+            env=os.environ | caches,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+        if compiler.returncode != 0:
+            raise BuildError(f"{firmware}: the C does not compile:\n{compiler.stderr.strip()}")
+        draft.replace(output)
+
+
+def _files(firmware: Path, pattern: str) -> list[Path]:
+    return [path for name in _FOLDERS for path in sorted((firmware / name).glob(pattern))]

@@ -12,7 +12,7 @@ from filelock import FileLock
 from bench.errors import BenchError, InputError, MachineError
 from bench.files import cause, make_folder, read_bounded, write_atomically
 from bench.machine import address_limit_bytes, cache_folder
-from bench.wasm.build import CELL, BuildError, Recipe
+from bench.wasm.build import FILE_NAME, BuildError, build, checkout_output
 
 _ROOT = Path(__file__).resolve().parents[2]
 _MAX_BYTES = 16 << 20
@@ -23,7 +23,7 @@ _DIGEST_BYTES = 32
 def cell_path() -> Path:
     """The emulator that CELLBENCH_WASM names, or else our own."""
     override = os.environ.get("CELLBENCH_WASM")
-    return Path(override) if override else own_path(CELL)
+    return Path(override) if override else _own_path()
 
 
 def read_wasm(path: Path) -> bytes:
@@ -78,25 +78,25 @@ def instantiate(store: wasmtime.Store, path: Path) -> wasmtime.Instance:
 
 
 @functools.cache
-def own_path(recipe: Recipe) -> Path:
+def _own_path() -> Path:
     """The checkout's module, built now if need be, or else the one in the wheel."""
     if not (_ROOT / "firmware" / "emulator" / "world.c").is_file():
-        return Path(__file__).with_name(recipe.file_name)
-    path = recipe.checkout_output(_ROOT)
+        return Path(__file__).with_name(FILE_NAME)
+    path = checkout_output(_ROOT)
     if not path.is_file() and not os.access(_ROOT, os.W_OK):
         path = cache_folder() / "wasm" / path.name
     if not path.is_file():
-        _build_once(recipe, path)
+        _build_once(path)
     return path
 
 
-def _build_once(recipe: Recipe, path: Path) -> None:
+def _build_once(path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_name("lock")):
             if not path.is_file():
-                recipe.build(_ROOT / recipe.home, path)
-                _keep_newest(path.parent, f"{recipe.name}-*.wasm")
+                build(_ROOT / "firmware", path)
+                _keep_newest(path.parent, "cell-*.wasm")
     except BuildError as error:
         raise MachineError(str(error)) from None
     except OSError as error:

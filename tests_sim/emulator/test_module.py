@@ -8,7 +8,7 @@ import pytest
 from bench.errors import InputError
 from bench.rigs.emulator.world import World
 from bench.wasm import loading
-from bench.wasm.build import CELL, BuildError
+from bench.wasm.build import BuildError, build, checkout_output
 
 ROOT = Path(__file__).parents[2]
 FIRMWARE = ROOT / "firmware"
@@ -34,18 +34,18 @@ def test_the_module_imports_nothing():
 
 
 def test_a_changed_header_calls_for_a_new_build(sources):
-    before = CELL.checkout_output(sources.parent)
-    assert before.name == CELL.checkout_output(ROOT).name
+    before = checkout_output(sources.parent)
+    assert before.name == checkout_output(ROOT).name
     with (sources / "core" / "hal.h").open("a") as header:
         header.write("\n")
-    assert CELL.checkout_output(sources.parent) != before
+    assert checkout_output(sources.parent) != before
 
 
 @pytest.mark.slow
 def test_a_compile_error_is_shown_and_leaves_no_file(sources):
     (sources / "core" / "audit.c").write_text("not C")
     with pytest.raises(BuildError, match=r"audit\.c:1"):
-        CELL.build(sources, sources / "out" / "cell.wasm")
+        build(sources, sources / "out" / "cell.wasm")
     assert list((sources / "out").iterdir()) == []
 
 

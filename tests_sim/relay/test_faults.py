@@ -8,7 +8,7 @@ import pytest
 
 from bench import Swarm
 from bench.cli.main import run
-from bench.wasm.build import CELL
+from bench.wasm.build import build
 from tests_sim.mutants.catalogue import Mutant
 from tests_sim.relay.winding import FAR, WINDING
 
@@ -93,7 +93,7 @@ def planted(tmp_path, monkeypatch, file, old, new):
         source = Path(__file__).parents[2] / "firmware" / folder
         shutil.copytree(source, tmp_path / folder)
     Mutant("planted", file, old, new).apply(tmp_path / "core")
-    CELL.build(tmp_path, tmp_path / "cell.wasm")
+    build(tmp_path, tmp_path / "cell.wasm")
     monkeypatch.setenv("CELLBENCH_WASM", str(tmp_path / "cell.wasm"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
 
