@@ -7,8 +7,8 @@ import numpy as np
 
 from bench.check import CellView, News
 from bench.check.reports.batch import Batch
-from bench.protocol.messages import Floats, Reports, sensed
-from bench.reference import run_update
+from bench.check.reports.compare import expected_of
+from bench.protocol.messages import Floats, Reports
 
 # More than the longest interval between two pages, with the wait for their neighbours'.
 _KEPT_S = 5.0
@@ -48,15 +48,7 @@ class Recent:
             at = int(np.searchsorted(times_s, moment_s, "right")) - 1
             if at < 0 or view.program is None:
                 return None
-            row = reports[at : at + 1]
-            outcome = run_update(
-                view.program,
-                row["inputs"],
-                seed=row["seed"],
-                cell_id=view.status.chip_id,
-                update=row["update"],
-                senses=sensed(row),
-            )
+            outcome = expected_of(view.program, reports[at : at + 1], view.chip_id)
             outputs.append(outcome.outputs[name][0])
         return outputs
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from bench.analysis.run import Run
 from bench.check import Finding, FindingKind
-from bench.check.reports.compare import differing, differing_leds
+from bench.check.reports.compare import differing, differing_leds, expected_of
 from bench.errors import InputError
 from bench.program import Program
 from bench.program.source import literal
 from bench.protocol.messages import Floats, Reports, sensed
 from bench.protocol.senses import Senses
-from bench.reference import Outcome, run_update
+from bench.reference import Outcome
 
 _FILE = '''\
 """Cell {cell} got update {update} wrong. This test gives that update to any cell.
@@ -95,14 +95,7 @@ class WrongUpdate:
             for report in _reports_of(run, finding):
                 if not (program := run.checker.programs.get(int(report["program_id"][0]))):
                     continue
-                expected = run_update(
-                    program,
-                    report["inputs"],
-                    seed=report["seed"],
-                    cell_id=int(finding.cell or "", 16),
-                    update=report["update"],
-                    senses=sensed(report),
-                )
+                expected = expected_of(program, report, int(finding.cell or "", 16))
                 if (
                     differing(expected.state, report["state"], tolerance).any()
                     or differing_leds(expected.leds, report["leds"], tolerance).any()

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from bench.analysis.run import Run
 from bench.analysis.updates import Rows
+from bench.check.reports.compare import expected_of
 from bench.picture import Scene
 from bench.program import Program
-from bench.protocol.messages import report_dtype, sensed
-from bench.reference import run_update
+from bench.protocol.messages import report_dtype
 
 _SCALARS = ("program_id", "epoch", "update", "seed", "time_us", "compute_us")
 _INPUTS = ("own", "north", "east", "south", "west")
@@ -106,15 +106,7 @@ def _outputs(programs: Collection[Program], rows: Rows, ids: list[str]) -> dict[
             continue
         part = rows.only(own)
         chip_ids = np.array([int(cell_id, 16) for cell_id in ids], np.uint64)[part.cells]
-        reports = part.reports
-        outputs = run_update(
-            program,
-            reports["inputs"],
-            seed=reports["seed"],
-            cell_id=chip_ids,
-            update=reports["update"],
-            senses=sensed(reports) if program.senses else None,
-        ).outputs
+        outputs = expected_of(program, part.reports, chip_ids).outputs
         for name, values in outputs.items():
             columns[_column(name)][own, : values.shape[1]] = values
         if program.labels and (scores := outputs.get("scores")) is not None:

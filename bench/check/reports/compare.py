@@ -3,11 +3,24 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from bench.check.reports.batch import Mask
-from bench.protocol.messages import Floats
-from bench.reference import same_bits
+from bench.program import Program
+from bench.protocol.messages import Floats, Reports, sensed
+from bench.reference import Outcome, run_update, same_bits
+
+
+def expected_of(program: Program, reports: Reports, chip_ids: ArrayLike) -> Outcome:
+    """What the reference makes of the inputs in these reports, which are of one cell or many."""
+    return run_update(
+        program,
+        reports["inputs"],
+        seed=reports["seed"],
+        cell_id=chip_ids,
+        update=reports["update"],
+        senses=sensed(reports) if program.senses else None,
+    )
 
 
 def differing(expected: Floats, actual: Floats, tolerance: float = 0.0) -> Mask:

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from bench.check.cells import Cells
 from bench.check.reports.batch import Batch, Mask, first_of_each, last_of_each
-from bench.check.reports.compare import differing, differing_leds
+from bench.check.reports.compare import differing, differing_leds, expected_of
 from bench.check.verdict.findings import Finding, FindingKind, FindingLog
 from bench.program import Program
-from bench.protocol.messages import ReportFlag, sensed
-from bench.reference import Outcome, run_update
+from bench.protocol.messages import ReportFlag
+from bench.reference import Outcome
 
 
 class Checked(NamedTuple):
@@ -47,14 +47,7 @@ class UpdateJudge:
 
     def _results(self, program: Program, batch: Batch) -> list[Checked]:
         reports = batch.reports
-        outcome = run_update(
-            program,
-            reports["inputs"],
-            seed=reports["seed"],
-            cell_id=self._cells.chip_ids_at(batch.slots),
-            update=reports["update"],
-            senses=sensed(reports) if program.senses else None,
-        )
+        outcome = expected_of(program, reports, self._cells.chip_ids_at(batch.slots))
         state, leds = reports["state"], reports["leds"]
         wrong_state = differing(outcome.state, state, self._tolerance)
         wrong_leds = differing_leds(outcome.leds, leds, self._tolerance)
