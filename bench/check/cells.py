@@ -13,7 +13,7 @@ from bench.events import Departure
 from bench.layout import PORTS, Port, Pose
 from bench.program import Program
 from bench.protocol import Firmware, Report, Status
-from bench.protocol.messages import REPORT_PROGRESS, Floats, ReportFlag, format_id
+from bench.protocol.messages import REPORT_PROGRESS, Floats, format_id
 from bench.reference import Outcome
 
 # A gap between statuses counts for no more than this in `watched_us`.
@@ -117,8 +117,7 @@ class CellView:
         self.gateway = gateway
         self._watch_until(status.time_us)
         self.departure = None
-        if total != self._total:
-            self._count_up_to(total)
+        self._count_up_to(total)
         steady = status.steady_part()
         if steady == self._steady:
             return Change.NONE
@@ -151,16 +150,12 @@ class CellView:
         time_us, total, _, self.epoch, self.update = REPORT_PROGRESS.unpack_from(last)
         self._report_message, self._report, self._report_is_latest = last, None, True
         self._received += count
-        if total == self._total + count:
-            self._updates, self._total = self._updates + count, total
-        else:
-            self._count_up_to(total)
+        self._count_up_to(total)
         return int(time_us)
 
     def hear_wave(self, cell_us: int) -> None:
         """A relayed cell was still as its last status says at this time."""
-        if cell_us > self.wave_us:
-            self.wave_us = cell_us
+        self.wave_us = max(self.wave_us, cell_us)
         if cell_us > self.time_us:
             self._watch_until(cell_us)
 
@@ -232,12 +227,6 @@ class CellView:
     def cable(self) -> str:
         """The address through which it is reached, and whose lease therefore covers it."""
         return self.gateway.address if self.gateway else self.address
-
-    @property
-    def recomputed(self) -> bool:
-        """Whether `state` is the host's recomputation, rather than what the cell reported."""
-        report = self.report if self._report_is_latest else None
-        return bool(report and report.flags & ReportFlag.RECOMPUTED)
 
     @property
     def position(self) -> tuple[int, int]:
@@ -315,7 +304,6 @@ class Cells:
         self._chip_ids: list[int] = []
         self._slots: dict[int, int] = {}
         self._sorted: tuple[NDArray[np.uint64], Indices] | None = None
-        self._chip_id_array: NDArray[np.uint64] | None = None
 
     def slot_for(self, chip_id: int, *, duplicate: bool = False) -> int | None:
         """The cell's slot, new if need be, or None if all are taken."""
@@ -325,7 +313,7 @@ class Cells:
             return None
         self._slots.setdefault(chip_id, len(self._chip_ids))
         self._chip_ids.append(chip_id)
-        self._sorted = self._chip_id_array = None
+        self._sorted = None
         return len(self._chip_ids) - 1
 
     def add(self, view: CellView) -> None:
@@ -340,9 +328,7 @@ class Cells:
         return format_id(self._chip_ids[slot])
 
     def chip_ids_at(self, slots: Indices) -> NDArray[np.uint64]:
-        if self._chip_id_array is None:
-            self._chip_id_array = np.array(self._chip_ids, np.uint64)
-        return self._chip_id_array[slots]
+        return np.array(self._chip_ids, np.uint64)[slots]
 
     def slots_of(self, chip_ids: NDArray[np.uint64]) -> Indices:
         """-1 for an unknown cell."""

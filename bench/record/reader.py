@@ -58,10 +58,8 @@ class _WholeReads(io.BytesIO):
         """Note that a record has ended, and skip indexes, which only help a reader to seek."""
         self.whole = self.position
         while (ahead := self._file.peek(1)) and ahead[0] in _INDEXES:
-            end = 0
-            while end + RECORD.size <= len(ahead) and ahead[end] in _INDEXES:
-                end += RECORD.size + RECORD.unpack_from(ahead, end)[1]
-            self.read(end or RECORD.unpack(self.read(RECORD.size))[1])
+            _, length = RECORD.unpack(self.read(RECORD.size))
+            self.read(length)
             self.whole = self.position
 
 

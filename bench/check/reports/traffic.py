@@ -252,8 +252,6 @@ class TrafficJudge:
         self._log.add(verb, finding)
 
     def _flag(self, seen: _Sightings, message: str) -> None:
-        if not len(seen.slots):
-            return
         for row, count in first_of_each(seen.slots * 4 + seen.ports):
             finding = Finding(
                 kind=FindingKind.LINK,
