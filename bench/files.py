@@ -37,18 +37,24 @@ def read_bounded(path: PathLike, limit_bytes: int, what: str) -> bytes:
 
 def temporary_copy(pipe: IO[bytes]) -> IO[bytes]:
     """All that a pipe gives, in a nameless file, for a reader that must go back in it."""
+    with keeping_temporarily("the pipe's data"), ExitStack() as on_failure:
+        copy = on_failure.enter_context(tempfile.TemporaryFile())
+        shutil.copyfileobj(pipe, copy)
+        copy.seek(0)
+        on_failure.pop_all()
+    return copy
+
+
+@contextmanager
+def keeping_temporarily(what: str) -> Iterator[None]:
+    """Explains a failure of the temporary file that holds `what`."""
     try:
-        with ExitStack() as on_failure:
-            copy = on_failure.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(pipe, copy)
-            copy.seek(0)
-            on_failure.pop_all()
+        yield
     except OSError as error:
         raise MachineError(
-            f"cannot keep the pipe's data in a temporary file: {cause(error)}; "
+            f"cannot keep {what} in a temporary file: {cause(error)}; "
             "set TMPDIR to a folder with room"
         ) from None
-    return copy
 
 
 class Draft:

@@ -4,9 +4,9 @@ They stay in the batches in which the checker had them. Memory holds an index of
 of them as one moment can need.
 """
 
-from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -60,8 +60,6 @@ class Updates:
         self._numbers: dict[str, int] = {}
         self._batches: list[_Batch] = []
         self._dtypes: dict[int, np.dtype[np.void]] = {}
-        self._cached: OrderedDict[int, Rows] = OrderedDict()
-        self._cache_size = 1
         self._scratch = Scratch()
 
     def close(self) -> None:
@@ -85,11 +83,12 @@ class Updates:
         self.begun_s = np.full(len(self.ids), np.inf)
         """When each cell did its first update."""
         for number in range(len(self._batches)):
-            rows = self._rows(number)
+            rows = self._read(number)
             self._first_s[number], self._last_s[number] = rows.times_s.min(), rows.times_s.max()
             np.minimum.at(self.begun_s, rows.cells, rows.times_s)
         over = np.searchsorted(np.sort(self._last_s), np.sort(self._first_s))
-        self._cache_size = 2 + int((np.arange(len(over)) - over).max(initial=0))
+        cache_size = 2 + int((np.arange(len(over)) - over).max(initial=0))
+        self._rows = lru_cache(cache_size)(self._read)
 
     def between(
         self, after_s: float, until_s: float, cells: Numbers | None = None
@@ -122,14 +121,6 @@ class Updates:
                 best_s[rows.cells], holder[rows.cells] = rows.times_s, len(found)
                 found.append(rows)
         return [rows.only(holder[rows.cells] == n) for n, rows in enumerate(found)]
-
-    def _rows(self, number: int) -> Rows:
-        if number not in self._cached:
-            self._cached[number] = self._read(number)
-            if len(self._cached) > self._cache_size:
-                self._cached.popitem(last=False)
-        self._cached.move_to_end(number)
-        return self._cached[number]
 
     def _read(self, number: int) -> Rows:
         batch, data = self._batches[number], self._scratch.read(number)

@@ -5,8 +5,7 @@ agent's own messages an address is the agent's local one; the lab's is `AGENT/AD
 """
 
 import re
-from functools import cache
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar, cast
 
 import msgspec
 from msgspec import Meta, Struct
@@ -146,16 +145,6 @@ def encode(message: Struct) -> bytes:
 
 
 def decode(data: bytes, kind: type[Body]) -> Body:
-    body: Body = _decode(data, kind)
-    return body
-
-
-def decode_order(data: bytes) -> AnyOrder:
-    order: AnyOrder = _decode(data, AnyOrder)
-    return order
-
-
-def _decode(data: bytes, kind: Any) -> Any:
     if data and data[0] > VERSION:
         raise MessageError(
             f"speaks version {data[0]} of the lab's messages, and this cellbench only {VERSION}; "
@@ -164,11 +153,10 @@ def _decode(data: bytes, kind: Any) -> Any:
     try:
         if data[:1] != bytes([VERSION]):
             raise ValueError
-        return _decoder(kind).decode(memoryview(data)[1:])
+        return msgspec.msgpack.decode(memoryview(data)[1:], type=kind)
     except (msgspec.MsgspecError, ValueError, RecursionError):
         raise MessageError("sent a message that cannot be read") from None
 
 
-@cache
-def _decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
-    return msgspec.msgpack.Decoder(kind)
+def decode_order(data: bytes) -> AnyOrder:
+    return decode(data, cast("type[AnyOrder]", AnyOrder))

@@ -34,7 +34,10 @@ def open_rig(
     if required_hosts and not lab:
         raise InputError("only a lab has hosts to require; give --lab")
     if lab:
-        from bench.lab import LabRig
+        from bench.lab import require_extra
+
+        require_extra()
+        from bench.lab.rig import LabRig
 
         names = ",".join(required_hosts) or os.environ.get(_REQUIRED_HOSTS_VARIABLE, "")
         rig = LabRig(lab, names.replace(",", " ").split())

@@ -16,7 +16,7 @@ PATIENCE_S = 60
 CELLBENCH = (sys.executable, "-m", "bench")
 CLIENT = """
 import sys, time
-from bench.lab import LabRig
+from bench.lab.rig import LabRig
 rig = LabRig(sys.argv[1])
 rig.acquire(sys.argv[2:], 600)
 print("held")
@@ -133,7 +133,7 @@ class Lab(ExitStack):
         return int(Path(f"/proc/{pid}/task/{pid}/children").read_text())
 
     def rig(self):
-        from bench.lab import LabRig
+        from bench.lab.rig import LabRig
 
         return self.enter_context(closing(LabRig(self.url)))
 

@@ -138,7 +138,7 @@ def test_a_client_whose_news_of_leases_is_cut_off_reads_them_afresh(lab):
 
 WATCHER = """
 import sys, time
-from bench.lab import LabRig
+from bench.lab.rig import LabRig
 rig = LabRig(sys.argv[1])
 while True:
     print("taken" if rig.holder(sys.argv[2]) else "free", flush=True)
