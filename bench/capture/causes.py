@@ -60,7 +60,8 @@ def no_frames(channels: Sequence[Channel], seconds: float) -> str:
         return "is empty: no channel ever changes; check the probes and the analyser's ground"
     return (
         "has no link frames, at any baud rate or polarity, so it is of something else; "
-        "probe a cell's TX or RX pin, and join the grounds"
+        "probe a cell's TX or RX pin, and join the grounds. If the tiles run other firmware, "
+        "which sends bare float32 words, add --raw"
     )
 
 

@@ -52,17 +52,24 @@ def decode(
     sample_rate_hz: float | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> Iterator[Decoding]:
+    with opened(path, sample_rate_hz, on_progress) as capture, ExitStack() as stack:
+        yield _decode(capture, _spools(capture, stack), _spools(capture, stack))
+
+
+@contextmanager
+def opened(
+    path: Path, sample_rate_hz: float | None, on_progress: Callable[[float], None]
+) -> Iterator[Capture]:
+    """What goes wrong while its blocks are read becomes an error that names the file."""
     with ExitStack() as stack:
         try:
             file = stack.enter_context(path.open("rb"))
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot read the capture: {cause(error)}") from None
         try:
-            capture = read_capture(file, sample_rate_hz, on_progress, stack)
-            decoding = _decode(capture, _spools(capture, stack), _spools(capture, stack))
+            yield read_capture(file, sample_rate_hz, on_progress, stack)
         except CaptureError as error:
             raise InputError(f"{path}: {error}") from None
-        yield decoding
 
 
 def _spools(capture: Capture, stack: ExitStack) -> list[IO[bytes]]:

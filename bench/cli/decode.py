@@ -6,8 +6,10 @@ import click
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
 from bench.capture import check_states, decode
+from bench.capture.decoding import opened
+from bench.capture.raw import read_raw
 from bench.capture.signals import parse_rate
-from bench.cli import decode_report
+from bench.cli import decode_raw, decode_report
 from bench.cli.cells import seed_option
 from bench.cli.output import console, json_option, note
 from bench.errors import InputError
@@ -17,6 +19,7 @@ from bench.program import Program
 @click.command()
 @click.argument("capture", type=click.Path(path_type=Path))
 @click.option("--frames", is_flag=True, help="List every frame; with --json, every word too.")
+@click.option("--raw", is_flag=True, help="Read bare float32 words, as other firmware sends them.")
 @click.option("--program", "name", metavar="P", help="Check the sent states against this program.")
 @seed_option("the program's random numbers, if the cells were given one", default=None)
 @click.option(
@@ -31,6 +34,7 @@ def command(
     ctx: click.Context,
     capture: Path,
     frames: bool,
+    raw: bool,
     name: str | None,
     seed: int | None,
     all_links: bool,
@@ -43,6 +47,8 @@ def command(
     """
     if name is None and (all_links or seed is not None):
         raise InputError("--seed and --all-links need --program")
+    if raw and name is not None:
+        raise InputError("--raw does not go with --program: bare words name no cell and no update")
     rate_hz = None if sample_rate is None else parse_rate(sample_rate)
     if sample_rate is not None and not rate_hz:
         raise InputError(f"--sample-rate {sample_rate}: give a rate such as 24MHz or 500000")
@@ -52,6 +58,18 @@ def command(
     columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     bar = Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal)
     task = bar.add_task("reading", total=1)
+    if raw:
+        with bar, opened(capture, rate_hz, lambda share: bar.update(task, completed=share)) as file:
+            channels = read_raw(file)
+        for text in file.notes:
+            note(f"{capture}: {text}")
+        if not any(channel.baud for channel in channels):
+            raise InputError(
+                f"{capture}: has no 32-bit UART words, at any baud rate or polarity; probe a "
+                "tile's TX pin, join the grounds, and take at least five samples a bit"
+            )
+        decode_raw.report(channels, everything=frames, as_json=as_json)
+        ctx.exit(int(any(channel.bad for channel in channels)))
     with bar, decode(capture, rate_hz, lambda share: bar.update(task, completed=share)) as decoding:
         checks = None
         if program and not decoding.unfit:
