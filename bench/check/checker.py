@@ -14,6 +14,7 @@ No part calls back. A report goes through these, in this order:
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
 
+from bench.check.attendance import Gap
 from bench.check.cells import MAX_SLOTS, Cells, CellView, Change, Totals
 from bench.check.declarations import Declarations
 from bench.check.links.contacts import ContactWatch
@@ -569,6 +570,11 @@ class Checker:
     @property
     def ghosts(self) -> list[Ghost]:
         return self._topology.ghosts()
+
+    @property
+    def gaps(self) -> tuple[Gap, ...]:
+        """What is lacking of the table that was expected."""
+        return self._topology.attendance.gaps
 
     @property
     def anchors(self) -> Mapping[str, Pose]:

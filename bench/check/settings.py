@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from bench.errors import InputError
@@ -17,6 +17,8 @@ class Settings:
     """The run is undecided if a smaller share of any cell's updates was checked."""
     expect: Layout | None = None
     """The wiring that the cells must have, in any rotation."""
+    tiles: Mapping[str, tuple[int, int]] = field(default_factory=dict, hash=False)
+    """The tiles that must be there, each with the place where it once lay. They may have moved."""
     departures_are_faults: bool = True
     """Whether a cell that is unplugged or switched off is a finding, or only an event."""
     max_link_errors: float = 0.001
@@ -42,11 +44,12 @@ class Settings:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
         try:
-            expect = stored["expect"]
+            expect, tiles = stored["expect"], dict(stored.get("tiles", {}))
             return cls(
                 tolerance=float(stored["tolerance"]),
                 min_checked=float(stored["min_checked"]),
                 expect=None if expect is None else Layout.from_text(str(expect), "expected layout"),
+                tiles={str(i): (int(x), int(y)) for i, (x, y) in tiles.items()},
                 departures_are_faults=bool(stored["departures_are_faults"]),
                 max_link_errors=float(stored.get("max_link_errors", cls.max_link_errors)),
                 moving=bool(stored.get("moving", True)),

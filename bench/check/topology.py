@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from bench.check import attendance
+from bench.check.attendance import Attendance
 from bench.check.cells import Cells, CellView
 from bench.check.declarations import Declarations
 from bench.check.settings import Settings
@@ -25,6 +27,7 @@ from bench.protocol.messages import Floats
 _DOUBT_US = 700_000
 # What a relayed cell says can be this old, besides the interval of its journal.
 _RELAYED_US = 1_000_000
+_GAPS_NAMED = 4
 _PIECES = "the cells form {:,} separate pieces, which dead links would explain too"
 _TURNS = {1: "a quarter clockwise", 2: "half way round", 3: "a quarter anticlockwise"}
 _DEAF = "touches cell {}, but neither hears the other"
@@ -70,6 +73,10 @@ class Topology:
         self._expect = settings.expect
         self._settings = settings
         self._declarations = declarations
+        self._shape = [(t.x, t.y) for t in settings.expect.tiles] if settings.expect else None
+        self.attendance = Attendance()
+        self._absent: dict[str, str] = {}
+        """The expected tiles that have never answered, each with the message for that."""
         self._poses: dict[str, Pose] = {}
         self._islands: dict[str, int] = {}
         self._ever_heard: set[str] = set()
@@ -98,6 +105,8 @@ class Topology:
         for doubt, since in self._doubts.items():
             if since is not None and not (doubt.cell or doubt.unheard):
                 self._raise(doubt, time_s)
+        for cell_id, message in self._absent.items():
+            self._raise(_Doubt(FindingKind.SILENT, message, None, None, (), None, cell_id), time_s)
 
     def unsettled(self, is_silent: Callable[[CellView], bool]) -> Iterator[Uncertainty]:
         """The doubts that time would settle."""
@@ -147,6 +156,8 @@ class Topology:
 
     def _raise(self, doubt: _Doubt, time_s: float) -> None:
         self._doubts[doubt] = None
+        if doubt.unheard and self._log.has(doubt.unheard, None, doubt.kind):
+            return
         if doubt.cell:
             finding = doubt.cell.finding(doubt.kind, doubt.message, time_s, doubt.port)
         else:
@@ -174,7 +185,10 @@ class Topology:
         wiring = embed(cells.keys() | {cell for cell, _ in links}, links)
         fitted = self._expect and fit(wiring.islands, self._expect)
         declared = self._declared_poses(cells)
-        places = self._place(wiring.islands, cells, {**(fitted or {}), **declared}, links)
+        self.attendance = taken = self._take_attendance(wiring.islands, bool(fitted), declared)
+        laid = taken.poses if taken.fits or not fitted else fitted
+        places = self._place(wiring.islands, cells, {**(laid or fitted or {}), **declared}, links)
+        self._note_absent()
 
         doubts = [
             *_link_doubts(cells, heard),
@@ -183,15 +197,64 @@ class Topology:
         ]
         if not self._settings.moving:
             doubts += self._declared_doubts(cells, heard, declared)
-        if self._expect and not fitted:
+        if not (self._settings.relay and self._ghosts):  # Or the relay may yet find more.
+            everyone = tuple(cells.values())
+            doubts += (
+                _Doubt(FindingKind.SILENT, message, None, None, everyone, unheard=cell_id)
+                for cell_id, message in self._absent.items()
+            )
+        if taken.as_written and not (fitted or self._settings.moving):
+            doubts += self._parted_doubts(cells, heard, wiring.islands)
+        is_explained = taken.fits and any(gap.cell in self._absent for gap in taken.gaps)
+        if self._expect and not fitted and not is_explained:
             sizes = " + ".join(str(len(island)) for island in wiring.islands) or "0"
             message = f"the {sizes} cells are not wired as the {len(self._expect)} expected"
+            if empty := ["{},{}".format(*gap.position) for gap in taken.gaps if gap.position]:
+                more = " and elsewhere" * (len(empty) > _GAPS_NAMED)
+                message += f": no tile is heard at {'; '.join(empty[:_GAPS_NAMED])}{more}"
             doubts.append(_Doubt(FindingKind.WIRING, message, None, None, tuple(cells.values())))
         self._doubts = {
             doubt: self._doubts.get(doubt, [view.watched_us for view in doubt.witnesses])
             for doubt in doubts
         }
         return places
+
+    def _take_attendance(self, islands: list[Island], fitted: bool, declared: Island) -> Attendance:
+        """Where tiles are declared to lie, that is the map, and it shows its own gaps."""
+        tiles = self._settings.tiles
+        if declared:
+            return Attendance(gaps=attendance.take(islands, None, tiles).gaps if tiles else ())
+        if tiles or (self._shape and not fitted):
+            return attendance.take(islands, self._shape, tiles)
+        return Attendance()
+
+    def _note_absent(self) -> None:
+        # A neighbour goes on naming a tile that has just died, so in a check that is not enough.
+        known = self._cells.by_id if self._settings.departures_are_faults else self._ever_heard
+        absent = {
+            gap.cell: self.attendance.explain(gap)
+            for gap in self.attendance.gaps
+            if gap.cell and gap.cell not in known
+        }
+        if self._settings.departures_are_faults:
+            how = "the relay does not reach it" if self._settings.relay else "has no cable"
+            for cell_id in self._ghosts.keys() & self._settings.tiles.keys():
+                if cell_id not in self._cells.by_id:
+                    absent[cell_id] = f"is heard by its neighbour, but {how}, and is not checked"
+        for cell_id in self._absent.keys() - absent.keys() if self._settings.moving else ():
+            self._log.withdraw("map", FindingKind.SILENT, cell_id)  # A hand has brought it.
+        self._absent = dict(sorted(absent.items()))
+
+    def _parted_doubts(
+        self, cells: Mapping[str, CellView], heard: Mapping[End, Peer], islands: list[Island]
+    ) -> Iterator[_Doubt]:
+        """Pieces that should touch. A single tile is left out, since its turn is unknown."""
+        poses, tiles = self.attendance.poses, self._settings.tiles
+        for (cell_id, port), (other, _) in touching(poses, but=heard).items():
+            view, island = cells.get(cell_id), self._islands[cell_id]
+            is_single = any(len(each) == 1 and cell_id in each for each in islands)
+            if view and other in tiles and island != self._islands[other] and not is_single:
+                yield _Doubt(FindingKind.LINK, _DEAF.format(other), view, port, (view,))
 
     def _declared_poses(self, cells: Mapping[str, CellView]) -> Island:
         """With the turn that the test controls add."""

@@ -45,6 +45,9 @@ class Link:
     failed: int
     is_dead: bool
     """Whether the port has a finding, and no longer hears its neighbour."""
+    neighbour_port: Port | None
+    incidents: int
+    """The moments at which those frames failed."""
 
     @property
     def share(self) -> float:
@@ -148,13 +151,12 @@ class LinkWatch:
             history, (good, bad, missed) = record.ports[port], record.totals[port]
             fresh = (now - record.peers[port].good) % 2**16
             if good or fresh or bad or history.neighbour:
-                neighbour, (frames, failed) = (
-                    history.neighbour and history.neighbour[0],
-                    history.standing,
-                )
+                neighbour, facing = history.neighbour or (None, None)
+                frames, failed = history.standing
                 counts = good + fresh, bad, missed, frames + fresh, failed
                 is_dead = not history.present and self._log.has(view.id, port, FindingKind.LINK)
-                yield Link(view.id, port, neighbour, *counts, is_dead)
+                incidents = history.tally.incidents
+                yield Link(view.id, port, neighbour, *counts, is_dead, facing, incidents)
 
     def unsettled(self, view: CellView) -> Iterator[Uncertainty]:
         record = self._records[view]
