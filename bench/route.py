@@ -19,12 +19,17 @@ class Route:
     ports: tuple[str, ...] = ()
     lab: str | None = None
     relay: bool = False
+    began: str | None = None
+    """For a check: when, in UTC, and with which further options."""
+    options: tuple[str, ...] = ()
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
         emulate, lab = (fields[key] and str(fields[key]) for key in ("emulate", "lab"))
         cables, ports = fields["cables"] and int(fields["cables"]), map(str, fields["ports"])
-        return cls(emulate, int(fields["seed"]), cables, tuple(ports), lab, bool(fields["relay"]))
+        began, options = fields.get("began"), tuple(map(str, fields.get("options", ())))
+        reach = emulate, int(fields["seed"]), cables, tuple(ports), lab, bool(fields["relay"])
+        return cls(*reach, began and str(began), options)
 
     def command(self, name: str, *more: str) -> str:
         """The command line of `cellbench NAME` for these cells."""

@@ -47,6 +47,8 @@ FLAGS = (
     ),
     Flag("cell_lab", "URL", "with --hil, use the cells of the lab at this NATS server"),
     Flag("cell_relay", None, "with --hil, also use the cells that have no cable", "bool"),
+    Flag("cell_expect", "LAYOUT", "with --hil, fail unless the cells are wired like this"),
+    Flag("cell_history", None, "with --hil, keep a record even of emulated cells", "bool"),
     Flag("cell_cables", "N", "give only the first N cells of a test a cable; relay the rest", _INT),
     Flag("cell_seed", "N", "seed for rotations, fault targets and programs (default: 0)", _INT),
     Flag("cell_program", "P", "program for the tests whose marker names none"),

@@ -26,6 +26,15 @@ class Report:
         return any(result.outcome is Outcome.FAIL for _, result in self.results)
 
     @property
+    def verdict(self) -> str:
+        return "fail" if self.failed else "pass" if self.finished else "undecided"
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """What each step that failed has measured."""
+        return {n: result.measured for n, result in self.results if result.outcome is Outcome.FAIL}
+
+    @property
     def summary(self) -> str:
         counts = Counter(result.outcome for _, result in self.results)
         parts = [f"{counts[Outcome.PASS] + counts[Outcome.NOTE]} passed"]

@@ -11,7 +11,7 @@ from bench.bringup import PARTS, STEPS, Outcome, Result, Subject, bring_up
 from bench.bringup.absence import explain_absence
 from bench.bringup.report import NAME_WIDTH, Report, explanation
 from bench.bringup.results import failed
-from bench.cli.cells import CellSource, cell_options
+from bench.cli.cells import CellSource, history_option, typed_cell_options
 from bench.cli.elf import elf_option
 from bench.cli.output import (
     console,
@@ -26,6 +26,7 @@ from bench.cli.output import (
 from bench.devices import usb
 from bench.errors import CellError, InputError, NoCellsError
 from bench.files import check_outputs, free_name, write_atomically, write_new
+from bench.fleet.meter import Meter
 from bench.swarm import Cell, Swarm
 from bench.symbols import Symbols
 
@@ -56,7 +57,7 @@ class _Terminal:
 
 @click.command()
 @click.argument("cell", required=False)
-@cell_options
+@typed_cell_options
 @click.option(
     "--questions/--no-questions",
     default=None,
@@ -83,6 +84,7 @@ class _Terminal:
     type=click.Path(path_type=Path),
     help="Write the report here.  [default: bringup-DATE-TIME.txt]",
 )
+@history_option
 @overwrite_option
 @json_option
 @click.pass_context
@@ -95,6 +97,7 @@ def command(
     require: tuple[str, ...],
     symbols: Symbols | None,
     path: Path | None,
+    history: bool | None,
     overwrite: bool,
     as_json: bool,
 ) -> None:
@@ -105,6 +108,7 @@ def command(
     """
     if source.relays:
         raise InputError("bringup needs the board's own cable, so it takes no --relay or --cables")
+    source = source.on_table(relay=False)
     if both := set(skip) & set(require):
         raise InputError(f"{', '.join(sorted(both))}: cannot both skip and require it")
     source.refuse_idle_seed()
@@ -122,7 +126,7 @@ def command(
 
     try:
         with Swarm(source.open_rig(allow_empty=True), seed=source.seed, judged=False) as swarm:
-            report.rig = swarm.kind
+            report.rig, meter = swarm.kind, Meter(swarm, "bringup", source.history(history))
             found = _attach(swarm, cell)
             if isinstance(found, Result):
                 on_result("usb", found)
@@ -134,6 +138,8 @@ def command(
                     report.finished = True
                 finally:
                     report.board = subject.board.text
+                    if trouble := meter.keep_tile(found.id, report.verdict, report.failures):
+                        note(f"cellbench: {trouble}")
     finally:
         if report.cell or report.results:
             _conclude(report, target, chosen=path is None, overwrite=overwrite, as_json=as_json)

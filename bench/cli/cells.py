@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from bench.cli.output import note
 from bench.errors import InputError
 from bench.route import Route
 
 if TYPE_CHECKING:
+    from bench.check import Settings
+    from bench.fleet.table_file import Table
     from bench.program import Program
     from bench.protocol import Fault
     from bench.rigs.base import Rig
@@ -41,6 +45,12 @@ cables_option = click.option(
     help="Give only the first N emulated tiles a cable, and reach the others through them.",
 )
 
+history_option = click.option(
+    "--history/--no-history",
+    default=None,
+    help="Whether to keep a record for `fleet health`.  [default: for real cells]",
+)
+
 
 @dataclass(frozen=True)
 class CellSource:
@@ -52,21 +62,56 @@ class CellSource:
     required_hosts: tuple[str, ...] = ()
     relay: bool = False
     cables: int | None = None
+    table_path: Path | None = None
+    no_table: bool = False
+    table: Table | None = None
+    """Set by `on_table`."""
 
     def __post_init__(self) -> None:
         if self.emulate is not None and (self.hil or self.ports or self.lab):
             raise InputError("--emulate does not go with --hil, --port or --lab")
         if "" in (self.lab, *self.ports):
             raise InputError("--port and --lab need a value; an empty one names no cells")
-        if self.cables is not None and self.emulate is None:
-            raise InputError("--cables goes with --emulate; for real cells, use --relay")
-        if self.required_hosts and not self.lab:
-            raise InputError("--require-host needs --lab")
+        if self.table_path and (self.no_table or self.emulate is not None) and not self.table:
+            raise InputError("--table does not go with --no-table or --emulate")
+
+    def on_table(self, *, relay: bool = True) -> CellSource:
+        """With what cellbench.toml says, wherever no option says otherwise. Without `relay`, for a
+        job that needs cables, the file's relay is left off."""
+        if self.no_table or self.emulate is not None:
+            return self
+        from bench.fleet import table_file
+
+        if (path := self.table_path or table_file.find(Path.cwd())) is None:
+            return self
+        table = table_file.read(path)
+        if table.emulate and self.named:
+            return self  # The file's tiles are not the real ones that were asked for.
+        note(f"Using {path.name if path.parent == Path.cwd() else path}.")
+        if table.emulate:
+            cables, seed = self.cables or (table.cables if relay else None), self.seed or table.seed
+            return replace(self, table=table, emulate=table.emulate, seed=seed, cables=cables)
+        source = replace(self, table=table, relay=self.relay or (relay and table.relay))
+        if self.ports or self.lab:
+            return source
+        hosts = self.required_hosts or table.required_hosts
+        return replace(source, ports=table.ports, lab=table.lab, required_hosts=hosts)
+
+    def demand(self, settings: Settings | None = None) -> Settings:
+        """The settings, with the shape and the tiles of the table."""
+        from bench.check import Settings
+
+        settings = settings or Settings()
+        return self.table.demand(settings) if self.table else settings
+
+    def history(self, option: bool | None) -> bool | None:
+        """Whether a record is wanted; None leaves that to the kind of the cells."""
+        return self.table.history if option is None and self.table else option
 
     @property
     def named(self) -> bool:
         """Whether the user said which cells."""
-        return self.emulate is not None or bool(self.hil or self.ports or self.lab)
+        return self.emulate is not None or bool(self.hil or self.ports or self.lab or self.table)
 
     @property
     def relays(self) -> bool:
@@ -96,6 +141,10 @@ class CellSource:
 
         Only emulated cells get the `faults`, which are there from the start.
         """
+        if self.cables is not None and self.emulate is None:
+            raise InputError("--cables goes with --emulate; for real cells, use --relay")
+        if self.required_hosts and not self.lab:
+            raise InputError("--require-host needs --lab")
         if self.emulate is None:
             from bench.swarm.connect import open_rig
 
@@ -113,7 +162,17 @@ class CellSource:
 
 
 def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options to a command, which receives them as `source`."""
+    """Add the options to a command, which receives them as `source`, with cellbench.toml read."""
+
+    @functools.wraps(command)
+    def on_table(*args: Any, source: CellSource, **options: Any) -> Any:
+        return command(*args, source=source.on_table(), **options)
+
+    return typed_cell_options(on_table)
+
+
+def typed_cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The same, for a command that calls `source.on_table` itself, if it has a use for the file."""
 
     @click.option(
         "--emulate",
@@ -135,6 +194,14 @@ def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
     )
     @click.option("--relay", is_flag=True, help="Also reach the cells that have no cable.")
     @cables_option
+    @click.option(
+        "--table",
+        "table_path",
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help="The table's file.  [default: cellbench.toml, here or in a folder above]",
+    )
+    @click.option("--no-table", is_flag=True, help="Ignore cellbench.toml.")
     @functools.wraps(command)
     def with_source(
         *args: Any,
@@ -146,9 +213,13 @@ def cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
         required_hosts: tuple[str, ...],
         relay: bool,
         cables: int | None,
+        table_path: Path | None,
+        no_table: bool,
         **options: Any,
     ) -> Any:
-        source = CellSource(emulate, seed, hil, ports, lab, required_hosts, relay, cables)
+        source = CellSource(
+            emulate, seed, hil, ports, lab, required_hosts, relay, cables, table_path, no_table
+        )
         return command(*args, source=source, **options)
 
     return with_source

@@ -1,27 +1,32 @@
 """`cellbench check`: run a swarm for a while and judge every update."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from bench import fleet
 from bench.analysis.moment import Recent
 from bench.check import Settings
 from bench.cli import verdict
-from bench.cli.cells import CellSource, cell_options
+from bench.cli.cells import CellSource, cell_options, history_option
 from bench.cli.elf import elf_option
 from bench.cli.output import console, json_option, note, overwrite_option, refuse_idle_overwrite
-from bench.errors import InputError, UndecidedError
+from bench.cli.verdict_facts import Judged
+from bench.errors import BenchError, InputError, UndecidedError
 from bench.files import Draft, check_outputs
+from bench.fleet import hands_on, runs, table_map
+from bench.fleet.meter import Meter
 from bench.layout import Layout
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
 from bench.protocol.faults import SPELLING
+from bench.rigs.base import Rig
 from bench.swarm import Swarm
 from bench.swarm.connect import missing_hosts
 from bench.swarm.faults import require_control
@@ -31,6 +36,10 @@ from bench.symbols import Symbols
 from bench.text import counted
 
 _FIRST_FAULT_S = 1.0
+_REPEATED = (
+    *("seconds", "program", "expect", "moving", "faults", "tap", "tolerance", "min_checked"),
+    *("max_link_errors", "required_hosts", "plant"),
+)
 
 
 @click.command()
@@ -44,6 +53,7 @@ _FIRST_FAULT_S = 1.0
     metavar="CELL",
     help="Give this cell the program's seed state.  [default, with --program: the middle one]",
 )
+@click.option("--keep", is_flag=True, help="Leave --program running, not what ran before.")
 @click.option("--expect", metavar="LAYOUT", help="Require this wiring, in any rotation.")
 @click.option("--moving", is_flag=True, help="Hands may move the tiles during the run.")
 @click.option(
@@ -74,6 +84,9 @@ _FIRST_FAULT_S = 1.0
     help="Fail a link if a larger share of its frames is damaged or lost.",
 )
 @click.option("--record", type=click.Path(path_type=Path), help="Record the run for `replay`.")
+@verdict.handover_options
+@click.option("--show", is_flag=True, help="Light the tiles and edges that have findings.")
+@history_option
 @verdict.verbose_option
 @elf_option
 @overwrite_option
@@ -85,6 +98,7 @@ def command(
     seconds: float,
     program: str | None,
     plant: str | None,
+    keep: bool,
     expect: str | None,
     moving: bool,
     faults: tuple[str, ...],
@@ -93,6 +107,10 @@ def command(
     min_checked: float,
     max_link_errors: float,
     record: Path | None,
+    report: Path | None,
+    junit: Path | None,
+    show: bool,
+    history: bool | None,
     verbose: bool,
     symbols: Symbols | None,
     overwrite: bool,
@@ -111,21 +129,32 @@ def command(
         expect=None if expect is None else Layout.parse(expect),
         moving=moving,
     )
+    settings = source.demand(settings)
     planned = [_plan(text, seconds, source, program) for text in faults]
     loaded = None if program is None else Program.load(program)
     if not (program or faults):
         source.refuse_idle_seed(also_with=", --program or --fault")
-    refuse_idle_overwrite(overwrite, record, "--record")
-    check_outputs(record, overwrite=overwrite, inputs=(program, expect, source.emulate))
+    if keep and not program:
+        raise InputError("--keep goes with --program, which it leaves running")
+    refuse_idle_overwrite(overwrite, record or report or junit, "--record, --report or --junit")
+    inputs = (program, expect, source.emulate, source.table.path if source.table else None)
+    check_outputs(record, report, junit, overwrite=overwrite, inputs=inputs)
 
-    with ExitStack() as stack:
+    # The leases outlast the swarm, so that nobody comes between the check and what follows it.
+    with ExitStack() as afterwards, ExitStack() as stack:
         draft = record and stack.enter_context(Draft(record, overwrite=overwrite))
         rig = source.open_rig(loaded, faults=[fault for fault in planned if fault.before])
+        afterwards.callback(rig.close)
         for fault in getattr(rig, "faults_before", ()):
             note(f"injected, without the checker's knowledge: {fault}")
-        swarm = Swarm(rig, settings=settings, seed=source.seed, relay=source.relays)
-        swarm.route = source.route
+        swarm = Swarm(
+            rig, settings=settings, seed=source.seed, relay=source.relays, closes_rig=False
+        )
+        afterwards.callback(_attend, rig, swarm, put_back=not keep, show=show)
+        options = tuple(_options(ctx, source))
+        swarm.route = route = replace(source.route, began=runs.now(), options=options)
         swarm.listen((recent := Recent()).hear)
+        meter = Meter(swarm, "check", source.history(history))
         stack.enter_context(swarm.start(draft, program=loaded))
         absent = list(missing_hosts(rig).values())
         aimed = [swarm.aim(fault) for fault in planned if not fault.before]
@@ -142,13 +171,60 @@ def command(
         swarm.resume()
         if draft:
             draft.publish()  # Only a run that has really started replaces an earlier one.
-        run = (swarm.checker, recent, swarm.kind, source.route)
         try:
             with suppress(UndecidedError), stack.pop_all():  # The verdict says so.
                 _watch(swarm, _long_enough(seconds, aimed), aimed)
         finally:  # Whatever has ended the run, what it found is not lost.
-            status = verdict.report(*run, swarm.injected, as_json, symbols, absent, verbose)
+            run = Judged(swarm.checker, swarm.kind, route, swarm.injected, symbols, absent)
+            afterwards.callback(_remember, meter, run)
+            wanted = verdict.Wanted(as_json, verbose, report, junit, overwrite)
+            status = verdict.give(run, recent, wanted)
     ctx.exit(status)
+
+
+def _options(ctx: click.Context, source: CellSource) -> Iterator[str]:
+    """Those that were given, and that a repetition of the run needs besides its route."""
+    if source.table and source.emulate is None:  # Without it, a missing tile would not be missed.
+        path = source.table.path
+        yield from ("--table", path.name if path.parent == Path.cwd() else str(path))
+    for option in ctx.command.params:
+        name = option.name or ""
+        is_needed = name in _REPEATED or (name == "seed" and source.emulate is None)
+        is_needed |= name == "no_table" and source.emulate is None
+        if is_needed and ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            given = ctx.params[name]
+            for value in given if option.multiple else [given]:
+                yield option.opts[0]
+                if value is not True:
+                    yield str(value).removesuffix(".0" if isinstance(value, float) else "")
+
+
+def _remember(meter: Meter, run: Judged) -> None:
+    if trouble := meter.keep(run.verdict):
+        note(f"cellbench: {trouble}")
+
+
+def _attend(rig: Rig, checked: Swarm, *, put_back: bool, show: bool) -> None:
+    """Give the cells their programs back, and light the culprits. Neither changes the verdict."""
+    replaced = checked.replaced if put_back else {}
+    spots = table_map.spots_of(checked.checker, checked.findings) if show else []
+    lights = table_map.to_light(spots)
+    if show and checked.findings and not lights:
+        note("--show lights nothing, since no finding is about a tile that can be reached")
+    if not (replaced or lights):
+        return
+    cables = [view.address for view in checked.answering if not view.gateway]
+    try:
+        with Swarm(rig, relay=bool(checked.relay), judged=False, closes_rig=False) as swarm:
+            swarm.attach(cables if checked.views else swarm.addresses())
+            if left := hands_on.put_back(swarm, replaced):
+                note(f"cellbench: out of reach, and so left as they are: {', '.join(left)}")
+            if lights:
+                lit = counted(len(hands_on.light(swarm, lights)), "tile")
+                note(f"Lit {lit} for {hands_on.LIGHT_S} s. {hands_on.SIGNS}")
+    except BenchError as error:
+        advice = "; `cellbench fleet restart` brings back the stored programs"
+        note(f"cellbench: after the check: {error}{advice if replaced else ''}")
 
 
 def _plan(text: str, seconds: float, source: CellSource, program: str | None) -> Fault:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from bench.capture import CellCheck, Channel, Decoding, Stretch, causes
 from bench.capture.signals import format_rate
 from bench.cli.output import console, plain, print_json, table
-from bench.cli.verdict import finding_json
+from bench.cli.verdict_facts import finding_json
 from bench.errors import NoCellsError
 from bench.protocol.link import STATE_FRAME
 from bench.text import counted, printable

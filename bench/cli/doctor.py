@@ -7,7 +7,7 @@ import click
 
 from bench.cli.output import console, json_option, plain, print_json, table
 from bench.devices.usb import NO_PERMISSION, UDEV_RULE, UDEV_RULE_PATH
-from bench.fleet.health import Health, examine
+from bench.fleet.doctor import Health, examine
 
 _STYLES = {Health.OK: "green", Health.WARNING: "yellow", Health.PROBLEM: "red"}
 

@@ -9,7 +9,7 @@ import click
 
 from bench import fleet
 from bench.boot.openocd import SwdBootLoader
-from bench.cli.cells import CellSource, cell_options
+from bench.cli.cells import CellSource, typed_cell_options
 from bench.cli.flash_display import Display
 from bench.cli.output import json_option, note, print_json
 from bench.errors import BenchError, InputError
@@ -58,7 +58,7 @@ if TYPE_CHECKING:
     help="With --emulate: blank, foreign, deaf, unplug, worn, dead, stranger, wrong-image, "
     "hanging-image or mute-image. Repeatable.",
 )
-@cell_options
+@typed_cell_options
 @json_option
 @click.pass_context
 def command(
@@ -85,6 +85,8 @@ def command(
     With --relay, cells without a cable are covered too. They try new firmware first, and go back to
     the old by themselves unless every one of them passes.
     """
+    if probe is None:
+        source = source.on_table(relay=restore is None and not watch)
     if faults and source.emulate is None:
         raise InputError("--fault rehearses failures, so it needs --emulate")
     if probe is not None and (source.emulate or source.lab or source.ports or watch):

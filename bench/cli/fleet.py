@@ -1,12 +1,14 @@
-"""`cellbench fleet`: the inventory, names, and finding a cell on the table."""
+"""`cellbench fleet`: the inventory, what a person does about a tile, and its history."""
 
 from dataclasses import asdict
+from datetime import UTC, datetime
 
 import click
 
 from bench import fleet
 from bench.cli import fleet_key
 from bench.cli.cells import CellSource, cell_options
+from bench.cli.fleet_health import health
 from bench.cli.output import (
     console,
     json_option,
@@ -20,17 +22,23 @@ from bench.cli.output import (
 from bench.devices.usb import cell_ports
 from bench.errors import InputError
 from bench.files import check_outputs, write_atomically
+from bench.fleet import hands_on
+from bench.fleet.runs import Run
+from bench.text import counted
+
+_RUNS_SHOWN = 20
 
 
 @click.group()
 def command() -> None:
-    """Name, blink and export the cells of the inventory.
+    """Look after the tiles: their health, history, names and notes.
 
     CELL is a name, a chip ID, or the end of one. A name works wherever an ID does.
     """
 
 
 command.add_command(fleet_key.command)
+command.add_command(health)
 
 
 @command.command("list")
@@ -43,14 +51,31 @@ def list_entries(as_json: bool) -> None:
     elif not entries:
         note("the inventory is empty; `cellbench list` and `cellbench flash` add real cells to it")
     else:
-        rows = table("cell", "name", "firmware", "program", "last seen", "")
-        rows.columns[0].no_wrap = rows.columns[4].no_wrap = True
-        for e in entries:
-            state = "quarantined" if e.quarantined else "unfinished" if e.unfinished else ""
-            firmware = f"{e.version} {e.build_id}" if e.version else ""
-            values = (e.id, e.name, firmware, e.program, str(e.last_seen or "")[:10], state)
-            rows.add_row(*(plain(str(value or "")) for value in values))
+        described = [_describe(entry) for entry in entries]
+        headings = [heading for heading in described[0] if any(d[heading] for d in described)]
+        rows = table(*headings)
+        for column in rows.columns:
+            column.no_wrap = column.header in ("cell", "last seen")
+        for each in described:
+            rows.add_row(*(plain(str(each[heading] or "")) for heading in headings))
         console().print(rows)
+
+
+def _describe(entry: fleet.Entry) -> dict[str, str | None]:
+    states = {
+        "retired": entry.retired,
+        "quarantined": entry.quarantined,
+        "unfinished": entry.unfinished,
+    }
+    return {
+        "cell": entry.id,
+        "name": entry.name,
+        "firmware": entry.version and f"{entry.version} {entry.build_id}",
+        "program": entry.program,
+        "last seen": str(entry.last_seen or "")[:10],
+        "failed runs": f"{entry.failed_runs:,} of {entry.runs:,}" if entry.runs else None,
+        "": next((state for state, holds in states.items() if holds), None),
+    }
 
 
 @command.command()
@@ -66,6 +91,73 @@ def name(cell: str, name: str | None, clear: bool) -> None:
     note(f"{cell_id} has no name now" if name is None else f"{cell_id} is now {name.strip()}")
 
 
+@command.command("note")
+@click.argument("cell")
+@click.argument("words", metavar="TEXT", nargs=-1, required=True)
+def add_note(cell: str, words: tuple[str, ...]) -> None:
+    """Keep a note on CELL, with today's date. `fleet history CELL` shows it."""
+    cell_id = _known(cell)
+    fleet.Inventory().add_note(cell_id, " ".join(words))
+    note(f"noted on {cell_id}")
+
+
+@command.command()
+@click.argument("cell")
+@click.argument("reason", nargs=-1)
+@click.option("--undo", is_flag=True, help="Put the cell back in service.")
+def retire(cell: str, reason: tuple[str, ...], undo: bool) -> None:
+    """Take CELL out of service. Its history stays, and the REASON becomes a note.
+
+    It leaves `fleet health`, and is named whenever it turns up on a table.
+    """
+    cell_id, inventory = _known(cell), fleet.Inventory()
+    with inventory.at_once():
+        if reason:
+            inventory.add_note(cell_id, " ".join(reason))
+        inventory.set_retired(cell_id, not undo)
+    note(f"{cell_id} is {'back in service' if undo else 'retired'}")
+
+
+@command.command()
+@click.argument("cell", required=False)
+@click.option(
+    "--before",
+    type=click.DateTime(["%Y-%m-%d"]),
+    metavar="YYYY-MM-DD",
+    help="Instead, delete all runs from before this day, in UTC.",
+)
+def forget(cell: str | None, before: datetime | None) -> None:
+    """Delete all that is known of CELL: its name, notes and history. It cannot be undone."""
+    inventory = fleet.Inventory()
+    if cell is not None and before is None:
+        cell_id = _known(cell)
+        if cell_id not in {entry.id for entry in inventory.entries()}:
+            raise InputError(f"{cell_id} is not in the inventory, so there is nothing to forget")
+        inventory.forget(cell_id)
+        note(f"{cell_id} is forgotten")
+    elif cell is None and before is not None:
+        if before.replace(tzinfo=UTC) > datetime.now(UTC):
+            raise InputError(f"--before {before:%Y-%m-%d} lies in the future; nothing was deleted")
+        note(f"forgot {counted(inventory.forget_runs(before.date().isoformat()), 'run')}")
+    else:
+        raise InputError("give either a CELL or --before")
+
+
+@command.command()
+@click.argument("cells", metavar="[CELL]...", nargs=-1)
+@cell_options
+def restart(cells: tuple[str, ...], source: CellSource) -> None:
+    """Restart these cells, or all. Each then runs the program in its flash."""
+    from bench.swarm import Swarm
+
+    source.refuse_idle_seed()
+    rig = source.open_rig()
+    with Swarm(rig, settings=source.demand(), relay=source.relays, judged=False).start() as swarm:
+        chosen = {swarm.cell(fleet.resolve(cell)) for cell in cells} or set(swarm.cells)
+        hands_on.restart([cell for cell in swarm.cells if cell in chosen])
+    note(f"restarted {counted(len(chosen), 'cell')}")
+
+
 @command.command()
 @click.argument("cell")
 @click.option(
@@ -77,7 +169,8 @@ def blink(cell: str, seconds: int, source: CellSource) -> None:
     from bench.swarm import Swarm
 
     source.refuse_idle_seed()
-    with Swarm(source.open_rig(), relay=source.relays, judged=False) as swarm:
+    rig = source.open_rig()
+    with Swarm(rig, settings=source.demand(), relay=source.relays, judged=False) as swarm:
         addresses = swarm.addresses()
         wanted = fleet.resolve(cell)
         # Where addresses tell the cell, the others need not be free.
@@ -93,19 +186,47 @@ def blink(cell: str, seconds: int, source: CellSource) -> None:
 @click.argument("cell", required=False)
 @json_option
 def history(cell: str | None, as_json: bool) -> None:
-    """List the attempts to flash CELL, or any cell."""
-    attempts = fleet.Inventory().history(None if cell is None else _known(cell))
+    """List the runs, the attempts to flash and the notes of CELL, or of any cell."""
+    inventory, cell_id = fleet.Inventory(), None if cell is None else _known(cell)
+    runs, attempts = inventory.runs(cell_id), inventory.history(cell_id)
+    notes = inventory.notes(cell_id)
     if as_json:
-        print_json({"flashes": [asdict(attempt) for attempt in attempts]})
-    elif not attempts:
-        note("nothing has been flashed")
-    else:
-        rows = table("time", "cell", "", "")
-        rows.columns[0].no_wrap = rows.columns[1].no_wrap = True
-        for a in attempts:
-            result = plain("done", "green") if a.ok else plain("failed", "red")
-            rows.add_row(plain(a.time), plain(a.cell), result, plain(str(a.detail)))
-        console().print(rows)
+        print_json(
+            {
+                "flashes": [asdict(attempt) for attempt in attempts],
+                "runs": [run.to_dict(cell_id) for run in runs],
+                "notes": [asdict(each) for each in notes],
+            }
+        )
+        return
+    events = [
+        *((a.time, a.cell, "flash", "done" if a.ok else "failed", str(a.detail)) for a in attempts),
+        *(_event(run, cell_id) for run in runs[-_RUNS_SHOWN:]),
+        *((each.time, each.cell, "note", "", each.text) for each in notes),
+    ]
+    if not events:
+        note("nothing has been checked, flashed or noted")
+        return
+    rows = table("time", *["cell"] * (cell_id is None), "", "", "")
+    for column in rows.columns[:-1]:
+        column.no_wrap = True
+    for time, who, kind, result, words in sorted(events, key=lambda event: event[0]):
+        style = "red" if result.startswith("fail") else "green" * (result in ("done", "pass"))
+        whose = [plain(who)] * (cell_id is None)
+        rows.add_row(plain(time), *whose, plain(kind), plain(result, style), plain(words))
+    console().print(rows)
+    if len(runs) > _RUNS_SHOWN:
+        note(f"those are the last {_RUNS_SHOWN} of {len(runs):,} runs; --json lists all")
+
+
+def _event(run: Run, cell_id: str | None) -> tuple[str, str, str, str, str]:
+    found = [each for each in run.findings if cell_id in (None, each.cell)]
+    words = [", ".join(run.programs) or "no program", *["emulated"] * run.emulated]
+    if found and cell_id:
+        words += [f"{f.kind}{f' at port {f.port}' if f.port else ''}: {f.message}" for f in found]
+    elif run.findings:
+        words.append(counted(len(run.findings), "finding") + " on other tiles" * bool(cell_id))
+    return run.time, counted(len(run.tiles), "tile"), run.kind, run.verdict, "; ".join(words)
 
 
 @command.command()
@@ -114,7 +235,7 @@ def history(cell: str | None, as_json: bool) -> None:
 def export(output: str | None, overwrite: bool) -> None:
     """Export the inventory as CSV."""
     refuse_idle_overwrite(overwrite, output, "--output")
-    text = fleet.to_csv(fleet.Inventory().entries())
+    text = fleet.to_csv(fleet.Inventory().entries(), fleet.Inventory().notes())
     if output is None:
         click.echo(text.encode(), nl=False)
     else:

@@ -33,7 +33,7 @@ def command(source: CellSource, as_json: bool) -> None:
     """
     source.refuse_idle_seed()
     rig = source.open_rig(allow_empty=True)
-    with Swarm(rig, relay=source.relays, judged=False) as swarm:
+    with Swarm(rig, settings=source.demand(), relay=source.relays, judged=False) as swarm:
         for words in missing_hosts(rig).values():
             note(words)
         others = [
@@ -44,7 +44,7 @@ def command(source: CellSource, as_json: bool) -> None:
         if swarm.cells:
             swarm.wait(_HEARING_S)
         fleet.remember(swarm)
-        views, ghosts = [cell.view for cell in swarm.cells], swarm.ghosts
+        views, ghosts, gaps = [cell.view for cell in swarm.cells], swarm.ghosts, swarm.gaps
     names = fleet.names()
     cells = [_describe(view, names.get(view.id)) for view in views]
     if as_json:
@@ -56,6 +56,14 @@ def command(source: CellSource, as_json: bool) -> None:
             note(f"untethered neighbours, not checked: {', '.join(g.id for g in ghosts)}")
             if not source.relays:
                 note("to reach them through their neighbours, add --relay")
+    for words in fleet.retired(
+        [*(view.id for view in views), *(ghost.id for ghost in ghosts)]
+    ).values():
+        note(words)
+    for position, cell_id in gaps if cells else ():
+        if cell_id:
+            place = " at {},{}".format(*position) if position else ""
+            note(f"tile {cell_id}{place} belongs to this table, but is not heard")
     if not cells and not any(other["kind"] in ("leased", Kind.BOOTSEL) for other in others):
         raise NoCellsError(
             "no cells: check cables and hub power, or run `cellbench doctor`; "

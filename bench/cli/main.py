@@ -21,13 +21,14 @@ from bench.text import printable
 # Name: (module that defines `command`, summary). Kept here so that --help imports none of them.
 COMMANDS = {
     "monitor": ("monitor", "Watch and steer a swarm in the terminal (the default)."),
+    "init": ("init", "Write down the table, so that other commands need no options."),
     "list": ("list_cells", "List the cells, their firmware, program and wiring."),
     "check": ("check", "Check every update of a swarm against the reference."),
     "replay": ("replay", "Check a recording again, or export it."),
     "explore": ("explore", "Search emulated tables for a verdict that is wrong."),
     "decode": ("decode", "Read link frames from a logic analyser's capture."),
     "flash": ("flash", "Flash firmware and programs, and verify each cell."),
-    "fleet": ("fleet", "Name, blink and export the cells of the inventory."),
+    "fleet": ("fleet", "Look after the tiles: their health, history, names and notes."),
     "program": ("program", "List the shipped programs, or show one."),
     "train": ("train", "Train a shape classifier and export it as a program."),
     "evaluate": ("evaluate", "Measure how well a program classifies shapes."),

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import click
 
-from bench.cli.cells import CellSource, cell_options
+from bench.cli.cells import CellSource, history_option, typed_cell_options
+from bench.cli.output import note
 from bench.devices.usb import Kind
 from bench.errors import InputError, NoCellsError
 from bench.program import Program
@@ -22,12 +23,15 @@ _NO_HARDWARE = "No cells on USB, so these are emulated. Press ? for help."
 
 
 @click.command()
-@cell_options
+@typed_cell_options
 @click.option("--program", metavar="P", help="Load this shipped program or .nca file into RAM.")
 @click.option(
     "--replay", type=click.Path(path_type=Path), metavar="FILE", help="Watch this recording."
 )
-def command(source: CellSource, program: str | None, replay: Path | None) -> None:
+@history_option
+def command(
+    source: CellSource, program: str | None, replay: Path | None, history: bool | None
+) -> None:
     """Watch and steer a swarm in the terminal.
 
     It shows the cells on USB or, if there are none, emulated ones. Without --program, real cells
@@ -37,6 +41,9 @@ def command(source: CellSource, program: str | None, replay: Path | None) -> Non
         raise InputError(
             "--replay goes with no --program, --emulate, --hil, --port, --lab, --relay or --seed"
         )
+    if replay and (history or source.table_path):
+        raise InputError("--replay goes with no --history or --table")
+    source = source if replay else source.on_table()
     _require_terminal(source, replay)
     from bench.tui.app import run
 
@@ -51,7 +58,17 @@ def command(source: CellSource, program: str | None, replay: Path | None) -> Non
     if (source.emulate or "").lower().startswith("digit:"):
         loaded = loaded or Program.load(_DIGIT_PROGRAM)
     rig = rig or source.open_rig(loaded, allow_empty=not source.hil)
-    run(Live(rig, seed=source.seed, program=loaded, relay=source.relays), greeting)
+    live = Live(
+        rig,
+        seed=source.seed,
+        program=loaded,
+        relay=source.relays,
+        table=source.table,
+        history=source.history(history),
+    )
+    run(live, greeting)
+    if live.unrecorded:
+        note(f"cellbench: {live.unrecorded}")
 
 
 def _usb_rig(source: CellSource) -> Rig | None:

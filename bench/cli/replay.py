@@ -14,6 +14,7 @@ from bench.cli import verdict
 from bench.cli.elf import elf_option
 from bench.cli.memory import collecting_often
 from bench.cli.output import json_option, note, overwrite_option, refuse_idle_overwrite
+from bench.cli.verdict_facts import Judged
 from bench.devices.usb import chip_id_of
 from bench.errors import InputError
 from bench.files import check_outputs, replacing
@@ -35,6 +36,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--to", "end_s", type=float, metavar="SECONDS", help="Export up to this time.")
 @click.option("--speed", type=float, metavar="FACTOR", help="How fast the GIF plays.  [default: 1]")
 @click.option("--salvage", is_flag=True, help="Replay a damaged recording up to the damage.")
+@verdict.handover_options
 @verdict.verbose_option
 @elf_option
 @overwrite_option
@@ -48,6 +50,8 @@ def command(
     end_s: float | None,
     speed: float | None,
     salvage: bool,
+    report: Path | None,
+    junit: Path | None,
     verbose: bool,
     symbols: Symbols | None,
     overwrite: bool,
@@ -59,8 +63,8 @@ def command(
     The verdict is always on the whole run. To watch it, use `cellbench monitor --replay FILE`.
     """
     targets = {kind: path for kind, path in paths.items() if path}
-    refuse_idle_overwrite(overwrite, targets, "an export, such as --csv")
-    check_outputs(*targets.values(), overwrite=overwrite, inputs=[file])
+    refuse_idle_overwrite(overwrite, targets or report or junit, "an export, such as --csv")
+    check_outputs(*targets.values(), report, junit, overwrite=overwrite, inputs=[file])
     if speed is not None and "gif" not in targets:
         raise InputError("--speed is the GIF's, so it needs --gif")
     speed = arguments.real(1 if speed is None else speed, "--speed", 0.001, 100_000)
@@ -74,18 +78,9 @@ def command(
         run = replay(file, salvage=salvage, listener=(recent := Recent()).hear)
     if caveat := run.recording.caveat:
         note(f"{file}: the recording is {caveat}")
-    ctx.exit(
-        verdict.report(
-            run.checker,
-            recent,
-            run.rig_kind,
-            _route(run),
-            run.injected,
-            as_json,
-            symbols,
-            verbose=verbose,
-        )
-    )
+    judged = Judged(run.checker, run.rig_kind, _route(run), run.injected, symbols)
+    wanted = verdict.Wanted(as_json, verbose, report, junit, overwrite)
+    ctx.exit(verdict.give(judged, recent, wanted))
 
 
 def _route(run: Replayed) -> Route:

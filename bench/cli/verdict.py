@@ -1,23 +1,25 @@
 """The report that ends `check` and `replay`."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import click
 from rich.text import Text
 
 from bench import fleet
 from bench.analysis.moment import Recent
-from bench.check import CellView, Checker, Finding, Uncertainty, Verdict
+from bench.check import CellView, Finding, Uncertainty, Verdict
 from bench.check.links import quality
 from bench.check.verdict import coverage, excuses, outcome
-from bench.check.verdict.crashes import with_places
 from bench.cli.output import console, note, plain, print_json, table
+from bench.cli.verdict_facts import Judged
 from bench.errors import UndecidedError
-from bench.protocol import Fault
+from bench.files import write_atomically
+from bench.fleet import table_map
 from bench.reference import phase_spread
-from bench.route import Route
-from bench.symbols import Symbols
+from bench.report import to_html, to_junit
 from bench.text import counted
 
 _FINDINGS_SHOWN = 50
@@ -28,95 +30,53 @@ verbose_option = click.option(
 )
 
 
-def report(
-    checker: Checker,
-    recent: Recent,
-    rig_kind: str,
-    route: Route,
-    injected: Sequence[Fault],
-    as_json: bool,
-    symbols: Symbols | None = None,
-    absent: Iterable[str] = (),
-    verbose: bool = False,
-) -> int:
-    """Print the verdict on a run, and return the exit status. `absent` tells of a lab's hosts."""
-    not_seen = [coverage.Unseen("hosts", sentence, None) for sentence in absent]
-    not_seen += checker.coverage.unseen(route)
-    findings, totals = with_places(checker.findings, checker.cells, symbols), checker.totals
-    verdict = Verdict.FAIL if injected else checker.verdict  # A run with a fault never passes.
-    if as_json:
-        print_json(
-            {
-                "verdict": verdict,
-                "rig": rig_kind,
-                "cells": [_cell(view) for view in checker.cells],
-                **vars(totals),
-                "findings": [finding_json(finding) for finding in findings],
-                "undecided": [_uncertainty(each) for each in checker.uncertainties],
-                "injected": [_fault(fault) for fault in injected],
-                "links": [link.to_dict() for link in checker.links],
-                "excuses": [_excuse(excuse) for excuse in checker.excuses],
-                "not_seen": [unseen.to_dict() for unseen in not_seen],
-            }
-        )
-    else:
-        _print_findings(checker, findings)
-        unseen = coverage.in_full(not_seen) if verbose else coverage.in_brief(not_seen)
-        _print_facts(checker, recent, rig_kind, injected, unseen)
-        _print_verdict(verdict, findings, checker.uncertainties)
-    for fault in injected:
-        if not any(finding.cell == fault.cell for finding in findings):
+def handover_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The command receives `report` and `junit`."""
+    file = click.Path(path_type=Path)
+    report = click.option("--report", type=file, help="Write the verdict as one HTML file.")
+    junit = click.option("--junit", type=file, help="Write the verdict as JUnit XML.")
+    return report(junit(command))
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The forms in which the verdict is to be given."""
+
+    as_json: bool
+    verbose: bool
+    report: Path | None
+    junit: Path | None
+    overwrite: bool
+
+
+def give(run: Judged, recent: Recent, wanted: Wanted) -> int:
+    """Print the verdict and write its files; if either fails, the other is still done. Returns the
+    exit status."""
+    facts = run.to_dict() if wanted.as_json or wanted.report or wanted.junit else {}
+    try:
+        if wanted.as_json:
+            print_json(facts)
+        else:
+            _print_findings(run)
+            _print_facts(run, recent, wanted.verbose)
+            _print_verdict(run.verdict, run.findings, run.checker.uncertainties)
+    finally:
+        for path, form in ((wanted.junit, to_junit), (wanted.report, to_html)):
+            if path:
+                write_atomically(path, form(facts), overwrite=wanted.overwrite)
+    for fault in run.injected:
+        if not any(finding.cell == fault.cell for finding in run.findings):
             note(f"cellbench: the injected fault {fault} raised no finding on its cell")
-    return _EXIT_STATUS[verdict]
+    return _EXIT_STATUS[run.verdict]
 
 
-def _cell(view: CellView) -> dict[str, object]:
-    pose = {"x": view.pose.x, "y": view.pose.y, "turn": view.turn}
-    facts = {"hops": view.hops, "present": view.present, "label": view.label}
-    return {"id": view.id, **pose, **facts, **vars(view.totals)}
-
-
-def finding_json(finding: Finding) -> dict[str, object]:
-    return {
-        **vars(finding),
-        "port": None if finding.port is None else finding.port.name,
-        "expected": _number(finding.expected),
-        "actual": _number(finding.actual),
-    }
-
-
-def _fault(fault: Fault) -> dict[str, object]:
-    port = None if fault.port is None else fault.port.name
-    rate: dict[str, object] = {} if fault.rate is None else {"rate": fault.rate}
-    return {"kind": fault.kind, "cell": fault.cell, "port": port, "time_s": fault.at_s, **rate}
-
-
-def _excuse(excuse: excuses.Excuse) -> dict[str, object]:
-    return {**vars(excuse), "port": None if excuse.port is None else excuse.port.name}
-
-
-def _uncertainty(each: Uncertainty) -> dict[str, object]:
-    place = {"cell": each.cell, "port": None if each.port is None else each.port.name}
-    return {"cause": each.cause, "message": each.message, "remedy": each.remedy, **place}
-
-
-def _number(value: float | None) -> float | str | None:
-    """JSON has no NaN or infinity, so those are spelled as text."""
-    return value if value is None or math.isfinite(value) else str(value)
-
-
-def _print_facts(
-    checker: Checker,
-    recent: Recent,
-    rig_kind: str,
-    injected: Sequence[Fault],
-    unseen: Sequence[str],
-) -> None:
+def _print_facts(run: Judged, recent: Recent, verbose: bool) -> None:
+    checker = run.checker
     out, cells, totals = console(), checker.cells, checker.totals
     facts = table("", "")
     facts.show_header = False
     programs = sorted({view.program.name for view in cells if view.program})
-    facts.add_row("cells", f"{len(cells):,} ({rig_kind}){_reach(cells)}")
+    facts.add_row("cells", f"{len(cells):,} ({run.rig_kind}){_reach(cells)}")
     if checker.ghosts:
         facts.add_row("untethered", f"{len(checker.ghosts):,}, not checked")
     facts.add_row("program", plain(", ".join(programs) or "none"))
@@ -125,7 +85,7 @@ def _print_facts(
     facts.add_row("compared", f"within {tolerance:g}" if tolerance else "bit for bit")
     for what, text in _outcome(recent, cells).items():
         facts.add_row(what, plain(text))
-    for fault in injected:
+    for fault in run.injected:
         facts.add_row("injected", str(fault))
     out.print(facts)
     # Outside the table, which would break a command over two lines.
@@ -133,19 +93,20 @@ def _print_facts(
     for what, lines in {
         "links": quality.in_brief(checker.links),
         "excused": excuses.in_brief(checker.excuses),
-        "not seen": unseen,
+        "not seen": (coverage.in_full if verbose else coverage.in_brief)(run.not_seen),
+        "retired": list(fleet.retired(run.on_table).values()),
     }.items():
         for number, line in enumerate(lines):
             out.print(plain(f"{'' if number else what:<{indent}}{line}"), soft_wrap=True)
 
 
-def _print_findings(checker: Checker, findings: Sequence[Finding]) -> None:
+def _print_findings(run: Judged) -> None:
+    checker, findings = run.checker, run.findings
     if not findings:
         return
-    out, names = console(), fleet.names()
-    places = {cell_id: (pose.x, pose.y) for cell_id, pose in checker.anchors.items()}
-    places |= {view.id: view.position for view in checker.cells}
-    places |= {ghost.id: ghost.position for ghost in checker.ghosts}
+    out, names = console(), run.names
+    places = {view.id: view.position for view in checker.cells}
+    places |= {spot.cell: spot.position for spot in run.spots if spot.cell}
     neighbours = {(link.cell, link.port): link.neighbour for link in checker.links}
 
     def tile(cell_id: str) -> str:
@@ -167,6 +128,11 @@ def _print_findings(checker: Checker, findings: Sequence[Finding]) -> None:
         out.print(f"… and {len(findings) - _FINDINGS_SHOWN:,} more; --json lists them")
     if checker.findings_left_out:
         out.print(f"{checker.findings_left_out:,} more were past the limit, and only counted")
+    out.print()
+    for line in table_map.draw(run.spots, names):
+        text = plain(line)
+        text.highlight_regex(r"XX|\[[^]]{1,4}]|\([^)]{1,4}\)", "bold red")
+        out.print(text, soft_wrap=True)
     out.print()
 
 

@@ -1,9 +1,10 @@
-"""What this computer remembers about cells: their names, firmware and flash history."""
+"""What this computer remembers about cells: their names, firmware, history and health."""
 
 from bench.fleet.census import remember, stored_program
+from bench.fleet.database import IN_MEMORY
 from bench.fleet.export import to_csv
-from bench.fleet.inventory import IN_MEMORY, Attempt, Entry, Inventory
-from bench.fleet.naming import match, names, resolve
+from bench.fleet.inventory import Attempt, Entry, Inventory
+from bench.fleet.naming import match, names, resolve, retired
 
 __all__ = [
     "IN_MEMORY",
@@ -14,6 +15,7 @@ __all__ = [
     "names",
     "remember",
     "resolve",
+    "retired",
     "stored_program",
     "to_csv",
 ]

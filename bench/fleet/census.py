@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from bench.errors import BenchError
@@ -17,14 +18,18 @@ if TYPE_CHECKING:
 
 def remember(swarm: Swarm) -> None:
     """Emulated cells are left out, and an unusable inventory is no reason to stop a command."""
-    if swarm.virtual:
+    if swarm.virtual or not swarm.cells:
         return
     with contextlib.suppress(BenchError):
-        inventory = Inventory()
-        for cell in swarm.cells:
-            if firmware := cell.firmware:
-                program = stored_program(cell.view)
-                inventory.saw(cell.id, firmware.version, firmware.build_id, program)
+        remember_views(Inventory(), [cell.view for cell in swarm.cells])
+
+
+def remember_views(inventory: Inventory, views: Iterable[CellView]) -> None:
+    with inventory.at_once():
+        for view in views:
+            if firmware := view.firmware:
+                program = stored_program(view), view.status.stored_id
+                inventory.saw(view.id, firmware.version, firmware.build_id, *program)
 
 
 def stored_program(view: CellView) -> str | None:

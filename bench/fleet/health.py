@@ -1,171 +1,129 @@
-"""Whether this computer is fit to look after cells. It opens no port and changes no board."""
+"""The fleet's health, from its history: tiles and edges, worst first."""
 
-import contextlib
-import enum
-import os
-import re
-import sys
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-from bench.boot import openocd, picotool
-from bench.boot.workers import Exit, Work
-from bench.devices import usb
-from bench.devices.leases import Leases
-from bench.devices.openers import openers
-from bench.devices.usb import Device, Kind
-from bench.errors import BenchError
-from bench.fleet.inventory import Inventory
-from bench.text import counted
+import numpy as np
 
-# Some xHCI controllers run out of endpoints at about this many boards; others stop at 32 devices.
-CELLS_PER_CONTROLLER = 20
-_OLDEST_PICOTOOL = (2, 1)
-_TOOL_WAIT_S = 20.0
-_SYSFS_USB = Path("/sys/bus/usb/devices")
-_BOARDS = (Kind.CELL, Kind.BOOTSEL)
+from bench.fleet import edges, trends
+from bench.fleet.edges import PLOT_POINTS, RECENT_RUNS, EdgeHealth
+from bench.fleet.inventory import Entry, Inventory
+from bench.fleet.runs import Run, Tiles, ids_of, number
+from bench.fleet.trends import Series
 
-
-class Health(enum.StrEnum):
-    OK = "ok"
-    WARNING = "warning"  # Some command will not work, or may not.
-    PROBLEM = "problem"  # A board that is plugged in cannot be used.
+# Ten times what a crystal may be off, and more than a short run's error of measurement.
+_CLOCK_MARGIN_PPM = 500.0
+_UPDATE_MARGIN = 0.2
 
 
 @dataclass(frozen=True)
-class Check:
-    subject: str
-    health: Health
-    detail: str
+class TileHealth:
+    """The counts are those of its recent runs."""
+
+    cell: str
+    runs: int
+    findings: int
+    restarts: int
+    missed_runs: int
+    """Those that expected it, and did not hear it."""
+    clock_ppm: float | None
+    update_us: float | None
+    worsening_in: tuple[str, ...]
+    """Of faults, clock and update time."""
+    trend: tuple[float, ...]
+    """Of the first of those that worsens, or else of its faults."""
+
+    @property
+    def needs_care(self) -> bool:
+        return bool(self.worsening_in or self.findings or self.restarts)
 
 
-def examine() -> list[Check]:
-    found = usb.scan()
-    libusb = Check(
-        "libusb", Health.WARNING if found.problem else Health.OK, found.problem or "found"
+@dataclass(frozen=True)
+class Health:
+    """Without the retired tiles."""
+
+    runs: int
+    emulated_runs: int
+    edges: tuple[EdgeHealth, ...]
+    tiles: tuple[TileHealth, ...]
+    entries: Mapping[str, Entry]
+    spare: str | None
+    """A tile of the latest runs that has nothing against it, to swap a doubtful one for."""
+
+    def name_of(self, cell_id: str) -> str | None:
+        return self.entries[cell_id].name if cell_id in self.entries else None
+
+
+def assess(inventory: Inventory) -> Health:
+    runs, entries = inventory.runs(), {entry.id: entry for entry in inventory.entries()}
+    retired = {entry.id for entry in entries.values() if entry.retired}
+    histories = _by_tile(runs)
+    # A retired tile still takes the blame for the runs in which its partners failed with it.
+    ranked = tuple(edge for edge in edges.rank(histories) if edge.cell not in retired)
+    tested = sum(_faults(each).sum() >= trends.FEWEST_RUNS for each in histories.values())
+    tiles = sorted(
+        (_tile(i, each, tested) for i, each in histories.items() if i not in retired),
+        key=lambda t: (bool(t.worsening_in), t.findings + t.restarts, abs(t.clock_ppm or 0)),
+        reverse=True,
     )
-    return [
-        _guarded("picotool", _picotool),
-        _guarded("openocd", _openocd),
-        libusb,
-        _guarded("inventory", _inventory),
-        *_controllers(found.devices),
-        *(_device(device, found.devices) for device in found.devices),
-    ]
+    unfit = retired | {edge.cell for edge in ranked if edge.needs_care}
+    unfit |= {tile.cell for tile in tiles if tile.needs_care}
+    # From the bottom of the map, since the tile with the cable lies at its top.
+    latest = (i for run in runs[: -RECENT_RUNS - 1 : -1] for i in ids_of(run.tiles[::-1]))
+    spare = next((cell_id for cell_id in latest if cell_id not in unfit), None)
+    emulated = sum(run.emulated for run in runs)
+    return Health(len(runs), emulated, ranked, tuple(tiles), entries, spare)
 
 
-def _guarded(subject: str, look: Callable[[], str]) -> Check:
-    try:
-        return Check(subject, Health.OK, look())
-    except BenchError as error:
-        return Check(subject, Health.WARNING, str(error))
+def _by_tile(runs: Sequence[Run]) -> dict[str, Tiles]:
+    if not runs:
+        return {}
+    dtype = runs[0].tiles.dtype
+    # As plain bytes, which numpy moves many times as fast as records.
+    rows = np.frombuffer(b"".join(run.tiles.data for run in runs), f"V{dtype.itemsize}")
+    rows = rows[np.argsort(rows.view(dtype)["id"], kind="stable")].view(dtype)
+    groups = np.split(rows, np.flatnonzero(np.diff(rows["id"])) + 1)
+    return {cell_id: group for group in groups for cell_id in ids_of(group[:1])}
 
 
-def _run(*arguments: str) -> Exit:
-    work = Work()
-    with work.limited_to(_TOOL_WAIT_S):
-        return work.run(arguments)
+def _faults(tiles: Tiles) -> Series:
+    """1 for each run in which it had a finding of its own, or restarted."""
+    faults: Series = ((tiles["findings"] > 0) | (tiles["restarts"] > 0)).astype(float)
+    return faults
 
 
-def _picotool() -> str:
-    path = picotool.find_picotool()
-    output = _run(path, "version").output
-    version = re.search(r"picotool v(\d{1,4})\.(\d{1,4})\S*", output)
-    if version is None:
-        raise BenchError(f"{path} gives no version; install picotool 2.1 or later")
-    if (int(version[1]), int(version[2])) < _OLDEST_PICOTOOL:
-        raise BenchError(f"{version[0]} is too old; install 2.1 or later")
-    if "without USB support" in output:
-        raise BenchError(f"{path} was built without USB support; build it with libusb")
-    return f"{version[0]} at {path}"
-
-
-def _openocd() -> str:
-    try:
-        path = openocd.find_openocd()
-    except BenchError as error:
-        raise BenchError(f"only --probe needs it: {error}") from None
-    result = _run(path, "-c", f"find {openocd.TARGET_FILE}", "-c", "shutdown")
-    version = re.search(r"Debugger (\S+)", result.output)
-    found = f"{version[1] if version else 'unknown version'} at {path}"
-    if result.status != 0:
-        raise BenchError(f"{found}; only --probe needs it: {openocd.NO_TARGET_FILE}")
-    return f"{found}, which knows the RP2350"
-
-
-def _inventory() -> str:
-    inventory = Inventory()
-    entries = inventory.entries()
-    advice = "so flashing is refused; set CELLBENCH_DATA_DIR"
-    folder = next(path for path in inventory.path.absolute().parents if path.exists())
-    if not folder.is_dir():
-        raise BenchError(f"{folder} is not a folder, {advice}")
-    for path in (folder, inventory.path):  # SQLite keeps its journal beside the file.
-        if path.exists() and not os.access(path, os.W_OK):
-            raise BenchError(f"{path} cannot be written, {advice}")
-    quarantined = sum(entry.quarantined for entry in entries)
-    return f"{len(entries)} known, {quarantined} quarantined, in {inventory.path}"
-
-
-def _controllers(devices: Sequence[Device]) -> Iterator[Check]:
-    counts = Counter(_controller(d.location) for d in devices if d.kind in _BOARDS)
-    if not counts:
-        yield Check(
-            "USB", Health.WARNING, "no cell is plugged in; a cable may be for charging only"
+def _tile(cell_id: str, tiles: Tiles, tested: int) -> TileHealth:
+    recent, faults = tiles[-RECENT_RUNS:], _faults(tiles)
+    clocks = tiles["clock_ppm"][np.isfinite(tiles["clock_ppm"])].astype(float)
+    # Update times compare only between runs of one program on one build.
+    timed = np.flatnonzero(np.isfinite(tiles["update_us"]))
+    setups = tiles["program_id"][timed], tiles["build"][timed]
+    alike = (setups[0] == setups[0][-1:]) & (setups[1] == setups[1][-1:])
+    times = tiles["update_us"][timed[alike]].astype(float)
+    slack_us = _UPDATE_MARGIN * float(np.median(times)) if len(times) else 0.0
+    worsening = {
+        name: series
+        for name, series, has_worsened in (
+            ("faults", faults, trends.has_grown(faults, np.ones(len(faults)), tested)),
+            ("clock", abs(clocks), trends.has_risen(abs(clocks), _CLOCK_MARGIN_PPM)),
+            ("update time", times, trends.has_risen(times, slack_us)),
         )
-    for controller, count in sorted(counts.items()):
-        subject, words = f"controller {controller}", counted(count, "board")
-        if count > CELLS_PER_CONTROLLER:
-            advice = (
-                f"some controllers stop at about {CELLS_PER_CONTROLLER}, or at 32 devices; "
-                "if boards are missing, spread them over controllers, or over computers with "
-                "`cellbench agent`"
-            )
-            yield Check(subject, Health.WARNING, f"{words}: {advice}")
-        else:
-            yield Check(subject, Health.OK, words)
+        if has_worsened
+    }
+    plotted = next(iter(worsening.values()), faults)
+    parts = np.array_split(plotted, min(PLOT_POINTS, len(plotted)))
+    return TileHealth(
+        cell_id,
+        len(tiles),
+        int(recent["findings"].sum()),
+        int(recent["restarts"].sum()),
+        int(recent["missing"].sum()),
+        _lately(clocks),
+        _lately(times),
+        tuple(worsening),
+        tuple(float(part.sum()) / len(part) for part in parts),
+    )
 
 
-def _controller(location: str) -> str:
-    """Linux tells which buses share a controller. Elsewhere each bus counts as one."""
-    bus = location.partition("-")[0]
-    root_hub = _SYSFS_USB / f"usb{bus}"
-    return root_hub.resolve().parent.name if root_hub.exists() else bus
-
-
-def _device(device: Device, devices: Sequence[Device]) -> Check:
-    subject = f"{device.kind} {device.location}"
-    words = " ".join(filter(None, (device.serial, device.product, device.port)))
-    trouble = device.problem or _denial(device)
-    if not trouble and device.kind in _BOARDS:
-        if usb.chip_id_of(device.serial) is None:
-            trouble = "its serial number is garbled or a placeholder; flash it again"
-        elif sum(other.serial == device.serial for other in devices) > 1:
-            trouble = "another board has the same serial number; flash both again"
-    if trouble:
-        health = Health.PROBLEM if device.kind in _BOARDS else Health.WARNING
-        return Check(subject, health, f"{words}: {trouble}" if words else trouble)
-    if device.kind in _BOARDS and (user := _user(device)):
-        return Check(subject, Health.WARNING, f"{words}: busy, held by {user}")
-    return Check(subject, Health.OK, words)
-
-
-def _denial(device: Device) -> str | None:
-    """A running cell needs its port for everything, and its USB node to be reset."""
-    if sys.platform != "linux" or device.kind not in (*_BOARDS, Kind.PROBE):
-        return None
-    nodes = [device.port] if device.port and device.kind is Kind.CELL else []
-    if device.handle:
-        nodes.append(f"/dev/bus/usb/{device.handle.bus:03}/{device.handle.address:03}")
-    usable = all(os.access(node, os.R_OK | os.W_OK) for node in nodes if Path(node).exists())
-    return None if usable else usb.NO_PERMISSION
-
-
-def _user(device: Device) -> str | None:
-    """Who has the board's lease or, as far as /proc shows, has its port open."""
-    with contextlib.suppress(BenchError):
-        if holder := Leases().holder(device.serial.upper()):
-            return holder
-    return openers([device.port]).get(device.port) if device.port else None
+def _lately(values: Series) -> float | None:
+    return number(float(np.median(values[-RECENT_RUNS:]))) if len(values) else None

@@ -1,46 +1,24 @@
-"""The inventory: an SQLite file of every known cell and of each attempt to flash it."""
+"""The inventory: every known cell, its notes, each attempt to flash it, and each run."""
 
 import contextlib
+import json
 import re
 import sqlite3
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from pathlib import Path
+from dataclasses import dataclass, replace
 
-from bench.errors import InputError, MachineError
-from bench.files import PathLike, cause
-from bench.machine import data_folder
+import numpy as np
 
-SCHEMA_VERSION = 1
+from bench.errors import InputError
+from bench.files import PathLike
+from bench.fleet.database import Database
+from bench.fleet.runs import TILE, Found, Run, have_failed, ids_of, now
+from bench.text import printable
+
 QUARANTINE_FAILURES = 3
 MAX_NAME_LENGTH = 40
-IN_MEMORY = ":memory:"
-
-_APPLICATION_ID = int.from_bytes(b"cell", "big")
-_LOCK_WAIT_S = 30.0
-_SCHEMA = (
-    """CREATE TABLE cells (
-        id TEXT PRIMARY KEY,
-        name TEXT UNIQUE COLLATE NOCASE,
-        version TEXT,
-        build_id TEXT,
-        program TEXT,
-        last_seen TEXT,
-        unfinished INTEGER NOT NULL DEFAULT 0,
-        failures INTEGER NOT NULL DEFAULT 0)""",
-    """CREATE TABLE flashes (
-        cell TEXT NOT NULL,
-        time TEXT NOT NULL,
-        ok INTEGER NOT NULL,
-        build_id TEXT,
-        program TEXT,
-        detail TEXT NOT NULL)""",
-    "CREATE INDEX flashes_of_cell ON flashes (cell)",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {SCHEMA_VERSION}",
-)
+MAX_NOTE_LENGTH = 1000
 
 
 @dataclass(frozen=True)
@@ -55,6 +33,12 @@ class Entry:
     last_seen: str | None = None
     unfinished: bool = False
     failures: int = 0
+    """Attempts to flash it that have failed in a row."""
+    runs: int = 0
+    failed_runs: int = 0
+    """Those in which it, or one of its links, had a finding."""
+    retired: str | None = None
+    """Since when."""
 
     @property
     def quarantined(self) -> bool:
@@ -71,6 +55,13 @@ class Attempt:
     detail: str
 
 
+@dataclass(frozen=True)
+class Note:
+    cell: str
+    time: str
+    text: str
+
+
 class Inventory:
     """Each call is one transaction, so any number of processes can share the file.
 
@@ -78,8 +69,15 @@ class Inventory:
     """
 
     def __init__(self, path: PathLike | None = None) -> None:
-        self.path = data_folder() / "inventory.sqlite" if path is None else Path(path)
-        self._memory = sqlite3.connect(IN_MEMORY) if path == IN_MEMORY else None
+        self._database = Database(path)
+        self._transaction = self._database.transaction
+        self.path = self._database.path
+
+    @contextlib.contextmanager
+    def at_once(self) -> Iterator[None]:
+        """Make one transaction of all the calls inside, which spares the disk a wait for each."""
+        with self._transaction(write=True):
+            yield
 
     def entries(self) -> list[Entry]:
         return self._entries("ORDER BY id")
@@ -107,13 +105,25 @@ class Inventory:
                 raise InputError(f"{name!r} is the name of {other[0]}; choose another")
             db.execute("UPDATE cells SET name = ? WHERE id = ?", (name, cell_id))
 
-    def saw(self, cell_id: str, version: str, build_id: str, program: str | None) -> None:
-        """Note what a running cell says of itself."""
+    def saw(
+        self,
+        cell_id: str,
+        version: str,
+        build_id: str,
+        program: str | None,
+        program_id: int | None = None,
+    ) -> None:
+        """Note what a running cell says of itself. If only the ID of its stored program can be
+        told, the name stays that was known for that ID."""
         with self._changing(cell_id) as db:
+            if program_id and program == f"{program_id:08X}":
+                query = "SELECT program FROM cells WHERE id = ? AND program_id = ?"
+                known = db.execute(query, (cell_id, program_id)).fetchone()
+                program = (known and known[0]) or program
             db.execute(
-                "UPDATE cells SET version = ?, build_id = ?, program = ?, last_seen = ? "
-                "WHERE id = ?",
-                (version, build_id, program, _now(), cell_id),
+                "UPDATE cells SET version = ?, build_id = ?, program = ?, program_id = ?, "
+                "last_seen = ? WHERE id = ?",
+                (version, build_id, program, program_id, now(), cell_id),
             )
 
     def begin_flash(self, cell_id: str) -> None:
@@ -122,7 +132,7 @@ class Inventory:
             db.execute(
                 "UPDATE cells SET unfinished = 1, version = NULL, build_id = NULL, program = NULL, "
                 "last_seen = ? WHERE id = ?",
-                (_now(), cell_id),
+                (now(), cell_id),
             )
 
     def end_flash(
@@ -137,24 +147,81 @@ class Inventory:
     ) -> None:
         """Add to the history. A failure counts towards quarantine if the board is to `blame`."""
         with self._changing(cell_id) as db:
-            row = (cell_id, _now(), ok, build_id, program, detail)
+            row = (cell_id, now(), ok, build_id, program, detail)
             db.execute("INSERT INTO flashes VALUES (?, ?, ?, ?, ?, ?)", row)
             if ok:
                 db.execute("UPDATE cells SET unfinished = 0, failures = 0 WHERE id = ?", (cell_id,))
             elif blame:
                 db.execute("UPDATE cells SET failures = failures + 1 WHERE id = ?", (cell_id,))
 
+    def add_note(self, cell_id: str, text: str) -> None:
+        text = _checked_note(text)
+        with self._changing(cell_id) as db:
+            db.execute("INSERT INTO notes VALUES (?, ?, ?)", (cell_id, now(), text))
+
+    def notes(self, cell_id: str | None = None) -> list[Note]:
+        """Those on one cell, or on any, oldest first."""
+        with self._transaction(write=False) as db:
+            query = "SELECT * FROM notes WHERE cell = coalesce(?, cell) ORDER BY rowid"
+            return [Note(*map(str, row)) for row in db.execute(query, (cell_id,))]
+
+    def set_retired(self, cell_id: str, retired: bool) -> None:
+        with self._changing(cell_id) as db:
+            query = "UPDATE cells SET retired = CASE WHEN ? THEN coalesce(retired, ?) END"
+            db.execute(f"{query} WHERE id = ?", (retired, now(), cell_id))
+
+    def add_run(self, run: Run) -> None:
+        lists = map(json.dumps, (run.builds, run.programs, run.findings))
+        row = (run.time, run.kind, run.verdict, run.seconds, run.emulated, *lists)
+        ids, seen = ids_of(run.tiles), [None if gone else now() for gone in run.tiles["missing"]]
+        with self._transaction(write=True) as db:
+            db.execute(f"INSERT INTO runs VALUES ({'?, ' * 8}?)", (*row, run.tiles.tobytes()))
+            db.executemany("INSERT OR IGNORE INTO cells (id) VALUES (?)", zip(ids))
+            db.executemany(
+                "UPDATE cells SET runs = runs + 1, failed_runs = failed_runs + ?, "
+                "last_seen = coalesce(?, last_seen) WHERE id = ?",
+                zip(have_failed(run.tiles).tolist(), seen, ids, strict=True),
+            )
+
+    def runs(self, cell_id: str | None = None) -> list[Run]:
+        """Those in which one cell had a part, or all, oldest first."""
+        with self._transaction(write=False) as db:
+            return [run for _, run in _runs(db, cell_id)]
+
+    def forget(self, cell_id: str) -> None:
+        """All that is known of a cell goes. So do the figures of its links, at their other ends,
+        which would otherwise take the blame for its faults."""
+        chip_id = int(cell_id, 16)
+        with self._transaction(write=True) as db:
+            for number, run in _runs(db, None):
+                tiles = run.tiles[run.tiles["id"] != chip_id]
+                facing = tiles["edges"]["partner"] == chip_id
+                if facing.any() or len(tiles) < len(run.tiles):
+                    tiles["edges"][facing] = 0
+                    found = json.dumps([each for each in run.findings if each.cell != cell_id])
+                    query = "UPDATE runs SET tiles = ?, findings = ? WHERE rowid = ?"
+                    db.execute(query, (tiles.tobytes(), found, number))
+            db.execute("DELETE FROM runs WHERE length(tiles) = 0")
+            for table, column in (("cells", "id"), ("flashes", "cell"), ("notes", "cell")):
+                db.execute(f"DELETE FROM {table} WHERE {column} = ?", (cell_id,))
+
+    def forget_runs(self, before: str) -> int:
+        """Delete the runs from before this time, and return how many they were."""
+        with self._transaction(write=True) as db:
+            count = db.execute("DELETE FROM runs WHERE time < ?", (before,)).rowcount
+        self._database.shrink()
+        return count
+
     def _entries(self, clause: str, *values: str) -> list[Entry]:
         with self._transaction(write=False) as db:
             rows = db.execute(
-                "SELECT CAST(id AS TEXT), CAST(name AS TEXT), version, build_id, program, "
-                f"last_seen, unfinished, CAST(failures AS INTEGER) FROM cells {clause}",
+                "SELECT coalesce(CAST(id AS TEXT), ''), CAST(name AS TEXT), version, build_id, "
+                "program, last_seen, unfinished, coalesce(CAST(failures AS INTEGER), 0), runs, "
+                f"failed_runs, retired FROM cells {clause}",
                 values,
             )
-            return [
-                Entry(cell or "", name, version, build, program, seen, bool(begun), failures or 0)
-                for cell, name, version, build, program, seen, begun, failures in rows
-            ]
+            entries = [Entry(*row) for row in rows]
+        return [replace(entry, unfinished=bool(entry.unfinished)) for entry in entries]
 
     @contextlib.contextmanager
     def _changing(self, cell_id: str) -> Iterator[sqlite3.Connection]:
@@ -162,50 +229,27 @@ class Inventory:
             db.execute("INSERT OR IGNORE INTO cells (id) VALUES (?)", (cell_id,))
             yield db
 
-    @contextlib.contextmanager
-    def _transaction(self, *, write: bool) -> Iterator[sqlite3.Connection]:
-        try:
-            with contextlib.ExitStack() as stack:
-                db = self._memory or stack.enter_context(contextlib.closing(self._connect(write)))
-                with db:
-                    db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-                    if not self._has_schema(db):
-                        if not write and db is not self._memory:
-                            db = stack.enter_context(contextlib.closing(sqlite3.connect(IN_MEMORY)))
-                        for statement in _SCHEMA:
-                            db.execute(statement)
-                    yield db
-        except (sqlite3.Error, OSError, UnicodeError) as error:
-            raise MachineError(
-                f"{self.path}: cannot use the inventory: {cause(error)}; "
-                "mend or move the file, or set CELLBENCH_DATA_DIR to another folder"
-            ) from None
 
-    def _connect(self, write: bool) -> sqlite3.Connection:
-        if write:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-        elif not self.path.exists():
-            return sqlite3.connect(IN_MEMORY)
-        return sqlite3.connect(self.path, timeout=_LOCK_WAIT_S)
-
-    def _has_schema(self, db: sqlite3.Connection) -> bool:
-        """False for an empty database. Refuses any that is not ours to read."""
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        (application,) = db.execute("PRAGMA application_id").fetchone()
-        if application != _APPLICATION_ID:
-            if db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                raise InputError(f"{self.path}: not a cellbench inventory; move it away")
-            return False
-        if version != SCHEMA_VERSION:
-            raise InputError(
-                f"{self.path}: inventory version {version}, but this cellbench reads version "
-                f"{SCHEMA_VERSION}; upgrade cellbench"
-            )
-        return True
+def _runs(db: sqlite3.Connection, cell_id: str | None) -> list[tuple[int, Run]]:
+    """Each with the number of its row."""
+    runs = []
+    for number, time, kind, verdict, seconds, emulated, *lists, packed in db.execute(
+        "SELECT rowid, * FROM runs ORDER BY rowid"
+    ):
+        tiles = np.frombuffer(packed, TILE)
+        if cell_id is None or int(cell_id, 16) in tiles["id"]:
+            builds, programs, findings = (tuple(json.loads(text)) for text in lists)
+            facts = (str(time), str(kind), str(verdict), float(seconds), bool(emulated))
+            found = tuple(Found(*each) for each in findings)
+            runs.append((number, Run(*facts, builds, programs, found, tiles)))
+    return runs
 
 
-def _now() -> str:
-    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+def _checked_note(text: str) -> str:
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    if not 0 < len(text) <= MAX_NOTE_LENGTH or printable(text) != text:
+        raise InputError(f"a note has 1 to {MAX_NOTE_LENGTH:,} printable characters")
+    return text
 
 
 def _checked_name(name: str) -> str:

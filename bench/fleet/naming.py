@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from bench.errors import BenchError, InputError
 from bench.fleet.inventory import Inventory
@@ -14,6 +14,20 @@ def names() -> dict[str, str]:
         return _read_names()
     except BenchError:
         return {}
+
+
+def retired(cell_ids: Collection[str]) -> dict[str, str]:
+    """By ID, a sentence on each of these that is retired. An unusable inventory gives none."""
+    try:
+        entries = Inventory().entries()
+    except BenchError:
+        return {}
+    return {
+        entry.id: f"tile {entry.id}{f' ({entry.name})' if entry.name else ''} was retired on "
+        f"{str(entry.retired)[:10]}, but lies on the table"
+        for entry in entries
+        if entry.retired and entry.id in cell_ids
+    }
 
 
 def resolve(text: str) -> str:

@@ -1,7 +1,7 @@
 """The connected cells as they lie on the table, and the places where a shape fits into them."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any, Self
 
 from bench.layout import Layout, Port, Pose
@@ -46,6 +46,9 @@ class Arrangement:
 
     description: str
     seats: tuple[Seat, ...]
+    emulated: bool = False
+    flaws: tuple[tuple[str, str | None, None, str], ...] = ()
+    """Where it differs from the table that was expected: kind, cell, port and message."""
 
     def pack(self) -> tuple[Any, ...]:
         """As plain values, which xdist can send to a worker."""
@@ -53,16 +56,18 @@ class Arrangement:
 
     @classmethod
     def unpack(cls, packed: Sequence[Any]) -> Self:
-        description, seats = packed
-        return cls(
-            description, tuple(Seat(a, i, f, Pose(*p), *rest) for a, i, f, p, *rest in seats)
-        )
+        description, listed, *others = packed
+        seats = tuple(Seat(a, i, f, Pose(*p), *rest) for a, i, f, p, *rest in listed)
+        return cls(description, seats, *others)
+
+    def complaints(self) -> list[str]:
+        return [f"tile {cell} {words}" if cell else words for _, cell, _, words in self.flaws]
 
     def without(self, cell_ids: Collection[str]) -> Self:
         """And without the relayed cells that have thereby lost their last cable."""
         left = [seat for seat in self.seats if seat.id not in cell_ids]
         cabled = {seat.piece for seat in left if not seat.hops}
-        return type(self)(self.description, tuple(seat for seat in left if seat.piece in cabled))
+        return replace(self, seats=tuple(seat for seat in left if seat.piece in cabled))
 
     def bystanders(self, carving: Carving) -> list[Seat]:
         """The other cells that the relay takes in when it reaches the carving's: whole pieces."""

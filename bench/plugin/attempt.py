@@ -49,6 +49,7 @@ class Attempt:
 
     def gather(self, held: FixtureSwarm, declared: Collection[FindingKind]) -> None:
         """Take over what the swarm has found and counted since it was last asked."""
+        held.provokes |= bool(declared)
         findings, more = held.take_news()
         share = self._shares.setdefault(held, _Share())
         share.totals = _sum([share.totals, more])

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 from bench.check import Checker
 from bench.errors import CellError, LeaseError, NoCellsError, UnsupportedError
 from bench.events import Departure
+from bench.fleet.runs import Run
 from bench.plugin.arrangement import Arrangement, Carving, Seat
 from bench.plugin.carved import CarvedSwarm
 from bench.plugin.marker import Needs
@@ -32,6 +33,9 @@ class ConnectedCells:
     def __init__(self, arrangement: Arrangement, options: Options, worker: str | None) -> None:
         self.arrangement = arrangement
         self.vanished: set[str] = set()
+        self.history = options.history
+        self.runs: list[Run] = []
+        """What the swarms of this process's tests have to add to the history."""
         self._options = options
         self._uses: Counter[str] = Counter()
         self._random = random.Random(f"{options.seed} {worker}")
@@ -103,6 +107,8 @@ class ConnectedCells:
         )
         if fitting := [c for c in carvings if not _relayed(c, needs.needs_cables)]:
             return fitting
+        if not carvings and (complaints := arrangement.complaints()):  # That is no reason to skip.
+            raise CellError(f"the cells cannot form {needs.layout_name}, and {complaints[0]}")
         count = needs.needs_cables
         cabled = f" with a cable on its first {count} cells" if count > 1 else " with a cable"
         gone = f", since {', '.join(sorted(self.vanished))} went away" if self.vanished else ""

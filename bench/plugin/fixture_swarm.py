@@ -8,6 +8,7 @@ from pathlib import Path
 from bench.check import CellView, Finding, FindingKind, Totals
 from bench.check.verdict.outcome import raise_if_undecided
 from bench.errors import CellError, UndecidedError, UnsupportedError
+from bench.fleet.meter import Meter
 from bench.layout import Pose
 from bench.layout.wiring import End, touching
 from bench.plugin import account
@@ -49,6 +50,9 @@ class FixtureSwarm:
         settings = replace(needs.settings, relay=self.swarm.relay is not None)
         self.pending = PendingRecording(recording, self.swarm.kind, settings)
         self.swarm.log_to(self.pending)
+        self._meter = Meter(self.swarm, "pytest", connected.history if connected else False)
+        self.provokes = bool(needs.expect or needs.allow)
+        """Whether a test causes faults on purpose, which say nothing of the tiles' health."""
         self.closed = False
         self._entries_seen = 0
         self._counts_seen: dict[object, int] = {}
@@ -162,6 +166,8 @@ class FixtureSwarm:
                 with suppress(UndecidedError):  # That depends on what the test has declared.
                     self.swarm.close()
             finally:
+                if self._connected and not self.provokes and (run := self._meter.run("")):
+                    self._connected.runs.append(run)
                 self.pending.close(finished=True)
                 self._entries_seen = self.pending.entries
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,8 @@ from bench.route import Route
 from bench.text import printable
 
 if TYPE_CHECKING:
+    from bench.fleet.table_file import Table
+    from bench.layout import Layout
     from bench.program import Program
 
 
@@ -43,6 +46,10 @@ class Options:
     firmware: Path | None
     artefacts: Path
     wait_s: float
+    expect: Layout | None = None
+    table: Table | None = None
+    """cellbench.toml, which only `--hil` reads."""
+    history: bool | None = None
 
     @property
     def route(self) -> Route:
@@ -60,7 +67,8 @@ class Options:
     def of(
         cls, config: pytest.Config, command_line: Mapping[str, Any], ini: Mapping[str, Any]
     ) -> Self:
-        """From the values that were given. The command line wins over the ini file."""
+        """From the values that were given. The command line wins over the ini file, and that
+        over cellbench.toml."""
 
         def given(name: str) -> Given | None:
             if (text := command_line.get(f"cell_{name}")) is not None:
@@ -71,7 +79,7 @@ class Options:
             return Given(str(ini[f"cell_{name}"]), folder) if f"cell_{name}" in ini else None
 
         hil = "hil" in command_line
-        for name in ("port", "lab", "relay", "firmware"):
+        for name in ("port", "lab", "relay", "firmware", "expect", "history"):
             if f"cell_{name}" in command_line and not hil:
                 switch = "--cell-hil" if hasattr(config.option, "cellbench_hil") else "--hil"
                 raise pytest.UsageError(
@@ -82,22 +90,56 @@ class Options:
             ports, lab = command_line.get("cell_port", ()), command_line.get("cell_lab")
         else:
             ports, lab = ini.get("cell_ports", ()), ini.get("cell_lab")
+        table = _table(config) if hil else None
+        if table and not (ports or lab):
+            ports, lab = table.ports, table.lab
         if "" in (lab, *ports):
             raise pytest.UsageError("--cell-port and --cell-lab need a value")
         firmware, artefacts = given("firmware"), given("artefacts")
         cables = _cables(given("cables"))
+        relay = command_line.get("cell_relay") or ini.get("cell_relay", table and table.relay)
+        history = command_line.get("cell_history", ini.get("cell_history"))
         return cls(
             hil=hil,
             ports=tuple(ports),
             lab=lab,
-            relay=bool(command_line.get("cell_relay") or ini.get("cell_relay") or cables),
+            relay=bool(relay or cables),
             cables=cables,
             seed=_seed(given("seed")),
             program=_program(given("program")),
             firmware=firmware.path if firmware else None,
             artefacts=artefacts.path if artefacts else config.rootpath / "cellbench-artefacts",
             wait_s=_wait_s(given("wait")),
+            expect=_expect(given("expect")) if hil else None,
+            table=table,
+            history=table.history if table and history is None else history,
         )
+
+    @property
+    def required_hosts(self) -> tuple[str, ...]:
+        return self.table.required_hosts if self.table and self.lab == self.table.lab else ()
+
+
+def _table(config: pytest.Config) -> Table | None:
+    from bench.fleet import table_file
+
+    path = table_file.find(config.invocation_params.dir) or table_file.find(config.rootpath)
+    try:
+        table = table_file.read(path) if path else None
+    except BenchError as error:
+        raise pytest.UsageError(printable(str(error))) from None
+    return None if table is None or table.emulate else table
+
+
+def _expect(given: Given | None) -> Layout | None:
+    from bench.layout import Layout
+
+    if given is None:
+        return None
+    try:
+        return Layout.parse(given.path if os.path.lexists(given.path) else given.text)
+    except BenchError as error:
+        raise pytest.UsageError(f"the expected layout: {printable(str(error))}") from None
 
 
 def _program(given: Given | None) -> Program | None:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bench.plugin.connected import ConnectedCells
     from bench.plugin.phases import PhaseWatcher
 
-_WORKER_INPUT = "cellbench_arrangement"
+_WORKER_INPUT, _WORKER_OUTPUT = "cellbench_arrangement", "cellbench_runs"
 
 
 class RunHooks:
@@ -31,6 +31,7 @@ class RunHooks:
         self._worker_input = getattr(config, "workerinput", None)
         self._connected: ConnectedCells | None = None
         self._watcher: PhaseWatcher | None = None
+        self._remarks: list[str] = []
         self.summary = RunSummary(
             f"emulated cells, seed {options.seed}", options.artefacts, started_s, options.route
         )
@@ -49,6 +50,7 @@ class RunHooks:
         """Discover the wiring, before the header is written and xdist starts its workers."""
         if not self._options.hil or self._runs_no_test():
             return
+        from bench import fleet
         from bench.plugin.arrangement import Arrangement
         from bench.plugin.connected import ConnectedCells
         from bench.plugin.survey import survey
@@ -66,17 +68,30 @@ class RunHooks:
             arrangement, self._options, given["workerid"] if given else None
         )
         self.summary.connect(arrangement.description, [seat.id for seat in arrangement.seats])
+        self.summary.complaints = arrangement.complaints()
+        self._remarks += fleet.retired({seat.id for seat in arrangement.seats}).values()
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
         if self._connected:
             node.workerinput[_WORKER_INPUT] = self._connected.arrangement.pack()
 
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_testnodedown(self, node: Any) -> None:
+        if self._connected and (packed := getattr(node, "workeroutput", {}).get(_WORKER_OUTPUT)):
+            from bench.plugin import history
+
+            self._connected.runs += history.unpack(packed)
+
     def pytest_report_header(self) -> list[str]:
         seed = self._options.seed
         if self._connected:
             arrangement = self._connected.arrangement
-            return [f"cellbench: {arrangement.description}, seed {seed}", *arrangement.listing()]
+            table = (
+                f"; using {printable(str(self._options.table.path))}" if self._options.table else ""
+            )
+            head = f"cellbench: {arrangement.description}, seed {seed}{table}"
+            return [head, *arrangement.listing()]
         return [] if self._options.hil else [f"cellbench: emulated cells, seed {seed}"]
 
     @pytest.hookimpl(tryfirst=True)
@@ -100,6 +115,17 @@ class RunHooks:
             self.summary.close()
             if session.exitstatus == pytest.ExitCode.OK and self.summary.fails_the_run():
                 session.exitstatus = pytest.ExitCode.TESTS_FAILED
+        if connected := self._connected:
+            from bench.plugin import history
+
+            if (output := getattr(self._config, "workeroutput", None)) is not None:
+                output[_WORKER_OUTPUT] = history.pack(connected.runs)
+            elif not self._worker_input and (
+                trouble := history.keep(
+                    connected.runs, connected.arrangement, connected.history, session.exitstatus
+                )
+            ):
+                self._remarks.append(trouble)
 
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
         def write(lines: Sequence[str], **markup: bool) -> None:
@@ -107,7 +133,7 @@ class RunHooks:
                 terminalreporter.write_line(f"cellbench: {printable(line)}", **markup)
 
         write(self.summary.totals())
-        write([*map(_not_ours, self._ceded), *self.summary.remarks()], yellow=True)
+        write([*map(_not_ours, self._ceded), *self.summary.remarks(), *self._remarks], yellow=True)
         write([f"FAILED: {line}" for line in self.summary.objections()], red=True, bold=True)
 
     def _runs_no_test(self) -> bool:

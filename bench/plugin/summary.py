@@ -50,6 +50,8 @@ class RunSummary:
         self._vanished: set[str] = set()
         self._unjudged: set[str] = set()
         self._died = False
+        self.complaints: list[str] = []
+        """What is lacking of the table that was expected."""
         self._remains: dict[Path, str | None] = {}
         """What dead processes recorded, and the first finding in each."""
 
@@ -123,6 +125,7 @@ class RunSummary:
             if test not in self._failed
         ]
         lines += [f"{path.name} shows {found}" for path, found in self._remains.items() if found]
+        lines += self.complaints
         if self._vanished:
             lines.append(
                 f"{_listed(self._vanished)} went away during the run; check cables and power"

@@ -1,13 +1,14 @@
 """The start of a `--hil` run: flash the cells if asked, and discover their wiring, once."""
 
-import os
 import secrets
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from bench.check import CellView, Checker
+from bench.check import CellView, Checker, Settings
 from bench.errors import BenchError, CellError, LeaseError, NoCellsError
+from bench.events import Finished
+from bench.fleet.meter import is_emulated
 from bench.lab import public_url
 from bench.layout import Port
 from bench.layout.wiring import End, cornered, embed
@@ -31,8 +32,13 @@ _PATIENCE_S = 5.0
 
 def survey(options: Options, say: Say) -> Arrangement:
     flashed = _flash(options.firmware, options, say) if options.firmware else 0
-    with closing(open_rig(options.ports, options.lab, allow_empty=True)) as rig:
-        session = Session(rig, Checker())
+    settings = Settings(expect=options.expect, relay=options.relay)
+    checker = Checker(options.table.demand(settings) if options.table else settings)
+    hosts = options.required_hosts
+    with closing(
+        open_rig(options.ports, options.lab, allow_empty=True, required_hosts=hosts)
+    ) as rig:
+        session = Session(rig, checker)
         if not session.pump_until(lambda: len(rig.addresses()) >= flashed, _PATIENCE_S):
             raise CellError(f"only {len(rig.addresses())} of the {flashed} flashed cells are there")
         for words in missing_hosts(rig).values():
@@ -51,7 +57,14 @@ def survey(options: Options, say: Say) -> Arrangement:
             _listen(session, views, options.route)
     relayed = sum(view.hops > 0 for view in views)
     description = _describe(views, options) + (f" ({relayed:,} relayed)" if relayed else "")
-    return Arrangement(description, _seats(views, options.route))
+    checker.feed([Finished(checker.time_s)])
+    lacking = {None, *checker.settings.tiles} - {view.id for view in views}
+    flaws = tuple(
+        (f.kind.value, f.cell, None, f.message) for f in checker.findings if f.cell in lacking
+    )
+    return Arrangement(
+        description, _seats(views, options.route), all(map(is_emulated, views)), flaws
+    )
 
 
 def _no_cells(options: Options) -> str:
@@ -143,7 +156,7 @@ def _describe(views: Sequence[CellView], options: Options) -> str:
     """Calls the cells real only where something shows that they are."""
     cells = "cell" if len(views) == 1 else "cells"
     where = f" in the lab at {public_url(options.lab)}" if options.lab else ""
-    emulated = sum(map(_is_emulated, views))
+    emulated = sum(map(is_emulated, views))
     if emulated == len(views):
         return f"{len(views):,} emulated {cells}{where or ' on ports'}"
     if emulated:
@@ -151,8 +164,3 @@ def _describe(views: Sequence[CellView], options: Options) -> str:
     if options.lab or any("://" in view.cable for view in views):
         return f"{len(views):,} {cells} with board firmware{where or ' on remote ports'}"
     return f"{len(views):,} real {cells}"
-
-
-def _is_emulated(view: CellView) -> bool:
-    on_terminal = os.path.realpath(view.cable).startswith(("/dev/pts/", "/dev/ttys"))
-    return on_terminal or "emulat" in _firmware(view)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from bench.check import CellView, Checker
 from bench.check.liveness import SILENCE_S
@@ -25,12 +26,21 @@ _LONGEST_LAG_S = 20.0
 _LOOK_S = 0.25
 
 
+class Replaced(NamedTuple):
+    """What a cell ran. `program` is None if it had none, or did not give it back."""
+
+    program_id: int
+    program: Program | None
+    seed: int
+
+
 class Members:
     def __init__(self, session: Session, tree: int | None = None) -> None:
         """With `tree`, a number that no other host uses, cells without a cable are members too."""
         self.leased: set[str] = set()
         self.relay = None if tree is None else Relay(session, self.leased, tree)
         self._asked_s: dict[CellView, float] = {}
+        self.replaced: dict[str, Replaced] = {}
         self.adopts = False
         """Whether tiles that are put on the table join by themselves."""
         self._session = session
@@ -50,6 +60,12 @@ class Members:
             relay = Relay(unwatched, addresses, self.relay.tree)
             relay.discover()
             views += relay.relayed
+        if not rig.virtual:
+            programs.Fetcher(unwatched).fetch(views, addresses)
+            self.replaced = {
+                view.id: Replaced(view.status.program_id, view.program, view.status.seed)
+                for view in views
+            }
         programs.load(unwatched, views, program, store=False)
         session.add_program(program)
         session.feed(

@@ -6,7 +6,7 @@ import contextlib
 import math
 import random
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
@@ -24,6 +24,7 @@ from bench.check import (
     Uncertainty,
     Verdict,
 )
+from bench.check.attendance import Gap
 from bench.check.verdict.outcome import raise_if_undecided
 from bench.errors import (
     CellError,
@@ -47,7 +48,7 @@ from bench.swarm import faults, generations, given, holdings, lockstep, programs
 from bench.swarm.cell import Cell, Ports, require_cable
 from bench.swarm.connect import open_rig
 from bench.swarm.given import ProgramLike
-from bench.swarm.members import Members
+from bench.swarm.members import Members, Replaced
 from bench.swarm.relay import Relay
 from bench.swarm.session import Jobs, Log, Session
 from bench.swarm.signer import Signer
@@ -83,14 +84,16 @@ class Swarm:
         seed: int = 0,
         relay: bool = False,
         judged: bool = True,
+        closes_rig: bool = True,
     ) -> None:
         """With `relay`, cells without a cable are reached through those that have one. A job that
-        gives no verdict, such as flashing, is not `judged`, and closes without waiting for one."""
+        gives no verdict, such as flashing, is not `judged`, and closes without waiting for one.
+        Unless it `closes_rig`, the leases outlast it, for another swarm to use."""
         if not hasattr(rig, "poll"):
             raise arguments.wrong("Swarm", "a rig; call `Swarm.emulate` or `Swarm.connect`", rig)
         self.rig = rig
         self.checker = Checker(replace(settings or Settings(), relay=relay))
-        self._judged = judged
+        self._judged, self._closes_rig = judged, closes_rig
         self.session = Session(rig, self.checker)
         self.route: Route | None = None
         """How a command reached these cells, for its recording to say."""
@@ -245,6 +248,16 @@ class Swarm:
     @property
     def ghosts(self) -> list[Ghost]:
         return self.checker.ghosts
+
+    @property
+    def gaps(self) -> tuple[Gap, ...]:
+        """What is lacking of the table that was expected."""
+        return self.checker.gaps
+
+    @property
+    def replaced(self) -> Mapping[str, Replaced]:
+        """By ID, what real cells ran before `start` gave them its program."""
+        return self._members.replaced
 
     @property
     def findings(self) -> list[Finding]:
@@ -625,7 +638,7 @@ class Swarm:
         if self.session.closed:
             return
         self.session.closed = True
-        with contextlib.closing(self.rig):
+        with contextlib.closing(self.rig) if self._closes_rig else contextlib.nullcontext():
             try:
                 self.finish() if finished else self.stop_recording()
             finally:

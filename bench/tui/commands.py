@@ -28,6 +28,7 @@ GROUPS = {
         Command("load", "l", "Load a program", LIVE, "Load"),
         Command("flash", "F", "Flash", LIVE, "Flash"),
         Command("blink", "b", "Blink", LIVE),
+        Command("light", "w", "Light up what is wrong", LIVE),
         Command("press", "p", "Press", LIVE),
         Command("plant", "s", "Plant a seed", LIVE),
         Command("tilt", "i", "Tilt the table", LIVE),

@@ -103,6 +103,10 @@ class LiveControls(Controls):
         targets = self._targets()
         await self.job("blinking", lambda: self._actions.blink(targets))
 
+    async def light(self) -> None:
+        findings = self.scene.snapshot.findings
+        await self.job("lighting", lambda: self._actions.light(findings))
+
     async def press(self) -> None:
         targets = self._targets()
         await self.job("pressing", lambda: self._actions.press(targets))

@@ -15,6 +15,7 @@ from bench.tui.widgets.channels import ReceivedTable, StateTable
 from bench.tui.widgets.finding_banner import FindingBanner
 from bench.tui.widgets.finding_text import FindingText
 from bench.tui.widgets.findings_log import FindingsLog
+from bench.tui.widgets.fleet_health import FleetHealth
 from bench.tui.widgets.fleet_table import FleetTable
 from bench.tui.widgets.frame_words import FrameWords
 from bench.tui.widgets.frames import Frames
@@ -75,7 +76,7 @@ class MainScreen(Screen[None]):
                 yield (findings := FindingsLog(scene))
                 yield FindingText(scene, findings)
             with Vertical(id="fleet"):
-                yield FleetTable(scene)
+                yield from (FleetTable(scene), FleetHealth(scene))
                 yield LineInput(placeholder="Filter", max_length=MAX_LENGTH, compact=True)
         if scene.kind == "replay":
             yield Timeline(scene)

@@ -51,6 +51,7 @@ JOBS = {
         "{ports}", ("bench.tui.window:Window.redraw", "a[0].worker.latest.ready"), serves=True
     ),
     "list": Job("{ports}", ("bench.swarm:Swarm.wait", "a[0].cells")),
+    "init": Job("{ports}", ("bench.swarm:Swarm.settle", "True")),
     "check": Job(
         "{ports} --tap --seconds 3 --fault drop@0 --record run.mcap",
         ("bench.swarm:Swarm.take_notices", "a[0].findings"),
@@ -77,6 +78,11 @@ JOBS = {
     "fleet name": Job(f"{CELL_ID} corner", prints=False),
     "fleet blink": Job("0,0 {ports} --seconds 1", ("bench.swarm:Cell.blink", "True"), prints=False),
     "fleet history": Job("--json"),
+    "fleet health": Job("--json"),
+    "fleet note": Job(f"{CELL_ID} cleaned", prints=False),
+    "fleet retire": Job(CELL_ID, prints=False),
+    "fleet forget": Job("--before 2020-01-01", prints=False),
+    "fleet restart": Job("{ports}", ("bench.swarm:Cell.reboot", "True"), prints=False),
     "fleet export": Job(),
     "fleet key export": Job("carried.key", prints=False, leaves="carried.key"),
     "fleet key import": Job("{key}", prints=False),

@@ -17,6 +17,10 @@ REPLAY = "replay {recording} --to 0.3"
 # Each with a command line that works, and with options that spoil it as late as can be.
 OUTPUTS = {
     "check --record": ("check --emulate grid:1x1 --seconds 0.3", "--fault noise:7,7"),
+    "check --report": ("check --emulate grid:1x1 --seconds 0.3", "--fault noise:7,7"),
+    "check --junit": ("check --emulate grid:1x1 --seconds 0.3", "--fault noise:7,7"),
+    "replay --report": ("replay {recording}", "--csv {out}.csv --from 1e6"),
+    "replay --junit": ("replay {recording}", "--csv {out}.csv --from 1e6"),
     "replay --npz": (REPLAY, "--from 1e6"),
     "replay --csv": (REPLAY, "--from 1e6"),
     "replay --gif": (REPLAY, "--from 1e6"),
@@ -34,7 +38,7 @@ NOT_OUTPUTS = {
     *("--emulate", "--port", "--lab", "--require-host", "--program", "--expect", "--fault"),
     *("--elf", "--replay", "--sample-rate", "--firmware", "--cell", "--restore", "--probe"),
     *("--initial", "--name", "--kernels", "--dataset", "--steps", "--forget", "--listen"),
-    *("--tls-cert", "--tls-key"),
+    *("--tls-cert", "--tls-key", "--table", "--plant", "--labels", "--seed-state"),
 }
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 

@@ -31,7 +31,15 @@ def test_links_are_listed_and_the_worst_are_printed(check, tmp_path):
     line = "check --emulate grid:3x1 --fault noise=0.02:0,0 --fault drop=0.05:2,0"
     report = check(f"{line} --json --record {tmp_path / 'run.mcap'}", 1)
     left, middle, right = (cell["id"] for cell in report["cells"])
-    assert list(report["links"][0]) == ["cell", "port", "neighbour", "good", "bad", "missed"]
+    assert list(report["links"][0]) == [
+        "cell",
+        "port",
+        "neighbour",
+        "good",
+        "bad",
+        "missed",
+        "share",
+    ]
     counts = {(k["cell"], k["neighbour"]): (k["bad"], k["missed"]) for k in report["links"]}
     # Nine seconds of 50 frames, of which the first is struck.
     assert counts == {

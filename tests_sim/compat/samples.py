@@ -85,6 +85,14 @@ def layout(path):
     return {"drawing": Layout.parse(path).to_text()}
 
 
+def table(path):
+    from bench.fleet import table_file
+
+    return {"text": table_file.read(path).to_text()}
+
+
+UNRELEASED = {"tables"}
+"""The kinds of file that the last release did not have."""
 # A simulator link needs a browser, so the `browser` tier opens the sample in fixtures/links.
 READERS = {
     "programs/*.nca": program,
@@ -93,6 +101,7 @@ READERS = {
     "flash/*.slot": flash_slot,
     "checkpoints/*.checkpoint": checkpoint,
     "layouts/*.txt": layout,
+    "tables/*.toml": table,
 }
 
 

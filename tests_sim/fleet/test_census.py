@@ -20,5 +20,5 @@ def test_a_program_in_ram_is_not_taken_for_the_stored_one(monkeypatch):
         assert noted_after("firefly", store=True) == "firefly"
         assert noted_after("selftest", store=False) == "firefly"
         assert noted_after(mine, store=True) == "mine"
-        assert noted_after("selftest", store=False) == f"{mine.id:08X}"
+        assert noted_after("selftest", store=False) == "mine"
         swarm.step()

@@ -39,7 +39,7 @@ def test_version_1_opens_whole(sample):
 
 @pytest.mark.parametrize(
     ("pragma", "words"),
-    [("user_version = 2", "upgrade"), ("application_id = 0", "not a cellbench")],
+    [("user_version = 3", "upgrade"), ("application_id = 0", "not a cellbench")],
 )
 def test_a_newer_or_foreign_database_is_refused_and_left_as_it_is(sample, pragma, words):
     with contextlib.closing(sqlite3.connect(sample)) as db:

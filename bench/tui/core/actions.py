@@ -11,8 +11,10 @@ from functools import cached_property
 from pathlib import Path
 
 from bench import fleet
+from bench.check import Finding
 from bench.errors import BenchError, CellError, InputError
 from bench.flash import Row, emulated_image, flash, load_image
+from bench.fleet import hands_on, table_map
 from bench.layout import Port
 from bench.program import Program
 from bench.protocol import Fault, FaultKind
@@ -73,6 +75,18 @@ class Actions:
         for cell in self._cells(ids):
             cell.blink(_BLINK_S)
             self._live.blinking_until_s[cell.id] = self._swarm.now + _BLINK_S
+
+    def light(self, findings: Sequence[Finding]) -> str:
+        """Light the tiles and edges that have findings, or else those that the history blames."""
+        lights = table_map.to_light(table_map.spots_of(self._swarm.checker, findings))
+        if not lights and (health := self._live.health):
+            lights = {tile.cell: frozenset() for tile in health.tiles if tile.needs_care}
+            for edge in (edge for edge in health.edges if edge.needs_care):
+                lights[edge.cell] = lights.get(edge.cell, frozenset()) | {edge.port}
+        if not (lit := hands_on.light(self._swarm, lights)):
+            return "No tile here has a finding, or a history that says it needs care."
+        self._live.blinking_until_s |= dict.fromkeys(lit, self._swarm.now + _BLINK_S)
+        return f"Lit {counted(len(lit), 'tile')} for {hands_on.LIGHT_S} s. {hands_on.SIGNS}"
 
     def press(self, ids: Ids) -> None:
         self._live.senses.press(cell.view for cell in self._cells(ids))

@@ -4,10 +4,15 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 from bench import fleet
 from bench.check import Settings
 from bench.devices.usb import Kind
+from bench.errors import BenchError
+from bench.fleet import health as fleet_health
+from bench.fleet.meter import Meter
+from bench.fleet.table_file import Table
 from bench.program import Program
 from bench.protocol import commands
 from bench.rigs.base import Rig
@@ -42,11 +47,17 @@ class Live:
         program: Program | None = None,
         speed: float = 1.0,
         relay: bool = False,
+        table: Table | None = None,
+        history: bool | None = None,
     ) -> None:
         self.kind, self.seed = rig.kind, seed
         self.has_tiles = rig.tiles is not None
         settings = Settings(departures_are_faults=False, moving=True)
+        settings = table.demand(settings) if table else settings
         self.swarm = Swarm(rig, settings=settings, seed=seed, relay=relay, judged=False)
+        self._meter = Meter(self.swarm, "monitor", history)
+        self.unrecorded: str | None = None
+        """Why this spell is not in the history, though it should be."""
         if self.swarm.relay:
             self.swarm.relay.shortest_interval_s = _JOURNAL_S
         self.senses = Senses(self.swarm)
@@ -63,6 +74,8 @@ class Live:
         self._tapped: list[End] = []
         self._followed_s = self._surveyed_s = -math.inf
         self._advancing = self._opened = False
+        self._shown_health: fleet_health.Health | None = None
+        self._retired: set[str] = set()
 
     def open(self, breathe: Callable[[], None]) -> None:
         self._breathe = breathe
@@ -106,6 +119,19 @@ class Live:
         if self.follower.follow():
             fleet.remember(self.swarm)
 
+    @cached_property
+    def health(self) -> fleet_health.Health | None:
+        """From the history as it was when first asked. That of other tiles is of no use beside
+        emulated ones."""
+        try:
+            inventory, ids = fleet.Inventory(), {view.id for view in self.swarm.views}
+            if self.has_tiles and not any(e.runs and e.id in ids for e in inventory.entries()):
+                return None
+            return fleet_health.assess(inventory)
+        except BenchError as error:
+            self.follower.notices.append(str(error))
+            return None
+
     def snapshot(self, focus: Focus, *, fresh: bool) -> Snapshot:
         swarm, follower, now_s = self.swarm, self.follower, self.swarm.now
         in_flux = self.has_tiles and now_s - swarm.wiring_changed_s < _FLUX_S
@@ -129,14 +155,19 @@ class Live:
             downhill=self.senses.downhill,
         )
         snapshot = self.observer.snapshot(focus, ownership, circumstances, fresh=fresh)
-        return snapshot if self._opened else replace(snapshot, ready=False)
+        if focus.boards and self._opened and swarm.views:
+            self._shown_health = self.health
+        return replace(snapshot, fleet=self._shown_health, ready=self._opened)
 
     def take_notices(self) -> list[str]:
         notices, self.follower.notices = self.follower.notices, []
         return notices + self.swarm.take_notices()
 
     def close(self) -> None:
-        self.swarm.close()
+        try:
+            self.swarm.close()
+        finally:
+            self.unrecorded = self._meter.keep(self.swarm.verdict)
 
     def _before_pump(self) -> None:
         """Inside a job, virtual time would race; hold it to the wall, but never in slow motion."""
@@ -151,6 +182,9 @@ class Live:
     def _survey(self, focus: Focus) -> None:
         if not self.has_tiles:
             self.names = fleet.names()
+            retired = fleet.retired({view.id for view in self.swarm.views})
+            self.follower.notices += [retired[i] for i in retired.keys() - self._retired]
+            self._retired.update(retired)
         boards = self.swarm.boot_loader.survey().boards if focus.boards else ()
         self._boards = tuple(
             Member(

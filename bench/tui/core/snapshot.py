@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.check import Finding, Totals
+from bench.fleet import health
 from bench.layout import Port, Pose
 from bench.program import Program
 from bench.protocol import Fault, Status
@@ -193,5 +194,7 @@ class Snapshot:
     detail: Detail | None = None
     traffic: Traffic | None = None
     circumstances: Circumstances = Circumstances()
+    fleet: health.Health | None = None
+    """What the history says, once the Fleet page has been opened."""
     ready: bool = False
     """Whether the source has had its first look at the cells."""
