@@ -96,8 +96,9 @@ class Windows:
                     self.zeroed_outputs[name] = np.moveaxis(inside, (-2, -1), axes)
                 if y != 1 and x != 1:
                     self._allow_diagonals()
-                heard = features.beside(features.beside(planes, _COLUMNS[x]), _ROWS[y])
-                return np.moveaxis(features.encode(heard[..., None, None], grid), (-2, -1), axes)
+                for side in (_COLUMNS[x], _ROWS[y]):
+                    planes = planes if side == OWN else features.beside(planes, side)
+                return np.moveaxis(features.encode(planes[..., None, None], grid), (-2, -1), axes)
         return codes
 
     def _window(self, name: str, codes: Array, pads: list[int], size: tuple[int, ...]) -> _Window:
