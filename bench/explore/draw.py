@@ -38,6 +38,8 @@ def draw(seed: int, recipe: Recipe | None = None) -> Table:
     """With `recipe`, every program of the table is that one."""
     dice = _Dice(seed)
     poses = _shape(dice, dice.whole(*dice.weighted(_SIZES)))
+    if recipe and recipe.program.upright:
+        poses = tuple(Pose(pose.x, pose.y) for pose in poses)
     cables = dice.weighted(_CABLES)
     cables = cables and min(cables, len(poses))
     hands = dice.weighted({Hands.DECLARED: 45, Hands.MOVING: 45, Hands.UNDECLARED: 10})
@@ -124,6 +126,7 @@ class _Story:
         self.has_moves = False
         self.first_recipe = recipe or _recipe(dice, len(poses))
         self._dice, self._hands, self._recipe = dice, hands, recipe
+        self._is_upright = self.first_recipe.program.upright
         self._poses = {Place(pose.x, pose.y): pose for pose in poses}
         self._cabled = list(self._poses)[:cables]
         self._added: set[Place] = set()
@@ -140,6 +143,8 @@ class _Story:
             **{self._load: 6, self._store: 6, self._torn_store: 3, self._power_cut: 4},
             **{self._lockstep: 2, self._reboot: 2},
         }
+        if self._is_upright:
+            del episodes[self._turn]
         if dice.chance(0.12):
             self._fault_before()
         self._wait(0.1, 1.3)
@@ -226,7 +231,8 @@ class _Story:
         if place := self._free_place():
             self.has_moves = True
             self._added.add(place)
-            self.steps.append(Step(Action.ADD, (self._dice.whole(0, 3),), to=place))
+            turn = 0 if self._is_upright else self._dice.whole(0, 3)
+            self.steps.append(Step(Action.ADD, (turn,), to=place))
 
     def _fault(self, kind: str) -> Step | None:
         tile = self._dice.one_of(self._cabled) if kind == "unplug" else self._tile()

@@ -23,7 +23,7 @@ CONTENT_TYPES = {
 _PAGE = Path(__file__).with_name("page")
 _PRESETS = {
     "Discs": [f"disc:{radius}" for radius in (3, 6, 11)],
-    "Grids": [f"grid:{side}x{side}" for side in (1, 4, 8, 12, 20)],
+    "Grids": [f"grid:{side}x{side}" for side in (1, 4, 7, 8, 12, 20)],
     "Digits": [f"digit:{name}" for name in DIGITS],
     "Polyominoes": [f"polyomino:{name}" for name in POLYOMINOES],
 }
@@ -69,5 +69,6 @@ def _traits(traits: Traits) -> dict[str, object]:
     return {
         "about": traits.about,
         "shapes": [Layout.of(Layout.parse(name).poses()).to_text() for name in traits.shapes],
+        "layout": traits.layout,
         "patternChannel": traits.pattern_channel,
     }

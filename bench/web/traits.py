@@ -15,6 +15,8 @@ class Traits:
     """The layouts that a classifier was trained on, in the order of its labels."""
     pattern_channel: int | None = None
     """The channel of the state that a press switches between 0 and 1."""
+    layout: str | None = None
+    """The preset that it is made for."""
 
 
 _DIGITS = tuple(f"digit:{name}" for name in DIGITS)
@@ -41,6 +43,11 @@ TRAITS = {
     ),
     "firefly-paper": Traits(
         "The paper's fireflies, to the letter. They take hundreds of flashes to fall into step."
+    ),
+    "grow": Traits(
+        "One seed grows into a butterfly of 7 × 7 tiles. Press tiles to wipe them, or erase and "
+        "add them, and it heals.",
+        layout="grid:7x7",
     ),
     "life": Traits(
         "Press tiles to draw a pattern. It starts 3 s after your last press.", pattern_channel=0

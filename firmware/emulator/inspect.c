@@ -46,6 +46,16 @@ EXPORT(load) Result world_load_chosen(int index, bool paused) {
     return world_load(world.boards[index], chosen.bytes, chosen.size, false, paused).result;
 }
 
+// Sets the first floats of a cell's state to those of a read-only tensor.
+EXPORT(plant) void world_plant(int index, uint8_t tensor, uint32_t count) {
+    Cell *cell = board_enter(world.boards[index]);
+    float state[PROGRAM_MAX_STATE];
+    copy_bytes(state, cell->runner.state, sizeof state);
+    copy_bytes(state, engine_tensor(&chosen, NULL, tensor),
+               sizeof *state * smaller(count, chosen.state_size));
+    runner_set_state(cell, state);
+}
+
 EXPORT(program) const uint32_t *world_program(void) {
     return ROW(ADDRESS(chosen.bytes + PROGRAM_NAME_OFFSET), chosen.id, chosen.size, chosen.work,
                chosen.state_size, chosen.period_ms, chosen.constant_count, chosen.tensor_count,

@@ -29,6 +29,7 @@ export class About {
     setText(byId("caution"), caution);
     setText(byId("hint"), traits.about || describeUpload(program));
     byId("straighten").hidden = !turned;
+    byId("plant").hidden = !program.seedState;
   }
 
   #showVerdict() {

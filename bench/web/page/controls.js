@@ -27,6 +27,7 @@ export function listenToControls(workspace, view) {
     redo: () => workspace.redo(),
     clear: () => simulation.start({ poses: undrawn(simulation.setup.poses) }),
     straighten: () => simulation.start({ poses: upright(simulation.setup.poses) }),
+    plant: withSelected((cell) => simulation.start({ plantAt: cell })),
     turn: withSelected((cell) => simulation.turn(cell)),
     remove: withSelected((cell) => simulation.remove(cell)),
     "zoom-in": () => view.zoom(ZOOM_STEP),
@@ -44,7 +45,7 @@ export function listenToControls(workspace, view) {
   showSteps();
 }
 
-/** Turn and Remove need a cell. They keep the focus without one, so they are not `disabled`. */
+/** These buttons need a cell. They keep the focus without one, so they are not `disabled`. */
 export function showSelection(cell) {
-  for (const id of ["turn", "remove"]) byId(id).setAttribute("aria-disabled", !cell);
+  for (const id of ["turn", "remove", "plant"]) byId(id).setAttribute("aria-disabled", !cell);
 }

@@ -88,3 +88,9 @@ export function fromCode(code, maxCells) {
   const spelledOut = rows.map((row) => row.replace(/\d+/g, (count) => ".".repeat(count)));
   return fromRows(spelledOut, LETTERS);
 }
+
+/** The mean place of some poses. */
+export function middleOf(poses) {
+  const mean = (axis) => poses.reduce((sum, pose) => sum + pose[axis], 0) / poses.length;
+  return { x: mean("x"), y: mean("y") };
+}

@@ -93,8 +93,12 @@ export class Menus {
   }
 
   #chooseProgram(name) {
-    const { bytes, file } = name === UPLOADED ? this.#upload : this.#catalogue.programs.get(name);
-    const turned = this.#run({ shipped: name === UPLOADED ? undefined : name, bytes, file });
+    const chosen = name === UPLOADED ? this.#upload : this.#catalogue.programs.get(name);
+    const { bytes, file, layout } = chosen;
+    // The user's own drawing stays, whatever would suit the program.
+    const fitting = layout && byId("layout").value !== OWN ? this.#presets.get(layout) : null;
+    const program = { shipped: name === UPLOADED ? undefined : name, bytes, file };
+    const turned = this.#run(fitting ? { ...program, poses: upright(fitting) } : program);
     if (turned) tell(TURNED);
   }
 
@@ -106,9 +110,9 @@ export class Menus {
     tell(`All cells now have ${quoted(name)}.${turned ? ` ${TURNED}` : ""}`);
   }
 
-  /** Runs another program on the same tiles. Returns whether they had to be turned. */
+  /** Runs another program, by default on the same tiles. Returns whether they had to be turned. */
   #run(program, source) {
     const poses = undrawn(this.#workspace.setup.poses);
-    return this.#workspace.choose({ ...program, poses }, source);
+    return this.#workspace.choose({ poses, ...program }, source);
   }
 }

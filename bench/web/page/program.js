@@ -38,6 +38,7 @@ export function chooseProgram(firmware, catalogue, bytes, source) {
   };
   const synchronous = trait("synchronous")?.length === 2;
   const updates = synchronous ? trait("synchronous")[1] : 1;
+  const channels = synchronous ? trait("synchronous")[0] : facts.stateSize;
   return {
     ...named(facts),
     bytes,
@@ -45,6 +46,7 @@ export function chooseProgram(firmware, catalogue, bytes, source) {
     readsButtons: Boolean(bytes[SENSES.offset] & SENSES.buttons),
     readsAcceleration: Boolean(bytes[SENSES.offset] & SENSES.acceleration),
     upright: Boolean(trait("upright")),
+    seedState: outputs.filter(isTrait).find((o) => o.name === "seed" && o.length === channels),
     synchronous,
     updatesPerGeneration: updates > 1 ? Math.min(updates, MOST_UPDATES) : 1,
     tensors,

@@ -1,7 +1,7 @@
 // The world in cell.wasm, with a note of which cell lies where. No drawing, and no wall clock.
 import { chipId } from "./firmware.js";
 import { Hands } from "./hands.js";
-import { inReadingOrder, isOnTable, keyOf } from "./layout.js";
+import { inReadingOrder, isOnTable, keyOf, middleOf } from "./layout.js";
 import { InputError } from "./notice.js";
 import { chooseProgram } from "./program.js";
 
@@ -59,7 +59,10 @@ export class Simulation extends EventTarget {
     return { ...this.#origin, bytes: this.program?.bytes, seed, scheme, downhill, poses };
   }
 
-  /** Begins afresh, with these changes to the set-up. A refused program changes nothing. */
+  /**
+   * Begins afresh, with these changes to the set-up. A refused program changes nothing. A program's
+   * seed state goes to the cell nearest to `changes.plantAt`, or else to the middle.
+   */
   start(changes = {}, source = "The program") {
     const { bytes, seed, scheme, downhill, poses } = { ...this.setup, ...changes };
     if (bytes !== this.program?.bytes) {
@@ -73,6 +76,7 @@ export class Simulation extends EventTarget {
     this.#cells.clear();
     // In the order of `cellbench --emulate`, so that a seed gives the same chip IDs and clocks.
     for (const pose of inReadingOrder(poses)) this.#putDown(pose, { paused: true });
+    if (this.program.seedState && poses.length) this.#plant(changes.plantAt ?? middleOf(poses));
     if (this.program.synchronous) this.#firmware.call.advance(MEETING_US);
     this.#applyScheme();
     for (const cell of this.cells.filter(({ drawn }) => drawn)) this.#hands.press(cell);
@@ -224,6 +228,13 @@ export class Simulation extends EventTarget {
     cell.drawn = !cell.drawn;
     if (!this.#hands.withdraw(cell)) this.#hands.press(cell);
     this.#edited();
+  }
+
+  #plant({ x, y }) {
+    const distance = (cell) => Math.hypot(cell.x - x, cell.y - y);
+    const nearest = this.cells.reduce((a, b) => (distance(b) < distance(a) ? b : a));
+    const { tensor, length } = this.program.seedState;
+    this.#firmware.call.plant(nearest.index, tensor, length);
   }
 
   #applyScheme() {
