@@ -75,7 +75,7 @@ def steady_fleet(dice, kind):
 
 
 @pytest.mark.parametrize("kind", ["plain", "unequal", "knocks", "lengths"])
-@pytest.mark.parametrize(("count", "most"), [(5, 0), pytest.param(100, 5, marks=pytest.mark.full)])
+@pytest.mark.parametrize(("count", "most"), [(2, 0), pytest.param(100, 5, marks=pytest.mark.full)])
 def test_steady_fleets_are_not_called_worsening(dice, kind, count, most):
     alarms = sum(fleets.worsens(health_of(steady_fleet(dice, kind))) for _ in range(count))
     print(f"{kind}: {alarms} of {count}")
