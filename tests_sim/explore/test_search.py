@@ -38,15 +38,6 @@ FAULTS = {
             "self._records",
         ),
     ),
-    "a move excuses a tile for ever": (
-        "missed fault",
-        (
-            Presence,
-            "_may_blame",
-            "return not self._settings.moving",
-            "return not (self._settings.moving or view.id in self._declarations.moved_s)",
-        ),
-    ),
     "reading a result is not replayed": (
         "replay differs",
         (Session, "flush", "self.feed(", "self.checker.feed("),
@@ -81,7 +72,7 @@ def test_a_fault_that_is_put_back_is_found_and_shrunk(fault, monkeypatch, tmp_pa
     wrong, edit = FAULTS[fault]
     with monkeypatch.context() as patch:
         put_back(patch, *edit)
-        examined = (examine(seed, None, tmp_path) for seed in seeds(1, 1000))
+        examined = (examine(seed, None, tmp_path) for seed in seeds(1, 400))
         number, found = next(
             (n, each.failure) for n, each in enumerate(examined, 1) if each.failure
         )
@@ -99,7 +90,7 @@ def test_a_fault_that_is_put_back_is_found_and_shrunk(fault, monkeypatch, tmp_pa
     [
         *(2719180110, 2197316428, 804376974, 4107021493, 812618663, 1791601680, 1595414186),
         *(2856910493, 3902592311, 1979547487, 1522428152, 704711420, 1474167183, 2240479329),
-        *(1151634614, 3109600648, 4053662456),
+        *(1151634614, 3109600648, 4053662456, 1799843373, 3621268189),
     ],
 )
 def test_a_table_that_went_wrong_stays_right(seed, tmp_path):

@@ -150,6 +150,8 @@ class ContactWatch:
         return self._renewed_s.get(cell_id, -math.inf) >= since_s
 
     def _is_explained(self, view: CellView, change: _Change) -> bool:
+        if self._log.has(view.id, None, FindingKind.TIMING):
+            return True  # Its clock cannot date the change.
         other = self._cells.by_id.get(change.other)
         if other is None:
             return False

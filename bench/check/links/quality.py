@@ -168,7 +168,7 @@ class LinkWatch:
                 yield unsettled(FindingKind.LINK, "frames had just failed", view.id, port)
             elif peer.cell_id and peer.age_ms > _OVERDUE_MS:
                 yield unsettled(FindingKind.LINK, "the neighbour was overdue", view.id, port)
-            elif (tally := history.tally).is_suspect:
+            elif (tally := history.tally).is_suspect and not self._may_be_lifts(view, port):
                 message = (
                     f"{tally.failed:,} of {tally.frames:,} frames had failed, too few to judge"
                 )
