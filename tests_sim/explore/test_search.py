@@ -26,7 +26,7 @@ FAULTS = {
         (ContactWatch, "_note", "if not (", "if False and not ("),
     ),
     "a tile that does not answer is a ghost": (
-        "false pass",
+        "missed fault",
         (Presence, "_unanswering", "if relays and", "if False and"),
     ),
     "a lagging host explains relayed clocks": (
