@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bench.program import Builder, Program
 
 CHANNELS, LIMIT = 12, 2
+PERIOD_MS = 100  # At 50 ms, one cable cannot keep up with 49 tiles while some are lifted.
 ALIVE = 0.1  # A cell lives if channel 0 is above this anywhere in its 3×3 block.
 SEED = [1.0] * CHANNELS
 
@@ -31,7 +32,12 @@ class Weights(NamedTuple):
 def build(w: Weights) -> Program:
     # The last channel says whether a button was down, so that a long press counts once.
     b = Builder(
-        "grow", np.zeros(CHANNELS + 1), 50, synchronous=True, upright=True, seed_state=[*SEED, 0]
+        "grow",
+        np.zeros(CHANNELS + 1),
+        PERIOD_MS,
+        synchronous=True,
+        upright=True,
+        seed_state=[*SEED, 0],
     )
     x, east, west = b.own[:-1], b.east[:-1], b.west[:-1]
     slope, row = b.share(east - west), b.share(west + 2 * x + east)

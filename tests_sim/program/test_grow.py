@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bench import Program, Recording
+from bench import Program, Recording, Swarm
 from bench.cli.main import run
 from bench.layout import Layout
 from bench.reference import Lockstep
@@ -43,6 +43,31 @@ def test_a_press_on_the_picture_wipes_a_tile_which_heals():
     assert not tiles.outcome.leds[15].any()
     tiles.step(60)
     assert distance(tiles.outcome.leds, picture) < NEAR
+
+
+@pytest.mark.slow
+def test_it_grows_and_heals_through_one_cable():
+    picture = grown(7).outcome.leds
+    with Swarm.emulate("grid:7x7", program="grow", cables=1) as swarm:
+
+        def settles():
+            swarm.run(6)
+            swarm.pause()
+            return distance([cell.leds for cell in swarm.cells], picture) < NEAR
+
+        swarm.plant()
+        assert settles()
+        swarm.resume()
+        wing = {(x, y): swarm.cell(f"{x},{y}") for x in (5, 6) for y in (1, 2)}
+        for (x, y), cell in wing.items():
+            swarm.tiles.move(cell.id, x + 20, 2 * y)
+        swarm.run(2)
+        for place, cell in wing.items():
+            swarm.tiles.move(cell.id, *place)
+        swarm.run(2)
+        swarm.cell("3,3").reboot()
+        assert settles()
+    assert swarm.verdict == "pass"
 
 
 @pytest.mark.parametrize(("options", "x"), [([], 1), (["--plant=2,0"], 2)])
