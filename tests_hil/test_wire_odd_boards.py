@@ -9,6 +9,7 @@ from bench.protocol.messages import Reply, ReportFlag, Result
 from bench.rigs.emulator.world import Quirk
 from tests_hil.probes import counter
 from tests_hil.wire.probe import Probe, frame
+from tests_hil.wire.stage import FILLER, LARGE, TREE, Stage
 
 pytestmark = pytest.mark.emulated("a board that fails on demand")
 
@@ -141,3 +142,22 @@ def test_neighbours_hear_a_cell_throughout_a_store_on_the_slowest_flash():
     heard = [status.ports[0] for status in probe.wait(2500, Status)]
     assert None not in {peer.cell_id for peer in heard}
     assert (heard[0].program_id, heard[-1].program_id) == (OLD.id, large.id)
+
+
+def test_the_status_that_tells_of_a_store_comes_before_its_reply():
+    probe = Probe(OLD)
+    reply = probe.load(NEW, store=True, paused=True)
+    before = probe.seen[probe.seen.index(reply) - 1]
+    assert (type(before), before.stored_id) == (Status, NEW.id)
+
+
+def test_a_relay_frame_that_waits_out_an_erase_does_not_make_the_link_crowded():
+    stage = Stage(LARGE)
+    stage.ask(relay.lead(TREE, 250, 0), *commands.load(NEW.data))
+    stage.east.join()
+    stage.world.set_quirks(stage.index, Quirk.SLOW_ERASE)
+    filler = relay.forward([relay.pack_down(5, FILLER, 1)])
+    stage.ask(*filler, commands.commit(NEW.id, store=True, paused=True))
+    stage.wait(800)
+    status = stage.ask()
+    assert (status.stored_id, status.route.crowded) == (NEW.id, False)

@@ -6,7 +6,7 @@ are left to an ordinary run afterwards.
 """
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -60,6 +60,7 @@ class RelayFlasher:
         self._ledger = Ledger(order, self._inventory, on_update)
         self._views: dict[str, CellView] = {}
         self._slots: dict[CellView, update.Slots] = {}
+        self._paused: list[CellView] = []
         self._cabled: Flasher | None = None
 
     @property
@@ -75,6 +76,8 @@ class RelayFlasher:
         """Find the cells, and what each needs. Nothing is written or restarted."""
         self._inventory.entries()  # An unusable inventory stops the run here.
         swarm, order, ledger = self._swarm, self._order, self._ledger
+        if swarm.relay and not swarm.leased:
+            swarm.relay.rest_journals()
         left_out = attach_free(swarm)
         if swarm.cells:
             swarm.wait(_HEARING_S)
@@ -82,8 +85,12 @@ class RelayFlasher:
         self._views = {
             cell.id: cell.view for cell in swarm.cells if cell.view.cable in swarm.leased
         }
-        with self._links_freed():
-            self._plan_cells(list(self._views.values()))
+        # Their program may leave the relay no room, so they stay paused until the run ends.
+        self._paused = [view for view in self._views.values() if not view.status.paused]
+        swarm.pause_each(self._paused)
+        if swarm.relay and (order.firmware or order.rollback):
+            swarm.relay.rest_journals()  # Those of a whole table that restarts would swamp it.
+        self._plan_cells(list(self._views.values()))
         on_usb = {board.chip_id for board in swarm.boot_loader.survey().boards if order.firmware}
         for ghost in swarm.ghosts if swarm.relay else ():
             if ghost.id not in on_usb:
@@ -107,12 +114,15 @@ class RelayFlasher:
         if views := [self._views[cell_id] for cell_id in planned]:
             self._swarm.poll()
             self._carry_out(self._claim(views))
+        self._resume()
         if self._cabled:
             self._cabled.run()
         return self.rows
 
     def close(self) -> None:
         self._ledger.interrupt()
+        with contextlib.suppress(BenchError):  # A pause also ends with the heartbeat.
+            self._resume()
         if self._cabled:
             self._cabled.close()
 
@@ -122,16 +132,11 @@ class RelayFlasher:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @contextlib.contextmanager
-    def _links_freed(self) -> Iterator[None]:
-        """The cells are paused meanwhile, since their program may leave the relay no room."""
-        running = [view for view in self._views.values() if not view.status.paused]
-        self._swarm.pause_each(running)
-        try:
-            yield
-        finally:
-            with contextlib.suppress(BenchError):  # A pause also ends with the heartbeat.
-                self._swarm.resume_each(running)
+    def _resume(self) -> None:
+        paused, self._paused = self._paused, []
+        if self._swarm.relay:
+            self._swarm.relay.wake_journals()
+        self._swarm.resume_each([view for view in paused if view.status.paused])
 
     def _await_unfinished(self) -> None:
         """A run that was killed may have left cells trying an image that cannot relay."""
@@ -216,12 +221,10 @@ class RelayFlasher:
     def _carry_out(self, views: Sequence[CellView]) -> None:
         swarm, order = self._swarm, self._order
         if order.rollback:
-            with self._links_freed():
-                rollback.run(swarm, {view: self._slots[view] for view in views}, self._ledger)
+            rollback.run(swarm, {view: self._slots[view] for view in views}, self._ledger)
             return
         if order.firmware:
-            with self._links_freed():
-                views = self._roll_out(views, order.firmware)
+            views = self._roll_out(views, order.firmware)
         if order.program:
             self._store(views, order.program)
         for view in () if order.program else views:

@@ -39,6 +39,8 @@ class Relay:
     def __init__(self, session: Session, leased: Collection[str], tree: int) -> None:
         self.tree = tree
         self.shortest_interval_s = INTERVAL_S
+        self._resting_round: int | None = None
+        """While no journals are wanted, the last round that there was."""
         self._session = session
         self._leased = leased
         self._round = 0
@@ -95,10 +97,22 @@ class Relay:
 
     def start_journals(self) -> None:
         """Start the first round, and wait until it has reached every cell."""
-        if self._round == 0:
+        if self._round == 0 and self._resting_round is None:
             self.start_round()
             deepest = max((view.hops for view in self.relayed), default=0)
             self._session.pump_until(lambda: False, 0.03 * deepest)
+
+    def rest_journals(self) -> None:
+        """For a job that needs the links for itself, until `wake_journals`."""
+        if self._resting_round is None:
+            self._resting_round, self._round = self._round, 0
+
+    def wake_journals(self) -> None:
+        """Those that had been started go on, from a snapshot."""
+        last_round, self._resting_round = self._resting_round, None
+        if last_round:
+            self._round = last_round
+            self.start_round()
 
     def start_afresh(self) -> None:
         """Have the relayed cells repeat all that a new recording needs to judge them."""
