@@ -201,8 +201,8 @@ class History:
                 witnesses = witnesses if was_heard or touch else set()
             elif deaf and not was_heard:
                 witnesses -= {deaf[0][0]}
-            elif kind is FaultKind.FLAP and self._hands is Hands.MOVING:
-                witnesses = set()
+            if self._hands is Hands.MOVING and any(FaultKind.FLAP in f for _, f in struck):
+                witnesses = set()  # It hides any other fault of this link too.
             if not all(tiles[cell].works for cell, _ in ends):
                 witnesses = set()
             if kind is FaultKind.DELAY and any(tiles[cell].paused for cell, _ in ends):
