@@ -91,7 +91,7 @@ def table(path):
     return {"text": table_file.read(path).to_text()}
 
 
-UNRELEASED = {"tables"}
+UNRELEASED = {"keys", "tables"}
 """The kinds of file that the last release did not have."""
 # A simulator link needs a browser, so the `browser` tier opens the sample in fixtures/links.
 READERS = {

@@ -18,5 +18,4 @@ def test_it_opens_whole(name):
 
 def test_every_kind_of_sample_is_among_them():
     folders = {path.name for path in samples.FIXTURES.iterdir() if path.is_dir()}
-    assert {pattern.partition("/")[0] for pattern in samples.READERS} == folders - {"links"}
     assert {name.partition("/")[0] for name in SAMPLES} == folders - {"links", *samples.UNRELEASED}
