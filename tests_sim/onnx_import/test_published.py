@@ -22,6 +22,7 @@ COSTS = {
     "Medical": (64, 2),
     "Lab": (49, 2),
 }
+_VARIANTS = ("laplacian", "norm", "gradient")  # CI takes one of each architecture.
 
 
 def drawn(reports, cell_id, stage):
@@ -40,7 +41,9 @@ def drawn(reports, cell_id, stage):
 
 
 @pytest.mark.parametrize("dynamo", [False, pytest.param(True, marks=pytest.mark.full)])
-@pytest.mark.parametrize("kind", COSTS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[pytest.mark.full] * k.endswith(_VARIANTS)) for k in COSTS]
+)
 def test_ten_generations_agree_with_torch(kind, dynamo, tmp_path, monkeypatch):
     import torch
 
