@@ -85,7 +85,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
                                           .tag = 1,
                                           .payload = step.bytes + 1,
                                           .length = step.count - 1});
-            cell->session = (Session){true, cell->now_us + 1000000};
+            cell->session = (Session){.alive = true, .lapse_us = cell->now_us + 1000000};
         }
         assert(outbox_used(&cell->tree.up) <= OUTBOX_BYTES);
         assert(outbox_used(&cell->tree.down) <= OUTBOX_BYTES);
