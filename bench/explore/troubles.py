@@ -221,7 +221,8 @@ class History:
             if not tile.works:
                 yield self._gone("stop", cell, tiles, self._witnesses_of_a_stop(cell, tiles))
             elif cell in self._ever_cabled and not tile.cabled:
-                witnesses = frozenset(() if cell in self._reached(tiles) else [HOST])
+                joined = reach(tiles, [cell], sound=False) if self.relayed else ()
+                witnesses = frozenset(() if any(tiles[i].cabled for i in joined) else [HOST])
                 yield Trouble("unplug", cell, None, _at(cell, _BREAK_KINDS), witnesses, breaks=True)
 
     def _witnesses_of_a_stop(self, cell: str, tiles: Tiles) -> Iterable[str]:

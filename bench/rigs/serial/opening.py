@@ -41,7 +41,7 @@ def open_stream(port: str) -> PortStream:
         raise _explain(port, error) from None
 
 
-def _restart_dtr(port: serial.SerialBase) -> None:
+def _restart_dtr(port: serial.Serial) -> None:
     with suppress(OSError):  # A pseudo-terminal has no DTR.
         port.dtr = False
         time.sleep(DTR_LOW_S)
