@@ -61,7 +61,9 @@ class Ledger:
         )
         row = replace(self.rows[view.id], detail=detail, fraction=float(ok))
         stage = Stage.DONE if ok else Stage.FAILED
-        self._publish(replace(row, stage=stage, build_id=_build_id(view) if view.present else None))
+        # One that was confirmed keeps its image, even if it has been cut off since.
+        build_id = _build_id(view) if ok or view.present else None
+        self._publish(replace(row, stage=stage, build_id=build_id))
 
     def interrupt(self) -> None:
         for row in self.rows.values():
