@@ -99,6 +99,8 @@ class RollOut:
         self._ledger.show(views, Stage.CONFIRMING)
         self._keep([view for view in views if view.gateway])
         self._keep([view for view in views if not view.gateway])
+        # One that lost power just as it kept the image has restarted on it since.
+        self._restarts.greet([view for view in views if view.firmware is None])
 
     def _sound(self, views: Sequence[CellView]) -> list[CellView]:
         return [view for view in views if view not in self._failures]

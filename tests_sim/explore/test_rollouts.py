@@ -52,3 +52,7 @@ def test_a_second_run_that_ignores_a_trial_under_way_is_found_out(monkeypatch):
     assert play(story).failure is None
     monkeypatch.setattr(Restarts, "end_trials", lambda *_: [])
     assert "still trying another" in play(story).failure
+
+
+def test_a_tile_that_loses_power_just_as_it_keeps_the_image_is_named_with_that_build():
+    assert play(rollouts.draw(226010632)).failure is None
