@@ -10,13 +10,13 @@ from bench.check import CellView
 from bench.errors import CellError
 from bench.flash.steps import Ask, FinalError, Steps
 from bench.layout import Port
-from bench.program import Program
+from bench.program import Builder, Program
 from bench.protocol import Controls, commands
 from bench.protocol.messages import LED_BYTES
 from bench.reference import run_update, same_bits
 from bench.swarm import Swarm
 
-_TRIALS = 8
+_TRIALS, _RAW_TRIALS = 8, 3
 _SEED = 1
 
 
@@ -25,10 +25,30 @@ def _test_program() -> Program:
     return Program.load("selftest")
 
 
+@functools.cache
+def _raw_program() -> Program:
+    """Its state is each operation's result as it is, where `selftest` can round an error away."""
+    b = Builder("raw-results", initial=[0.0] * 32)
+    x, y = b.own, b.north
+    results = [
+        (x[:8] * 8).softmax(),
+        (x[8:14] * 12).sigmoid(),
+        (x[14:18] * y[14:18] * 3).tanh(),
+        x[18:20] / y[18:20],
+        x[20:22].abs().sqrt(),
+        b.matmul(x[:12], y[:6], m=2, k=6, n=1),
+        x[22:24] + y[22:24],
+        *(b.random(2), x.max(), x.argmax(), x[0].step(), b.fill(1, 0.1)),
+    ]
+    b.next_state(b.concatenate(results))
+    return b.build()
+
+
 def self_test(view: CellView) -> Steps[None]:
-    """Run every operation on the cell, against the reference. The test program stays in its RAM."""
-    yield Ask(view, commands.load(_test_program().data))
-    yield from run_self_test(view, _TRIALS)
+    """Run every operation on the cell, against the reference. `selftest` stays in its RAM."""
+    for program, count in ((_raw_program(), _RAW_TRIALS), (_test_program(), _TRIALS)):
+        yield Ask(view, commands.load(program.data))
+        yield from _evaluate(view, program, count)
 
 
 def deliver_self_test(swarm: Swarm, views: Sequence[CellView]) -> dict[CellView, CellError]:
@@ -38,7 +58,10 @@ def deliver_self_test(swarm: Swarm, views: Sequence[CellView]) -> dict[CellView,
 
 def run_self_test(view: CellView, count: int) -> Steps[None]:
     """For a cell that has the test program in its spare RAM."""
-    program = _test_program()
+    return _evaluate(view, _test_program(), count)
+
+
+def _evaluate(view: CellView, program: Program, count: int) -> Steps[None]:
     size = program.state_size
     inputs = np.random.default_rng(_SEED).uniform(-1, 1, (count, 5, size)).astype("<f4")
     updates = np.arange(1, count + 1)
