@@ -8,7 +8,6 @@ import pytest
 
 from bench import Builder, Swarm
 from bench.cli.main import run
-from tests_sim.mutants import compiler
 from tests_sim.mutants.catalogue import MUTANTS, Mutant
 
 CATALOGUE = {mutant.name: mutant for mutant in MUTANTS}
@@ -66,6 +65,8 @@ def cache(tmp_path_factory):
 
 
 def broken(mutant, cache):
+    from tests_sim.mutants import compiler  # It needs the dev extra.
+
     core = compiler.sources()
     core[mutant.file] = mutant.planted_in(core[mutant.file].decode()).encode()
     return {"CELLBENCH_WASM": str(compiler.build(core, cache)), "XDG_CACHE_HOME": str(cache)}

@@ -9,7 +9,7 @@ import pytest
 
 from bench import Builder, Program, Reference, Swarm, UnsupportedError
 from bench.cli.main import run
-from bench.swarm.programs import flood
+from bench.protocol import commands
 from tests_sim.relay.winding import FAR, WINDING
 
 
@@ -57,7 +57,8 @@ def test_a_busy_relay_changes_neither_which_states_are_used_nor_any_bit(program)
     def keep_busy():
         relayed.session.before_pump = None
         for _ in range(2):
-            assert flood(relayed.session, relayed.relay.relayed, large) == {}
+            check = commands.check_load(large.id)
+            assert relayed.deliver(relayed.relay.relayed, large.data, check) == {}
 
     relayed.session.before_pump = keep_busy
     watched = updates_of(relayed, 1)
