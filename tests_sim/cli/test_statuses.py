@@ -86,7 +86,7 @@ def test_cells_that_somebody_holds_are_no_finding():
     ("line", "words"),
     [
         *(
-            (f"{FLASH} --program digits --fault {kind}", "writes only a program")
+            (f"{FLASH} --program digits --fault {kind}", "this run writes none")
             for kind in ("worn", "dead", "unplug", "deaf")
         ),
         (f"{FLASH} --cell 1-1 --fault worn:{{last}}", "which this run leaves out"),
