@@ -345,7 +345,7 @@ class Checker:
             if (view := self._admit(status, address, sender.gateway, time_s)) is None:
                 return
             self._inbox.identify(sender, view)
-            self._presence.arrived(view, restarted=restarted, had_cable=had_cable)
+            self._presence.arrived(view, time_s, restarted=restarted, had_cable=had_cable)
         self._status(view, status, sender.gateway, time_s)
         self.journals.status(sender, view, returned=returned or restarted, time_s=time_s)
 

@@ -48,6 +48,11 @@ class Declarations:
     def is_disturbed(self, cell_id: str | None, since_s: float) -> bool:
         return self._disturbed_s.get(cell_id or "", -math.inf) >= since_s
 
+    @property
+    def latest_s(self) -> float:
+        """When anything was last declared that may break a link."""
+        return max([*self._disturbed_s.values(), *self._breaks_s[-1:]], default=-math.inf)
+
     def broke_ways(self, start_s: float, end_s: float) -> bool:
         at = bisect_left(self._breaks_s, start_s)
         return at < len(self._breaks_s) and self._breaks_s[at] <= end_s

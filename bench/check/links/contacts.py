@@ -150,8 +150,10 @@ class ContactWatch:
         return self._renewed_s.get(cell_id, -math.inf) >= since_s
 
     def _is_explained(self, view: CellView, change: _Change) -> bool:
-        if self._log.has(view.id, None, FindingKind.TIMING):
-            return True  # Its clock cannot date the change.
+        if self._log.has(view.id, None, FindingKind.TIMING):  # A slow clock notices late.
+            since_s = change.since_s - 2 * _NOTICED_S
+            if any(self._declarations.is_disturbed(i, since_s) for i in (view.id, change.other)):
+                return True
         other = self._cells.by_id.get(change.other)
         if other is None:
             return False

@@ -46,6 +46,7 @@ class Presence:
         self._declarations = declarations
         self._heard: dict[str, _Heard] = {}
         self._blamed: set[str] = set()
+        self._arrived_s = 0.0
 
     def returned(self, view: CellView, time_s: float) -> None:
         """A cell that was out of reach is back before anybody could say what had become of it. If
@@ -61,9 +62,10 @@ class Presence:
             )
             self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
 
-    def arrived(self, view: CellView, *, restarted: bool, had_cable: bool) -> None:
+    def arrived(self, view: CellView, time_s: float, *, restarted: bool, had_cable: bool) -> None:
         """The cell is heard through the relay, for the first time or again."""
         self._blamed.discard(view.id)
+        self._arrived_s = time_s
         if not restarted and (had_cable or self._settings.moving):
             self._log.withdraw("gone", FindingKind.SILENT, view.id)
 
@@ -142,7 +144,11 @@ class Presence:
         is_new = route and port in route.speaking and cell_id not in self._cells.by_id
         wait_s = _SPEAKING_S if is_new else _JOINING_S
         moved_s = self._moved_s(cell_id, heard.listener.id)
-        return max(heard.since_s, moved_s) + wait_s + heard.listener.interval_s
+        since_s, view = heard.since_s, self._cells.by_id.get(cell_id)
+        if view and view.gateway and not (self._settings.moving or self._log):
+            # While nothing else happens, the time that it took to miss the cell counts too.
+            since_s = min(since_s, max(view.heard_s, self._arrived_s, self._declarations.latest_s))
+        return max(since_s, moved_s) + wait_s + heard.listener.interval_s
 
     def _moved_s(self, *cell_ids: str) -> float:
         return max(self._declarations.moved_s.get(cell_id, -math.inf) for cell_id in cell_ids)
