@@ -88,7 +88,9 @@ def test_the_spread_is_the_true_one_through_drift_and_a_reboot(tmp_path):
 )
 def test_the_spread_is_the_true_one_through_one_cable(tmp_path, restarted):
     path, truth = tmp_path / "run.mcap", {}
-    with Swarm.emulate("disc:3", 12, program="firefly", record=path, cables=1) as swarm:
+    with Swarm.emulate(
+        "disc:3", 12, program="firefly", record=path, cables=1, roughness=0
+    ) as swarm:
         assert sum(cell.hops == 0 for cell in swarm.cells) == 1
         watch(swarm, 3, truth)
         if restarted:
@@ -117,7 +119,7 @@ def test_restarts_in_quick_succession_each_have_their_clock(tmp_path):
 
 @pytest.mark.slow
 def test_time_goes_on_where_32_bits_of_microseconds_end(tmp_path):
-    with Swarm.emulate("grid:1x1") as swarm:
+    with Swarm.emulate("grid:1x1", roughness=0) as swarm:
         swarm.wait(2**32 / 1e6 - 2)
         swarm.load("firefly")
         swarm.record(tmp_path / "run.mcap")

@@ -10,6 +10,7 @@ from bench.boot import MAX_TRANSFER_BYTES, Board, Kind
 from bench.errors import InputError, NoCellsError
 from bench.flash import Flasher, Order, Stage, load_backup
 from bench.flash.image import as_image
+from bench.rigs.emulator.boot import Trouble
 from tests_sim.flash.table import FIREFLY, Table
 
 SLOW = pytest.mark.slow
@@ -29,7 +30,8 @@ def test_other_firmware_is_left_alone_even_if_a_flash_of_that_board_was_once_cut
 
 @SLOW
 def test_a_half_written_board_that_we_never_noted_is_not_taken_for_ours(data_folder):
-    table = Table("unplug")
+    table = Table("blank")  # A cell with two slots would still have its old image.
+    table.loader.afflict(table.ids[0], Trouble("unplug"))
     table.flash()
     (data_folder / "inventory.sqlite").unlink()
     table.loader.mend(table.ids[0])

@@ -13,6 +13,7 @@ from bench.layout import Layout
 from bench.protocol.framing import Deframer
 from bench.rigs.emulator import EmulatedRig
 from tests_hil.wire.owner import KEY_AT, key_of, key_sector
+from tests_sim.flash.table import NEW
 
 FIREFLY, RIPPLE = Program.load("firefly"), Program.load("ripple")
 
@@ -62,6 +63,16 @@ def test_another_user_stores_nothing_through_the_relay_until_the_key_is_imported
     assert theirs in [path.read_bytes() for path in (tmp_path / "other").glob("owner-*.key")]
     assert {row.stage for row in store(rig, RIPPLE)} == {Stage.DONE}
     assert stored(rig) == [True] * 3
+
+
+def test_another_user_puts_no_firmware_on_a_relayed_cell(tmp_path, monkeypatch):
+    rig = table()
+    before = [rig.world.flash(index) for index in (1, 2)]
+    monkeypatch.setenv("CELLBENCH_DATA_DIR", str(tmp_path / "other"))
+    with Swarm(rig, relay=True, judged=False) as swarm:
+        rows = flash(swarm, firmware=NEW)
+    assert all("belongs to another owner" in row.detail for row in rows[1:])
+    assert [rig.world.flash(index) for index in (1, 2)] == before
 
 
 def test_a_cell_without_a_key_is_named():

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -53,9 +54,9 @@ def test_the_board_is_noted_and_leased_whenever_it_is_written():
     assert not table.rig._leased
 
 
-def flash_until_killed(stage, dump):
+def flash_until_killed(stage, dump, board):
     """For a process of its own. The emulated board dies with it, so its flash is saved."""
-    table = Table(None)
+    table = Table(board or None)
 
     def kill(row):
         if row.stage == stage and (row.fraction > 0.4 or row.stage is not Stage.WRITING):
@@ -67,12 +68,19 @@ def flash_until_killed(stage, dump):
 
 @SLOW
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
-@pytest.mark.parametrize(("stage", "plan"), [("writing", "half-written"), ("loading", "2.0 beef")])
-def test_a_killed_run_is_finished_by_the_next(tmp_path, stage, plan):
+@pytest.mark.parametrize(
+    ("stage", "board", "plan"),
+    [
+        ("writing", "blank", "half-written"),
+        ("writing", "", f"{version('cellbench')} emulated"),
+        ("loading", "", "2.0 beef"),
+    ],
+)
+def test_a_killed_run_is_finished_by_the_next(tmp_path, stage, board, plan):
     script = (
         "import sys, tests_sim.flash.test_resuming as here; here.flash_until_killed(*sys.argv[1:])"
     )
-    command = [sys.executable, "-c", script, stage, tmp_path / "flash"]
+    command = [sys.executable, "-c", script, stage, tmp_path / "flash", board]
     killed = subprocess.run(command, cwd=Path(__file__).parents[2], timeout=120)
     assert killed.returncode == -signal.SIGKILL
 

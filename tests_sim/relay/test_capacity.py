@@ -66,7 +66,7 @@ def test_more_than_the_link_carries_never_passes_and_tells_the_share():
 
 @pytest.mark.slow
 def test_a_swarm_past_the_capacity_is_told_so_before_the_run_and_is_not_blamed():
-    swarm = Swarm.emulate("disc:3", program=Mixer(64, 44).program, cables=1)
+    swarm = Swarm.emulate("disc:3", program=Mixer(64, 33).program, cables=1)
     assert "the run may end undecided: one cable has room for" in swarm.take_notices()[0]
     swarm.wait(3)
     with pytest.raises(UndecidedError, match="Plug in more cables"):

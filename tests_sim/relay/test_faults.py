@@ -143,8 +143,7 @@ def test_firmware_without_the_relay_is_a_wall_and_the_verdict_says_why(tmp_path,
     with Swarm.emulate(WINDING, 1, program="firefly", cables=1) as swarm:
         swarm.wait(5)
     assert (len(swarm.cells), [ghost.id for ghost in swarm.ghosts]) == (11, [wall])
-    assert swarm.findings == []
+    [finding] = swarm.findings
+    assert (finding.kind, finding.cell) == ("silent", wall)
+    assert "has the relay switched off" in finding.message
     assert swarm.totals.checked == swarm.totals.updates
-    [why] = [excuse for excuse in swarm.checker.excuses if excuse.kind == "wall"]
-    assert why.cell == wall
-    assert "firmware has no relay" in why.message

@@ -52,7 +52,8 @@ def test_moved_tiles_jitter_and_a_lost_gateway_give_no_finding(seeds):
     for seed in seeds:
         swarm = play(seed)
         assert swarm.findings == [], seed
-        assert swarm.totals.checked > 0.95 * swarm.totals.updates, seed
+        away = sum(view.spared for view in swarm.views)  # A move can cut tiles off for seconds.
+        assert swarm.totals.checked > 0.95 * (swarm.totals.updates - away), seed
 
 
 def test_gateways_share_the_cells_and_one_takes_over_when_the_other_is_unplugged():
