@@ -2,8 +2,9 @@
 
 import pytest
 
-from bench import Program, Reference, Swarm
+from bench import Program, Reference, Swarm, secret
 from bench.layout import Port
+from tests_hil.wire.owner import KEY_AT, key_of, key_sector
 from tests_sim.chip.chips import STATUS_LED_PIN, build_variant, default_header
 
 pytestmark = pytest.mark.chip
@@ -14,6 +15,9 @@ STACK_BYTES = 4096
 def in_a_row(chips):
     chips.join(0, Port.E, 1, Port.W)
     chips.join(1, Port.E, 2, Port.N)  # The last is turned.
+    owner = secret.find_or_make().secret
+    for chip, chip_id in enumerate(chips.ids):  # As if each had had the cable once.
+        chips.set_flash(chip, KEY_AT, key_sector(key_of(int(chip_id, 16), owner)))
     return chips
 
 

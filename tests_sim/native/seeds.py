@@ -89,6 +89,7 @@ def images() -> list[bytes]:
         sealed(trial=False),
         sealed(body=three_blocks, first=64),
         block(0, EXECUTABLE),
+        bytes(256) + block(0, EXECUTABLE),  # A last block that is shorter than a seal.
     ]
 
 

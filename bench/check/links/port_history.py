@@ -19,6 +19,9 @@ from bench.protocol import Peer
 _HANDLING_US = 600_000
 _BREAK_US = 300_000
 _GLIMPSE_FRAMES = 2
+# A running cell can send five times the frames of a paused one.
+_ONE_SIDED_FRAMES, _ONE_SIDED_RATIO = 15, 6
+_ONE_SIDED_STEPS = 5  # More than one lift takes, so that the far end has had time to tell of it.
 # An epoch grows by one at a time, and starts at random after a restart.
 _EPOCH_STEPS = 1000
 # Longer than a neighbour takes to restart, with its pins undriven.
@@ -50,6 +53,8 @@ class PortHistory:
         self.handled = False
         """Whether failures or an absence were put down to a moved tile."""
         self.noisy = False
+        self._failing_steps = self.frames_seen = self.failures_seen = 0
+        """From this neighbour, whether or not they may have been a hand's doing."""
         self.blur_us = 0
         """In the relay, one incident cuts more frames, and is told of in parts."""
         self._limit, self._moving = limit, moving
@@ -105,6 +110,11 @@ class PortHistory:
 
     def advance(self, peer: Peer, step: Step) -> str | None:
         """Returns what is wrong with the link, if this step adds to that."""
+        if self.neighbour and peer.cell_id in (None, self.neighbour[0]) and not step.disturbed:
+            failed = max(step.bad, step.missed) if peer.cell_id or step.good else 0
+            self.frames_seen += step.good + failed
+            self.failures_seen += failed
+            self._failing_steps += failed > 0
         if peer.cell_id is None:
             self._stay_good += step.good
             if not self.present:
@@ -128,12 +138,21 @@ class PortHistory:
     def final_verdict(self) -> str | None:
         return self._words(self.tally) if self.tally.too_many else None
 
+    def one_sided_verdict(self, far: "PortHistory") -> str | None:
+        """A hand breaks a link both ways, so it does not explain failures at one end alone."""
+        least = _ONE_SIDED_FRAMES + _ONE_SIDED_RATIO * far.failures_seen
+        if self.failures_seen < least or self._failing_steps < _ONE_SIDED_STEPS:
+            return None
+        seen = Tally(self._limit, self._moving, self.frames_seen, self.failures_seen)
+        return self._words(seen) if seen.above_limit else None
+
     def _leave(self) -> None:
         self.present = False
         self._unconfirmed.clear()
 
     def _arrive(self, peer: Peer, step: Step) -> None:
         if (peer.cell_id, peer.port) != self.neighbour:
+            self._failing_steps = self.frames_seen = self.failures_seen = 0
             self.neighbour = (peer.cell_id or "", peer.port)
             self.tally, self._stretch = (
                 Tally(self._limit, self._moving),

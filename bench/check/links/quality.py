@@ -25,6 +25,7 @@ _UNWATCHED_US = 1_000_000
 _RELAYED_UNWATCHED_US = 400_000
 _BOUNCE_S = 0.3
 _MOST_LIFTS = 10
+_FRESH_S = 1.0
 _OVERDUE_MS = 1.5 * KEEPALIVE_MS
 
 Counts = tuple[int, int, int]
@@ -230,7 +231,7 @@ class LinkWatch:
             ends = view.id, now.cell_id, history.neighbour and history.neighbour[0]
             disturbed = any(self._declarations.is_disturbed(end, since_s) for end in ends)
             step = Step(record.watched_us, watched_us, *grown, record.tapped[port], disturbed)
-            if trouble := history.advance(now, step):
+            if trouble := history.advance(now, step) or self._one_sided(view, port):
                 self._blame(view, port, trouble, time_s)
         record.status, record.peers, record.watched_us = status, peers, watched_us
         record.tapped = [0] * len(PORTS)
@@ -245,14 +246,30 @@ class LinkWatch:
                 self.edges_heard.add((view.id, (port + turn) % len(PORTS)))
                 self.cells_heard.add(peer.cell_id)
 
+    def _far_end(self, view: CellView, port: Port) -> tuple[_Record, Port] | None:
+        """The last neighbour and its port, unless that has since had another."""
+        other_id, facing = self._records[view].ports[port].neighbour or ("", port)
+        far = self._records.get(other) if (other := self._cells.by_id.get(other_id)) else None
+        return (far, facing) if far and far.ports[facing].neighbour == (view.id, port) else None
+
+    def _one_sided(self, view: CellView, port: Port) -> str | None:
+        record = self._records[view]
+        history = record.ports[port]
+        if not (self._settings.moving and history.failures_seen) or port in record.blamed:
+            return None
+        if not (history.neighbour and (end := self._far_end(view, port))):
+            return None
+        is_fresh = self._cells.by_id[history.neighbour[0]].heard_s > view.heard_s - _FRESH_S
+        return history.one_sided_verdict(end[0].ports[end[1]]) if is_fresh else None
+
     def _may_be_lifts(self, view: CellView, port: Port) -> bool:
         """A hand that lifts a tile for a moment spoils frames both ways, but not for ever."""
         record = self._records[view]
         history = record.ports[port]
-        other_id, facing = history.neighbour or ("", port)
-        far = self._records.get(other) if (other := self._cells.by_id.get(other_id)) else None
-        if not (self._settings.moving and self._settings.max_link_errors and far):
+        end = self._far_end(view, port)
+        if not (self._settings.moving and self._settings.max_link_errors and end):
             return False
+        far, facing = end
         is_mutual = 2 * max(far.totals[facing][1:]) >= max(record.totals[port][1:]) > 0
         return is_mutual and history.incidents <= _MOST_LIFTS
 
