@@ -66,19 +66,19 @@ def test_a_port_that_another_program_has_is_busy(windows):
     with closing(FarEnd()) as cell:
         other = os.open(cell.path, os.O_RDWR | os.O_NOCTTY)
         fcntl.ioctl(other, termios.TIOCEXCL)
-        output = windows.cellbench("check", "--port", windows.plug("COM40", cell.path), status=1)
+        output = windows.cellbench("check", "--port", windows.plug("COM40", cell.path), status=3)
         os.close(other)
     assert "COM40: cannot open the port: it is busy: another program has it open" in output
 
 
 def test_a_missing_port_is_not_busy(windows):
-    assert "check the name and the cable" in windows.cellbench("check", "--port=COM99", status=1)
+    assert "check the name and the cable" in windows.cellbench("check", "--port=COM99", status=3)
 
 
 def test_a_lease_names_its_holder_and_dies_with_it(windows, com_ports):
     with windows.start("-c", HOLD, com_ports[0]) as holder:
         pid = holder.stdout.readline().strip()
-        refusal = windows.cellbench("check", "--port", rf"\\.\{com_ports[0].lower()}", status=1)
+        refusal = windows.cellbench("check", "--port", rf"\\.\{com_ports[0].lower()}", status=3)
         assert f"(pid {pid}, python)" in refusal
         holder.communicate("\n")
     assert holder.returncode == 9
