@@ -55,3 +55,8 @@ class UnsupportedError(BenchError):
 
 class WaitTimeoutError(BenchError, TimeoutError):
     """A condition did not come true in time."""
+
+
+def cause(error: Exception) -> str:
+    """The system's words for an error, without the number and the path."""
+    return getattr(error, "strerror", None) or str(error)

@@ -17,7 +17,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Self
 
-from bench.errors import InputError, MachineError
+from bench.errors import InputError, MachineError, cause
 from bench.interrupts import uninterrupted
 
 PathLike = str | os.PathLike[str]
@@ -176,11 +176,6 @@ def make_folder(path: PathLike) -> None:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise MachineError(f"{path}: cannot make the folder: {cause(error)}") from None
-
-
-def cause(error: Exception) -> str:
-    """The system's words for an error, without the number and the path."""
-    return getattr(error, "strerror", None) or str(error)
 
 
 @contextmanager

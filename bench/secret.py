@@ -8,8 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from bench.errors import InputError, MachineError
-from bench.files import PathLike, cause, make_folder, read_bounded, write_atomically
+from bench.errors import InputError, MachineError, cause
+from bench.files import PathLike, make_folder, read_bounded, write_atomically
 from bench.machine import data_folder
 from bench.protocol.owner import SECRET_BYTES, Owner
 from bench.text import decode

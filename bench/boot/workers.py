@@ -12,8 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench.boot.base import Progress, Request
-from bench.errors import BenchError
-from bench.files import cause
+from bench.errors import BenchError, cause
 
 _OUTPUT_KEPT_BYTES = 16 << 10
 

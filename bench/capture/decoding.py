@@ -16,8 +16,7 @@ from bench.capture.channel import Channel, ChannelDecoder
 from bench.capture.formats import read_capture
 from bench.capture.frames import Stretch
 from bench.capture.signals import Capture, CaptureError, Times
-from bench.errors import InputError
-from bench.files import cause
+from bench.errors import InputError, cause
 
 _RECORD = struct.Struct("<dd?H")
 _SPOOL_BYTES = 1 << 16

@@ -9,8 +9,7 @@ import click
 
 from bench import interrupts
 from bench.cli import stdio
-from bench.errors import BenchError, CrashError, MachineError
-from bench.files import cause
+from bench.errors import BenchError, CrashError, MachineError, cause
 
 # As shells report a process that a signal has ended.
 _SIGNALLED = 128

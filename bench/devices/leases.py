@@ -23,8 +23,7 @@ from weakref import WeakSet
 from filelock import lock_descriptor, unlock_descriptor
 
 from bench.devices import forks
-from bench.errors import LeaseError, MachineError
-from bench.files import cause
+from bench.errors import LeaseError, MachineError, cause
 from bench.text import printable
 
 _RETRY_S = 0.02

@@ -6,8 +6,8 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from bench.errors import InputError, MachineError
-from bench.files import PathLike, cause
+from bench.errors import InputError, MachineError, cause
+from bench.files import PathLike
 from bench.machine import data_folder
 
 IN_MEMORY = ":memory:"

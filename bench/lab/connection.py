@@ -16,8 +16,7 @@ from nats.aio.client import Client
 from nats.js import api
 from nats.js.object_store import ObjectStore
 
-from bench.errors import BenchError, InputError, NoCellsError
-from bench.files import cause
+from bench.errors import BenchError, InputError, NoCellsError, cause
 from bench.lab.access import TOKEN_VARIABLE, Access
 from bench.lab.known_hosts import KnownHosts
 from bench.lab.messages import Answer, Card, Claim, Order, decode, encode, orders_subject

@@ -13,9 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from bench.check import Settings
-from bench.errors import BenchError
+from bench.errors import BenchError, cause
 from bench.events import Event, Received
-from bench.files import cause, replacing
+from bench.files import replacing
 from bench.plugin.summary import UNFINISHED
 from bench.program import Program
 from bench.protocol import Fault

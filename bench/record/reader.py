@@ -13,9 +13,9 @@ from mcap.opcode import Opcode
 from mcap.records import Channel, Chunk, DataEnd, Header, Message
 from mcap.stream_reader import StreamReader
 
-from bench.errors import InputError
+from bench.errors import InputError, cause
 from bench.events import Received, Sent, Tick
-from bench.files import PathLike, cause, temporary_copy
+from bench.files import PathLike, temporary_copy
 from bench.program import Program
 from bench.record import format as fmt
 from bench.record.chunks import RECORD, UnreadableError, unpacked

@@ -5,9 +5,9 @@ import time
 from collections.abc import Iterable
 
 from bench.check import Settings
-from bench.errors import MachineError
+from bench.errors import MachineError, cause
 from bench.events import Event, Finished, Received, Sent, Tick
-from bench.files import Draft, PathLike, cause
+from bench.files import Draft, PathLike
 from bench.program import Program
 from bench.protocol import Fault
 from bench.record import format as fmt

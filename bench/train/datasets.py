@@ -8,8 +8,7 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from bench.errors import InputError
-from bench.files import cause
+from bench.errors import InputError, cause
 from bench.layout import DIGITS, POLYOMINOES, Layout, Pose
 
 MAX_CLASSES = 64

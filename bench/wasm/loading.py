@@ -9,8 +9,8 @@ from pathlib import Path
 import wasmtime
 from filelock import FileLock
 
-from bench.errors import BenchError, InputError, MachineError
-from bench.files import cause, make_folder, read_bounded, write_atomically
+from bench.errors import BenchError, InputError, MachineError, cause
+from bench.files import make_folder, read_bounded, write_atomically
 from bench.machine import address_limit_bytes, cache_folder
 from bench.wasm.build import FILE_NAME, BuildError, build, checkout_output
 

@@ -8,8 +8,7 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
-from bench.errors import MachineError
-from bench.files import cause
+from bench.errors import MachineError, cause
 from bench.web.site import CONTENT_TYPES
 
 _LOOPBACK = "127.0.0.1"

@@ -13,8 +13,7 @@ import tty
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bench.errors import MachineError
-from bench.files import cause
+from bench.errors import MachineError, cause
 from bench.layout import Layout, Pose
 from bench.program import Program
 from bench.protocol.messages import format_id

@@ -6,8 +6,7 @@ import time
 from pathlib import Path
 from typing import Protocol
 
-from bench.errors import CellError, InputError
-from bench.files import cause
+from bench.errors import CellError, InputError, cause
 
 STANDSTILL_LIMIT_S = 60.0
 _READING_BYTES = 8

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import serial
 
-from bench.files import cause
+from bench.errors import cause
 from bench.rigs.serial.bridge import Bridge
 from bench.rigs.serial.network import connect
 from bench.rigs.serial.streams import BAUD, DTR_LOW_S, PortError, PortStream, is_remote, is_url
