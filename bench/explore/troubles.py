@@ -132,7 +132,8 @@ class History:
                 return False
             if at > first and not has_lasted:
                 # Time that a command took does not count, since the cells may have been paused.
-                if trouble not in self.troubles[at] or _disturbs(moment):
+                in_sight = [each for each in self.troubles[at] if each.witnesses]
+                if trouble not in in_sight or _disturbs(moment):
                     return False
                 has_lasted = passed_s >= trouble.lasting_s
             if has_lasted and passed_s >= _TELLING_S:

@@ -195,3 +195,36 @@ def test_a_declared_move_between_two_slow_updates_is_no_finding():
         swarm.wait(3)
         swarm.run(2)
     assert swarm.verdict == "pass"
+
+
+def blamed_ports(swarm):
+    return {(f.cell, f.port) for f in swarm.findings}
+
+
+@pytest.mark.parametrize("cables", [None, 1])
+def test_a_store_excuses_a_neighbour_that_pauses_but_not_one_that_stays_away(cables):
+    with Swarm.emulate("^^", program="firefly", cables=cables) as swarm:
+        tile = {pose.x: cell_id for cell_id, pose in swarm.tiles.poses().items()}
+        swarm.wait(1)
+        swarm.load(Program.load("firefly"), store=True)
+        swarm.resume()
+        Emulation(swarm).move(tile[1], 0, 9)
+        swarm.wait(1)
+        Emulation(swarm).move(tile[1], 0, 1)
+        swarm.wait(6)
+    assert (tile[0], Port.E) in blamed_ports(swarm)
+
+
+# A parent that hears nothing at all sees the same as when its child is lifted.
+@pytest.mark.parametrize(
+    ("kind", "x", "port"), [("noise=1", 1, "E"), ("noise=1", 2, "W"), ("oneway", 2, "W")]
+)
+def test_a_link_that_fails_one_way_for_seconds_is_found_though_tiles_may_move(kind, x, port):
+    with Swarm.emulate("^^^", program="firefly", cables=1, moving=True) as swarm:
+        tile = {pose.x: cell_id for cell_id, pose in swarm.tiles.poses().items()}
+        swarm.wait(1)
+        Emulation(swarm).inject(tile[x], kind, port)
+        swarm.wait(3.5)
+        Emulation(swarm).heal()
+        swarm.wait(2)
+    assert blamed_ports(swarm) == {(tile[x], Port[port])}

@@ -37,6 +37,8 @@ class _Change(NamedTuple):
     since_s: float
     """It happened after this time, and before that of the finding."""
     came: bool
+    may_return: bool
+    """Whether a command may have silenced the neighbour, so that only staying away is a fault."""
 
 
 class _Update(NamedTuple):
@@ -113,11 +115,20 @@ class ContactWatch:
         *,
         by_hand: bool = False,
     ) -> None:
-        explains = self._declarations.was_moved if by_hand else self._declarations.is_disturbed
-        is_declared = explains(view.id, since_s) or explains(other, since_s)
-        if not (is_declared or self._is_renewed(view.id, since_s)):
+        if self._is_by_user(view, other, since_s):
+            return
+        is_asked = not by_hand and self._is_disturbed(view, other, since_s)
+        if not (is_asked and words is _CAME):
             finding = view.finding(FindingKind.LINK, words.format(other), time_s, port)
-            self._changes.append((view, _Change(finding, other, since_s, words is _CAME)))
+            self._changes.append((view, _Change(finding, other, since_s, words is _CAME, is_asked)))
+
+    def _is_by_user(self, view: CellView, other: str, since_s: float) -> bool:
+        """Whether either tile was moved on record, or this one has started its ports afresh."""
+        was_moved = any(self._declarations.was_moved(i, since_s) for i in (view.id, other))
+        return was_moved or self._is_renewed(view.id, since_s)
+
+    def _is_disturbed(self, view: CellView, other: str, since_s: float) -> bool:
+        return any(self._declarations.is_disturbed(i, since_s) for i in (view.id, other))
 
     def _began_earlier(self, view: CellView, at_us: int, successor: Peer) -> bool:
         shows_us = _EARLIER_TURN_US if successor.cell_id else _EARLIER_LOSS_US
@@ -150,11 +161,14 @@ class ContactWatch:
         return self._renewed_s.get(cell_id, -math.inf) >= since_s
 
     def _is_explained(self, view: CellView, change: _Change) -> bool:
-        if self._log.has(view.id, None, FindingKind.TIMING):  # A slow clock notices late.
-            since_s = change.since_s - 2 * _NOTICED_S
-            if any(self._declarations.is_disturbed(i, since_s) for i in (view.id, change.other)):
-                return True
         other = self._cells.by_id.get(change.other)
+        if change.may_return:
+            is_back = (change.finding.port, change.other) in view.neighbours.items()
+            if is_back or not view.present or self._is_by_user(view, change.other, change.since_s):
+                return True
+        elif self._log.has(view.id, None, FindingKind.TIMING):  # A slow clock notices late.
+            if self._is_disturbed(view, change.other, change.since_s - 2 * _NOTICED_S):
+                return True
         if other is None:
             return False
         if self._is_renewed(other.id, change.since_s):
@@ -170,6 +184,9 @@ class ContactWatch:
         other, seen_s = self._cells.by_id.get(change.other), change.finding.time_s
         relayed = view.gateway or (other and other.gateway) or view.route
         if time_s - seen_s < (_RELAYED_WAIT_S if relayed else _WAIT_S):
+            return False
+        calm_s = view.heard_s - _NOTICED_S - _RELAYED_WAIT_S
+        if change.may_return and self._is_disturbed(view, change.other, calm_s):
             return False
         return not other or other.heard_s > seen_s or time_s - seen_s > _PATIENCE_S
 

@@ -207,11 +207,12 @@ class LinkWatch:
         return port in view.status.controls.mute
 
     def _is_away(self, history: PortHistory) -> bool:
-        """Whether the neighbour has left USB, as it does to restart or to be flashed."""
+        """Whether the neighbour has left USB, as it does to restart or to be flashed. One that the
+        relay no longer reaches may be cut off by this very link."""
         if history.present or not history.neighbour:
             return False
         other = self._cells.by_id.get(history.neighbour[0])
-        return bool(other and not other.present)
+        return bool(other and not other.present and not other.gateway)
 
     def _count(self, view: CellView, status: Status, watched_us: int, time_s: float) -> None:
         record, peers = self._records[view], status.ports

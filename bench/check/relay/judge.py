@@ -112,6 +112,9 @@ class _Journal:
             return self.backlog
         due_s = min(end_s, time_s - 2 * self.sender.interval_s - _IN_TRANSIT_S)
         waiting_s = segments[0].told_s if segments else self.reader.gap_s or math.inf
+        if self.backlog:  # Its first pages may be lost, or bear the date of their recall.
+            began_s = self.told_s - self.backlog * view.program.period_ms / 1000
+            waiting_s = min(waiting_s, began_s + self.sender.interval_s)
         is_running = self.sender.is_held and not view.status.paused
         untold_s = max(0.0, end_s - self.told_s) if is_running else 0.0
         if min(waiting_s, end_s - untold_s) >= due_s:

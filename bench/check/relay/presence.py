@@ -46,7 +46,9 @@ class Presence:
         self._declarations = declarations
         self._heard: dict[str, _Heard] = {}
         self._blamed: set[str] = set()
-        self._arrived_s = 0.0
+        self._neighbours: dict[CellView, dict[Port, str]] = {}
+        self._stirred_s = 0.0
+        """When a cell last came into reach, or a hand was last seen at work."""
 
     def returned(self, view: CellView, time_s: float) -> None:
         """A cell that was out of reach is back before anybody could say what had become of it. If
@@ -65,15 +67,19 @@ class Presence:
     def arrived(self, view: CellView, time_s: float, *, restarted: bool, had_cable: bool) -> None:
         """The cell is heard through the relay, for the first time or again."""
         self._blamed.discard(view.id)
-        self._arrived_s = time_s
+        self._stirred_s = time_s
         if not restarted and (had_cable or self._settings.moving):
             self._log.withdraw("gone", FindingKind.SILENT, view.id)
 
     def survey(self, time_s: float) -> None:
         """After any change of the wiring, find the cells that are heard but do not answer."""
         before, self._heard = self._heard, {}
-        for view in self._cells.views.values():
-            for port, cell_id in view.neighbours.items() if view.present else ():
+        earlier = self._neighbours
+        self._neighbours = {v: v.neighbours for v in self._cells.views.values() if v.present}
+        for view, neighbours in self._neighbours.items():
+            if self._settings.moving and neighbours != earlier.get(view):
+                self._stirred_s = time_s
+            for port, cell_id in neighbours.items():
                 if not self._cells.present(cell_id):
                     known = before.get(cell_id)
                     if known and (known.listener, known.port) == (view, port):
@@ -145,9 +151,9 @@ class Presence:
         wait_s = _SPEAKING_S if is_new else _JOINING_S
         moved_s = self._moved_s(cell_id, heard.listener.id)
         since_s, view = heard.since_s, self._cells.by_id.get(cell_id)
-        if view and view.gateway and not (self._settings.moving or self._log):
+        if view and view.gateway and not self._log:
             # While nothing else happens, the time that it took to miss the cell counts too.
-            since_s = min(since_s, max(view.heard_s, self._arrived_s, self._declarations.latest_s))
+            since_s = min(since_s, max(view.heard_s, self._stirred_s, self._declarations.latest_s))
         return max(since_s, moved_s) + wait_s + heard.listener.interval_s
 
     def _moved_s(self, *cell_ids: str) -> float:
