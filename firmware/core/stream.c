@@ -82,12 +82,13 @@ size_t stream_write(Stream *stream, const Outbox *outbox, uint64_t now_us, uint8
     return sizeof head + count;
 }
 
-static void hear_ack(Stream *stream, const Outbox *outbox, uint64_t now_us,
-                     const StreamHead *head) {
+bool stream_fits(const Stream *stream, const Outbox *outbox, const StreamHead *head) {
     const uint16_t acked = (uint16_t)(stream->base + head->ack);
-    if (ahead(acked, stream->acked) < 0 || ahead(acked, outbox->end) > 0) {
-        return;
-    }
+    return ahead(acked, stream->acked) >= 0 && ahead(acked, outbox->end) <= 0;
+}
+
+static void hear_ack(Stream *stream, uint64_t now_us, const StreamHead *head) {
+    const uint16_t acked = (uint16_t)(stream->base + head->ack);
     stream->acked = acked;
     stream->limit = (uint16_t)(acked + CREDIT_UNIT * head->credit);
     if (ahead(acked, stream->sent) > 0) {
@@ -98,10 +99,9 @@ static void hear_ack(Stream *stream, const Outbox *outbox, uint64_t now_us,
     }
 }
 
-void stream_hear(Stream *stream, const Outbox *outbox, uint64_t now_us, const StreamHead *head,
-                 const uint8_t *data) {
+void stream_hear(Stream *stream, uint64_t now_us, const StreamHead *head, const uint8_t *data) {
     stream->confirmed = true;
-    hear_ack(stream, outbox, now_us, head);
+    hear_ack(stream, now_us, head);
     const int known = ahead(stream->received, head->offset);
     stream->gap_seen = known < 0;
     stream->ack_owed |= head->count > 0 || head->flags & STREAM_POLL;

@@ -49,9 +49,11 @@ uint64_t stream_due_us(const Stream *stream, const Outbox *outbox);
 // Writes a frame's body of at most `room` bytes, and returns its length.
 size_t stream_write(Stream *stream, const Outbox *outbox, uint64_t now_us, uint8_t *body,
                     size_t room);
-// `data` holds `head->count` bytes.
-void stream_hear(Stream *stream, const Outbox *outbox, uint64_t now_us, const StreamHead *head,
-                 const uint8_t *data);
+// Whether the frame acknowledges something that this stream can have sent. If not, it is of another
+// connection with the same number: one restart in 256 draws the number that it had before.
+bool stream_fits(const Stream *stream, const Outbox *outbox, const StreamHead *head);
+// For a frame that fits. `data` holds `head->count` bytes.
+void stream_hear(Stream *stream, uint64_t now_us, const StreamHead *head, const uint8_t *data);
 // Removes bytes from the front of the inbox.
 void stream_take(Stream *stream, size_t count);
 

@@ -201,10 +201,11 @@ static void hear_data(Cell *cell, int index, const StreamHead *head, const uint8
         stream_open(stream, cell->tree_memory.inboxes[index], tree->down.end, head->connection,
                     false);
     }
-    if (head->flags & STREAM_UNKNOWN) {
+    const Outbox *outbox = from_child ? &tree->down : &tree->up;
+    if (head->flags & STREAM_UNKNOWN || !stream_fits(stream, outbox, head)) {
         tree_hang_up(cell, index);
     } else {
-        stream_hear(stream, from_child ? &tree->down : &tree->up, cell->now_us, head, data);
+        stream_hear(stream, cell->now_us, head, data);
     }
 }
 

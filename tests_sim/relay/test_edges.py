@@ -104,3 +104,14 @@ def test_a_cell_that_is_paused_alone_shows_its_last_update():
         swarm.wait(1)
         swarm.pause(cells=[far := swarm.cells[-1]])
         assert far.report.update == far.update == far.status.update
+
+
+def test_a_tile_that_restarts_with_the_number_of_its_old_connection_comes_back():
+    """With this seed, the 25th restart draws it."""
+    program = Builder("idle", initial=[0.0], period_ms=1000).build()
+    with Swarm.emulate("^^", seed=1, program=program, cables=1) as swarm:
+        (leaf,) = (cell for cell in swarm.cells if cell.view.gateway)
+        for _ in range(25):
+            leaf.reboot()
+            swarm.wait(10)
+    assert (swarm.findings, swarm.verdict) == ([], "pass")
