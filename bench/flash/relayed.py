@@ -29,6 +29,7 @@ from bench.swarm.gather import attach_free
 
 _HEARING_S = 0.3
 _CONFIRMING_S = 3.0
+_LATE = "it came into reach after the run had begun; run it again to finish"
 _OUT_OF_REACH = (
     "the relay does not reach it: its firmware or its neighbour's has no relay, "
     "or somebody else holds it"
@@ -114,6 +115,7 @@ class RelayFlasher:
         if views := [self._views[cell_id] for cell_id in planned]:
             self._swarm.poll()
             self._carry_out(self._claim(views))
+        self._name_latecomers()
         self._resume()
         if self._cabled:
             self._cabled.run()
@@ -137,6 +139,12 @@ class RelayFlasher:
         if self._swarm.relay:
             self._swarm.relay.wake_journals()
         self._swarm.resume_each([view for view in paused if view.status.paused])
+
+    def _name_latecomers(self) -> None:
+        known = {*self._views, *self._ledger.rows}
+        for view in () if self._order.cells else self._swarm.views:
+            if view.gateway and view.cable in self._swarm.leased and view.id not in known:
+                self._ledger.plan(view, Stage.FAILED, _LATE)
 
     def _await_unfinished(self) -> None:
         """A run that was killed may have left cells trying an image that cannot relay."""

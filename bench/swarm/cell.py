@@ -231,6 +231,17 @@ class Cell:
 
     def reboot(self) -> None:
         """Restart the cell and wait until it is back."""
+        session, gateway = self._session, self.view.gateway
+        # Past the capacity, no answer gets through until the cells pause.
+        crowd = session.checker.cells if gateway and session.checker.shortfall else []
+        crowd = [view for view in crowd if view.present and view.cable == self.view.cable]
+        paused = programs.pause_each(session, crowd)
+        try:
+            self._reboot()
+        finally:
+            programs.resume_each(session, paused)
+
+    def _reboot(self) -> None:
         if self.view.gateway:
             self._session.ask(self.view, commands.INFO)  # Waits until there is a way to it.
         boot = self.status.boot

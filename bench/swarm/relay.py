@@ -220,6 +220,8 @@ class Relay:
         patience_s = 0.15
         for view in checker.cells:
             route = view.route
+            if view.present and route and route.speaking - view.neighbours.keys():
+                return _SPEAKING_GHOST_S  # The host before may have left it muted.
             for port, cell_id in view.neighbours.items() if view.present else ():
                 if cell_id not in there:
                     if route and port in route.speaking:

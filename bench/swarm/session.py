@@ -262,7 +262,8 @@ class Session:
             if exchange.tries < _TRIES:
                 self._send(exchange, again=True)
             else:
-                errors[view] = CellError(f"cell {view.id} does not answer {code.name}")
+                why = f": {words}" if view.gateway and (words := self.checker.shortfall) else ""
+                errors[view] = CellError(f"cell {view.id} does not answer {code.name}{why}")
 
     def _send(self, exchange: _Exchange, *, again: bool) -> None:
         command = exchange.commands[0]

@@ -56,3 +56,7 @@ def test_a_second_run_that_ignores_a_trial_under_way_is_found_out(monkeypatch):
 
 def test_a_tile_that_loses_power_just_as_it_keeps_the_image_is_named_with_that_build():
     assert play(rollouts.draw(226010632)).failure is None
+
+
+def test_a_tile_that_a_killed_run_left_muted_is_waited_for():
+    assert play(rollouts.draw(1578930817)).failure is None

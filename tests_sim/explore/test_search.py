@@ -23,7 +23,7 @@ FAULTS = {
     ),
     "a neighbour may come and go": (
         "false pass",
-        (ContactWatch, "_note", "if not (", "if False and not ("),
+        (ContactWatch, "_note", "if not (is_asked", "if False and not (is_asked"),
     ),
     "a tile that does not answer is a ghost": (
         "missed fault",
@@ -90,16 +90,9 @@ def test_a_fault_that_is_put_back_is_found_and_shrunk(fault, monkeypatch, tmp_pa
     [
         *(2719180110, 2197316428, 804376974, 4107021493, 812618663, 1791601680, 1595414186),
         *(2856910493, 3902592311, 1979547487, 1522428152, 704711420, 1474167183, 2240479329),
-        *(
-            1151634614,
-            3109600648,
-            4053662456,
-            1799843373,
-            3621268189,
-            1694314460,
-            540725398,
-            521863691,
-        ),
+        *(1151634614, 3109600648, 4053662456, 1799843373, 3621268189, 1694314460, 540725398),
+        *(521863691, 3894350629, 3084875582, 3906925099, 2477109983, 3348951047, 1568734676),
+        *(1429049835, 4216117913, 1921090384, 1939952092, 2555959382),
     ],
 )
 def test_a_table_that_went_wrong_stays_right(seed, tmp_path):

@@ -248,3 +248,10 @@ def test_the_rehearsal(capsys, data_folder, options, status, builds):
 def test_bad_usage_is_named(capsys, options, words):
     assert run(["flash", "--emulate=grid:2x1", "--yes", *options.split()]) == 2
     assert words in capsys.readouterr().err
+
+
+def test_a_tile_that_is_put_down_during_the_run_is_named_as_left_out():
+    row = Row()
+    put_down = once(Stage.SENDING, row.ids[0], lambda: row.ids.append(row.rig.add(0, 1)))
+    assert row.flash(TWO, put_down) == ["done", "done", "done", "failed"]
+    assert "came into reach after the run had begun" in row.rows[3].detail
