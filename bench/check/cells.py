@@ -102,8 +102,9 @@ class CellView:
         restarted = status.boot != before.boot
         if restarted:
             self.firmware, self.wave_us = None, 0
-        # A relayed cell's updates are counted as its journal is judged.
-        if restarted or gateway or self.gateway or self.departure is Departure.RELEASED:
+        # A relayed cell's updates are counted as its journal is judged, but not those between the
+        # loss of its cable and its journal's start.
+        if restarted or self.gateway or self.departure is Departure.RELEASED:
             self._total = total  # What it did before it had a host was not ours to check.
         if epoch != self.epoch:
             self._report = self._report_message = None

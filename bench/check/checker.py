@@ -247,8 +247,9 @@ class Checker:
                 each.view.count_lost(each.updates, spared=self._is_spared(each.told_s))
 
     def _is_spared(self, time_s: float) -> bool:
-        """Past the capacity, nobody can say what a move cost and what the full links did."""
-        return not self.shortfall and self._declarations.explains_loss(time_s)
+        """Nobody can tell what a declared break cost from what full links or unseen hands did."""
+        is_blurred = self.shortfall or self.settings.moving
+        return not is_blurred and self._declarations.explains_loss(time_s)
 
     def _drain_queue(self) -> None:
         for batch in self._queue.drain():
@@ -326,7 +327,8 @@ class Checker:
                 return
             self._tethered[address] = view
         if view.gateway and (sender := self._inbox.sender_of(view)):
-            self._book(self.journals.abandon(sender, time_s, for_good=True))
+            reached = status.total if status.boot == view.status.boot else None
+            self._book(self.journals.abandon(sender, time_s, for_good=True, reached=reached))
             self._inbox.remove(sender)
         self._status(view, status, None, time_s)
 

@@ -6,7 +6,7 @@ concerned has gone on saying it for longer than that.
 """
 
 import statistics
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -25,8 +25,9 @@ from bench.protocol.link import KEEPALIVE_MS
 from bench.protocol.messages import Floats
 
 _DOUBT_US = 700_000
-# What a relayed cell says can be this old, besides the interval of its journal.
-_RELAYED_US = 1_000_000
+# What a relayed cell says can be this old, besides the interval of its journal. If its links lag
+# more, the dates of its pages show that.
+_RELAYED_US = 700_000
 _GAPS_NAMED = 4
 _PIECES = "the cells form {:,} separate pieces, which dead links would explain too"
 _TURNS = {1: "a quarter clockwise", 2: "half way round", 3: "a quarter anticlockwise"}
@@ -58,6 +59,18 @@ class Ghost:
     state: Floats | None
 
 
+class _Since(NamedTuple):
+    """When a doubt arose: by the rig's clock, and by how long each witness had been watched."""
+
+    time_s: float
+    watched_us: list[int]
+
+    @classmethod
+    def of(cls, witnesses: Sequence[CellView]) -> "_Since":
+        latest_s = max((view.heard_s for view in witnesses), default=0.0)
+        return cls(latest_s, [view.watched_us for view in witnesses])
+
+
 class Place(NamedTuple):
     view: CellView
     pose: Pose
@@ -81,7 +94,7 @@ class Topology:
         self._islands: dict[str, int] = {}
         self._ever_heard: set[str] = set()
         self._ghosts: dict[str, tuple[int, CellView, Port]] = {}
-        self._doubts: dict[_Doubt, list[int] | None] = {}
+        self._doubts: dict[_Doubt, _Since | None] = {}
         """When each witness first said it; None once it is a finding."""
 
     def ghosts(self) -> list[Ghost]:
@@ -144,8 +157,10 @@ class Topology:
             pieces.setdefault(view.island, []).append(view)
         return list(pieces.values())
 
-    def _lasted(self, doubt: _Doubt, since: list[int]) -> bool:
-        for view, start_us in zip(doubt.witnesses, since, strict=True):
+    def _lasted(self, doubt: _Doubt, since: _Since) -> bool:
+        for view, start_us in zip(doubt.witnesses, since.watched_us, strict=True):
+            if view.gateway and view.heard_s < since.time_s + _DOUBT_US / 1e6:
+                return False
             late_us = _RELAYED_US + 1e6 * view.interval_s if view.gateway else 0
             if view.watched_us - start_us < _DOUBT_US + late_us:
                 return False
@@ -214,8 +229,7 @@ class Topology:
                 message += f": no tile is heard at {'; '.join(empty[:_GAPS_NAMED])}{more}"
             doubts.append(_Doubt(FindingKind.WIRING, message, None, None, tuple(cells.values())))
         self._doubts = {
-            doubt: self._doubts.get(doubt, [view.watched_us for view in doubt.witnesses])
-            for doubt in doubts
+            doubt: self._doubts.get(doubt, _Since.of(doubt.witnesses)) for doubt in doubts
         }
         return places
 

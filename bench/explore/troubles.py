@@ -96,6 +96,12 @@ class History:
         self._ever_cabled = {i for m in run.moments for i, tile in m.tiles.items() if tile.cabled}
         self.reached = [self._reached(moment.tiles) for moment in run.moments]
         """The tiles that have a sound way to a cable."""
+        self._ever_relayed = {
+            cell
+            for tiles in (moment.tiles for moment in run.moments if self.relayed)
+            for cell in reach(tiles, [i for i in tiles if tiles[i].cabled], sound=False)
+            if not tiles[cell].cabled
+        }
         self.troubles: list[set[Trouble]] = []
         self._heard: set[tuple[End, End]] = set()
         self._seen: set[str] = set()
@@ -222,8 +228,7 @@ class History:
             if not tile.works:
                 yield self._gone("stop", cell, tiles, self._witnesses_of_a_stop(cell, tiles))
             elif cell in self._ever_cabled and not tile.cabled:
-                joined = reach(tiles, [cell], sound=False) if self.relayed else ()
-                witnesses = frozenset(() if any(tiles[i].cabled for i in joined) else [HOST])
+                witnesses = frozenset(() if cell in self._ever_relayed else [HOST])
                 yield Trouble("unplug", cell, None, _at(cell, _BREAK_KINDS), witnesses, breaks=True)
 
     def _witnesses_of_a_stop(self, cell: str, tiles: Tiles) -> Iterable[str]:

@@ -208,7 +208,10 @@ class RollOut:
 
     def _require_all(self, views: Sequence[CellView], bystanders: Sequence[CellView]) -> None:
         """A cell that is missing may lie behind new firmware that does not pass parcels on."""
-        away = self._restarts.call_roll([*views, *bystanders], _ROLL_CALL_S)
+        # The challenges for the confirmation are a roll call too, of the cells that have no cable.
+        unheard = self._swarm.signer.refusals(views)
+        unsure = [view for view in views if view in unheard or not (view.gateway and view.firmware)]
+        away = self._restarts.call_roll([*unsure, *bystanders], _ROLL_CALL_S)
         _stop_for(dict.fromkeys(away, "it went missing during the trial"))
         _stop_for({v: "it restarted" for v in views if v.status.boot != self._on_trial[v]})
         others = [view for view in views if not self._image.is_run_by(view.firmware)]

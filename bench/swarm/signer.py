@@ -25,6 +25,8 @@ class Signer:
         self._session = session
         # Cells that are emulated in this process bring their own owner, and need no data folder.
         self._emulated: Owner | None = getattr(session.rig, "owner", None)
+        self._unspent: dict[CellView, Challenge] = {}
+        """From `refusals`. One that has gone stale since is denied, and then asked for again."""
 
     def owns(self, view: CellView, challenge: Challenge) -> bool:
         owner = self._owner()
@@ -36,7 +38,9 @@ class Signer:
 
     def refusals(self, views: Iterable[CellView]) -> Errors:
         """The cells that would write nothing for us. It changes none."""
-        return self._challenge(views)[1]
+        challenges, errors = self._challenge(views)
+        self._unspent = {v: c for v, c in (self._unspent | challenges).items() if v not in errors}
+        return errors
 
     def write(self, views: Sequence[CellView], command: Command, written: bytes = b"") -> Errors:
         """Have each cell do the command, which stores `written`. Returns those that did not."""
@@ -44,7 +48,9 @@ class Signer:
         # Farthest first, since a cell that writes its flash passes no command on.
         waiting = sorted(views, key=lambda view: -view.hops)
         for _ in range(_SIGNINGS):
-            challenges, refused = self._challenge(waiting)
+            known = {view: self._unspent.pop(view) for view in waiting if view in self._unspent}
+            challenges, refused = self._challenge(view for view in waiting if view not in known)
+            challenges |= known
             jobs = {view: [command] for view in waiting if view not in refused}
             if challenges and (owner := self._owner()):
                 for view, challenge in challenges.items():

@@ -8,6 +8,7 @@ import random
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -203,7 +204,7 @@ class Swarm:
     def boot_loader(self) -> BootLoader:
         return self.rig.boot_loader
 
-    @property
+    @cached_property
     def signer(self) -> Signer:
         return Signer(self.session)
 

@@ -31,6 +31,8 @@ static bool is_damaged(const Program *program) {
 static TrueBoard truth_of(const Board *board) {
     const Runner *runner = &board->cell.runner;
     const bool running = board->power == POWER_RUNNING;
+    // A tile that has started face down takes that for its right way up, and runs on.
+    const bool flipped = board->upside_down && running && board->cell.senses.seen_upright;
     TrueBoard row = {
         .chip_id = board->chip_id,
         .updates = board->earlier_updates + runner->total,
@@ -39,7 +41,7 @@ static TrueBoard truth_of(const Board *board) {
         .boots = (uint16_t)(board->boots + (board->power == POWER_BOOTING)),
         .power = (uint8_t)board->power,
         .reset_cause = (uint8_t)board->reset_cause,
-        .flags = (uint8_t)(board->upside_down * UPSIDE_DOWN | board->host_connected * CABLED |
+        .flags = (uint8_t)(flipped * UPSIDE_DOWN | board->host_connected * CABLED |
                            runner->paused * PAUSED |
                            (running && is_damaged(&runner->program)) * DAMAGED),
     };

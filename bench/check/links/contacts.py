@@ -166,8 +166,9 @@ class ContactWatch:
             is_back = (change.finding.port, change.other) in view.neighbours.items()
             if is_back or not view.present or self._is_by_user(view, change.other, change.since_s):
                 return True
-        elif self._log.has(view.id, None, FindingKind.TIMING):  # A slow clock notices late.
-            if self._is_disturbed(view, change.other, change.since_s - 2 * _NOTICED_S):
+        elif self._log.has(view.id, None, FindingKind.TIMING):
+            since_s = change.since_s - 2 * _NOTICED_S  # A slow clock notices late.
+            if self._is_disturbed(view, change.other, since_s):
                 return True
         if other is None:
             return False

@@ -55,6 +55,8 @@ class PortHistory:
         self.noisy = False
         self._failing_steps = self.frames_seen = self.failures_seen = 0
         """From this neighbour, whether or not they may have been a hand's doing."""
+        self.failures_in_stays = 0
+        """Those of them that came while the port was not empty."""
         self.blur_us = 0
         """In the relay, one incident cuts more frames, and is told of in parts."""
         self._limit, self._moving = limit, moving
@@ -152,7 +154,7 @@ class PortHistory:
 
     def _arrive(self, peer: Peer, step: Step) -> None:
         if (peer.cell_id, peer.port) != self.neighbour:
-            self._failing_steps = self.frames_seen = self.failures_seen = 0
+            self._failing_steps = self.frames_seen = self.failures_seen = self.failures_in_stays = 0
             self.neighbour = (peer.cell_id or "", peer.port)
             self.tally, self._stretch = (
                 Tally(self._limit, self._moving),
@@ -169,6 +171,7 @@ class PortHistory:
         self._counted = (bad + step.bad, missed + step.missed, tapped + step.tapped)
         self._stay_good += step.good
         failed = max(self._counted) - before
+        self.failures_in_stays += failed
         if failed and (step.disturbed or (self._moving and failed > _GLIMPSE_FRAMES)):
             # A tile can be lifted and put back before its neighbours have missed it.
             self._unconfirmed.clear()

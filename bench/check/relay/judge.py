@@ -227,14 +227,18 @@ class JournalJudge:
                     self.spent.setdefault(segment.round, time_s)
         return settled
 
-    def abandon(self, sender: Sender, time_s: float, *, for_good: bool) -> list[Settled]:
+    def abandon(
+        self, sender: Sender, time_s: float, *, for_good: bool, reached: int | None = None
+    ) -> list[Settled]:
         """The cell has gone, so its segments will get no further help. If it has restarted or got
-        a cable, its journal has ended for good."""
+        a cable, its journal has ended for good. `reached` is its `total` then, if that is known."""
         settled: list[Settled] = []
         if journal := self._journals.get(sender.address):
             while journal.segments:
                 self._unsolved(journal, journal.segments[0], time_s)
                 settled += self._drop(journal)
+            if reached and journal.settled is not None and reached > journal.settled:
+                settled.append(Unchecked(journal.view, reached - journal.settled, time_s))
             journal.was_away = True
             if for_good:
                 del self._journals[sender.address]

@@ -48,7 +48,7 @@ class Presence:
         self._blamed: set[str] = set()
         self._neighbours: dict[CellView, dict[Port, str]] = {}
         self._stirred_s = 0.0
-        """When a cell last came into reach, or a hand was last seen at work."""
+        """When a cell last came into reach, or a hand or a known fault changed a neighbour."""
 
     def returned(self, view: CellView, time_s: float) -> None:
         """A cell that was out of reach is back before anybody could say what had become of it. If
@@ -68,7 +68,8 @@ class Presence:
         """The cell is heard through the relay, for the first time or again."""
         self._blamed.discard(view.id)
         self._stirred_s = time_s
-        if not restarted and (had_cable or self._settings.moving):
+        is_watching = self._settings.moving and not self._settings.departures_are_faults
+        if not restarted and (had_cable or is_watching):
             self._log.withdraw("gone", FindingKind.SILENT, view.id)
 
     def survey(self, time_s: float) -> None:
@@ -77,7 +78,7 @@ class Presence:
         earlier = self._neighbours
         self._neighbours = {v: v.neighbours for v in self._cells.views.values() if v.present}
         for view, neighbours in self._neighbours.items():
-            if self._settings.moving and neighbours != earlier.get(view):
+            if (self._settings.moving or self._log) and neighbours != earlier.get(view):
                 self._stirred_s = time_s
             for port, cell_id in neighbours.items():
                 if not self._cells.present(cell_id):
@@ -151,7 +152,7 @@ class Presence:
         wait_s = _SPEAKING_S if is_new else _JOINING_S
         moved_s = self._moved_s(cell_id, heard.listener.id)
         since_s, view = heard.since_s, self._cells.by_id.get(cell_id)
-        if view and view.gateway and not self._log:
+        if view and view.gateway:
             # While nothing else happens, the time that it took to miss the cell counts too.
             since_s = min(since_s, max(view.heard_s, self._stirred_s, self._declarations.latest_s))
         return max(since_s, moved_s) + wait_s + heard.listener.interval_s

@@ -36,7 +36,7 @@ class TrueTile(NamedTuple):
     asked_to_restart: bool
     """Whether its last boot was on a host's request."""
     works: bool
-    """Whether it is running or starting, and the right way up."""
+    """Whether it is running or starting, and has not been turned face down since."""
     booting: bool
     cabled: bool
     """Whether a host has its port open."""
