@@ -26,6 +26,7 @@ PLOT_POINTS = 20
 
 # Evidence: more than three stray frames in a row give, and more than one stray frame gives.
 _SUSPECT, _LEAD = 8.0, 4.0
+_SURE = 3.0  # Odds of 20 to 1.
 _MENDED_RUNS = 2 * RECENT_RUNS
 # A link that broke, and so has no failed frames to show, weighs like this.
 _BROKEN_FRAMES, _BROKEN_INCIDENTS = 100, 5
@@ -77,10 +78,12 @@ class _Series:
         self.own = np.ones(len(self.findings), bool)
         """The runs that no partner has been blamed for."""
         self.surprises: Series = np.zeros(len(self.own))
+        self.expected: Series = np.zeros(len(self.own))
 
     def weigh(self, usual_rate: float) -> None:
         counts = np.where(self.findings, np.maximum(self.incidents, 1e9), self.incidents)
-        self.surprises = trends.surprise(counts, usual_rate * self.exposures)
+        self.expected = usual_rate * self.exposures
+        self.surprises = trends.surprise(counts, self.expected)
         # An edge that was mended long ago must not take the blame for a new partner's fault.
         failures = np.flatnonzero(self.incidents)
         if len(mended := np.flatnonzero(np.diff(failures) > _MENDED_RUNS)):
@@ -88,6 +91,9 @@ class _Series:
 
     def evidence(self, among: NDArray[np.bool_] | bool = True) -> Evidence:
         return trends.evidence(self.surprises[self.own & among])
+
+    def odds(self) -> float:
+        return trends.odds_of_wear(self.incidents[self.own], self.expected[self.own])
 
     def facing(self, edge: Edge) -> NDArray[np.bool_]:
         same: NDArray[np.bool_] = self.partners == int(edge.cell, 16)
@@ -122,10 +128,13 @@ def rank(histories: Mapping[str, Tiles]) -> list[EdgeHealth]:
     tested = sum(each.incidents[each.own].sum() >= trends.FEWEST_RUNS for each in series.values())
     healths = [_health(edge, each, rivals.get(edge), tested) for edge, each in series.items()]
 
+    shares = {Edge(each.cell, each.port): each.share for each in healths}
+
     def badness(health: EdgeHealth) -> tuple[float, ...]:
-        current = series[Edge(health.cell, health.port)].evidence().current
-        first = health.share if health.needs_care else current
-        return health.failing, health.needs_care, first, current, health.share
+        """Two ends that are in doubt stand together, the likelier first."""
+        share = max(health.share, shares.get(health.rival, 0.0) if health.rival else 0.0)
+        odds = series[Edge(health.cell, health.port)].odds()
+        return health.failing, health.needs_care, share * health.needs_care, share > 0, odds
 
     return sorted(healths, key=badness, reverse=True)
 
@@ -155,6 +164,12 @@ def _blame(series: Mapping[Edge, _Series]) -> dict[Edge, Edge]:
 def _is_at_fault(own: _Series, partner: _Series | None, together: NDArray[np.bool_]) -> bool:
     """Whether an edge is to blame, and not the partner with which it has failed most."""
     if own.evidence(~together).peak >= _SUSPECT:
+        return True
+    if (
+        partner
+        and own.odds() - partner.odds() >= _SURE
+        and own.incidents[own.own & ~together].any()
+    ):
         return True
     theirs = max(own.evidence(together).peak, partner.evidence().peak if partner else 0.0)
     return own.evidence().peak - theirs >= _LEAD

@@ -18,6 +18,14 @@ _LATEST_RUNS = 5
 # What one run can add to the evidence, so that it never outweighs several others.
 _MOST_SURPRISE = 12.0
 _LEAST_EXPECTED = 0.01
+# The ways to be worn: for each of the last 20 runs, how many times the usual failures come on top.
+_WEAR = np.array(
+    [
+        now / growth ** np.arange(19, -1, -1)
+        for now in (3, 10, 30, 100, 300)
+        for growth in (1.0, 1.15, 1.4, 2.0)
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,18 @@ def evidence(surprises: Series) -> Evidence:
     sums = np.cumsum(surprises)
     since_lowest = sums - np.minimum.accumulate(np.minimum(sums, 0))
     return Evidence(float(since_lowest.max()), float(since_lowest[-1]))
+
+
+def odds_of_wear(counts: Series, expected: Series) -> float:
+    """The logarithm of how much better a worn contact explains the last runs than a sound one.
+
+    It adds up single failures over many runs, which `evidence` forgets. So it can rank edges of
+    which none is suspect yet.
+    """
+    counts, expected = counts[-_WEAR.shape[1] :], expected[-_WEAR.shape[1] :]
+    extra = _WEAR[:, _WEAR.shape[1] - len(counts) :]
+    likelihoods = np.log1p(extra) @ counts - extra @ expected
+    return float(np.logaddexp.reduce(likelihoods) - math.log(len(extra)))
 
 
 def has_grown(counts: Series, exposures: Series, rivals: int) -> bool:
