@@ -91,11 +91,12 @@ def pause_each(session: Session, views: Sequence[CellView]) -> list[CellView]:
 
 def resume_each(session: Session, views: Sequence[CellView]) -> None:
     generations.await_neighbours(session, views)
-    session.attempt({view: [commands.pause(False)] for view in views if view.present})
+    present = _farthest_first(view for view in views if view.present)
+    session.attempt({view: [commands.pause(False)] for view in present})
 
 
 def _farthest_first(views: Iterable[CellView]) -> list[CellView]:
-    """A cell that writes its flash passes no command on."""
+    """A cell that writes its flash, or fills its links, passes no command on."""
     return sorted(views, key=lambda view: -view.hops)
 
 

@@ -659,6 +659,8 @@ class Swarm:
             yield
 
     def _set_paused(self, views: Sequence[CellView], paused: bool) -> None:
+        # A running cell may fill its links, so that no command passes it.
+        views = sorted(views, key=lambda view: view.hops, reverse=not paused)
         self.session.tell([v for v in views if v.status.paused != paused], commands.pause(paused))
 
     def _views(self, cells: Cells) -> list[CellView]:
