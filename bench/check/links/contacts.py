@@ -37,8 +37,10 @@ class _Change(NamedTuple):
     since_s: float
     """It happened after this time, and before that of the finding."""
     came: bool
+    by_hand: bool
+    """Whether the port has another partner than before, which no command or restart explains."""
     may_return: bool
-    """Whether a command may have silenced the neighbour, so that only staying away is a fault."""
+    """Whether one of those may have broken the link, so that only staying away is a fault."""
 
 
 class _Update(NamedTuple):
@@ -55,7 +57,8 @@ class ContactWatch:
         self._declarations = declarations
         self._changes: list[tuple[CellView, _Change]] = []
         self._renewed_s: dict[str, float] = {}
-        """When each cell last told of a restart, or of ports that were muted or turned."""
+        """When each cell last told of ports that were muted or turned."""
+        self._restarted_s: dict[str, float] = {}
         self._met: dict[str, tuple[float, int]] = {}
         """When each cell was first heard, by the rig's clock and by its own."""
         self._last: dict[tuple[CellView, Port], tuple[str, Port]] = {}
@@ -68,8 +71,10 @@ class ContactWatch:
 
     def status(self, view: CellView, before: Status, time_s: float) -> None:
         status, since_s = view.status, view.since_s - _NOTICED_S
-        if (status.boot, status.packed_controls[:2]) != (before.boot, before.packed_controls[:2]):
+        if status.packed_controls[:2] != before.packed_controls[:2]:
             self._renewed_s[view.id] = time_s
+        if status.boot != before.boot:
+            self._restarted_s[view.id] = time_s
         for port, now, then in zip(PORTS, status.ports, before.ports, strict=True):
             if now.cell_id == then.cell_id and (now.port == then.port or not now.cell_id):
                 continue
@@ -120,10 +125,11 @@ class ContactWatch:
         is_asked = not by_hand and self._is_disturbed(view, other, since_s)
         if not (is_asked and words is _CAME):
             finding = view.finding(FindingKind.LINK, words.format(other), time_s, port)
-            self._changes.append((view, _Change(finding, other, since_s, words is _CAME, is_asked)))
+            change = _Change(finding, other, since_s, words is _CAME, by_hand, is_asked)
+            self._changes.append((view, change))
 
     def _is_by_user(self, view: CellView, other: str, since_s: float) -> bool:
-        """Whether either tile was moved on record, or this one has started its ports afresh."""
+        """Whether either tile was moved on record, or this one's ports were muted or turned."""
         was_moved = any(self._declarations.was_moved(i, since_s) for i in (view.id, other))
         return was_moved or self._is_renewed(view.id, since_s)
 
@@ -160,11 +166,18 @@ class ContactWatch:
     def _is_renewed(self, cell_id: str, since_s: float) -> bool:
         return self._renewed_s.get(cell_id, -math.inf) >= since_s
 
+    def _may_return(self, change: _Change) -> bool:
+        """A neighbour tells of its restart only after it was missed."""
+        has_restarted = self._restarted_s.get(change.other, -math.inf) >= change.since_s
+        return change.may_return or (has_restarted and not change.by_hand)
+
     def _is_explained(self, view: CellView, change: _Change) -> bool:
         other = self._cells.by_id.get(change.other)
-        if change.may_return:
+        if self._may_return(change):
             is_back = (change.finding.port, change.other) in view.neighbours.items()
-            if is_back or not view.present or self._is_by_user(view, change.other, change.since_s):
+            if change.came or is_back:
+                return True
+            if not view.present or self._is_by_user(view, change.other, change.since_s):
                 return True
         elif self._log.has(view.id, None, FindingKind.TIMING):
             since_s = change.since_s - 2 * _NOTICED_S  # A slow clock notices late.
@@ -187,7 +200,7 @@ class ContactWatch:
         if time_s - seen_s < (_RELAYED_WAIT_S if relayed else _WAIT_S):
             return False
         calm_s = view.heard_s - _NOTICED_S - _RELAYED_WAIT_S
-        if change.may_return and self._is_disturbed(view, change.other, calm_s):
+        if self._may_return(change) and self._is_disturbed(view, change.other, calm_s):
             return False
         return not other or other.heard_s > seen_s or time_s - seen_s > _PATIENCE_S
 
