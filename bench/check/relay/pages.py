@@ -96,6 +96,7 @@ class Segment:
     digest_so_far: int = 0
     """The host's digest of the rows that are done. Like `digest`, it is void after a `split`."""
     mismatched_s: float | None = None
+    """When its digest was found to be wrong."""
     is_origin: bool = False
     """Whether its first row is known to be wrong although all of that row's inputs are right."""
 
