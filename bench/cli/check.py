@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 from click.core import ParameterSource
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, TextColumn, TimeRemainingColumn
 
 from bench import fleet
 from bench.analysis.moment import Recent
@@ -16,7 +16,8 @@ from bench.check import Settings
 from bench.cli import verdict
 from bench.cli.cells import CellSource, cell_options, history_option
 from bench.cli.elf import elf_option
-from bench.cli.output import console, json_option, note, overwrite_option, refuse_idle_overwrite
+from bench.cli.output import json_option, note, overwrite_option, refuse_idle_overwrite
+from bench.cli.progress import progress_bar
 from bench.cli.verdict_facts import Judged
 from bench.errors import BenchError, InputError, UndecidedError
 from bench.files import Draft, check_outputs
@@ -250,9 +251,8 @@ def _long_enough(seconds: float, faults: Sequence[Fault]) -> float:
 
 
 def _watch(swarm: Swarm, seconds: float, faults: Sequence[Fault]) -> None:
-    errors = console(stderr=True)
     columns = ("checking", BarColumn(), TextColumn("{task.description}"), TimeRemainingColumn())
-    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+    with progress_bar(*columns) as bar:
         task = bar.add_task("", total=seconds)
 
         def show(elapsed_s: float) -> None:

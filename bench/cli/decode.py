@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import click
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+from rich.progress import BarColumn, TaskProgressColumn, TimeRemainingColumn
 
 from bench.capture import check_states, decode
 from bench.capture.decoding import opened
@@ -11,7 +11,8 @@ from bench.capture.raw import read_raw
 from bench.capture.signals import parse_rate
 from bench.cli import decode_raw, decode_report
 from bench.cli.cells import seed_option
-from bench.cli.output import console, json_option, note
+from bench.cli.output import json_option, note
+from bench.cli.progress import progress_bar
 from bench.errors import InputError
 from bench.program import Program
 
@@ -54,9 +55,9 @@ def command(
         raise InputError(f"--sample-rate {sample_rate}: give a rate such as 24MHz or 500000")
     program = None if name is None else Program.load(name)
 
-    errors = console(stderr=True)
-    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-    bar = Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal)
+    bar = progress_bar(
+        "{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    )
     task = bar.add_task("reading", total=1)
     if raw:
         with bar, opened(capture, rate_hz, lambda share: bar.update(task, completed=share)) as file:

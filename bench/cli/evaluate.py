@@ -4,10 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
-from rich.progress import BarColumn, Progress, TimeRemainingColumn
+from rich.progress import BarColumn, TimeRemainingColumn
 
 from bench.cli import output
 from bench.cli.cells import seed_option
+from bench.cli.progress import progress_bar
 from bench.errors import InputError
 from bench.program import Program
 from bench.train.datasets import DATASETS, Dataset, load_dataset
@@ -75,11 +76,7 @@ def command(
     unknown = [label for label in dataset.labels if label not in program.labels]
     if 0 < len(unknown) < len(dataset.labels):
         output.note(f"warning: program {program.name} has no label for {', '.join(unknown)}")
-    console = output.console(stderr=True)
-    columns = (BarColumn(), TimeRemainingColumn())
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    with progress_bar(BarColumn(), TimeRemainingColumn()) as bar:
         task = bar.add_task("", total=1)
         scores = evaluate(
             program,

@@ -6,10 +6,11 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import click
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from bench import arguments
 from bench.cli.output import console, json_option, note, plain, print_json
+from bench.cli.progress import progress_bar
 from bench.explore.programs import recipe_for
 from bench.explore.rollouts import Played
 from bench.explore.search import Examined, Failure, search, search_roll_outs, seeds
@@ -213,11 +214,6 @@ def _folder(path: Path) -> Iterator[None]:
 
 
 def _bar() -> Progress:
-    errors = console(stderr=True)
-    return Progress(
-        *("exploring", BarColumn(), MofNCompleteColumn()),
-        *(TextColumn("{task.description}"), TimeRemainingColumn()),
-        console=errors,
-        transient=True,
-        disable=not errors.is_terminal,
+    return progress_bar(
+        "exploring", BarColumn(), MofNCompleteColumn(), "{task.description}", TimeRemainingColumn()
     )

@@ -9,10 +9,11 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 import click
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, TimeRemainingColumn
 
 from bench.cli import output
 from bench.cli.cells import seed_option
+from bench.cli.progress import progress_bar
 from bench.errors import InputError, MachineError
 from bench.files import check_outputs, write_atomically
 from bench.interrupts import on_stop, uninterrupted
@@ -161,19 +162,16 @@ def _trainer(dataset: Dataset, options: dict[str, Any], resume_from: Path | None
 
 def _train(trainer: "Trainer", checkpoint: Path) -> None:
     total = trainer.recipe.iterations
-    console = output.console(stderr=True)
     columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.description}")
     with on_stop() as stop:  # So that no signal tears an iteration or a checkpoint.
         trainer.checkpoint().save(checkpoint)
         saved_at = time.monotonic()
-        with Progress(
-            *columns, console=console, transient=True, disable=not console.is_terminal
-        ) as progress:
+        with progress_bar(*columns) as progress:
             task = progress.add_task("", total=total, completed=trainer.iteration)
             while not (trainer.finished or stop.is_set()):
                 trainer.step()
                 progress.update(task, completed=trainer.iteration, description=_status(trainer))
-                if not console.is_terminal and trainer.iteration % max(1, total // 10) == 0:
+                if progress.disable and trainer.iteration % max(1, total // 10) == 0:
                     output.note(f"{trainer.iteration}/{total}: {_status(trainer)}")
                 if time.monotonic() - saved_at > _CHECKPOINT_EVERY_S:
                     trainer.checkpoint().save(checkpoint)
