@@ -20,6 +20,7 @@ from bench.cli.output import (
     overwrite_option,
     plain,
     print_json,
+    print_line,
     refuse_idle_overwrite,
     table,
 )
@@ -163,7 +164,7 @@ def _conclude(
             print_json(report.as_json())
         else:
             style = "bold red" if report.failed else "bold green" if report.finished else "bold"
-            console().print(plain(report.summary, style), soft_wrap=True)
+            print_line(report.summary, style)
     whole = report.finished or report.cell is None
     note(f"The report is in {target}." if whole else f"What was checked so far is in {target}.")
 
@@ -192,7 +193,6 @@ def _attach(swarm: Swarm, name: str | None) -> Cell | Result:
 
 def _show(name: str, result: Result) -> None:
     row = table("", "", "")
-    row.show_header = False
     row.columns[0].no_wrap = True
     row.columns[1].width = NAME_WIDTH
     row.add_row(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from bench.capture import CellCheck, Channel, Decoding, Stretch, causes
 from bench.capture.signals import format_rate
-from bench.cli.output import console, plain, print_json, table
+from bench.cli.output import console, plain, print_json, print_line, table
 from bench.cli.verdict_facts import finding_json
 from bench.errors import NoCellsError
 from bench.protocol.link import STATE_FRAME
@@ -77,12 +77,12 @@ class Report:
         lines += [line for check in self._checks or () for line in _check_lines(check)]
         lines += self._faults + [f"{found.time_s:.3f} s  {found}" for found in self._findings]
         for line in lines:
-            out.print(plain(line), soft_wrap=True)
+            print_line(line)
         if self.status == 1:
             count = len(self._faults) + len(self._findings)
             out.print(f"FAIL: {counted(count, 'finding')}", style="bold red")
         elif self.status == 0:
-            out.print(f"PASS: {self._passed()}", style="bold green", soft_wrap=True)
+            print_line(f"PASS: {self._passed()}", "bold green")
 
     def _passed(self) -> str:
         if self._checks is None:

@@ -30,7 +30,6 @@ def command(ctx: click.Context, udev_rule: bool, as_json: bool) -> None:
     else:
         needs_rule = sys.platform == "linux" and any(NO_PERMISSION in c.detail for c in checks)
         rows = table("", "", "")
-        rows.show_header = False
         rows.columns[0].no_wrap = rows.columns[1].no_wrap = True
         for check in checks:
             detail = (

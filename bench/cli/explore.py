@@ -9,7 +9,7 @@ import click
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from bench import arguments
-from bench.cli.output import console, json_option, note, plain, print_json
+from bench.cli.output import console, json_option, note, print_json, print_line
 from bench.cli.progress import progress_bar
 from bench.explore.programs import recipe_for
 from bench.explore.rollouts import Played
@@ -166,16 +166,12 @@ class _Results:
     def print(self, wanted: int) -> None:
         out, verdicts = console(), self._verdicts
         for failure, path in self.written:
-            out.print(plain(str(failure.objection)), soft_wrap=True)
+            print_line(str(failure.objection))
             size = f"{'shrunk to ' * failure.is_shrunk}{counted(failure.cells, 'tile')}"
-            out.print(
-                plain(f"  table {failure.seed}, {size}: pytest {path}", "dim"), soft_wrap=True
-            )
+            print_line(f"  table {failure.seed}, {size}: pytest {path}", "dim")
         for played, _, path in self.stranded:
-            out.print(plain(f"roll-out: {played.failure}"), soft_wrap=True)
-            out.print(
-                plain(f"  roll-out {played.story.seed}: pytest {path}", "dim"), soft_wrap=True
-            )
+            print_line(f"roll-out: {played.failure}")
+            print_line(f"  roll-out {played.story.seed}: pytest {path}", "dim")
         out.print(
             f"tables    {self.tables:,} emulated, {self._large:,} with {_LARGE} tiles or more"
         )

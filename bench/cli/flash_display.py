@@ -10,7 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from bench.cli.output import console, note, plain, table
+from bench.cli.output import console, note, plain, print_line, table
 from bench.flash import Row, Stage
 from bench.route import Route
 
@@ -69,16 +69,14 @@ class Display:
 
     def print_summary(self, rows: Sequence[Row], rig: str, route: Route, probe: str | None) -> None:
         self.print_rows(rows)
-        out = console()
         for row in rows:
             if row.backup:
                 options = ["--probe", probe] if probe else []
                 options += ["--cell", row.id, "--restore", str(row.backup)]
                 undo = replace(route, relay=False, cables=None).command("flash", *options)
-                line = f"To put back what it held: {undo}"
-                out.print(plain(line), soft_wrap=True)
+                print_line(f"To put back what it held: {undo}")
         if counts := Counter(row.stage for row in rows):
-            out.print(f"{', '.join(f'{n} {stage}' for stage, n in counts.items())} ({rig})")
+            console().print(f"{', '.join(f'{n} {stage}' for stage, n in counts.items())} ({rig})")
 
     def _label(self, row: Row) -> str:
         return f"{row.id} {self.names.get(row.id, '')}".rstrip()

@@ -9,7 +9,13 @@ import click
 
 from bench import fleet
 from bench.cli.cells import CellSource, typed_cell_options
-from bench.cli.output import console, json_option, note, overwrite_option, plain, print_json
+from bench.cli.output import (
+    json_option,
+    note,
+    overwrite_option,
+    print_json,
+    print_line,
+)
 from bench.errors import CellError, InputError
 from bench.files import check_outputs, write_atomically
 from bench.fleet import table_file, table_map
@@ -66,7 +72,7 @@ def command(source: CellSource, overwrite: bool, as_json: bool) -> None:
         print_json({"path": str(path), "relay": table.relay, "cells": tiles})
     else:
         for line in table_map.draw(spots, {}):
-            console().print(plain(line), soft_wrap=True)
+            print_line(line)
     for words in [*_changes(old, table), *fleet.retired(table.tiles).values()]:
         note(words)
     if ghosts := [spot.cell or "" for spot in spots if spot.ghost]:

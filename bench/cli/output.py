@@ -40,9 +40,14 @@ def plain(text: str, style: str = "") -> Text:
     return Text(printable(text), style=style)
 
 
+def print_line(text: str, style: str = "") -> None:
+    """A line of the report. Only the terminal may break it, so a command in it can be copied."""
+    console().print(plain(text, style), soft_wrap=True)
+
+
 def table(*headings: str) -> Table:
-    """An empty table in the style that all commands share."""
-    made = Table(box=None, header_style="bold", pad_edge=False)
+    """An empty table in the style that all commands share. Empty headings take no line."""
+    made = Table(box=None, show_header=any(headings), header_style="bold", pad_edge=False)
     for heading in headings:
         made.add_column(heading, overflow="fold")
     return made

@@ -62,7 +62,6 @@ def show(name: str, as_json: bool) -> None:
         output.print_json(_summary(program) | details)
         return
     facts = output.table("", "")
-    facts.show_header = False
     for heading, value in listing.facts:
         facts.add_row(output.plain(heading, "bold"), value)
     operations = output.table("#", "Operation", "Result", "From", "Work")
@@ -151,11 +150,8 @@ def import_onnx(
         output.print_json(_summary(program) | {"largest_difference": imported.difference})
     else:
         click.echo(imported)
-        output.console().print(
-            output.plain(
-                f"Wrote {path}: {program.state_size} channels, {len(program.data):,} bytes."
-            ),
-            soft_wrap=True,
+        output.print_line(
+            f"Wrote {path}: {program.state_size} channels, {len(program.data):,} bytes."
         )
     for warning in list_program(program).warnings:
         output.note(f"warning: {warning}")

@@ -13,7 +13,7 @@ from bench.analysis.moment import Recent
 from bench.check import CellView, Finding, Uncertainty, Verdict
 from bench.check.links import quality
 from bench.check.verdict import coverage, excuses, outcome
-from bench.cli.output import console, note, plain, print_json, table
+from bench.cli.output import console, note, plain, print_json, print_line, table
 from bench.cli.verdict_facts import Judged
 from bench.errors import UndecidedError
 from bench.files import write_atomically
@@ -74,7 +74,6 @@ def _print_facts(run: Judged, recent: Recent, verbose: bool) -> None:
     checker = run.checker
     out, cells, totals = console(), checker.cells, checker.totals
     facts = table("", "")
-    facts.show_header = False
     programs = sorted({view.program.name for view in cells if view.program})
     facts.add_row("cells", f"{len(cells):,} ({run.rig_kind}){_reach(cells)}")
     if checker.ghosts:
@@ -97,7 +96,7 @@ def _print_facts(run: Judged, recent: Recent, verbose: bool) -> None:
         "retired": list(fleet.retired(run.on_table).values()),
     }.items():
         for number, line in enumerate(lines):
-            out.print(plain(f"{'' if number else what:<{indent}}{line}"), soft_wrap=True)
+            print_line(f"{'' if number else what:<{indent}}{line}")
 
 
 def _print_findings(run: Judged) -> None:
@@ -123,7 +122,7 @@ def _print_findings(run: Judged) -> None:
         repeats = f" ({finding.count:,} times)" if finding.count > 1 else ""
         head = Text.assemble((f"{finding.kind}: ", "bold red"), plain(where))
         out.print(head, Text(f"(after {finding.time_s:.2f} s{update})", "dim"), soft_wrap=True)
-        out.print(plain(f"    {finding.message}{repeats}"), soft_wrap=True)
+        print_line(f"    {finding.message}{repeats}")
     if len(findings) > _FINDINGS_SHOWN:
         out.print(f"… and {len(findings) - _FINDINGS_SHOWN:,} more; --json lists them")
     if checker.findings_left_out:
@@ -142,7 +141,7 @@ def _print_verdict(
     out = console()
     for each in uncertainties if verdict is Verdict.FAIL else ():
         if each.cause is outcome.Cause.STOPPED:
-            out.print(plain(f"There may be more: {each.message}."), soft_wrap=True)
+            print_line(f"There may be more: {each.message}.")
     if findings:
         out.print(f"FAIL: {counted(len(findings), 'finding')}", style="bold red")
     elif verdict is Verdict.FAIL:
@@ -152,8 +151,8 @@ def _print_verdict(
     else:
         first, *others = outcome.explain(uncertainties)
         for line in others:
-            out.print(plain(f"Also open: {line}"), soft_wrap=True)
-        out.print(plain(f"UNDECIDED: {first}"), style="bold yellow", soft_wrap=True)
+            print_line(f"Also open: {line}")
+        print_line(f"UNDECIDED: {first}", "bold yellow")
 
 
 def _reach(cells: Sequence[CellView]) -> str:
