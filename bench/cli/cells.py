@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -203,23 +203,9 @@ def typed_cell_options(command: Callable[..., Any]) -> Callable[..., Any]:
     )
     @click.option("--no-table", is_flag=True, help="Ignore cellbench.toml.")
     @functools.wraps(command)
-    def with_source(
-        *args: Any,
-        emulate: str | None,
-        seed: int,
-        hil: bool,
-        ports: tuple[str, ...],
-        lab: str | None,
-        required_hosts: tuple[str, ...],
-        relay: bool,
-        cables: int | None,
-        table_path: Path | None,
-        no_table: bool,
-        **options: Any,
-    ) -> Any:
-        source = CellSource(
-            emulate, seed, hil, ports, lab, required_hosts, relay, cables, table_path, no_table
-        )
+    def with_source(*args: Any, **options: Any) -> Any:
+        names = {field.name for field in fields(CellSource)} - {"table"}
+        source = CellSource(**{name: options.pop(name) for name in names})
         return command(*args, source=source, **options)
 
     return with_source

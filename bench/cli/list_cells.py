@@ -1,8 +1,6 @@
 """`cellbench list`: the cells, their firmware, program and wiring."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -13,12 +11,10 @@ from bench.cli.output import console, json_option, note, plain, print_json, tabl
 from bench.devices.usb import Kind
 from bench.errors import NoCellsError
 from bench.layout import Layout, Port
+from bench.rigs.base import Rig
 from bench.swarm import Swarm
 from bench.swarm.connect import missing_hosts
 from bench.swarm.gather import attach_free
-
-if TYPE_CHECKING:
-    from bench.rigs.base import Rig
 
 _HEARING_S = 0.3
 
