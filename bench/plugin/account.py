@@ -17,12 +17,8 @@ _FINDINGS_SHOWN = 10
 _LARGEST_MAP = 40
 
 
-def headline(unexpected: Sequence[Finding], missed: Collection[FindingKind]) -> str:
-    if unexpected:
-        return printable(str(unexpected[0]))
-    if missed:
-        return f"the test expects a finding of kind {' and '.join(sorted(missed))}, but got none"
-    return "the checker found nothing unexpected"
+def headline(unexpected: Sequence[Finding]) -> str:
+    return printable(str(unexpected[0])) if unexpected else "the checker found nothing unexpected"
 
 
 def write(

@@ -52,7 +52,7 @@ class Attempt:
         held.provokes |= bool(declared)
         findings, more = held.take_news()
         share = self._shares.setdefault(held, _Share())
-        share.totals = _sum([share.totals, more])
+        share.totals += more
         self._kinds.update(finding.kind for finding in findings)
         unexpected = [finding for finding in findings if finding.kind not in declared]
         share.unexpected += unexpected
@@ -62,7 +62,7 @@ class Attempt:
             rig=held.swarm.kind,
             seed=self._seed,
             cells=" ".join(view.id for each in self._shares for view in each.views),
-            **vars(_sum([each.totals for each in self._shares.values()])),
+            **vars(sum((each.totals for each in self._shares.values()), Totals())),
             **caveats.properties([each.swarm.checker for each in self._shares]),
         )
 
@@ -72,7 +72,7 @@ class Attempt:
         if not untold:
             return None
         text = self.tell(untold)
-        return Failure(account.headline(untold, ()), text, self._recording())
+        return Failure(account.headline(untold), text, self._recording())
 
     def lacking_cable(self) -> str | None:
         """In words, a cell that the test needs on a cable, but which is relayed."""
@@ -97,7 +97,7 @@ class Attempt:
         ]
         if recording := self._recording():
             summary.note(self.item, recording=str(recording))
-        return "\n\n".join([account.headline(findings, ()), *texts])
+        return "\n\n".join([account.headline(findings), *texts])
 
     def keep_recordings(self) -> None:
         for held in self._shares:
@@ -106,9 +106,3 @@ class Attempt:
     def _recording(self) -> Path | None:
         blamed_first = sorted(self._shares, key=lambda held: not self._shares[held].unexpected)
         return next((held.pending.path for held in blamed_first if held.pending.kept), None)
-
-
-def _sum(each: list[Totals]) -> Totals:
-    return Totals(
-        sum(t.updates for t in each), sum(t.checked for t in each), sum(t.lost for t in each)
-    )

@@ -8,7 +8,7 @@ import secrets
 import shutil
 import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -36,7 +36,7 @@ class PendingRecording:
         self._unfinished = path.with_name(f"{path.stem}-{secrets.token_hex(4)}{UNFINISHED}")
         self._rig_kind = rig_kind
         self._settings = settings
-        self._held: deque[list[Event] | Program | Fault] = deque()
+        self._held: deque[Callable[[Recorder], None]] = deque()
         self._bytes = 0
         self._recorder: Recorder | None = None
         self._trouble: str | None = None
@@ -48,17 +48,17 @@ class PendingRecording:
 
     def write(self, events: Iterable[Event]) -> None:
         events = list(events)
-        self._hold(events)
+        self._hold(lambda recorder: recorder.write(events))
         self._bytes += _EVENT_BYTES * len(events)
         self._bytes += sum(len(event.data) for event in events if isinstance(event, Received))
         if self._bytes > MEMORY_BYTES:
             self._save()
 
     def add_program(self, program: Program) -> None:
-        self._hold(program)
+        self._hold(lambda recorder: recorder.add_program(program))
 
     def add_fault(self, fault: Fault) -> None:
-        self._hold(fault)
+        self._hold(lambda recorder: recorder.add_fault(fault))
 
     def close(self, finished: bool = False) -> None:
         """Nothing more will come. It can still be kept."""
@@ -97,7 +97,7 @@ class PendingRecording:
             with suppress(OSError):
                 self._unfinished.unlink()
 
-    def _hold(self, entry: list[Event] | Program | Fault) -> None:
+    def _hold(self, entry: Callable[[Recorder], None]) -> None:
         self._held.append(entry)
         self.entries += 1
 
@@ -113,13 +113,8 @@ class PendingRecording:
                 return
             try:
                 recorder = self._recorder = self._recorder or self._start_file()
-                for entry in entries:
-                    if isinstance(entry, Program):
-                        recorder.add_program(entry)
-                    elif isinstance(entry, Fault):
-                        recorder.add_fault(entry)
-                    else:
-                        recorder.write(entry)
+                for add_to in entries:
+                    add_to(recorder)
                 if entries:
                     recorder.flush()
             except (OSError, BenchError) as error:

@@ -21,7 +21,7 @@ import pytest
 
 from bench.check import FindingKind
 from bench.errors import BenchError, UnsupportedError
-from bench.plugin import account, reports, summary
+from bench.plugin import reports, summary
 from bench.plugin.attempt import Attempt, Failure
 from bench.plugin.connected import ConnectedCells
 from bench.plugin.fixture_swarm import FixtureSwarm
@@ -114,7 +114,8 @@ class PhaseWatcher:
         elif self._means_skip(error) and phase != "teardown":
             reports.skip(printable(str(error)))
         elif phase == "call" and error is None and (missed := attempt.missed()):
-            reports.fail(account.headline((), missed))
+            kinds = " and ".join(sorted(missed))
+            reports.fail(f"the test expects a finding of kind {kinds}, but got none")
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
