@@ -1,8 +1,8 @@
 """The connected cells as they lie on the table, and the places where a shape fits into them."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import astuple, dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 from bench.layout import Layout, Port, Pose
 from bench.layout.wiring import turned
@@ -49,16 +49,6 @@ class Arrangement:
     emulated: bool = False
     flaws: tuple[tuple[str, str | None, None, str], ...] = ()
     """Where it differs from the table that was expected: kind, cell, port and message."""
-
-    def pack(self) -> tuple[Any, ...]:
-        """As plain values, which xdist can send to a worker."""
-        return astuple(self)
-
-    @classmethod
-    def unpack(cls, packed: Sequence[Any]) -> Self:
-        description, listed, *others = packed
-        seats = tuple(Seat(a, i, f, Pose(*p), *rest) for a, i, f, p, *rest in listed)
-        return cls(description, seats, *others)
 
     def complaints(self) -> list[str]:
         return [f"tile {cell} {words}" if cell else words for _, cell, _, words in self.flaws]

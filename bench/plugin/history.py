@@ -1,6 +1,5 @@
 """The one record that a `--hil` session leaves in the inventory, from all its tests' swarms."""
 
-import pickle
 from collections.abc import Sequence
 
 import pytest
@@ -10,15 +9,6 @@ from bench.fleet.runs import Found, Run
 from bench.plugin.arrangement import Arrangement
 
 _VERDICTS = {pytest.ExitCode.OK: "pass", pytest.ExitCode.TESTS_FAILED: "fail"}
-
-
-def pack(parts: Sequence[Run]) -> bytes:
-    """For an xdist worker to hand to the process that started it."""
-    return pickle.dumps(list(parts))
-
-
-def unpack(packed: bytes) -> list[Run]:
-    return list(pickle.loads(packed))
 
 
 def keep(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Generator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from bench.plugin.connected import ConnectedCells
     from bench.plugin.phases import PhaseWatcher
 
+# What goes to an xdist worker and comes back is pickled, since xdist sends only plain values.
 _WORKER_INPUT, _WORKER_OUTPUT = "cellbench_arrangement", "cellbench_runs"
 
 
@@ -51,16 +53,13 @@ class RunHooks:
         if not self._options.hil or self._runs_no_test():
             return
         from bench import fleet
-        from bench.plugin.arrangement import Arrangement
         from bench.plugin.connected import ConnectedCells
         from bench.plugin.survey import survey
 
         given = self._worker_input
         try:
             arrangement = (
-                Arrangement.unpack(given[_WORKER_INPUT])
-                if given
-                else survey(self._options, self._say)
+                pickle.loads(given[_WORKER_INPUT]) if given else survey(self._options, self._say)
             )
         except BenchError as error:
             raise pytest.UsageError(f"--hil: {printable(str(error))}") from None
@@ -74,14 +73,12 @@ class RunHooks:
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
         if self._connected:
-            node.workerinput[_WORKER_INPUT] = self._connected.arrangement.pack()
+            node.workerinput[_WORKER_INPUT] = pickle.dumps(self._connected.arrangement)
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_testnodedown(self, node: Any) -> None:
         if self._connected and (packed := getattr(node, "workeroutput", {}).get(_WORKER_OUTPUT)):
-            from bench.plugin import history
-
-            self._connected.runs += history.unpack(packed)
+            self._connected.runs += pickle.loads(packed)
 
     def pytest_report_header(self) -> list[str]:
         seed = self._options.seed
@@ -119,11 +116,9 @@ class RunHooks:
             from bench.plugin import history
 
             if (output := getattr(self._config, "workeroutput", None)) is not None:
-                output[_WORKER_OUTPUT] = history.pack(connected.runs)
-            elif not self._worker_input and (
-                trouble := history.keep(
-                    connected.runs, connected.arrangement, connected.history, session.exitstatus
-                )
+                output[_WORKER_OUTPUT] = pickle.dumps(connected.runs)
+            elif trouble := history.keep(
+                connected.runs, connected.arrangement, connected.history, session.exitstatus
             ):
                 self._remarks.append(trouble)
 

@@ -1,5 +1,7 @@
 """Where shapes fit into an arrangement, and the test controls that cut them out."""
 
+import pickle
+
 import pytest
 
 from bench.layout import DIGITS, POLYOMINOES, Layout, Port
@@ -53,4 +55,4 @@ def test_a_arrangement_reaches_a_worker_unchanged():
     import execnet
 
     arrangement = arrangement_of(Layout.parse("digit:4"))
-    assert Arrangement.unpack(execnet.loads(execnet.dumps(arrangement.pack()))) == arrangement
+    assert pickle.loads(execnet.loads(execnet.dumps(pickle.dumps(arrangement)))) == arrangement
