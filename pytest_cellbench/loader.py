@@ -54,7 +54,7 @@ class Loader:
         assert self._item
         if self._watcher is None:
             try:
-                self._watcher = self._load().watcher()
+                self._watcher = self._load().make_watcher()
             except package.ClashError as error:
                 raise pytest.fail.Exception(str(error), pytrace=False) from None
             self._watcher.begin(self._item)

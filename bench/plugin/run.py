@@ -38,13 +38,12 @@ class RunHooks:
             f"emulated cells, seed {options.seed}", options.artefacts, started_s, options.route
         )
 
-    def watcher(self) -> PhaseWatcher:
-        """Made on demand: a process that runs no test, such as xdist's controller, needs none."""
-        if self._watcher is None:
-            from bench.plugin.phases import PhaseWatcher
+    def make_watcher(self) -> PhaseWatcher:
+        """On demand: a process that runs no test, such as xdist's controller, needs none."""
+        from bench.plugin.phases import PhaseWatcher
 
-            self._watcher = PhaseWatcher(self._options, self._connected)
-            self._config.pluginmanager.register(self._watcher, "cellbench-watcher")
+        self._watcher = PhaseWatcher(self._options, self._connected)
+        self._config.pluginmanager.register(self._watcher, "cellbench-watcher")
         return self._watcher
 
     @pytest.hookimpl(tryfirst=True)
