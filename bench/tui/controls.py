@@ -79,10 +79,10 @@ class Controls:
         await self.job("clearing", lambda: self._source.observer.clear_findings())
 
     async def faster(self) -> None:
-        await self.job("speeding up", lambda: self._change_speed(1))
+        await self.job("speeding up", self._change_speed, 1)
 
     async def slower(self) -> None:
-        await self.job("slowing down", lambda: self._change_speed(-1))
+        await self.job("slowing down", self._change_speed, -1)
 
     def theme(self) -> None:
         self.app.use_palette(LIGHT if self.scene.palette.dark else DARK)

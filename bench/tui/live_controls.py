@@ -52,17 +52,16 @@ class LiveControls(Controls):
         self._has_tiles = live.has_tiles
 
     async def pause(self) -> None:
-        marked = frozenset(self.selection.marked)
-        await self.job("pausing", lambda: self._actions.pause_or_resume(marked))
+        await self.job("pausing", self._actions.pause_or_resume, frozenset(self.selection.marked))
 
     async def step(self) -> None:
         marked, self.selection.finding = frozenset(self.selection.marked), None
-        await self.job("stepping", lambda: self._actions.step(marked))
+        await self.job("stepping", self._actions.step, marked)
 
     async def load(self) -> None:
         marked = frozenset(self.selection.marked)
         if program := await self._choose_program(f"Load into the RAM of {_scope(marked)}"):
-            await self.job("loading", lambda: self._actions.load(marked, program))
+            await self.job("loading", self._actions.load, marked, program)
 
     async def flash(self) -> None:
         marked, ask = frozenset(self.selection.marked), self.app.push_screen_wait
@@ -90,7 +89,7 @@ class LiveControls(Controls):
         await self.app.push_screen(dialog := Flashing(self.scene, f"Flashing {what}"))
         try:
             rows = await self.job(
-                "flashing", lambda: self._actions.flash(marked, firmware, program, dialog.note)
+                "flashing", self._actions.flash, marked, firmware, program, dialog.note
             )
         except Exception:
             dialog.end("stopped")  # If the palette is over it, it stays until Escape.
@@ -100,26 +99,21 @@ class LiveControls(Controls):
         dialog.end(", ".join(f"{count:,} {stage}" for stage, count in stages.items()))
 
     async def blink(self) -> None:
-        targets = self._targets()
-        await self.job("blinking", lambda: self._actions.blink(targets))
+        await self.job("blinking", self._actions.blink, self._targets())
 
     async def light(self) -> None:
-        findings = self.scene.snapshot.findings
-        await self.job("lighting", lambda: self._actions.light(findings))
+        await self.job("lighting", self._actions.light, self.scene.snapshot.findings)
 
     async def press(self) -> None:
-        targets = self._targets()
-        await self.job("pressing", lambda: self._actions.press(targets))
+        await self.job("pressing", self._actions.press, self._targets())
 
     async def plant(self) -> None:
-        targets = self._targets()
-        await self.job("planting", lambda: self._actions.plant(targets))
+        await self.job("planting", self._actions.plant, self._targets())
 
     async def tilt(self) -> None:
         choices = [Choice(side, title) for side, title in _TILTS.items()]
         if side := await self.app.push_screen_wait(Choose("Tilt the table", choices)):
-            downhill = Port.__members__.get(side)
-            await self.job("tilting", lambda: self._actions.tilt(downhill))
+            await self.job("tilting", self._actions.tilt, Port.__members__.get(side))
 
     async def name(self) -> None:
         member = self.scene.member
@@ -128,11 +122,10 @@ class LiveControls(Controls):
         text = "Up to 40 characters. Leave it empty to take the name away."
         name = await self.app.push_screen_wait(Ask(f"Name {member.id}", text, member.name))
         if name is not None:
-            await self.job("naming", lambda: self._actions.name(member.id, name))
+            await self.job("naming", self._actions.name, member.id, name)
 
     async def reboot(self) -> None:
-        targets = self._targets()
-        await self.job("rebooting", lambda: self._actions.reboot(targets))
+        await self.job("rebooting", self._actions.reboot, self._targets())
 
     async def record(self) -> None:
         if self.scene.snapshot.circumstances.recording:
@@ -140,7 +133,7 @@ class LiveControls(Controls):
             return
         suggestion = str(free_name(time.strftime("swarm-%Y%m%d-%H%M%S.mcap")))
         if path := await self._ask_path("Record", "The file to write.", suggestion):
-            await self.job("recording", lambda: self._actions.record(path))
+            await self.job("recording", self._actions.record, path)
 
     async def fault(self) -> None:
         targets = self.selection.targets
@@ -155,25 +148,23 @@ class LiveControls(Controls):
         if choice == "surprise":
             await self.job("injecting", self._actions.surprise)
         elif choice:
-            await self.job("injecting", lambda: self._actions.inject(targets, FaultKind(choice)))
+            await self.job("injecting", self._actions.inject, targets, FaultKind(choice))
 
     async def heal(self) -> None:
         self.selection.finding = None
         await self.job("healing", self._actions.heal)
 
     async def turn(self) -> None:
-        targets = self._targets()
-        await self.job("turning", lambda: self._actions.turn(targets, 1))
+        await self.job("turning", self._actions.turn, self._targets(), 1)
 
     async def turn_back(self) -> None:
-        targets = self._targets()
-        await self.job("turning", lambda: self._actions.turn(targets, -1))
+        await self.job("turning", self._actions.turn, self._targets(), -1)
 
     async def add(self) -> None:
         x, y = self.selection.cursor
         if (x, y) in self.scene.snapshot.census.by_place:
             raise InputError("a tile lies here; move the cursor to an empty place first")
-        await self.job("adding", lambda: self._actions.add(x, y))
+        await self.job("adding", self._actions.add, x, y)
 
     async def move(self) -> None:
         selection, targets = self.selection, self._targets()
@@ -183,15 +174,13 @@ class LiveControls(Controls):
             return
         (x, y), (to_x, to_y) = selection.carried_from, selection.cursor
         selection.carried_from = None
-        await self.job("moving", lambda: self._actions.move(targets, to_x - x, to_y - y))
+        await self.job("moving", self._actions.move, targets, to_x - x, to_y - y)
 
     async def remove(self) -> None:
-        targets = self._targets()
-        await self.job("removing", lambda: self._actions.remove(targets))
+        await self.job("removing", self._actions.remove, self._targets())
 
     async def cable(self) -> None:
-        targets = self._targets()
-        await self.job("plugging", lambda: self._actions.plug_or_unplug(targets))
+        await self.job("plugging", self._actions.plug_or_unplug, self._targets())
 
     async def menu(self) -> None:
         await (super().menu() if self.selection.carried_from is None else self.move())

@@ -24,17 +24,17 @@ class ReplayControls(Controls):
 
     async def step_on(self) -> None:
         self.selection.finding = None
-        await self.job("seeking", lambda: self._playback.step(1))
+        await self.job("seeking", self._playback.step, 1)
 
     async def step_back(self) -> None:
         self.selection.finding = None
-        await self.job("seeking", lambda: self._playback.step(-1))
+        await self.job("seeking", self._playback.step, -1)
 
     async def skip_on(self) -> None:
-        await self.job("seeking", lambda: self._playback.skip(_SKIP_S))
+        await self.job("seeking", self._playback.skip, _SKIP_S)
 
     async def skip_back(self) -> None:
-        await self.job("seeking", lambda: self._playback.skip(-_SKIP_S))
+        await self.job("seeking", self._playback.skip, -_SKIP_S)
 
     async def go_to(self) -> None:
         if text := await self.app.push_screen_wait(Ask("Go to", "A time, such as 12.5 or 1:30.")):
@@ -43,4 +43,4 @@ class ReplayControls(Controls):
             await self.seek(60 * int(time[1] or 0) + float(time[2]))
 
     async def seek(self, time_s: float) -> None:
-        await self.job("seeking", lambda: self._playback.seek(time_s))
+        await self.job("seeking", self._playback.seek, time_s)

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 from textual import constants, on
 from textual.app import App
@@ -18,6 +18,7 @@ from bench.tui.scene import Scene
 from bench.tui.widgets.painted import Changed
 
 Result = TypeVar("Result")
+Arguments = TypeVarTuple("Arguments")
 
 _ERROR_S = 10.0
 _NEWS_S = 4.0
@@ -68,9 +69,11 @@ class Window(App[None]):
             markup=False,
         )
 
-    async def job(self, doing: str, work: Callable[[], Result]) -> Result:
+    async def job(
+        self, doing: str, work: Callable[[*Arguments], Result], *arguments: *Arguments
+    ) -> Result:
         """Run something on the worker. If it gives a line of text, the user is told."""
-        future = self.worker.submit(work)
+        future = self.worker.submit(lambda: work(*arguments))
         self.jobs[future] = doing
         try:
             result = await asyncio.wrap_future(future)
