@@ -113,10 +113,6 @@ def for_notebook(scene: Scene) -> bytes | None:
         return None
 
 
-def _rim_px(led_px: int) -> int:
-    return 1 + led_px // 3
-
-
 def _pitch_px(led_px: int) -> int:
     """From one tile to the next."""
     return len(_tile(led_px, False, frozenset())) + 1 + led_px // 6
@@ -125,7 +121,7 @@ def _pitch_px(led_px: int) -> int:
 @cache
 def _tile(led_px: int, watched: bool, marked: frozenset[Port | None]) -> Pixels:
     """A tile with its N port up. A marked port has its edge lit, and None lights all four."""
-    rim, gap = _rim_px(led_px), (led_px + 2) // 6
+    rim, gap = 1 + led_px // 3, (led_px + 2) // 6
     side = 2 * rim + 5 * led_px - gap
     tile = np.full((side, side), _RIM, np.int32)
     tile[1:-1, 1:-1] = _BOARD if watched else _TABLE

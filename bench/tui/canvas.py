@@ -1,6 +1,7 @@
 """A grid of characters to draw the map on. Whatever falls outside it is cut off."""
 
 from itertools import groupby
+from operator import itemgetter
 
 from rich.cells import cell_len
 from rich.segment import Segment
@@ -32,7 +33,7 @@ class Canvas:
         return [
             [
                 Segment("".join([dot[0] for dot in run]), ink(*colours))
-                for colours, run in groupby(row, key=_colours)
+                for colours, run in groupby(row, key=itemgetter(1, 2))
             ]
             for row in self._rows
         ]
@@ -43,7 +44,3 @@ def narrow(text: str) -> str:
     if text.isascii():
         return text
     return "".join(char if cell_len(char) == 1 else "·" for char in text if cell_len(char))
-
-
-def _colours(dot: Dot) -> tuple[int, int]:
-    return dot[1], dot[2]

@@ -1,7 +1,7 @@
 """The two themes, and the same colours as styles for the widgets that paint themselves."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from rich.style import Style
 from textual.theme import Theme
@@ -92,22 +92,15 @@ LIGHT = Palette(
     bad=0xC4213A,
 )
 
-_STYLES_KEPT = 8192
-_styles: dict[tuple[int | None, int | None, bool], Style] = {}
 
-
+@lru_cache(maxsize=8192)
 def ink(colour: int | None, on: int | None = None, *, bold: bool = False) -> Style:
-    """One object for each look, since Rich keeps a style's escape codes on it."""
-    key = colour, on, bold
-    if key not in _styles:
-        if len(_styles) >= _STYLES_KEPT:
-            _styles.clear()
-        _styles[key] = Style(
-            color=None if colour is None else _hex(colour),
-            bgcolor=None if on is None else _hex(on),
-            bold=bold or None,
-        )
-    return _styles[key]
+    """Cached, since Rich keeps a style's escape codes on it."""
+    return Style(
+        color=None if colour is None else _hex(colour),
+        bgcolor=None if on is None else _hex(on),
+        bold=bold or None,
+    )
 
 
 def blend(start: int, end: int, share: float) -> int:

@@ -12,9 +12,7 @@ class Pace:
     """At speed 0 the clock stands still, and whoever moves it does so at once."""
 
     def __init__(self, speed: float = 1.0) -> None:
-        self.speed = self.actual_speed = speed
-        self._wall_s = self._measured_wall_s = time.monotonic()
-        self._due_s = self._measured_s = 0.0
+        self.set_speed(speed, 0.0)
 
     def set_speed(self, speed: float, now_s: float) -> None:
         """Also call it after the clock has jumped or stood still."""

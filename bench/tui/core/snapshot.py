@@ -110,6 +110,12 @@ class Census:
         return {(m.pose.x, m.pose.y): m for m in ordered if m.pose}
 
     @cached_property
+    def bounds(self) -> tuple[int, int, int, int]:
+        """The outermost places: left, top, right and bottom."""
+        xs, ys = zip(*self.by_place or [(0, 0)], strict=True)
+        return min(xs), min(ys), max(xs), max(ys)
+
+    @cached_property
     def relayed(self) -> int:
         return sum(bool(member.hops) for member in self.members)
 

@@ -10,7 +10,7 @@ from textual.message import Message
 
 from bench.text import counted
 from bench.tui.canvas import Canvas
-from bench.tui.core.snapshot import Census, Health, Link, LinkHealth, Member, Place
+from bench.tui.core.snapshot import Health, Link, LinkHealth, Member, Place
 from bench.tui.drawing import Line, centred
 from bench.tui.look import blend
 from bench.tui.scene import Scene
@@ -54,7 +54,6 @@ class SwarmMap(Painted, can_focus=True):
         """Where place (0, 0) begins, in characters from the top left corner."""
         self._framed: tuple[object, ...] = ()
         self._revealed: Place | None = None
-        self._bounds = (Census(), (0, 0, 0, 0))
         self._grip: Place | None = None
         self._grips_tile = False
 
@@ -94,7 +93,7 @@ class SwarmMap(Painted, can_focus=True):
 
     def action_walk(self, dx: int, dy: int) -> None:
         x, y = self.scene.selection.cursor
-        left, top, right, bottom = self._extent()
+        left, top, right, bottom = self.scene.snapshot.census.bounds
         x = max(left - _REACH, min(x + dx, right + _REACH))
         self._point_at((x, max(top - _REACH, min(y + dy, bottom + _REACH))))
 
@@ -151,16 +150,9 @@ class SwarmMap(Painted, can_focus=True):
         zoom, (left, top) = self.zoom, self._origin
         return (x - left + zoom.gap_x // 2) // zoom.pitch[0], (y - top) // zoom.pitch[1]
 
-    def _extent(self) -> tuple[int, int, int, int]:
-        census = self.scene.snapshot.census
-        if self._bounds[0] is not census:
-            xs, ys = zip(*census.by_place or [(0, 0)], strict=True)
-            self._bounds = census, (min(xs), min(ys), max(xs), max(ys))
-        return self._bounds[1]
-
     def _frame(self, width: int, height: int) -> None:
         """Fit the swarm unless the user has taken over, and bring a moved cursor into sight."""
-        left, top, right, bottom = extent = self._extent()
+        left, top, right, bottom = extent = self.scene.snapshot.census.bounds
 
         def size(zoom: Zoom) -> tuple[int, int]:
             across, down = (right - left + 1) * zoom.pitch[0], (bottom - top + 1) * zoom.pitch[1]

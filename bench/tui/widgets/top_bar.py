@@ -17,14 +17,14 @@ class TopBar(Painted):
             super().__init__()
             self.page = page
 
-    def __init__(self, scene: Scene, recorded_kind: str = "") -> None:
+    def __init__(self, scene: Scene, recorded_kind: str) -> None:
         super().__init__(scene)
         self._recorded_kind = recorded_kind
         self._tabs: dict[str, range] = {}
 
     def paint(self, width: int, height: int) -> list[Line]:
         scene, palette = self.scene, self.scene.palette
-        badge = _BADGES.get(scene.kind, scene.kind.upper())
+        badge = _BADGES[scene.kind]
         if self._recorded_kind == "emulated":
             badge = "EMULATED REPLAY"
         colour = palette.good if scene.kind in ("serial", "lab") else palette.accent
