@@ -33,11 +33,16 @@ class Loader:
     def _load(self) -> RunHooks:
         if self._run is None:
             package.load()
+            from bench.errors import BenchError
             from bench.plugin.options import Options
             from bench.plugin.run import RunHooks
+            from bench.text import printable
 
-            options = Options.of(self._config, self._command_line, self._ini)
-            self._run = RunHooks(self._config, options, self._ceded, self._started_s)
+            try:
+                options = Options.of(self._config, self._command_line, self._ini)
+                self._run = RunHooks(self._config, options, self._ceded, self._started_s)
+            except BenchError as error:
+                raise pytest.UsageError(printable(str(error))) from None
             self._config.pluginmanager.register(self._run, "cellbench-run")
         return self._run
 

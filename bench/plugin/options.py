@@ -58,10 +58,7 @@ class Options:
             return Route(ports=self.ports, relay=self.relay)
         from bench.lab import public_url
 
-        try:
-            return Route(lab=public_url(self.lab), relay=self.relay)
-        except BenchError as error:
-            raise pytest.UsageError(str(error)) from None
+        return Route(lab=public_url(self.lab), relay=self.relay)
 
     @classmethod
     def of(
@@ -124,10 +121,7 @@ def _table(config: pytest.Config) -> Table | None:
     from bench.fleet import table_file
 
     path = table_file.find(config.invocation_params.dir) or table_file.find(config.rootpath)
-    try:
-        table = table_file.read(path) if path else None
-    except BenchError as error:
-        raise pytest.UsageError(printable(str(error))) from None
+    table = table_file.read(path) if path else None
     return None if table is None or table.emulate else table
 
 
@@ -147,10 +141,7 @@ def _program(given: Given | None) -> Program | None:
         return None
     from bench.plugin.marker import find_program
 
-    try:
-        return find_program(given.text, given.folder)
-    except BenchError as error:
-        raise pytest.UsageError(printable(str(error))) from None
+    return find_program(given.text, given.folder)
 
 
 def _seed(given: Given | None) -> int:
