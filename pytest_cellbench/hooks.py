@@ -51,7 +51,7 @@ def pytest_cmdline_main(config: pytest.Config) -> int | None:
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
         "markers",
-        "cells(layout, *, program, expect, allow, tolerance, max_link_errors, cables, "
+        "cells(layout, *, program, expect, allow, tolerance, max_link_errors, moving, cables, "
         "needs_cables, all_connected): the cells behind the swarm and cell fixtures, and the "
         "kinds of finding that the test must or may raise",
     )

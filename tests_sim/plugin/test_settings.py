@@ -15,6 +15,11 @@ SHOW = """
 """
 
 
+def test_the_list_of_markers_names_every_key(project):
+    keys = "program, expect, allow, tolerance, max_link_errors, moving, cables, needs_cables"
+    assert f"cells(layout, *, {keys}, all_connected)" in project.run("--markers").stdout.str()
+
+
 def test_markers_add_up_and_the_closest_wins(project):
     project.write("""
         pytestmark = pytest.mark.cells("grid:3x1", program="firefly")
