@@ -123,9 +123,9 @@ def _hint(text: str, complaint: str) -> str:
     """The line that is not TOML, unless it may hold a password, and what was probably meant."""
     if not (at := re.search(r"at line (\d+)", complaint)):
         return ""
-    line = text.split("\n")[int(at[1]) - 1].strip()[:80]
+    line = text.split("\n")[int(at[1]) - 1].strip()
     key, _, value = (part.strip() for part in line.partition("="))
-    shown = "" if "@" in line else f"; line {at[1]} is `{line}`"
+    shown = "" if "@" in line else f"; line {at[1]} is `{line[:80]}`"
     if truth := _TRUTHS.get(value.lower()):
         return f"{shown}; did you mean `{truth}`?"
     if "\\" in value:

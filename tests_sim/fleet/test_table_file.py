@@ -54,6 +54,7 @@ def test_it_reads_back_however_an_editor_has_saved_it(path, encoding):
         ('shape = "#?\\n##"', "`shape`: layout, line 1"),
         ('lab = "nats://ann:hunter2@lab"', "set CELLBENCH_LAB_TOKEN"),
         ("lab = nats://ann:hunter2@lab", "line 1"),
+        pytest.param(f"lab = nats://ann:{'hunter2' * 12}@lab", "line 1", id="long password"),
         ('lab = ["nats://ann:hunter2@lab"]', "`lab` must be"),
         ('lab = "nats://lab"\nports = ["x"]', "not both"),
         ("cables = 1", "`cables` goes with `emulate`"),
