@@ -213,9 +213,8 @@ class Job:
         else:
             view = yield from self._resume_stored_program(view)
         program = order.program.name if order.program else stored_program(view)
-        self._note(
-            lambda cell: self._inventory.saw(cell, running.version, running.build_id, program)
-        )
+        seen = running.version, running.build_id, program, view.status.stored_id
+        self._note(lambda cell: self._inventory.saw(cell, *seen))
         return f"{running.version} {running.build_id}, {program or 'no program'}"
 
     def _write(self, image: Image, gate: Gate) -> Steps[None]:

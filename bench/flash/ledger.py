@@ -6,6 +6,7 @@ from dataclasses import replace
 from bench import fleet
 from bench.check import CellView
 from bench.flash.rows import Order, Row, Stage
+from bench.fleet.census import remember_views
 from bench.protocol import Firmware
 from bench.text import counted
 
@@ -47,10 +48,7 @@ class Ledger:
     def finish(self, view: CellView, *, ok: bool, detail: str, blame: bool = False) -> None:
         """On a table, a cell is cut off through no fault of its own, so few failures `blame` it."""
         image, program = self._order.firmware, self._order.program
-        running = view.firmware
-        if running:
-            stored = fleet.stored_program(view)
-            self._inventory.saw(view.id, running.version, running.build_id, stored)
+        remember_views(self._inventory, [view])
         self._inventory.end_flash(
             view.id,
             ok=ok,
