@@ -97,8 +97,12 @@ def emulated_image() -> Image:
 def as_image(flash: bytes) -> Image:
     """Any flash contents, unchecked."""
     found = contents.identify(flash)
-    padded = flash + b"\xff" * (-len(flash) % SECTOR_BYTES)
+    padded = whole_sectors(flash)
     return Image(padded, found.name, found.version, found.build_id, found.pins, len(flash))
+
+
+def whole_sectors(data: bytes) -> bytes:
+    return data + b"\xff" * (-len(data) % SECTOR_BYTES)
 
 
 def flash_of_uf2(data: bytes) -> bytes:

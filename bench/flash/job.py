@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 from bench.boot import SECTOR_BYTES, Board, Kind
 from bench.check import CellView
@@ -14,7 +13,7 @@ from bench.flash.holdings import Holding, Owner
 from bench.flash.image import Image
 from bench.flash.ownership import Claim
 from bench.flash.rows import Order, Row, Stage
-from bench.flash.steps import Ask, FinalError, Steps, until
+from bench.flash.steps import Ask, FinalError, Steps, blameless, until
 from bench.flash.tray import APPEAR_S, BoardHandle, Tray
 from bench.fleet import Entry, Inventory, stored_program
 from bench.protocol import Signal, commands
@@ -260,12 +259,9 @@ class Job:
                 lambda done: self.show(Stage.SAVING, fraction=done),
             )
             label = f"{'emulated-' * self._tray.swarm.virtual}{self.handle.chip_id}"
-            self._note(
-                lambda _: self._keep(holdings.save_backup(label, (holding.head + rest)[:size]))
-            )
-
-    def _keep(self, backup: Path) -> None:
-        self.row = replace(self.row, backup=backup)
+            with blameless():
+                backup = holdings.save_backup(label, (holding.head + rest)[:size])
+            self.row = replace(self.row, backup=backup)
 
     def _read_holding(self) -> Steps[Holding]:
         assert self._order.firmware
@@ -309,8 +305,6 @@ class Job:
 
     def _note(self, change: Callable[[str], None]) -> None:
         """Write to the data folder. If that fails it is the computer's fault, and the job ends."""
-        try:
-            if self.handle.chip_id:
+        if self.handle.chip_id:
+            with blameless():
                 change(self.handle.chip_id)
-        except BenchError as error:
-            raise FinalError(str(error), blame=False) from None

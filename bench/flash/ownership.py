@@ -3,8 +3,7 @@
 import enum
 
 from bench.check import CellView
-from bench.errors import BenchError
-from bench.flash.steps import Ask, FinalError, Steps, ask_if_known
+from bench.flash.steps import Ask, Steps, ask_if_known, blameless
 from bench.protocol.owner import CHALLENGE, Challenge
 from bench.swarm.signer import Signer
 
@@ -29,8 +28,6 @@ def needed(signer: Signer, view: CellView) -> Steps[Claim]:
 
 def claim(signer: Signer, view: CellView) -> Steps[None]:
     if (yield from needed(signer, view)):
-        try:
+        with blameless():  # The key is in the data folder.
             command = signer.claim(view)
-        except BenchError as error:  # The data folder's fault, and not the board's.
-            raise FinalError(str(error), blame=False) from None
         yield Ask(view, [command])

@@ -147,7 +147,7 @@ class RollOut:
 
     def _leave_out(self, errors: Mapping[CellView, CellError]) -> None:
         for view, error in errors.items():
-            worn = _result_of(error) == Result.FLASH_FAILED
+            worn = isinstance(error, RefusedError) and error.result == Result.FLASH_FAILED
             self._failures[view] = Failure(f"it keeps its old firmware: {error}", blame=worn)
 
     def _try(self, views: Sequence[CellView]) -> None:
@@ -252,7 +252,3 @@ class RollOut:
 def _stop_for(culprits: Mapping[CellView, object]) -> None:
     if culprits:
         raise _StopError({view: Failure(str(why)) for view, why in culprits.items()})
-
-
-def _result_of(error: CellError) -> int | None:
-    return error.result if isinstance(error, RefusedError) else None

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from bench.boot import SECTOR_BYTES
 from bench.check import CellView
-from bench.flash.image import Image
+from bench.flash.image import Image, whole_sectors
 from bench.flash.steps import Steps, ask_if_known
 from bench.protocol.seal import PARTITION_TABLE, SLOT_OFFSETS
 from bench.protocol.update import SLOTS, Slots
@@ -30,10 +29,10 @@ def place(image: Image, slots: Slots | None) -> Placement:
     if slots is None or slots.running is None:
         # An image that was left in the second slot might count as newer.
         data = PARTITION_TABLE + image.sealed(1, for_trial=False)
-        return Placement(0, _whole_sectors(data), erased=SLOT_OFFSETS[1:])
+        return Placement(0, whole_sectors(data), erased=SLOT_OFFSETS[1:])
     slot = slots.running if slots.on_trial else 1 - slots.running
     data = image.sealed(slots.generation + 1, for_trial=False)
-    return Placement(SLOT_OFFSETS[slot], _whole_sectors(data))
+    return Placement(SLOT_OFFSETS[slot], whole_sectors(data))
 
 
 def other_board(image: Image, slots: Slots) -> str | None:
@@ -43,7 +42,3 @@ def other_board(image: Image, slots: Slots) -> str | None:
     pairs = enumerate(zip(image.pins, slots.pins, strict=False))
     pins = ", ".join(str(gpio) for gpio, (theirs, ours) in pairs if theirs != ours)
     return f"the image is built for another board, which uses GPIO {pins} differently"
-
-
-def _whole_sectors(data: bytes) -> bytes:
-    return data + b"\xff" * (-len(data) % SECTOR_BYTES)

@@ -1,6 +1,7 @@
 """How a job waits. Jobs are generators, so that one thread drives them all on the rig's clock."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -32,6 +33,15 @@ class FinalError(BenchError):
     def __init__(self, message: str, *, blame: bool) -> None:
         super().__init__(message)
         self.blame = blame
+
+
+@contextmanager
+def blameless() -> Iterator[None]:
+    """For a step whose failure is no fault of the board, and ends its job."""
+    try:
+        yield
+    except BenchError as error:
+        raise FinalError(str(error), blame=False) from None
 
 
 def ask_if_known(view: CellView, command: Command) -> Steps[bytes | None]:

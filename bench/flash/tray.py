@@ -17,7 +17,7 @@ from bench.boot import (
 from bench.check import CellView
 from bench.errors import BenchError, CellError
 from bench.flash.slots import Placement
-from bench.flash.steps import Ask, FinalError, Steps, until
+from bench.flash.steps import Ask, FinalError, Steps, blameless, until
 from bench.protocol import Firmware, commands
 from bench.swarm import Swarm
 
@@ -77,10 +77,8 @@ class BoardHandle:
         swarm, address = self._tray.swarm, self.board.address
         if address is None or address in self._leases or address in swarm.leased:
             return
-        try:
+        with blameless():
             swarm.lease([address])
-        except BenchError as error:
-            raise FinalError(str(error), blame=False) from None
         self._leases.add(address)
         self._release({a for a in self._leases - {address} if not a.endswith(self.chip_id or "\0")})
 
