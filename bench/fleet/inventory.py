@@ -73,11 +73,9 @@ class Inventory:
         self._transaction = self._database.transaction
         self.path = self._database.path
 
-    @contextlib.contextmanager
-    def at_once(self) -> Iterator[None]:
+    def at_once(self) -> contextlib.AbstractContextManager[object]:
         """Make one transaction of all the calls inside, which spares the disk a wait for each."""
-        with self._transaction(write=True):
-            yield
+        return self._transaction(write=True)
 
     def entries(self) -> list[Entry]:
         return self._entries("ORDER BY id")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import difflib
 import json
+import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -152,7 +153,7 @@ def _table(path: Path, given: dict[str, Any]) -> Table:
         raise InputError(f"it has version {version}, and this cellbench reads {VERSION}; upgrade")
     for key, value in given.items():
         _check(key, value)
-    if given.keys() >= {"emulate"} and (real := given.keys() & {"ports", "lab"}):
+    if "emulate" in given and (real := given.keys() & {"ports", "lab"}):
         raise InputError(f"`emulate` does not go with `{min(real)}`")
     if given.get("ports") and "lab" in given:
         raise InputError("give either `ports` or `lab`, not both")
@@ -164,7 +165,8 @@ def _table(path: Path, given: dict[str, Any]) -> Table:
     }
     values.pop("version", None)
     for key in values.keys() & {"shape", "emulate"}:
-        if (beside := path.parent / values[key]).name and _is_file(beside):
+        # A drawing may be too long for a name, at which `Path.is_file` raises.
+        if os.path.isfile(beside := path.parent / values[key]):  # noqa: PTH113
             values[key] = str(beside)
     if "shape" in values:
         try:
@@ -182,7 +184,9 @@ def _check(key: str, value: object) -> None:
     if key not in _KEYS:
         if _is_id(key):
             raise InputError(f"tile {key} must stand under the line [tiles]")
-        raise InputError(f"there is no key `{key}`; {_nearest(key, _KEYS)}")
+        close = difflib.get_close_matches(key.lower()[:60], _KEYS, 1, 0.5)
+        hint = f"did you mean `{close[0]}`?" if close else f"the keys are {', '.join(_KEYS)}"
+        raise InputError(f"there is no key `{key}`; {hint}")
     kind, words = _KEYS[key]
     texts = value if isinstance(value, list) else [value] if kind is str else []
     lowest = int(key != "seed")
@@ -222,20 +226,8 @@ def _tiles(given: Mapping[str, Any], shape: Layout | None) -> dict[str, tuple[in
     return tiles
 
 
-def _nearest(key: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(key.lower()[:60], known, 1, 0.5)
-    return f"did you mean `{close[0]}`?" if close else f"the keys are {', '.join(known)}"
-
-
 def _is_id(key: str) -> bool:
     return bool(re.fullmatch("[0-9A-Fa-f]{16}", key))
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # A drawing may be too long for a name.
-        return False
 
 
 def _spelt(value: object) -> str:
