@@ -23,7 +23,7 @@ class Report:
 
     @property
     def failed(self) -> bool:
-        return any(result.outcome is Outcome.FAIL for _, result in self.results)
+        return bool(self.failures)
 
     @property
     def verdict(self) -> str:

@@ -15,30 +15,25 @@ _LOST = "the cell crashed, lost its power, or lost its cable"
 _RETURN_S = 5.0  # For a cell that has crashed to be back on USB.
 
 # Parts that may be absent. Their steps also learn whether the user requires them.
-PARTS: Mapping[str, Callable[[Subject, bool], Result]] = {
-    **{f"port-{port.name}": partial(edges.edge, port) for port in Port},
-    "sensor": senses.sensor,
-}
-_OTHERS: Mapping[str, Callable[[Subject], Result]] = {
+PARTS = (*(f"port-{port.name}" for port in Port), "sensor")
+_STEPS: Mapping[str, Callable[..., Result]] = {
     "usb": chip.usb,
     "reboot": chip.reboot,
     "clock": chip.clock,
     "floats": chip.floats,
     "speed": chip.speed,
     "flash": storage.flash,
+    **{f"port-{port.name}": partial(edges.edge, port) for port in Port},
     "directions": edges.directions,
     "lamp": lights.lamp,
     "colours": lights.colours,
     "order": lights.order,
     "buttons": senses.buttons,
+    "sensor": senses.sensor,
     "tilt": senses.tilt,
     "flip": senses.flip,
 }
-STEPS = (
-    *("usb", "reboot", "clock", "floats", "speed", "flash"),
-    *(f"port-{port.name}" for port in Port),
-    *("directions", "lamp", "colours", "order", "buttons", "sensor", "tilt", "flip"),
-)
+STEPS = tuple(_STEPS)
 
 
 def bring_up(
@@ -70,7 +65,7 @@ def bring_up(
 
 def _step(subject: Subject, name: str, required: bool) -> Result:
     try:
-        return PARTS[name](subject, required) if name in PARTS else _OTHERS[name](subject)
+        return _STEPS[name](subject, required) if name in PARTS else _STEPS[name](subject)
     except MachineError as error:  # This computer's fault, which says nothing of the board.
         return skipped(str(error))
     except BenchError as error:
