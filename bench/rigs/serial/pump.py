@@ -76,9 +76,6 @@ class Pump:
         self._thread = threading.Thread(target=self._run, name="cellbench-pump", daemon=True)
         self._thread.start()
 
-    def is_open(self, address: str) -> bool:
-        return address in self._lines
-
     def add(self, address: str, stream: PortStream) -> None:
         with self._guard:
             now = self._clock.now()
