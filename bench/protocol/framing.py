@@ -34,23 +34,15 @@ class Deframer:
         frames = (self.rest + data).split(b"\0")
         # One byte over the limit is enough to condemn a frame that never ends.
         self.rest = frames.pop()[: _MAX_ENCODED_BYTES + 1]
-        try:
-            decoded = list(map(cobs.decode, filter(None, frames)))
-        except cobs.DecodeError:
-            decoded = list(map(_decode_or_drop, filter(None, frames)))
-        messages = [
-            message
-            for message in decoded
-            if crc32(message) == CRC_RESIDUE
-            and _MIN_MESSAGE_BYTES <= len(message) <= MAX_MESSAGE_BYTES
-        ]
-        self.broken += len(decoded) - len(messages)
+        messages = []
+        for frame in filter(None, frames):
+            try:
+                message = cobs.decode(frame)
+            except cobs.DecodeError:
+                message = b""
+            fits = _MIN_MESSAGE_BYTES <= len(message) <= MAX_MESSAGE_BYTES
+            if fits and crc32(message) == CRC_RESIDUE:
+                messages.append(message)
+            else:
+                self.broken += 1
         return messages
-
-
-def _decode_or_drop(frame: bytes) -> bytes:
-    try:
-        message: bytes = cobs.decode(frame)
-    except cobs.DecodeError:
-        return b""
-    return message
