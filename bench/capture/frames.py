@@ -8,11 +8,10 @@ import numpy as np
 
 from bench.capture.uart import WORD_BITS, BaudMeter, Words
 from bench.layout import Port
-from bench.protocol.link import STATE_FRAME
-from bench.protocol.messages import MAX_STATE_SIZE, Floats, format_id
+from bench.protocol.framing import CRC_RESIDUE
+from bench.protocol.link import LONGEST_WORDS, STATE_FRAME, frame_words
+from bench.protocol.messages import Floats, format_id
 
-_OVERHEAD_WORDS = 7
-_LONGEST_WORDS = MAX_STATE_SIZE + _OVERHEAD_WORDS
 _REST_WORDS = 2
 
 
@@ -53,7 +52,7 @@ class Stretch:
     @property
     def promised_words(self) -> int:
         """The length that its header gives, or 0 if it begins with none."""
-        return _frame_words(self.data, 0)
+        return frame_words(self.data)
 
     @property
     def type(self) -> int:
@@ -75,13 +74,6 @@ class Stretch:
             return None
         program_id, epoch, update = struct.unpack_from("<3I", self.data, 12)
         return State(program_id, epoch, update, self.data[24:-4])
-
-
-def _frame_words(data: bytes, at: int) -> int:
-    """The length of the frame whose header is word `at`, or 0 if that is no header."""
-    length, _, kind, mark = data[4 * at : 4 * at + 4]
-    is_header = mark == 0xCE and kind < 0x40 and length <= MAX_STATE_SIZE
-    return length + _OVERHEAD_WORDS if is_header else 0
 
 
 class Framer:
@@ -109,17 +101,17 @@ class Framer:
             done = end
 
         while at < len(values):
-            end = at + _frame_words(data, at)
+            end = at + frame_words(data, 4 * at)
             if end > len(values) and not last:
                 break
-            if at < end <= len(values) and _crc_holds(data[4 * at : 4 * end]):
+            if at < end <= len(values) and crc32(data[4 * at : 4 * end]) == CRC_RESIDUE:
                 cut(at, good=False)
                 cut(end, good=True)
                 self.meter.add(starts_s[at:end], fall_s[at:end])
                 at = end
                 continue
             rested = at > done and times_s[at] - times_s[at - 1] > _REST_WORDS * self._word_s
-            if rested or at - done == _LONGEST_WORDS:
+            if rested or at - done == LONGEST_WORDS:
                 cut(at, good=False)
             at += 1
         if last:
@@ -131,7 +123,3 @@ class Framer:
         """Whether the line has no rest between a stretch and the capture's start or end."""
         away_s = max(stretch.start_s - time_s, time_s - stretch.end_s)
         return away_s < self._word_s
-
-
-def _crc_holds(frame: bytes) -> bool:
-    return crc32(frame[:-4]) == int.from_bytes(frame[-4:], "little")

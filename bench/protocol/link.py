@@ -9,6 +9,7 @@ from zlib import crc32
 import numpy as np
 
 from bench.layout import Port
+from bench.protocol.framing import CRC_RESIDUE
 from bench.protocol.messages import MAX_STATE_SIZE, Floats, format_id
 
 WORD_MS = 34_000 / 115_200
@@ -18,7 +19,7 @@ STATE_FRAME = 1
 
 _HEAD = struct.Struct("<BBBBQIII")
 _OVERHEAD_WORDS = 7
-_LONGEST_BYTES = 4 * (MAX_STATE_SIZE + _OVERHEAD_WORDS)
+LONGEST_WORDS = MAX_STATE_SIZE + _OVERHEAD_WORDS
 
 
 def frame_ms(state_size: int) -> float:
@@ -86,14 +87,11 @@ class LinkDecoder:
     def feed(self, words: bytes) -> list[TapFrame]:
         data, at, found = self._data + words, 0, []
         while at < len(data):
-            length, _, kind, magic = data[at : at + 4]
-            frame = None
-            if magic == 0xCE and kind < 0x40 and length <= MAX_STATE_SIZE:
-                end = at + 4 * (length + _OVERHEAD_WORDS)
-                if end > len(data):
-                    break
-                frame = _decode(data[at:end])
-            if self._junk and (frame or len(self._junk) >= _LONGEST_BYTES):
+            end = at + 4 * frame_words(data, at)
+            if end > len(data):
+                break
+            frame = _decode(data[at:end]) if end > at else None
+            if self._junk and (frame or len(self._junk) >= 4 * LONGEST_WORDS):
                 found.append(TapFrame(self._junk, None))
                 self._junk = b""
             if frame:
@@ -117,8 +115,15 @@ def state_size_of(frame_bytes: int) -> int:
     return frame_bytes // 4 - _OVERHEAD_WORDS
 
 
+def frame_words(data: bytes, at: int = 0) -> int:
+    """The length of the frame whose header starts at byte `at`, or 0 if that is no header."""
+    length, _, kind, mark = data[at : at + 4]
+    is_header = mark == 0xCE and kind < 0x40 and length <= MAX_STATE_SIZE
+    return length + _OVERHEAD_WORDS if is_header else 0
+
+
 def _decode(data: bytes) -> LinkFrame | None:
-    if crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
+    if crc32(data) != CRC_RESIDUE:
         return None
     length, sequence, kind, _, chip, program, epoch, update = _HEAD.unpack_from(data)
     state = np.frombuffer(data, "<f4", length, _HEAD.size)
