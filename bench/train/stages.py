@@ -5,12 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
+from bench.check.reports.compare import expected_of
 from bench.layout import Pose
 from bench.program import Program
 from bench.program.traits import START_WAIT_S
 from bench.protocol.framing import Deframer
-from bench.protocol.messages import REPORT, Floats, Report
-from bench.reference import Lockstep, run_update
+from bench.protocol.messages import REPORT, Floats, Reports, report_row
+from bench.reference import Lockstep
 from bench.rigs.emulator.world import World
 
 _LISTENING_STEPS = 2  # Long enough to hear a cell whose clock is slow.
@@ -66,7 +67,7 @@ class FreeStage:
         self._program = program
         self._world = World(seed, roughness=0)  # A score is the model's, not the table's.
         self._indices: dict[Pose, int] = {}
-        self._reports: dict[int, Report] = {}
+        self._reports: dict[int, Reports] = {}
         self._steps_owed = 0
         self.rearrange(poses)
         if program.generations:
@@ -91,16 +92,11 @@ class FreeStage:
     def labels(self) -> dict[Pose, str | None]:
         self._listen()
         labels: dict[int, str | None] = {}
-        if reports := self._reports.values():
+        if self._reports:
             # As everywhere, the host works a cell's outputs out from the inputs that it reports.
-            outcome = run_update(
-                self._program,
-                np.array([report.inputs for report in reports]),
-                seed=[report.seed for report in reports],
-                cell_id=np.array([self._world.cell_id(i) for i in self._reports], np.uint64),
-                update=[report.update for report in reports],
-                senses=[report.senses for report in reports],
-            )
+            reports = np.concatenate(list(self._reports.values()))
+            chip_ids = np.array([self._world.cell_id(i) for i in self._reports], np.uint64)
+            outcome = expected_of(self._program, reports, chip_ids)
             for index, scores in zip(self._reports, outcome.outputs["scores"], strict=True):
                 labels[index] = _label(self._program, scores)
         return {pose: labels.get(index) for pose, index in self._indices.items()}
@@ -112,7 +108,7 @@ class FreeStage:
         for index, data, _ in self._world.drain():
             for message in Deframer().feed(data):
                 if message[0] == REPORT:
-                    self._reports[index] = Report.parse(message)
+                    self._reports[index] = report_row(message)
         for index in self._indices.values():
             self._world.set_host(index, False)
 
