@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bench.analysis.offsets import Seconds
 from bench.check import CellView, Checker
 from bench.layout import Layout, Pose
-from bench.layout.wiring import Island, anchored, cornered, moved, turned
+from bench.layout.wiring import Island, anchored, cornered, motion, moved
 from bench.picture import Face
 from bench.picture.scene import faces_of
 
@@ -50,7 +50,7 @@ class Places:
         self._last |= self._lay(flat, checker.anchors)
         if flat:
             cell_id, pose = next(iter(flat[0].items()))
-            self._motion = _motion(self._last[cell_id], pose)
+            self._motion = motion(self._last[cell_id], pose)
         self._last = {face.id: face.pose for face in faces} | self._last
         faces = self._placed(faces, self._last)
         if faces != self.at(np.inf):
@@ -135,9 +135,3 @@ def _is_flat(piece: Island, views: Mapping[str, CellView]) -> bool:
         for port, other in views[cell_id].neighbours.items()
         if other in piece and other != cell_id
     )
-
-
-def _motion(start: Pose, end: Pose) -> tuple[int, int, int]:
-    turn = (end.turn - start.turn) % 4
-    at = turned(start, turn)
-    return turn, end.x - at.x, end.y - at.y

@@ -65,6 +65,13 @@ def moved(island: Island, quarter_turns: int = 0, dx: int = 0, dy: int = 0) -> I
     return {cell: Pose(pose.x + dx, pose.y + dy, pose.turn) for cell, pose in poses}
 
 
+def motion(start: Pose, end: Pose) -> tuple[int, int, int]:
+    """The turn and the shift with which `moved` takes one pose to the other."""
+    turn = (end.turn - start.turn) % 4
+    at = turned(start, turn)
+    return turn, end.x - at.x, end.y - at.y
+
+
 def cornered(island: Island, x: int = 0) -> Island:
     """The island shifted so that its bounding box starts at (x, 0)."""
     left = min(pose.x for pose in island.values())
@@ -73,12 +80,7 @@ def cornered(island: Island, x: int = 0) -> Island:
 
 def anchored(island: Island, anchors: Mapping[str, Pose]) -> Island | None:
     """The island where most of its cells that have an anchor want it, if any has one."""
-    votes: Counter[tuple[int, int, int]] = Counter()
-    for cell, pose in island.items():
-        if anchor := anchors.get(cell):
-            turn = (anchor.turn - pose.turn) % 4
-            at = turned(pose, turn)
-            votes[turn, anchor.x - at.x, anchor.y - at.y] += 1
+    votes = Counter(motion(pose, anchors[cell]) for cell, pose in island.items() if cell in anchors)
     return moved(island, *votes.most_common(1)[0][0]) if votes else None
 
 
@@ -96,7 +98,7 @@ def touching(island: Island, but: Container[End] = ()) -> dict[End, End]:
 def fit(islands: list[Island], layout: Layout) -> dict[str, Pose] | None:
     """Each cell's pose in the layout, if the islands are its pieces, each in any rotation."""
     # Pieces that pin rotations choose first, since the others take any island of their shape.
-    pieces = sorted(_pieces(layout), key=lambda piece: sum(t.turn is None for t in piece))
+    pieces = sorted(pieces_of(layout), key=lambda piece: sum(t.turn is None for t in piece))
     unused = list(islands)
     poses: dict[str, Pose] = {}
     for piece in pieces:
@@ -122,7 +124,8 @@ def _lay(island: Island, piece: list[Tile]) -> Island | None:
     return None
 
 
-def _pieces(layout: Layout) -> list[list[Tile]]:
+def pieces_of(layout: Layout) -> list[list[Tile]]:
+    """The groups of tiles that are joined edge to edge."""
     left = {(tile.x, tile.y): tile for tile in layout.tiles}
     pieces = []
     while left:

@@ -9,7 +9,8 @@ from itertools import islice
 from pathlib import Path
 
 from bench.errors import InputError, cause
-from bench.layout import DIGITS, POLYOMINOES, Layout, Pose
+from bench.layout import DIGITS, POLYOMINOES, Layout
+from bench.layout.wiring import pieces_of
 
 MAX_CLASSES = 64
 MAX_SHAPE_CELLS = 64
@@ -122,14 +123,7 @@ def _read_shape(path: Path) -> Layout:
     layout = Layout.parse(path)
     if len(layout) > MAX_SHAPE_CELLS:
         raise InputError(f"{path}: {len(layout)} cells; the limit for a class is {MAX_SHAPE_CELLS}")
-    frontier = [(layout.tiles[0].x, layout.tiles[0].y)]
-    unreached = {(tile.x, tile.y) for tile in layout.tiles[1:]}
-    while frontier:
-        pose = Pose(*frontier.pop())
-        touching = unreached.intersection(pose.beyond(port) for port in range(4))
-        unreached -= touching
-        frontier += touching
-    if unreached:
+    if len(pieces_of(layout)) > 1:
         raise InputError(
             f"{path}: the shape is in pieces, which cannot hear each other; join them edge to edge"
         )
