@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.analysis.offsets import Fit, Samples, Seconds, fit
+from bench.check.news import ClockReading
 
 # Stamps that fall back further than this come from an agent that has started again.
 _RESTART_S = 1.0
@@ -30,7 +31,7 @@ class _Host:
 
 @dataclass
 class _Boot:
-    epoch: int | None = None
+    epoch: int = 0
     """One of its epochs. They count up from a random number, so the nearest tells a row's boot."""
     samples: defaultdict[_Host | None, Samples] = field(
         default_factory=lambda: defaultdict(Samples)
@@ -52,36 +53,23 @@ class Clocks:
 
     def __init__(self) -> None:
         self._hosts: dict[str, _Host] = {}
-        self._boots: defaultdict[str, dict[int, _Boot]] = defaultdict(dict)
+        self._boots: dict[str, dict[int, _Boot]] = defaultdict(lambda: defaultdict(_Boot))
 
-    def sample(
-        self,
-        cell_id: str,
-        boot: int,
-        cell_us: int,
-        time_s: float,
-        stamp_s: float,
-        *,
-        epoch: int | None = None,
-        agent: str | None = None,
-        relayed: bool = False,
-    ) -> None:
-        """Without an `agent`, `stamp_s` is on the run's clock already.
+    def sample(self, reading: ClockReading, agent: str | None) -> None:
+        """Without an `agent`, the stamp is on the run's clock already.
 
-        A `relayed` cell's times are worked out afterwards, and say nothing of the agent's clock.
+        A relayed cell's times are worked out afterwards, and say nothing of the agent's clock.
         """
+        view, number, epoch, cell_us, time_s, stamp_s = reading
         host = None if agent is None else self._hosts.get(agent)
-        if agent is not None and not (relayed and host):
+        if agent is not None and not (view.gateway is not None and host):
             if host is None or stamp_s < host.latest_s - _RESTART_S:
                 host = self._hosts[agent] = _Host()
             host.latest_s = max(host.latest_s, stamp_s)
             host.samples.add(stamp_s, time_s)
-        boots = self._boots[cell_id]
-        if boot not in boots:
-            boots[boot] = _Boot()
-        if epoch is not None:
-            boots[boot].epoch = epoch
-        boots[boot].samples[host].add(cell_us / 1e6, stamp_s)
+        boot = self._boots[view.id][number]
+        boot.epoch = epoch
+        boot.samples[host].add(cell_us / 1e6, stamp_s)
 
     def knows(self, cell_id: str) -> bool:
         return cell_id in self._boots
@@ -91,7 +79,6 @@ class Clocks:
     ) -> Seconds:
         """The run's time at some updates of one cell."""
         own_s, boots = times_us / 1e6, list(self._boots[cell_id].values())
-        boots = [boot for boot in boots if boot.epoch is not None] or boots[-1:]
         if len(boots) == 1:
             return boots[0].fit.other(own_s)
         known = np.array([boot.epoch for boot in boots], np.uint32)

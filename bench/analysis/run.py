@@ -91,13 +91,9 @@ class Run:
         self.places.seal()
 
     def _hear(self, news: News) -> None:
-        for view, boot, epoch, cell_us, time_s, stamp_s in news.clocks:
-            self._clocks.sample(
-                *(view.id, boot, cell_us, time_s, stamp_s),
-                epoch=epoch,
-                agent=view.cable.partition("/")[0] if self.replayed.rig_kind == "lab" else None,
-                relayed=view.gateway is not None,
-            )
+        in_lab = self.replayed.rig_kind == "lab"
+        for reading in news.clocks:
+            self._clocks.sample(reading, reading.view.cable.partition("/")[0] if in_lab else None)
         for ids, reports in news.reports():
             self.updates.add(ids, reports)
         self.recent.hear(news)
