@@ -34,14 +34,12 @@ class Recent:
     def outputs(self, views: Sequence[CellView], name: str) -> list[Floats] | None:
         """This output of each cell, at the last moment that is known of all. None if there is no
         such moment, as when a cell is paused."""
-        rows = [self._rows_of(view) for view in views]
-        if any(r is None or v.status.paused for r, v in zip(rows, views, strict=True)):
-            return None
-        timed = [
-            (view, reports, reports["time_us"] / 1e6 + self._offsets_s[view])
-            for view, reports in zip(views, rows, strict=True)
-            if reports is not None
-        ]
+        timed = []
+        for view in views:
+            reports = self._rows_of(view)
+            if reports is None or view.status.paused:
+                return None
+            timed.append((view, reports, reports["time_us"] / 1e6 + self._offsets_s[view]))
         moment_s = min((times_s[-1] for *_, times_s in timed), default=0.0)
         outputs = []
         for view, reports, times_s in timed:

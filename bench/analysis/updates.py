@@ -17,7 +17,7 @@ from bench.analysis.offsets import Seconds
 from bench.analysis.scratch import Scratch
 from bench.check.reports.batch import picked_rows
 from bench.errors import BenchError
-from bench.protocol.messages import Reports
+from bench.protocol.messages import Reports, report_dtype
 
 Numbers = NDArray[np.intp]
 
@@ -59,7 +59,6 @@ class Updates:
         self._clocks = clocks
         self._numbers: dict[str, int] = {}
         self._batches: list[_Batch] = []
-        self._dtypes: dict[int, np.dtype[np.void]] = {}
         self._scratch = Scratch()
 
     def close(self) -> None:
@@ -70,9 +69,9 @@ class Updates:
         numbers = [self._numbers.setdefault(name, len(self._numbers)) for name in names.tolist()]
         cells = np.array(numbers, np.uint16)
         self._scratch.append(cells[which].tobytes() + reports.tobytes())
-        dtype = self._dtypes.setdefault(reports.itemsize, reports.dtype)
-        self._batches.append(_Batch(dtype, cells))
-        self.state_size = max(self.state_size, reports["state"].shape[1])
+        state_size = reports["state"].shape[1]
+        self._batches.append(_Batch(report_dtype(state_size), cells))
+        self.state_size = max(self.state_size, state_size)
 
     def seal(self) -> None:
         """Index the batches by time, now that the clocks have had all their samples."""
