@@ -36,7 +36,6 @@ ELEMENTWISE: dict[str, Callable[..., Value]] = {
     "Add": _plain(operator.add),
     "Sub": _plain(operator.sub),
     "Mul": _plain(operator.mul),
-    "Div": _plain(operator.truediv),
     "Neg": _plain(operator.neg),
     "Abs": _plain(abs),
     "Sign": _plain(Value.sign),

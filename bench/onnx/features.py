@@ -33,15 +33,6 @@ class NotHeardError(Exception):
     """A cell cannot work out a neighbour's feature from that neighbour's state alone."""
 
 
-def own_only(make: Callable[[], Value]) -> Recipe:
-    def recipe(side: int) -> Value:
-        if side != OWN:
-            raise NotHeardError
-        return make()
-
-    return recipe
-
-
 class Features:
     """The features so far. Feature 0 is the constant 0, and the states follow it."""
 
@@ -95,7 +86,12 @@ class Features:
             )
 
     def _note(self, features: Array, side: int, value: Value) -> None:
-        made = self.add(own_only(lambda: value))
+        def own_only(asked: int) -> Value:
+            if asked != OWN:
+                raise NotHeardError
+            return value
+
+        made = self.add(own_only)
         self._beside |= {(int(f), side): int(new) for f, new in zip(features, made, strict=True)}
 
     def _is_heard(self, feature: int, side: int) -> bool:

@@ -124,7 +124,7 @@ class Translator:
             return [self._convolution(node.output[0], a, *inputs)]
         if kind in _POOLS:
             return [self.windows.pooling(node.output[0], a, inputs[0].codes)]
-        if kind in ELEMENTWISE and kind not in SPECIAL:
+        if kind in ELEMENTWISE:
             return [
                 features.by_elements(inputs, lambda *x: ELEMENTWISE[kind](features.builder, a, *x))
             ]
