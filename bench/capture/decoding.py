@@ -5,6 +5,7 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO
@@ -21,6 +22,7 @@ from bench.errors import InputError, cause
 _RECORD = struct.Struct("<dd?H")
 _SPOOL_BYTES = 1 << 16
 _GRID_EDGES = 4096
+_start_s = attrgetter("start_s")
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,3 @@ def _read(channel: int, spool: IO[bytes]) -> Iterator[Stretch]:
     while record := spool.read(_RECORD.size):
         start_s, end_s, good, size = _RECORD.unpack(record)
         yield Stretch(channel, start_s, end_s, good, spool.read(size))
-
-
-def _start_s(stretch: Stretch) -> float:
-    return stretch.start_s

@@ -1,5 +1,6 @@
 """The limits, records and operations of docs/program-format.md."""
 
+import math
 import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -165,10 +166,7 @@ class Operation:
         return [Tensor(tensors[i].writable, tensors[i].offset, n) for i, n in self.operands()]
 
     def _product(self, sizes: str) -> int:
-        product = 1
-        for size in sizes:
-            product *= getattr(self, size)
-        return product
+        return math.prod(getattr(self, size) for size in sizes)
 
 
 @dataclass(frozen=True)
