@@ -76,7 +76,8 @@ def _opened(archive: ZipFile, member: ZipInfo) -> Iterator[IO[bytes]]:
         with archive.open(member) as file:
             yield file
     except (BadZipFile, EOFError, NotImplementedError, ValueError, zlib.error) as error:
-        raise CaptureError(f"is damaged, in {member.filename}: {error or 'cut short'}") from None
+        why = str(error) or "cut short"
+        raise CaptureError(f"is damaged, in {member.filename}: {why}") from None
 
 
 def _devices(archive: ZipFile) -> list[Mapping[str, str]]:

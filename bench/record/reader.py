@@ -129,7 +129,7 @@ class Reader:
         except _ForeignError:
             raise
         except _DAMAGE as error:
-            problem = f"damaged ({error or type(error).__name__})"
+            problem = f"damaged ({str(error) or type(error).__name__})"
         if not (self._salvage and count):
             advice = "; --salvage (in Python, salvage=True) reads it up to there" if count else ""
             raise InputError(f"{self.path}: the recording is {problem}{advice}")

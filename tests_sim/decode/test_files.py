@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import threading
 import tracemalloc
 import zipfile
@@ -163,6 +164,16 @@ def test_damaged_sessions_get_one_line_with_the_cause(decode, tmp_path, monkeypa
     monkeypatch.setattr(zipfile.ZipFile, "open", None)  # Nothing is unpacked first.
     result = decode(path)
     assert (result.status, "and the limit is" in result.err) == (2, True)
+
+
+def test_a_session_whose_samples_end_too_soon_gets_a_cause(decode, tmp_path):
+    path = write_session(tmp_path / "a.sr", LINES, chunk_bytes=1 << 30)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("logic-1-2", bytes(10))
+        member = archive.getinfo("logic-1-2")
+        member.file_size = member.compress_size = 100_000
+    # A newer zipfile refuses the member in words of its own, before it reads it.
+    assert re.search("damaged, in logic-1-2: (cut short|Overlapped entries)", decode(path).err)
 
 
 def test_no_damage_to_a_file_ends_in_a_traceback(decode, tmp_path):
