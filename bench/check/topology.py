@@ -356,8 +356,12 @@ def _link_doubts(cells: Mapping[str, CellView], heard: Mapping[End, Peer]) -> It
         own = view.status.program_id
         if own and peer.program_id != own and not view.status.paused:
             theirs = f"program {peer.program_id:08X}" if peer.program_id else "no program"
-            message = f"runs program {own:08X}, but its neighbour {peer.cell_id} runs {theirs}"
-            yield _Doubt(FindingKind.PROGRAM, message, view, port, (view,), live)
+            if other and other.status.program_id == own:
+                message = f"hears {theirs} from cell {other.id}, which runs {own:08X}: a slow link"
+                yield _Doubt(FindingKind.LINK, message, view, port, (view, other), live)
+            else:
+                message = f"runs program {own:08X}, but its neighbour {peer.cell_id} runs {theirs}"
+                yield _Doubt(FindingKind.PROGRAM, message, view, port, (view,), live)
 
 
 def _turn_doubts(places: list[Place]) -> Iterator[_Doubt]:

@@ -228,3 +228,15 @@ def test_a_link_that_fails_one_way_for_seconds_is_found_though_tiles_may_move(ki
         Emulation(swarm).heal()
         swarm.wait(2)
     assert blamed_ports(swarm) == {(tile[x], Port[port])}
+
+
+@pytest.mark.parametrize("before_s", [1.0, 1.11])
+def test_a_slow_link_that_still_carries_the_old_program_is_no_fault_of_the_program(before_s):
+    with Swarm.emulate("^^", program=Mixer(1, 100).program) as swarm:
+        swarm.wait(before_s)
+        Emulation(swarm).inject(swarm.cells[0].id, "delay", "E")
+        swarm.wait(0.93)
+        swarm.load(Mixer(3, 250).program)
+        swarm.resume()
+        swarm.wait(4)
+    assert {kind for kind, _ in blamed(swarm)} == {"link"}

@@ -1,11 +1,11 @@
 """Whether one link can carry the journals of so many cells. docs/relay.md explains the sums."""
 
 from bench.program import Program
+from bench.protocol.link import WORD_MS
 
 MOST_CELLS = 450
 """Behind one cable. More would answer a command too late, whatever they run."""
 
-_WORD_MS = 34 / 115.2
 _STATE_FRAME_WORDS = 9  # Besides the state, and with the idle gap after it.
 _RELAY_FRAME_WORDS, _LONGEST_FRAME_WORDS = 8, 73
 # With a gap shorter than this, a cell sends a relay frame only now and then, and delays a state.
@@ -21,7 +21,7 @@ _ARCHIVE_BYTES, _ARCHIVE_ENTRIES, _ENTRY_BYTES = 88 * 1024, 512, 230
 def most_cells(program: Program) -> int:
     """How many relayed cells that run this program can be checked through one cable."""
     period_s, state_bytes = program.period_ms / 1000, 4 * program.state_size
-    gap_words = program.period_ms / _WORD_MS - program.state_size - _STATE_FRAME_WORDS
+    gap_words = program.period_ms / WORD_MS - program.state_size - _STATE_FRAME_WORDS
     if gap_words < _USEFUL_GAP_WORDS:
         return 0
     frames = -(-gap_words // _LONGEST_FRAME_WORDS)
