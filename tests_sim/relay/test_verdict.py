@@ -240,3 +240,18 @@ def test_a_slow_link_that_still_carries_the_old_program_is_no_fault_of_the_progr
         swarm.resume()
         swarm.wait(4)
     assert {kind for kind, _ in blamed(swarm)} == {"link"}
+
+
+@pytest.mark.parametrize("cables", [1, None])
+def test_a_restart_does_not_make_earlier_lifts_look_like_a_fault_at_one_end(cables):
+    with Swarm.emulate("^^", program=Mixer(3, 100).program, cables=cables, moving=True) as swarm:
+        tile = {pose.x: cell_id for cell_id, pose in swarm.tiles.poses().items()}
+        for _ in range(7):
+            swarm.wait(1.5)
+            Emulation(swarm).move(tile[0], 0, 9)
+            swarm.wait(0.25)
+            Emulation(swarm).move(tile[0], 0, 0)
+        swarm.wait(2)
+        swarm.cell(tile[0]).reboot()
+        swarm.wait(3)
+    assert not swarm.findings

@@ -59,6 +59,8 @@ class PortHistory:
         """Those of them that came while the port was not empty."""
         self.blur_us = 0
         """In the relay, one incident cuts more frames, and is told of in parts."""
+        self._counts_of: tuple[str, Port] | None = None
+        """The neighbour that the counts are of. They outlast a restart, as the far end's do."""
         self._limit, self._moving = limit, moving
         self._stretch = Tally(limit, moving)
         """Since the share was last within the limit, so that a good past hides nothing."""
@@ -153,9 +155,10 @@ class PortHistory:
         self._unconfirmed.clear()
 
     def _arrive(self, peer: Peer, step: Step) -> None:
-        if (peer.cell_id, peer.port) != self.neighbour:
+        self.neighbour = (peer.cell_id or "", peer.port)
+        if self.neighbour != self._counts_of:
             self._failing_steps = self.frames_seen = self.failures_seen = self.failures_in_stays = 0
-            self.neighbour = (peer.cell_id or "", peer.port)
+            self._counts_of = self.neighbour
             self.tally, self._stretch = (
                 Tally(self._limit, self._moving),
                 Tally(self._limit, self._moving),
