@@ -91,6 +91,10 @@ class PortHistory:
     def incidents(self) -> int:
         return max(self.tally.incidents, self._streak.incidents)
 
+    @property
+    def worst(self) -> int:
+        return max(self.tally.worst, self._streak.worst)
+
     def is_failing(self, now_us: int) -> bool:
         """Whether its latest frames have failed more often than they may, and may go on so."""
         return self._streak.above_limit and (self.waiting or now_us - self._failed_us <= _BREAK_US)

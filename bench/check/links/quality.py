@@ -272,8 +272,10 @@ class LinkWatch:
             return False
         far, facing = end
         is_mutual = 2 * max(far.totals[facing][1:]) >= max(record.totals[port][1:]) > 0
-        # Long lifts empty both ports, and so explain no failure that has counted.
-        is_mutual &= 2 * far.ports[facing].failures_in_stays >= history.standing[1]
+        # Long lifts empty both ports, and so explain no failure that has counted. The far end
+        # may be one lift behind in telling.
+        told = history.standing[1] - history.worst
+        is_mutual &= 2 * far.ports[facing].failures_in_stays >= told
         return is_mutual and history.incidents <= _MOST_LIFTS
 
     def _blame(self, view: CellView, port: Port, message: str, time_s: float) -> None:

@@ -21,9 +21,10 @@ class Tally:
     frames: int = 0
     failed: int = 0
     incidents: int = 0
+    worst: int = 0
+    """The most frames that failed in one incident."""
     _incident_us: float = -math.inf
     _latest: int = 0
-    _worst: int = 0
 
     def add_good(self, count: int) -> None:
         self.frames += count
@@ -35,7 +36,7 @@ class Tally:
         self.frames += count
         self.failed += count
         self._latest += count
-        self._worst = max(self._worst, self._latest)
+        self.worst = max(self.worst, self._latest)
 
     @property
     def above_limit(self) -> bool:
@@ -67,7 +68,7 @@ class Tally:
 
     @property
     def _counted(self) -> int:
-        return self.failed - self._worst * self.moving
+        return self.failed - self.worst * self.moving
 
     @property
     def _is_surprising(self) -> bool:
