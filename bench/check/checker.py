@@ -20,7 +20,7 @@ from bench.check.declarations import Declarations
 from bench.check.links.contacts import ContactWatch
 from bench.check.links.quality import Link, LinkWatch
 from bench.check.links.tap import TapDecoder
-from bench.check.liveness import EXCUSE_S, Liveness
+from bench.check.liveness import EXCUSE_S, WRITE_S, Liveness
 from bench.check.news import ClockReading, News
 from bench.check.relay import capacity
 from bench.check.relay.clocks import GatewayClocks, unwrapped
@@ -424,11 +424,12 @@ class Checker:
                 continue
             self._questions.ask(address, question, event.time_s)
             if view and question.code != Code.INFO:
-                self._declarations.disturb(view.id, event.time_s + EXCUSE_S)
                 if question.code in RESTARTS:
+                    self._declarations.disturb(view.id, event.time_s + EXCUSE_S)
                     self._declarations.break_ways(event.time_s)
                     self._liveness.begins_restart(view, event.time_s)
                 else:
+                    self._declarations.disturb(view.id, event.time_s + WRITE_S)
                     self._liveness.begins_write(view, event.time_s)
 
     def _replied(self, view: CellView, reply: Reply, time_s: float) -> None:

@@ -19,8 +19,10 @@ from bench.protocol import ResetCause, Status
 SILENCE_S = 1.5
 # Time for a cell to write its flash, or to restart and come back on USB.
 EXCUSE_S = 20.0
+WRITE_S = 5.0
+"""A write to flash that takes longer has failed its command."""
 _STALL_US = 500_000
-_WRITE_S, _WAVE_S = 5.0, 0.3
+_WAVE_S = 0.3
 # At each scale of ClockWatch, time for the other cells to close a window too.
 _CATCH_UP_S = (0.24, 4.5)
 
@@ -89,7 +91,7 @@ class Liveness:
 
     def begins_write(self, view: CellView, time_s: float) -> None:
         self._records[view].excused_until_s = time_s + EXCUSE_S
-        self._writing_until_s = time_s + _WRITE_S
+        self._writing_until_s = time_s + WRITE_S
 
     def ends_write(self, view: CellView, time_s: float) -> None:
         self._records[view].excused_until_s = 0.0

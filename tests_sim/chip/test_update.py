@@ -172,25 +172,29 @@ def test_a_power_cut_at_each_flash_operation_leaves_a_cell_that_relays(row, flas
     with Swarm(open_rig(row.ports[:1]), relay=True, judged=False).start() as swarm:
         middle, far = (swarm.cell(chip_id) for chip_id in row.ids[1:])
         swarm.pause()
-        for at, page in operations:
-            old = held[at : at + (256 if page else 4096)]
-            new = bytes(map(int.__and__, old, page)) if page else b"\xff" * 4096
-            reached = dice.randbytes(len(old))
-            row.set_flash(
-                1, at, bytes(o ^ (o ^ n) & r for o, n, r in zip(old, new, reached, strict=True))
-            )
+
+        def cut(at, data):
+            row.set_flash(1, at, data)
             boot = middle.status.boot
             row.power_cycle(1)
-            assert swarm.poll_until(lambda boot=boot: middle.status.boot != boot, 5), hex(at)
+            assert swarm.poll_until(lambda: middle.status.boot != boot, 5), hex(at)
             swarm.ask(middle.view, commands.INFO)
             assert swarm.poll_until(lambda: far.present, 5)
             swarm.ask(far.view, commands.INFO)
             started.append(row.look(1)["image_at"])
             assert middle.firmware.build_id == builds[started[-1]]
             assert (middle.status.program_id, middle.status.on_trial) == (PROGRAM.id, False)
+
+        for at, page in operations:
+            old = held[at : at + (256 if page else 4096)]
+            new = bytes(map(int.__and__, old, page)) if page else b"\xff" * 4096
+            if not page:  # Only between two sectors is the new image ever whole.
+                cut(at, old)
+            reached = dice.randbytes(len(old))
+            cut(at, bytes(o ^ (o ^ n) & r for o, n, r in zip(old, new, reached, strict=True)))
             held[at : at + len(new)] = new
             row.set_flash(1, at, new)
-    print(len(operations), "cuts;", started.count(B), "started the new image")
+    print(f"{len(operations)} operations, {len(started)} cuts, {started.count(B)} started the new")
     assert [slot for slot, _ in itertools.groupby(started)] == [A, B, A]
 
 

@@ -171,6 +171,10 @@ class ContactWatch:
         has_restarted = self._restarted_s.get(change.other, -math.inf) >= change.since_s
         return change.may_return or (has_restarted and not change.by_hand)
 
+    def _may_be_late(self, view: CellView, change: _Change) -> bool:
+        """Whether something declared would explain it if the cell's clock were slow."""
+        return self._is_disturbed(view, change.other, change.since_s - 2 * _NOTICED_S)
+
     def _is_explained(self, view: CellView, change: _Change) -> bool:
         other = self._cells.by_id.get(change.other)
         if self._may_return(change):
@@ -179,10 +183,8 @@ class ContactWatch:
                 return True
             if not view.present or self._is_by_user(view, change.other, change.since_s):
                 return True
-        elif self._log.has(view.id, None, FindingKind.TIMING):
-            since_s = change.since_s - 2 * _NOTICED_S  # A slow clock notices late.
-            if self._is_disturbed(view, change.other, since_s):
-                return True
+        elif self._log.has(view.id, None, FindingKind.TIMING) and self._may_be_late(view, change):
+            return True
         if other is None:
             return False
         if self._is_renewed(other.id, change.since_s):
@@ -197,7 +199,10 @@ class ContactWatch:
     def _is_due(self, view: CellView, change: _Change, time_s: float) -> bool:
         other, seen_s = self._cells.by_id.get(change.other), change.finding.time_s
         relayed = view.gateway or (other and other.gateway) or view.route
-        if time_s - seen_s < (_RELAYED_WAIT_S if relayed else _WAIT_S):
+        wait_s = _RELAYED_WAIT_S if relayed else _WAIT_S
+        if not change.may_return and self._may_be_late(view, change):
+            wait_s *= 2  # For the clock to be judged.
+        if time_s - seen_s < wait_s:
             return False
         calm_s = view.heard_s - _NOTICED_S - _RELAYED_WAIT_S
         if self._may_return(change) and self._is_disturbed(view, change.other, calm_s):
