@@ -67,6 +67,7 @@ _NOTICES_KEPT = 1000
 _SILENCE_S = 0.05
 _REPORTS_S = 2.0
 _PRESENCE_S = 0.2
+_JAM_S = 2.0
 # A cell's archive lasts only seconds, so what is missing from a journal must be noticed soon.
 _JOURNALS_S = 0.5
 _TROUBLED_JOURNALS_S = 0.1
@@ -342,7 +343,7 @@ class Checker:
         if view is None or returned:
             address = f"{sender.gateway.address}+{cell_id}"
             had_cable = bool(view and not view.gateway)
-            if view and not (view.present or had_cable or restarted or self.shortfall):
+            if view and not (view.present or had_cable or restarted or self._is_jammed(time_s)):
                 self._presence.returned(view, time_s)
             if (view := self._admit(status, address, sender.gateway, time_s)) is None:
                 return
@@ -350,6 +351,11 @@ class Checker:
             self._presence.arrived(view, time_s, restarted=restarted, had_cable=had_cable)
         self._status(view, status, sender.gateway, time_s)
         self.journals.status(sender, view, returned=returned or restarted, time_s=time_s)
+
+    def _is_jammed(self, time_s: float) -> bool:
+        """Whether a relayed cell may go unheard only because the links are full."""
+        heard = (each for each in self._inbox.senders if time_s - each.heard_s < each.interval_s)
+        return bool(self.shortfall) or any(self.journals.lag_s(s, time_s) > _JAM_S for s in heard)
 
     def _admit(
         self, status: Status, address: str, gateway: CellView | None, time_s: float

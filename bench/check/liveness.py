@@ -20,7 +20,7 @@ SILENCE_S = 1.5
 # Time for a cell to write its flash, or to restart and come back on USB.
 EXCUSE_S = 20.0
 WRITE_S = 5.0
-"""A write to flash that takes longer has failed its command."""
+"""Within this time, a command that writes flash is answered, sent again or given up."""
 _STALL_US = 500_000
 _WAVE_S = 0.3
 # At each scale of ClockWatch, time for the other cells to close a window too.

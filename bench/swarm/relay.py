@@ -14,8 +14,9 @@ from bench.swarm.session import Session
 
 INTERVAL_S = 0.25
 """Between two pages of a journal, unless the swarm is too large for that."""
-# A page with its share of statuses is about 35 bytes, and a link has room for 9,000 a second.
-_INTERVAL_PER_CELL_S = 0.005
+# A page with its share of statuses is about 40 bytes, and a link has room for 9,000 a second.
+# Half of that stays free, or the link would never catch up with what a moved tile has cost.
+_INTERVAL_PER_CELL_S = 0.01
 _LONGEST_INTERVAL_S = 2.0
 _TEND_S = 0.1
 _REPEAT_S = 0.5

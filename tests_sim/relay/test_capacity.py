@@ -53,6 +53,15 @@ def test_one_link_carries_hundreds_of_fireflies(capsys, tmp_path, cells):
 
 
 @pytest.mark.slow
+def test_a_link_has_room_to_catch_up_when_the_tile_that_carries_all_is_turned():
+    with Swarm.emulate(behind_one_link(120), program="firefly", cables=1, roughness=2) as swarm:
+        swarm.wait(5)
+        swarm.tiles.turn(next(cell.id for cell in swarm.cells if cell.hops == 1), 1)
+        swarm.wait(12)
+    assert (swarm.findings, swarm.totals.lost) == ([], 0)
+
+
+@pytest.mark.slow
 def test_more_than_the_link_carries_never_passes_and_tells_the_share():
     with Swarm.emulate("disc:3", program="firefly", cables=1) as swarm:
         # Every cell now quotes all its neighbours' states, six times what the link has room for.
