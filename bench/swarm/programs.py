@@ -74,18 +74,29 @@ def store_each(session: Session, views: Sequence[CellView], program: Program) ->
     return Stored(ready, errors)
 
 
+def set_paused(
+    session: Session, views: Iterable[CellView], paused: bool
+) -> dict[CellView, CellError]:
+    """Returns the cells that have not obeyed."""
+    # A running cell may fill its links, so that no command passes it.
+    others = [view for view in views if view.status.paused != paused]
+    others.sort(key=lambda view: view.hops, reverse=not paused)
+    _, errors = session.attempt({view: [commands.pause(paused)] for view in others})
+
+    # An answer queues behind all the journals that the full links have held up.
+    def obeyed() -> list[CellView]:
+        return [view for view in errors if view.gateway and view.status.paused == paused]
+
+    while any(view.gateway for view in errors) and session.pump_until(obeyed, _BACKLOG_S):
+        for view in obeyed():
+            del errors[view]
+    return errors
+
+
 def pause_each(session: Session, views: Sequence[CellView]) -> list[CellView]:
     """Free the links, which the old program may fill. Returns the cells that were running."""
     running = [view for view in views if not view.status.paused]
-    _, errors = session.attempt({view: [commands.pause(True)] for view in running})
-    # An answer queues behind all the journals that the full links have held up.
-    late = {view for view in errors if view.gateway}
-
-    def answered() -> set[CellView]:
-        return {view for view in late if view.status.paused}
-
-    while late and session.pump_until(answered, _BACKLOG_S):
-        late -= answered()
+    set_paused(session, running, True)
     return running
 
 

@@ -659,9 +659,9 @@ class Swarm:
             yield
 
     def _set_paused(self, views: Sequence[CellView], paused: bool) -> None:
-        # A running cell may fill its links, so that no command passes it.
-        views = sorted(views, key=lambda view: view.hops, reverse=not paused)
-        self.session.tell([v for v in views if v.status.paused != paused], commands.pause(paused))
+        if errors := programs.set_paused(self.session, views, paused):
+            raise next(iter(errors.values()))
+        self.session.flush()
 
     def _views(self, cells: Cells) -> list[CellView]:
         """The cells named, or else all that take commands, as they are now."""
