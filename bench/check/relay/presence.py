@@ -26,6 +26,8 @@ from bench.protocol import Ability
 _JOINING_S = 2.0
 _SPEAKING_S = 5.0
 _IDLE_PAGE_S = 2.0
+# For the finding of a tile or link that made others look for a new way.
+_CAUSE_S = 3.0
 
 
 class _Heard(NamedTuple):
@@ -47,6 +49,8 @@ class Presence:
         self._heard: dict[str, _Heard] = {}
         self._blamed: set[str] = set()
         self._neighbours: dict[CellView, dict[Port, str]] = {}
+        self._outage: Finding | None = None
+        """It counts unless another finding explains it soon."""
         self._stirred_s = 0.0
         """When a cell last came into reach, or a hand or a known fault changed a neighbour."""
 
@@ -57,12 +61,12 @@ class Presence:
         is_still = self._settings.departures_are_faults and not self._settings.moving
         if not (is_still and gateway and gateway.present and not gateway.gateway) or self._log:
             return
-        if not self._declarations.broke_ways(since_s, time_s):
+        if not (self._outage or self._declarations.broke_ways(since_s, time_s)):
             message = (
                 f"was out of reach for {time_s - view.heard_s:.1f} s: a link on its way to the "
                 "cable was dead, or a tile was moved"
             )
-            self._log.add("gone", view.finding(FindingKind.SILENT, message, time_s))
+            self._outage = view.finding(FindingKind.SILENT, message, time_s)
 
     def arrived(self, view: CellView, time_s: float, *, restarted: bool, had_cable: bool) -> None:
         """The cell is heard through the relay, for the first time or again."""
@@ -93,6 +97,10 @@ class Presence:
         return time_s - sender.heard_s >= SILENCE_S + 2 * page_s and sender.is_quiet(time_s)
 
     def judge(self, senders: Collection[Sender], time_s: float) -> None:
+        if self._outage and (self._log or time_s >= self._outage.time_s + _CAUSE_S):
+            if not self._log:
+                self._log.add("gone", self._outage)
+            self._outage = None
         for cell_id, heard in self._unanswering():
             if (route := heard.listener.route) and heard.port in route.joined:
                 continue  # It may be waiting its turn on a full link, so it stays unsettled.
@@ -109,6 +117,8 @@ class Presence:
                     break
 
     def unsettled(self, senders: Collection[Sender], time_s: float) -> Iterator[Uncertainty]:
+        if self._outage and (returned := self._outage.cell):
+            yield unsettled(FindingKind.SILENT, "it had just been out of reach", returned)
         for cell_id, _ in self._unanswering():
             yield unsettled(FindingKind.SILENT, "it was heard, but had not answered yet", cell_id)
         for sender, view in self._unexplained(senders):
