@@ -255,3 +255,19 @@ def test_a_restart_does_not_make_earlier_lifts_look_like_a_fault_at_one_end(cabl
         swarm.cell(tile[0]).reboot()
         swarm.wait(3)
     assert not swarm.findings
+
+
+@pytest.mark.parametrize("cables", [1, None])
+def test_a_long_lift_does_not_hide_frames_that_go_missing_afterwards(cables):
+    with Swarm.emulate("^^", program="selftest", cables=cables, moving=True) as swarm:
+        tile = {pose.x: cell_id for cell_id, pose in swarm.tiles.poses().items()}
+        swarm.wait(0.5)
+        Emulation(swarm).move(tile[1], 1, 9)
+        swarm.wait(2.4)
+        Emulation(swarm).move(tile[1], 1, 0)
+        swarm.wait(2.3)
+        Emulation(swarm).inject(tile[1], "drop", "W")
+        swarm.wait(2.8)
+        Emulation(swarm).heal()
+        swarm.wait(1)
+    assert blamed_ports(swarm) == {(tile[1], Port.W)}

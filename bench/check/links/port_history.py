@@ -148,8 +148,12 @@ class PortHistory:
 
     def one_sided_verdict(self, far: "PortHistory") -> str | None:
         """A hand breaks a link both ways, so it does not explain failures at one end alone."""
-        least = _ONE_SIDED_FRAMES + _ONE_SIDED_RATIO * far.failures_seen
-        if self.failures_seen < least or self._failing_steps < _ONE_SIDED_STEPS:
+        if self._failing_steps < _ONE_SIDED_STEPS:
+            return None
+        # A long lift costs both ends many frames, which must not hide those that fail in a stay.
+        in_all = self.failures_seen - _ONE_SIDED_RATIO * far.failures_seen
+        in_stays = self.failures_in_stays - _ONE_SIDED_RATIO * far.failures_in_stays
+        if max(in_all, min(in_stays, self.failures_seen - far.failures_seen)) < _ONE_SIDED_FRAMES:
             return None
         seen = Tally(self._limit, self._moving, self.frames_seen, self.failures_seen)
         return self._words(seen) if seen.above_limit else None

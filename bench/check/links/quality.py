@@ -143,7 +143,7 @@ class LinkWatch:
                 self._count(view, view.status, view.watched_us, time_s)
             for port, history in zip(PORTS, record.ports, strict=True):
                 if port not in record.blamed and (trouble := history.final_verdict()):
-                    self._blame(view, port, trouble, time_s)
+                    self._accuse(view, port, trouble, time_s)
 
     def of(self, view: CellView) -> Iterator[Link]:
         """The cell's ports that have heard anything."""
@@ -232,7 +232,9 @@ class LinkWatch:
             ends = view.id, now.cell_id, history.neighbour and history.neighbour[0]
             disturbed = any(self._declarations.is_disturbed(end, since_s) for end in ends)
             step = Step(record.watched_us, watched_us, *grown, record.tapped[port], disturbed)
-            if trouble := history.advance(now, step) or self._one_sided(view, port):
+            if trouble := history.advance(now, step):
+                self._accuse(view, port, trouble, time_s)
+            if trouble := self._one_sided(view, port):
                 self._blame(view, port, trouble, time_s)
         record.status, record.peers, record.watched_us = status, peers, watched_us
         record.tapped = [0] * len(PORTS)
@@ -278,10 +280,13 @@ class LinkWatch:
         is_mutual &= 2 * far.ports[facing].failures_in_stays >= told
         return is_mutual and history.incidents <= _MOST_LIFTS
 
-    def _blame(self, view: CellView, port: Port, message: str, time_s: float) -> None:
+    def _accuse(self, view: CellView, port: Port, message: str, time_s: float) -> None:
         if self._may_be_lifts(view, port):
             self._records[view].lifted.add(port)
-            return
+        else:
+            self._blame(view, port, message, time_s)
+
+    def _blame(self, view: CellView, port: Port, message: str, time_s: float) -> None:
         self._records[view].blamed.add(port)
         self._log.add("frames", view.finding(FindingKind.LINK, message, time_s, port))
 

@@ -104,6 +104,9 @@ class Presence:
         for cell_id, heard in self._unanswering():
             if (route := heard.listener.route) and heard.port in route.joined:
                 continue  # It may be waiting its turn on a full link, so it stays unsettled.
+            parcels_s = (s.heard_s for s in senders if s.cell and s.cell.id == cell_id)
+            if time_s - max(parcels_s, default=-math.inf) < _JOINING_S:
+                continue  # It does answer, and only its status is still on the way.
             if heard.listener.heard_s > self._due_s(cell_id, heard):
                 self._does_not_answer(cell_id, heard, time_s)
         for sender, view in self._unexplained(senders):
