@@ -22,6 +22,7 @@ _GLIMPSE_FRAMES = 2
 # A running cell can send five times the frames of a paused one.
 _ONE_SIDED_FRAMES, _ONE_SIDED_RATIO = 15, 6
 _ONE_SIDED_STEPS = 5  # More than one lift takes, so that the far end has had time to tell of it.
+_ONE_SIDED_INCIDENTS = 3
 # An epoch grows by one at a time, and starts at random after a restart.
 _EPOCH_STEPS = 1000
 # Longer than a neighbour takes to restart, with its pins undriven.
@@ -150,10 +151,12 @@ class PortHistory:
         """A hand breaks a link both ways, so it does not explain failures at one end alone."""
         if self._failing_steps < _ONE_SIDED_STEPS:
             return None
-        # A long lift costs both ends many frames, which must not hide those that fail in a stay.
-        in_all = self.failures_seen - _ONE_SIDED_RATIO * far.failures_seen
-        in_stays = self.failures_in_stays - _ONE_SIDED_RATIO * far.failures_in_stays
-        if max(in_all, min(in_stays, self.failures_seen - far.failures_seen)) < _ONE_SIDED_FRAMES:
+        excess = self.failures_seen - _ONE_SIDED_RATIO * far.failures_seen
+        if self._streak.incidents >= _ONE_SIDED_INCIDENTS:
+            # A long lift costs both ends many frames, which must not hide a run of failures.
+            in_streak = self._streak.failed - _ONE_SIDED_RATIO * far.failures_in_stays
+            excess = max(excess, min(in_streak, self.failures_seen - far.failures_seen))
+        if excess < _ONE_SIDED_FRAMES:
             return None
         seen = Tally(self._limit, self._moving, self.frames_seen, self.failures_seen)
         return self._words(seen) if seen.above_limit else None
