@@ -207,6 +207,11 @@ static size_t words_until(const Cell *cell, uint64_t until_us) {
     return words > GAP_WORDS ? smaller(words - GAP_WORDS, HAL_LINK_MAX_WORDS) : 0;
 }
 
+// A slow program's gap may come only once in its period.
+static uint64_t patience_us(const Cell *cell) {
+    return later(CROWDED_US, earlier(1000u * cell->runner.program.period_ms, KEEPALIVE_US));
+}
+
 // Sends a relay frame if one is due and fits. Returns when to try again.
 static uint64_t serve_relay(Cell *cell, int port, uint64_t state_us) {
     Link *link = &cell->links[port];
@@ -218,7 +223,7 @@ static uint64_t serve_relay(Cell *cell, int port, uint64_t state_us) {
     link->waiting_us = link->waiting_us ? link->waiting_us : cell->now_us;
     if (hal_link_idle(cell->board, edge)) {
         const size_t words = words_until(cell, state_us);
-        if (words < USEFUL_RELAY_WORDS && cell->now_us >= link->waiting_us + CROWDED_US) {
+        if (words < USEFUL_RELAY_WORDS && cell->now_us >= link->waiting_us + patience_us(cell)) {
             cell->tree.crowded = true;
             send_relay_frame(cell, port, HAL_LINK_MAX_WORDS);
         } else if (words >= SHORTEST_RELAY_WORDS) {
