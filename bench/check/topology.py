@@ -25,8 +25,8 @@ from bench.protocol.link import KEEPALIVE_MS
 from bench.protocol.messages import Floats
 
 _DOUBT_US = 700_000
-# What a relayed cell says can be this old, besides the interval of its journal. If its links lag
-# more, the dates of its pages show that.
+# What a relayed cell says can be this old, besides the quarter of an interval between two of its
+# statuses. If its links lag more, the dates of its pages show that.
 _RELAYED_US = 700_000
 _GAPS_NAMED = 4
 _PIECES = "the cells form {:,} separate pieces, which dead links would explain too"
@@ -161,7 +161,7 @@ class Topology:
         for view, start_us in zip(doubt.witnesses, since.watched_us, strict=True):
             if view.gateway and view.heard_s < since.time_s + _DOUBT_US / 1e6:
                 return False
-            late_us = _RELAYED_US + 1e6 * view.interval_s if view.gateway else 0
+            late_us = _RELAYED_US + 1e6 * view.interval_s / 4 if view.gateway else 0
             if view.watched_us - start_us < _DOUBT_US + late_us:
                 return False
         if doubt.live_port is None:
