@@ -66,8 +66,9 @@ class _Since(NamedTuple):
     watched_us: list[int]
 
     @classmethod
-    def of(cls, witnesses: Sequence[CellView]) -> "_Since":
-        latest_s = max((view.heard_s for view in witnesses), default=0.0)
+    def of(cls, witnesses: Sequence[CellView], moved_s: float) -> "_Since":
+        """What a witness said before the last move is no evidence, however late it arrives."""
+        latest_s = max([moved_s, *(view.heard_s for view in witnesses)])
         return cls(latest_s, [view.watched_us for view in witnesses])
 
 
@@ -228,8 +229,9 @@ class Topology:
                 more = " and elsewhere" * (len(empty) > _GAPS_NAMED)
                 message += f": no tile is heard at {'; '.join(empty[:_GAPS_NAMED])}{more}"
             doubts.append(_Doubt(FindingKind.WIRING, message, None, None, tuple(cells.values())))
+        moved_s = max(self._declarations.moved_s.values(), default=0.0)
         self._doubts = {
-            doubt: self._doubts.get(doubt, _Since.of(doubt.witnesses)) for doubt in doubts
+            doubt: self._doubts.get(doubt, _Since.of(doubt.witnesses, moved_s)) for doubt in doubts
         }
         return places
 
