@@ -45,11 +45,15 @@ class Simulator(Tab):
         self.page = browser.new_context(**defaults | options).new_page()
         self.page.set_default_timeout(PATIENCE_MS)
         self.errors, self.requests = [], []
-        self.page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
+        self.page.on("console", self._note_error)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.goto(url)
         self.wait_for_start()
+
+    def _note_error(self, line):
+        if line.type == "error":
+            self.errors.append(f"{line.location['url']}: {line.text}")
 
     def evaluate(self, function, argument=None):
         return self.page.evaluate(function, argument)

@@ -107,7 +107,7 @@ def test_back_and_forward_show_each_entry_in_the_table_and_the_menus(sim):
     for entry in reversed(seen[:-1]):
         sim.page.go_back()
         assert shown() == entry
-    sim.page.goto(f"{sim.page.url.partition('#')[0]}icon.svg")
+    sim.page.goto("about:blank")  # For any file, Chromium would also ask for /favicon.ico.
     sim.page.go_back()
     sim.wait_for_start()
     assert shown() == seen[0]
