@@ -247,10 +247,10 @@ class Checker:
             else:
                 each.view.count_lost(each.updates, spared=self._is_spared(each.told_s))
 
-    def _is_spared(self, time_s: float) -> bool:
+    def _is_spared(self, told_s: float) -> bool:
         """Nobody can tell what a declared break cost from what full links or unseen hands did."""
         is_blurred = self.shortfall or self.settings.moving
-        return not is_blurred and self._declarations.explains_loss(time_s)
+        return not is_blurred and self._declarations.explains_loss(told_s, self.time_s)
 
     def _drain_queue(self) -> None:
         for batch in self._queue.drain():
@@ -391,7 +391,7 @@ class Checker:
             self._tap.status(view, before)
         if change is Change.WIRING:
             if status.boot != before.boot:
-                self._declarations.disturb(view.id, time_s)
+                self._declarations.restarted(view.id, time_s)
             if not self.settings.moving:
                 self._contacts.status(view, before, time_s)
             self._rewired(time_s)
@@ -431,8 +431,7 @@ class Checker:
             self._questions.ask(address, question, event.time_s)
             if view and question.code != Code.INFO:
                 if question.code in RESTARTS:
-                    self._declarations.disturb(view.id, event.time_s + EXCUSE_S)
-                    self._declarations.break_ways(event.time_s)
+                    self._declarations.restart(view, event.time_s, event.time_s + EXCUSE_S)
                     self._liveness.begins_restart(view, event.time_s)
                 else:
                     self._declarations.disturb(view.id, event.time_s + WRITE_S)
@@ -456,7 +455,7 @@ class Checker:
         view = self._tethered.get(event.address)
         self._forget_stream(event.address)
         if event.cause is Departure.RELEASED:
-            self._declarations.break_ways(event.time_s)
+            self._declarations.take_way(event.time_s)
         # A cell that is away already can still be let go of, and is then no longer missed.
         for gone in [view] if view else [v for v in self.cells if v.address == event.address]:
             gone.depart(event.cause)

@@ -163,7 +163,8 @@ class Liveness:
 
     def _is_short(self, view: CellView) -> bool:
         totals = view.totals
-        return totals.checked < self._settings.min_checked * (totals.updates - view.spared)
+        spared = view.spared if totals.checked or not view.present else 0
+        return totals.checked < self._settings.min_checked * (totals.updates - spared)
 
     def _judge_drift(self, view: CellView, suspicion: _Suspicion, time_s: float) -> None:
         """When most cells have lately seemed to drift alike, the host may have fallen behind.

@@ -19,6 +19,7 @@ from bench.protocol.faults import parse_port
 from bench.protocol.messages import LED_BYTES, Floats
 from bench.protocol.senses import Senses
 from bench.swarm import given, programs
+from bench.swarm.relay import await_judgement
 from bench.swarm.session import Session
 from bench.swarm.signer import Signer
 
@@ -232,9 +233,9 @@ class Cell:
     def reboot(self) -> None:
         """Restart the cell and wait until it is back."""
         session, gateway = self._session, self.view.gateway
-        # Past the capacity, no answer gets through until the cells pause.
-        crowd = session.checker.cells if gateway and session.checker.shortfall else []
-        crowd = [view for view in crowd if view.present and view.cable == self.view.cable]
+        # Past the capacity, no answer gets through until all the cells pause.
+        crowd = session.checker.cells if session.checker.shortfall else [self.view]
+        crowd = [v for v in crowd if gateway and v.present and v.cable == self.view.cable]
         paused = programs.pause_each(session, crowd)
         try:
             self._reboot()
@@ -244,6 +245,8 @@ class Cell:
     def _reboot(self) -> None:
         if self.view.gateway:
             self._session.ask(self.view, commands.INFO)  # Waits until there is a way to it.
+            # Its neighbours have used its last states, which only its own journal accounts for.
+            await_judgement(self._session, [self.view])
         boot = self.status.boot
         self._session.rearranged = True
         # Its reply may go down with its USB port, so only the new boot counts.

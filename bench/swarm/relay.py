@@ -129,20 +129,7 @@ class Relay:
         """Wait until all that the cells have done so far has been judged."""
         views = self.relayed
         self._hear_from(views)
-        self.await_judgement(views)
-
-    def await_judgement(self, views: Sequence[CellView]) -> None:
-        """Wait until the updates that these cells have told of so far have been judged."""
-        checker = self._session.checker
-        relayed = [view for view in views if view.gateway]
-        totals = {view: checker.journals.latest(view) for view in relayed}
-
-        def has_settled() -> bool:
-            self._session.flush()
-            return all(checker.journals.has_settled(view, total) for view, total in totals.items())
-
-        # The last updates used states that the neighbours' next pages will account for.
-        self._session.pump_until(has_settled, self._timeout_s(relayed), longest_wait_s=0.25)
+        await_judgement(self._session, views)
 
     def close(self) -> None:
         """End the tree, so that the cells run free at once, and the next host can have them.
@@ -238,7 +225,22 @@ class Relay:
         def has_answered(view: CellView) -> bool:
             return view.status is not before[view] or checker.is_overdue(view)
 
-        session.pump_until(lambda: all(map(has_answered, views)), self._timeout_s(views))
+        session.pump_until(lambda: all(map(has_answered, views)), _timeout_s(views))
 
-    def _timeout_s(self, views: list[CellView]) -> float:
-        return _CATCH_UP_S + 0.02 * len(views)
+
+def await_judgement(session: Session, views: Sequence[CellView]) -> None:
+    """Wait until the updates that these cells have told of so far have been judged."""
+    checker = session.checker
+    relayed = [view for view in views if view.gateway]
+    totals = {view: checker.journals.latest(view) for view in relayed}
+
+    def has_settled() -> bool:
+        session.flush()
+        return all(checker.journals.has_settled(view, total) for view, total in totals.items())
+
+    # The last updates used states that the neighbours' next pages will account for.
+    session.pump_until(has_settled, _timeout_s(relayed), longest_wait_s=0.25)
+
+
+def _timeout_s(views: list[CellView]) -> float:
+    return _CATCH_UP_S + 0.02 * len(views)

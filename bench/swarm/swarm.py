@@ -50,7 +50,7 @@ from bench.swarm.cell import Cell, Ports, require_cable
 from bench.swarm.connect import open_rig
 from bench.swarm.given import ProgramLike
 from bench.swarm.members import Members, Replaced
-from bench.swarm.relay import Relay
+from bench.swarm.relay import Relay, await_judgement
 from bench.swarm.session import Jobs, Log, Session
 from bench.swarm.signer import Signer
 
@@ -381,8 +381,7 @@ class Swarm:
         were_running = not all(view.status.paused for view in views)
         self._set_paused(views, True)
         self._on_hold.difference_update(views)
-        if self.relay:
-            self.relay.await_judgement(views)
+        await_judgement(self.session, views)
         is_all = len(views) == sum(cell.view.cable in self.leased for cell in self.cells)
         if were_running and is_all and generations.paused(views):
             generations.level(self.session, views)
@@ -425,8 +424,7 @@ class Swarm:
             self.settle()
         lockstep.step(self.session, views, count)
         self.session.flush()
-        if self.relay:
-            self.relay.await_judgement(views)
+        await_judgement(self.session, views)
 
     def run(self, seconds: float) -> None:
         """Let all cells run free for this long. They go on running afterwards."""
