@@ -120,6 +120,5 @@ class Questions:
         question = self._last.get(address)
         if question is None or question.tag != reply.tag:
             return None, None
-        return question.code, self._info_s.pop(
-            address, None
-        ) if question.code == Code.INFO else None
+        is_info = question.code == Code.INFO
+        return question.code, self._info_s.pop(address, None) if is_info else None

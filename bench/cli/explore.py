@@ -1,5 +1,6 @@
 """`cellbench explore`: search emulated tables for one that the bench gets wrong."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -11,9 +12,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from bench import arguments
 from bench.cli.output import console, json_option, note, print_json, print_line
 from bench.cli.progress import progress_bar
+from bench.explore.oracle import Wrong
 from bench.explore.programs import recipe_for
-from bench.explore.rollouts import Played
-from bench.explore.search import Examined, Failure, search, search_roll_outs, seeds
+from bench.explore.search import Examined, Failure, search, seeds
 from bench.files import check_outputs, make_folder, write_new
 from bench.interrupts import uninterrupted
 from bench.text import counted
@@ -69,9 +70,10 @@ def command(
     )
     recipe = None if program is None else recipe_for(program)
     results = _Results(out)
+    found = search(drawn, seeds(seed, stories), recipe, shrinks=not no_shrink)
     with _folder(out):
         try:
-            with _bar() as bar, closing(search(drawn, recipe, shrinks=not no_shrink)) as found:
+            with _bar() as bar, closing(found):
                 task = bar.add_task("", total=tables + stories)
                 for result in found:
                     with uninterrupted():
@@ -79,49 +81,35 @@ def command(
                     if verbose and isinstance(result, Examined):
                         for line in (f"# Table {result.seed}", *result.account.split("\n"), ""):
                             note(line)
-                    bar.update(task, completed=results.tables, description=results.so_far())
-                with closing(
-                    search_roll_outs(seeds(seed, stories), shrinks=not no_shrink)
-                ) as played:
-                    for each in played:
-                        with uninterrupted():
-                            results.add_roll_out(each, is_shrunk=not no_shrink)
-                        if verbose:
-                            note(f"{each.story}: {each.failure or 'sound'}")
-                        bar.update(task, advance=1, description=results.so_far())
+                    done = results.verdicts.total()
+                    bar.update(task, completed=done, description=results.so_far())
         finally:
             with uninterrupted():
                 results.write_the_rest()
                 print_json(results.to_json()) if as_json else results.print(tables + stories)
-    ctx.exit(1 if results.written or results.stranded else 0)
+    ctx.exit(1 if results.written else 0)
 
 
 class _Results:
     def __init__(self, folder: Path) -> None:
-        self.tables = self.roll_outs = 0
-        self.stranded: list[tuple[Played, bool, Path]] = []
-        """Each roll-out that went wrong, whether it is shrunk, and its test."""
+        self.verdicts: Counter[str | None] = Counter()
         self.written: list[tuple[Failure, Path]] = []
         self._folder = folder
-        self._unshrunk: dict[int, Failure] = {}
-        self._verdicts: Counter[str | None] = Counter()
+        self._unshrunk: dict[tuple[int, Wrong], Failure] = {}
         self._large = 0
+
+    @property
+    def tables(self) -> int:
+        return self.verdicts.total() - self.verdicts[Wrong.ROLL_OUT]
 
     def add(self, result: Examined | Failure) -> None:
         if isinstance(result, Failure):
             self._write(result)
             return
-        self.tables += 1
-        self._verdicts[result.verdict] += 1
+        self.verdicts[result.verdict] += 1
         self._large += result.cells >= _LARGE
         if result.failure:
-            self._unshrunk[result.seed] = result.failure
-
-    def add_roll_out(self, played: Played, *, is_shrunk: bool) -> None:
-        self.roll_outs += 1
-        if played.failure:
-            path = self._folder / f"test_roll_out_{played.story.seed}.py"
-            self.stranded.append((played, is_shrunk, write_new(path, played.test.encode())))
+            self._unshrunk[result.seed, result.failure.objection.wrong] = result.failure
 
     def write_the_rest(self) -> None:
         for failure in list(self._unshrunk.values()):
@@ -129,16 +117,16 @@ class _Results:
         self.written.sort(key=lambda each: each[0].seed)
 
     def so_far(self) -> str:
-        return counted(len(self.written) + len(self._unshrunk) + len(self.stranded), "failure")
+        return counted(len(self.written) + len(self._unshrunk), "failure")
 
     def to_json(self) -> dict[str, object]:
         return {
             "tables": self.tables,
-            "roll_outs": self.roll_outs,
+            "roll_outs": self.verdicts[Wrong.ROLL_OUT],
             "large": self._large,
-            "passed": self._verdicts["pass"],
-            "failed": self._verdicts["fail"],
-            "undecided": self._verdicts["undecided"],
+            "passed": self.verdicts["pass"],
+            "failed": self.verdicts["fail"],
+            "undecided": self.verdicts["undecided"],
             "failures": [
                 {
                     "seed": failure.seed,
@@ -149,29 +137,15 @@ class _Results:
                     "test": str(path),
                 }
                 for failure, path in self.written
-            ]
-            + [
-                {
-                    "seed": played.story.seed,
-                    "kind": "roll-out",
-                    "message": played.failure,
-                    "cells": played.cells,
-                    "shrunk": is_shrunk,
-                    "test": str(path),
-                }
-                for played, is_shrunk, path in self.stranded
             ],
         }
 
     def print(self, wanted: int) -> None:
-        out, verdicts = console(), self._verdicts
+        out, verdicts = console(), self.verdicts
         for failure, path in self.written:
             print_line(str(failure.objection))
             size = f"{'shrunk to ' * failure.is_shrunk}{counted(failure.cells, 'tile')}"
             print_line(f"  table {failure.seed}, {size}: pytest {path}", "dim")
-        for played, _, path in self.stranded:
-            print_line(f"roll-out: {played.failure}")
-            print_line(f"  roll-out {played.story.seed}: pytest {path}", "dim")
         out.print(
             f"tables    {self.tables:,} emulated, {self._large:,} with {_LARGE} tiles or more"
         )
@@ -180,19 +154,19 @@ class _Results:
             f"{verdicts['undecided']:,} undecided"
             + (f", {verdicts[None]:,} without one" if verdicts[None] else "")
         )
-        if self.roll_outs:
-            out.print(f"roll-outs {self.roll_outs:,} emulated, with power cuts and moved tiles")
-        if wrong := len(self.written) + len(self.stranded):
+        if roll_outs := verdicts[Wrong.ROLL_OUT]:
+            out.print(f"roll-outs {roll_outs:,} emulated, with power cuts and moved tiles")
+        if wrong := len(self.written):
             out.print(f"FAIL: {counted(wrong, 'table')} went wrong", style="bold red")
-        elif (done := self.tables + self.roll_outs) < wanted:
+        elif (done := verdicts.total()) < wanted:
             out.print(f"STOPPED: no failure in the first {done:,} of {wanted:,} tables")
         else:
             out.print("PASS: every verdict agrees with the emulated world", style="bold green")
 
     def _write(self, failure: Failure) -> None:
-        name = f"test_{failure.objection.wrong.replace(' ', '_')}_{failure.seed}.py"
+        name = f"test_{re.sub('[ -]', '_', failure.objection.wrong)}_{failure.seed}.py"
         self.written.append((failure, write_new(self._folder / name, failure.test.encode())))
-        del self._unshrunk[failure.seed]
+        del self._unshrunk[failure.seed, failure.objection.wrong]
 
 
 @contextmanager

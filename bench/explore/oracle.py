@@ -34,6 +34,7 @@ class Wrong(enum.StrEnum):
     REPLAY_DIFFERS = "replay differs"
     UNTRUE_COUNTS = "untrue counts"
     UNDECIDED = "undecided within capacity"
+    ROLL_OUT = "roll-out"
 
 
 @dataclass(frozen=True)

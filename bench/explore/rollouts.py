@@ -62,25 +62,18 @@ class Story:
     troubles: tuple[Trouble, ...] = ()
     pause_s: float = 0.0
 
-
-@dataclass(frozen=True)
-class Played:
-    story: Story
-    failure: str | None
-    """What went wrong, if anything did."""
-
     @property
     def cells(self) -> int:
-        return len(Layout.from_text(self.story.layout))
+        return len(Layout.from_text(self.layout))
 
     @property
     def test(self) -> str:
         """The text of a pytest file."""
         return (
-            f"# Found by: cellbench explore --seed {self.story.seed} --tables 0 --roll-outs 1\n\n"
+            f"# Found by: cellbench explore --seed {self.seed} --tables 0 --roll-outs 1\n\n"
             "from bench.explore.rollouts import Story, Trouble, play\n\n\n"
-            f"def test_roll_out():\n    story = {self.story!r}\n"
-            "    assert play(story).failure is None\n"
+            f"def test_roll_out():\n    story = {self!r}\n"
+            "    assert play(story) is None\n"
         )
 
 
@@ -96,10 +89,8 @@ def draw(seed: int) -> Story:
     troubles = []
     for kind in dice.choices(_KINDS, k=dice.choice((1, 1, 2, 3))):
         at_s = 0.0 if kind == "flash" else round(dice.uniform(0, _RUN_S[rollback]), 2)
-        tile, lasts_s = (
-            dice.randrange(len(Layout.from_text(layout))),
-            dice.choice((0.1, 0.4, 1.0, 4.0)),
-        )
+        tile = dice.randrange(len(Layout.from_text(layout)))
+        lasts_s = dice.choice((0.1, 0.4, 1.0, 4.0))
         count = dice.randrange(operations if kind == "flash" else 4)
         troubles.append(Trouble(kind, tile, at_s, lasts_s, count))
     flawed = not rollback and dice.random() < 0.15
@@ -114,42 +105,40 @@ def draw(seed: int) -> Story:
     )
 
 
-def examine(seed: int, *, shrinks: bool) -> Played:
-    played = play(draw(seed))
-    while played.failure and shrinks:
-        smaller = next((p for p in map(play, _simpler(played.story)) if p.failure), None)
-        if smaller is None:
+def examine(seed: int, *, shrinks: bool) -> tuple[Story, str | None]:
+    """The story, and what went wrong in it."""
+    story = draw(seed)
+    wrong = play(story)
+    while wrong and shrinks:
+        if not (smaller := next(((s, w) for s in _simpler(story) if (w := play(s))), None)):
             break
-        played = smaller
-    return played
+        story, wrong = smaller
+    return story, wrong
 
 
-def play(story: Story) -> Played:
+def play(story: Story) -> str | None:
+    """What went wrong, if anything did."""
     table = _Table(story)
-    good, first = _image("good", story.image_bytes), _image("first", story.image_bytes)
-    wanted = _OLD if story.rollback else (good if story.flaw else first).build_id
+    image = _image("first", story.image_bytes)
+    good = _image("good", story.image_bytes) if story.flaw else image
+    first, second = (Order(rollback=True) if story.rollback else Order(i) for i in (image, good))
     try:
-        table.prepare(first)
-        rows = table.run(Order(rollback=True) if story.rollback else Order(first), story.troubles)
-        starts = table.starts()
-        if failure := next(
-            table.objections(rows, (_OLD,) if story.flaw else (_OLD, "first")), None
-        ):
-            return Played(story, f"after the first run, {failure}")
+        table.prepare(image)
+        rows, starts = table.run(first, story.troubles), table.starts()
+        for objection in table.objections(rows, (_OLD,) if story.flaw else (_OLD, "first")):
+            return f"after the first run, {objection}"
         table.rig.poll(story.pause_s)
-        rows = table.run(
-            Order(rollback=True) if story.rollback else Order(good if story.flaw else first)
-        )
+        rows = table.run(second)
         if missing := [cell_id for cell_id in starts if cell_id not in {row.id for row in rows}]:
-            return Played(story, f"the second run did not reach {missing[0]}")
+            return f"the second run did not reach {missing[0]}"
         # A rollback that finds nothing left to do says so by failing.
         if (failed := [row for row in rows if not row.ok]) and not story.rollback:
-            return Played(story, f"the second run failed on {failed[0].id}: {failed[0].detail}")
-        if failure := next(table.objections(rows, (wanted,)), None):
-            return Played(story, f"after the second run, {failure}")
+            return f"the second run failed on {failed[0].id}: {failed[0].detail}"
+        for objection in table.objections(rows, (_OLD if story.rollback else good.build_id,)):
+            return f"after the second run, {objection}"
     except Exception as error:
-        return Played(story, f"the bench raised {error!r}")
-    return Played(story, None)
+        return f"the bench raised {error!r}"
+    return None
 
 
 class _Table:

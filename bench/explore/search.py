@@ -11,14 +11,14 @@ from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from bench.errors import MachineError
 from bench.explore import rollouts, writing
 from bench.explore.draw import draw
-from bench.explore.oracle import Objection, objections
+from bench.explore.oracle import Objection, Wrong, objections
 from bench.explore.play import Run, play
 from bench.explore.programs import Given, Recipe, Shipped
 from bench.explore.shrink import shrink
@@ -46,7 +46,7 @@ class Examined:
     seed: int
     cells: int
     verdict: str | None
-    """None if the run never got one."""
+    """None if the run never got one. A roll-out has "roll-out"."""
     failure: Failure | None
     account: str
     """Its story, the bench's result and every objection, for a person to read."""
@@ -65,7 +65,16 @@ def examine(seed: int, recipe: Recipe | None, scratch: Path) -> Examined:
     return Examined(seed, len(run.table.poses), verdict, failure, _account(run, found))
 
 
+def examine_roll_out(seed: int, *, shrinks: bool = False) -> Examined:
+    story, wrong = rollouts.examine(seed, shrinks=shrinks)
+    objection = Objection(Wrong.ROLL_OUT, "", wrong or "sound")
+    failure = Failure(seed, objection, story.cells, story.test, shrinks) if wrong else None
+    return Examined(seed, story.cells, Wrong.ROLL_OUT, failure, f"{story}: {objection.message}")
+
+
 def shrunk(failure: Failure, recipe: Recipe | None, scratch: Path) -> Failure:
+    if failure.objection.wrong is Wrong.ROLL_OUT:
+        return examine_roll_out(failure.seed, shrinks=True).failure or failure
     smallest, kind = failure, (failure.objection.wrong, failure.objection.topic)
 
     def fails(table: Table) -> bool:
@@ -81,37 +90,23 @@ def shrunk(failure: Failure, recipe: Recipe | None, scratch: Path) -> Failure:
 
 
 def search(
-    tables: Iterable[int], recipe: Recipe | None, *, shrinks: bool = True
+    tables: Iterable[int], roll_outs: Iterable[int], recipe: Recipe | None, *, shrinks: bool
 ) -> Generator[Examined | Failure, None, None]:
     """Gives each table when it is done, and each failure again once it has been shrunk."""
-    waiting, cores = iter(tables), _cores()
+    cores = _cores()
     with tempfile.TemporaryDirectory(prefix="cellbench-") as name, _workers(cores) as pool:
         scratch = Path(name)
         busy: set[Future[Any]] = set()
-        while True:
-            for seed in islice(waiting, max(0, 2 * cores - len(busy))):
-                busy.add(pool.submit(examine, seed, recipe, scratch))
-            if not busy:
-                return
+        jobs = chain(
+            (pool.submit(examine, seed, recipe, scratch) for seed in tables),
+            (pool.submit(examine_roll_out, seed) for seed in roll_outs),
+        )
+        while busy := busy.union(islice(jobs, max(0, 2 * cores - len(busy)))):
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 busy.remove(future)
                 yield (result := future.result())
                 if shrinks and isinstance(result, Examined) and result.failure:
                     busy.add(pool.submit(shrunk, result.failure, recipe, scratch))
-
-
-def search_roll_outs(
-    stories: Iterable[int], *, shrinks: bool = True
-) -> Generator[rollouts.Played, None, None]:
-    waiting, cores = iter(stories), _cores()
-    with _workers(cores) as pool:
-        busy: set[Future[rollouts.Played]] = set()
-        while busy := busy | {
-            pool.submit(rollouts.examine, seed, shrinks=shrinks)
-            for seed in islice(waiting, 2 * cores - len(busy))
-        }:
-            done, busy = wait(busy, return_when=FIRST_COMPLETED)
-            yield from (future.result() for future in done)
 
 
 def _failure(seed: int, recipe: Recipe | None, run: Run, objection: Objection) -> Failure:

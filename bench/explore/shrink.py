@@ -7,7 +7,8 @@ from typing import TypeVar
 from bench.explore.play import ImpossibleStoryError
 from bench.explore.programs import Given, Mixer, Recipe
 from bench.explore.table import WATCH_S, Action, Hands, Place, Step, Table
-from bench.layout import Port, Pose
+from bench.layout import Pose, Tile
+from bench.layout.wiring import pieces_of
 
 T = TypeVar("T")
 
@@ -82,7 +83,7 @@ def _reseeded(table: Table) -> Iterator[Table]:
 
 def _only(table: Table, kept: Collection[Place]) -> Iterator[Table]:
     """The table with just these tiles, if they are fewer and lie in one piece."""
-    if not 0 < len(kept) < len(table.poses) or not _is_one_piece(kept):
+    if not 0 < len(kept) < len(table.poses) or len(pieces_of(Tile(*at) for at in kept)) > 1:
         return
     left, top = min(place.x for place in kept), min(place.y for place in kept)
 
@@ -101,17 +102,6 @@ def _only(table: Table, kept: Collection[Place]) -> Iterator[Table]:
         before=retold(table.before),
         steps=retold(table.steps),
     )
-
-
-def _is_one_piece(places: Collection[Place]) -> bool:
-    left = set(places)
-    waiting = [left.pop()]
-    while waiting:
-        pose = Pose(*waiting.pop())
-        beside = left & {Place(*pose.beyond(port)) for port in Port}
-        left -= beside
-        waiting += beside
-    return not left
 
 
 def _plainer(table: Table) -> Iterator[Table]:

@@ -98,7 +98,7 @@ def touching(island: Island, but: Container[End] = ()) -> dict[End, End]:
 def fit(islands: list[Island], layout: Layout) -> dict[str, Pose] | None:
     """Each cell's pose in the layout, if the islands are its pieces, each in any rotation."""
     # Pieces that pin rotations choose first, since the others take any island of their shape.
-    pieces = sorted(pieces_of(layout), key=lambda piece: sum(t.turn is None for t in piece))
+    pieces = sorted(pieces_of(layout.tiles), key=lambda piece: sum(t.turn is None for t in piece))
     unused = list(islands)
     poses: dict[str, Pose] = {}
     for piece in pieces:
@@ -124,9 +124,9 @@ def _lay(island: Island, piece: list[Tile]) -> Island | None:
     return None
 
 
-def pieces_of(layout: Layout) -> list[list[Tile]]:
+def pieces_of(tiles: Iterable[Tile]) -> list[list[Tile]]:
     """The groups of tiles that are joined edge to edge."""
-    left = {(tile.x, tile.y): tile for tile in layout.tiles}
+    left = {(tile.x, tile.y): tile for tile in tiles}
     pieces = []
     while left:
         piece = [left.popitem()[1]]

@@ -126,15 +126,13 @@ class FixtureSwarm:
 
     def new_findings(self) -> list[Finding]:
         """Those since the last `take_news`. One that has gone on comes again, with its repeats."""
-        counts = (
-            (f, f.count - self._counts_seen.get(_identity(f), 0)) for f in self.swarm.findings
-        )
+        counts = ((f, f.count - self._counts_seen.get(f.key, 0)) for f in self.swarm.findings)
         return [replace(finding, count=count) for finding, count in counts if count > 0]
 
     def take_news(self) -> tuple[list[Finding], Totals]:
         """The findings and the updates since the last call."""
         findings = self.new_findings()
-        self._counts_seen = {_identity(finding): finding.count for finding in self.swarm.findings}
+        self._counts_seen = {finding.key: finding.count for finding in self.swarm.findings}
         before, now = self._totals_seen, self.swarm.totals
         self._totals_seen = now
         return findings, Totals(
@@ -172,22 +170,12 @@ class FixtureSwarm:
                 self._entries_seen = self.pending.entries
 
 
-def _identity(finding: Finding) -> object:
-    """What stays the same while the checker folds repeats into a finding."""
-    return finding.kind, finding.cell, finding.port, finding.update, finding.time_s, finding.message
-
-
 def _deaf_port(swarm: Swarm, links: Mapping[End, End]) -> str | None:
     """In words, a port that does not yet hear its neighbour as that is now."""
     statuses = {view.id: view.status for view in swarm.views}
-    peers = {cell_id: status.ports for cell_id, status in statuses.items()}
     for (cell_id, port), (other, facing) in links.items():
-        peer = peers[cell_id][port]
-        if (peer.cell_id, peer.port, peer.program_id) != (
-            other,
-            facing,
-            statuses[other].program_id,
-        ):
+        peer, runs = statuses[cell_id].ports[port], statuses[other].program_id
+        if (peer.cell_id, peer.port, peer.program_id) != (other, facing, runs):
             return (
                 f"port {port.name} of cell {cell_id} does not hear "
                 f"port {facing.name} of cell {other}, which it faces"

@@ -12,7 +12,7 @@ from bench.protocol import commands, relay
 from bench.protocol.commands import Command
 from bench.protocol.messages import Result
 from bench.protocol.update import ImageRefusal
-from bench.swarm import generations
+from bench.swarm import lockstep
 from bench.swarm.session import RefusedError, Session
 from bench.swarm.signer import Signer
 
@@ -101,7 +101,7 @@ def pause_each(session: Session, views: Sequence[CellView]) -> list[CellView]:
 
 
 def resume_each(session: Session, views: Sequence[CellView]) -> None:
-    generations.await_neighbours(session, views)
+    lockstep.await_neighbours(session, views)
     present = _farthest_first(view for view in views if view.present)
     session.attempt({view: [commands.pause(False)] for view in present})
 

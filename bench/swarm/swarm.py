@@ -45,7 +45,7 @@ from bench.protocol.link import KEEPALIVE_MS, TIMEOUT_MS
 from bench.protocol.messages import Floats
 from bench.rigs.base import Rig, ShortCuts, Tiles
 from bench.route import Route
-from bench.swarm import faults, generations, given, holdings, lockstep, programs, summary
+from bench.swarm import faults, given, holdings, lockstep, programs, summary
 from bench.swarm.cell import Cell, Ports, require_cable
 from bench.swarm.connect import open_rig
 from bench.swarm.given import ProgramLike
@@ -383,18 +383,18 @@ class Swarm:
         self._on_hold.difference_update(views)
         await_judgement(self.session, views)
         is_all = len(views) == sum(cell.view.cable in self.leased for cell in self.cells)
-        if were_running and is_all and generations.paused(views):
-            generations.level(self.session, views)
+        if were_running and is_all and lockstep.paused(views):
+            lockstep.level(self.session, views)
             self.session.flush()
             if self.relay:
                 self.relay.catch_up()
 
     def resume(self, *, cells: Cells = None) -> None:
         views = self._views(cells)
-        if generations.paused(views):
+        if lockstep.paused(views):
             if self.session.rearranged:
                 self.settle()
-            generations.await_neighbours(self.session, views)
+            lockstep.await_neighbours(self.session, views)
         self._set_paused(views, False)
         self._on_hold.difference_update(views)
 
@@ -609,7 +609,7 @@ class Swarm:
         try:
             # Letting go of paused cells starts them.
             ours = [view for view in self.views if view.cable in self.leased]
-            generations.await_neighbours(self.session, ours)
+            lockstep.await_neighbours(self.session, ours)
             if self._judged:
                 self.hear_out()
         except BaseException as error:

@@ -123,7 +123,7 @@ def _read_shape(path: Path) -> Layout:
     layout = Layout.parse(path)
     if len(layout) > MAX_SHAPE_CELLS:
         raise InputError(f"{path}: {len(layout)} cells; the limit for a class is {MAX_SHAPE_CELLS}")
-    if len(pieces_of(layout)) > 1:
+    if len(pieces_of(layout.tiles)) > 1:
         raise InputError(
             f"{path}: the shape is in pieces, which cannot hear each other; join them edge to edge"
         )

@@ -10,6 +10,7 @@ from bench.files import free_name
 from bench.layout import Port
 from bench.program import shipped_names
 from bench.protocol import FaultKind
+from bench.swarm.faults import BY_CONTROL
 from bench.text import counted
 from bench.tui.controls import Controls
 from bench.tui.core.actions import Actions
@@ -34,7 +35,6 @@ _FAULTS = {
     FaultKind.FLIP: "turn it upside down, which switches it off",
     FaultKind.UNPLUG: "pull its USB cable",
 }
-_BY_TEST_CONTROL = (FaultKind.NOISE, FaultKind.DROP, FaultKind.ONEWAY, FaultKind.CUT)
 _TILTS = {
     "E": "Down to the right",
     "W": "Down to the left",
@@ -137,7 +137,7 @@ class LiveControls(Controls):
 
     async def fault(self) -> None:
         targets = self.selection.targets
-        kinds = (_FAULTS if self._has_tiles else _BY_TEST_CONTROL) if targets else ()
+        kinds = (_FAULTS if self._has_tiles else BY_CONTROL) if targets else ()
         choices = [
             Choice("surprise", "surprise me", "any fault on any cell: find the culprit"),
             *(Choice(kind, kind, _FAULTS[kind]) for kind in kinds),

@@ -170,10 +170,8 @@ class PortHistory:
         if self.neighbour != self._counts_of:
             self._failing_steps = self.frames_seen = self.failures_seen = self.failures_in_stays = 0
             self._counts_of = self.neighbour
-            self.tally, self._stretch = (
-                Tally(self._limit, self._moving),
-                Tally(self._limit, self._moving),
-            )
+            self.tally = Tally(self._limit, self._moving)
+            self._stretch = Tally(self._limit, self._moving)
         self.present, self.noisy = True, False
         self._unconfirmed.clear()
         self._counted, self._stay_us, self._stay_good = (0, 0, 0), step.end_us, step.good

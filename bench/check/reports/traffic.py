@@ -11,7 +11,7 @@ import enum
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -235,31 +235,22 @@ class TrafficJudge:
     def _mismatch(self, claims: _Claims, row: int, sent: Floats, channel: int, count: int) -> None:
         verb = Witness(claims.witnesses[row]).name.lower()
         actual, expected = claims.states[row, channel], sent[channel]
-        finding = Finding(
-            kind=FindingKind.LINK,
-            message=f"{verb} {actual!s} as channel {channel} of state "
-            f"{int(claims.keys[row]) % 2**32} of cell {self._cells.id_at(claims.senders[row])}, "
-            f"which was {expected!s}",
-            time_s=float(claims.times_s[row]),
-            cell=self._cells.id_at(claims.slots[row]),
-            port=Port(claims.ports[row]),
-            update=int(claims.updates[row]),
-            channel=channel,
-            expected=float(expected),
-            actual=float(actual),
-            count=count,
-        )
-        self._log.add(verb, finding)
+        state = f"{int(claims.keys[row]) % 2**32} of cell {self._cells.id_at(claims.senders[row])}"
+        message = f"{verb} {actual!s} as channel {channel} of state {state}, which was {expected!s}"
+        values = {"channel": channel, "expected": float(expected), "actual": float(actual)}
+        self._log.add(verb, self._finding(claims, row, message, count=count, **values))
 
     def _flag(self, seen: _Sightings, message: str) -> None:
         for row, count in first_of_each(seen.slots * 4 + seen.ports):
-            finding = Finding(
-                kind=FindingKind.LINK,
-                message=message,
-                time_s=float(seen.times_s[row]),
-                cell=self._cells.id_at(seen.slots[row]),
-                port=Port(seen.ports[row]),
-                update=int(seen.updates[row]),
-                count=count,
-            )
-            self._log.add(message, finding)
+            self._log.add(message, self._finding(seen, row, message, count=count))
+
+    def _finding(self, seen: _Sightings, row: int, message: str, **values: Any) -> Finding:
+        return Finding(
+            kind=FindingKind.LINK,
+            message=message,
+            time_s=float(seen.times_s[row]),
+            cell=self._cells.id_at(seen.slots[row]),
+            port=Port(seen.ports[row]),
+            update=int(seen.updates[row]),
+            **values,
+        )

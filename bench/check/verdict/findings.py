@@ -34,6 +34,11 @@ class Finding:
     actual: float | None = None
     count: int = 1
 
+    @property
+    def key(self) -> tuple[object, ...]:
+        """What stays the same while repeats are folded into it."""
+        return self.kind, self.cell, self.port, self.update, self.time_s, self.message
+
     def __str__(self) -> str:
         place = [
             f"cell {self.cell}" if self.cell else "swarm",

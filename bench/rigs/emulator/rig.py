@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 from bench import arguments
 from bench.errors import InputError
 from bench.events import Arrived, Departed, Departure, Event, Moved, Placed, Received, Sent, Tick
-from bench.layout import MAX_CELLS, Layout, Pose
+from bench.layout import MAX_CELLS, Layout, Port, Pose
+from bench.lookup import Target, aim
 from bench.program import Program
 from bench.protocol import HEARTBEAT, Fault, FaultKind
 from bench.protocol.commands import without_keys
 from bench.protocol.messages import format_id
 from bench.protocol.owner import EMULATOR_OWNER, Owner
-from bench.rigs.emulator import targets
 from bench.rigs.emulator.world import ROUGHNESS, World
 
 if TYPE_CHECKING:
@@ -265,9 +265,11 @@ class EmulatedRig:
             self.world.install_all(self.program.data)
 
     def _strike_before(self, given: Fault) -> Fault:
-        fault = targets.aim(given.from_the_start(), self._poses, self.addresses(), self._random)
-        if fault.kind is FaultKind.UPSET and not self.program:
-            raise InputError(f"fault {given}: the cells are blank, so there is no program to upset")
+        targets, runs = [], bool(self.program)
+        for i, pose in self._poses.items():
+            links = [port for port in Port if pose.beyond(port) in self._occupied]
+            targets.append(Target(i, (pose.x, pose.y), links, self._reachable(i), runs))
+        fault = aim(given.from_the_start(), targets, self._random)
         if fault.kind is FaultKind.FLIP:  # It has switched itself off long since.
             self.power(fault.cell or "", False)
         else:

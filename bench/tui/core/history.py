@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.check import Finding
+from bench.check.reports.batch import joined_rows
 from bench.protocol.messages import Reports
 
 DEPTH = 160
@@ -13,13 +14,6 @@ _EVIDENCE_DEPTH = 48
 _BATCHES_KEPT = 256
 _ROWS_KEPT = 80_000
 _FINDINGS_KEPT = 1000
-
-FindingKey = tuple[object, ...]
-
-
-def key_of(finding: Finding) -> FindingKey:
-    """What stays the same while a finding's repeats are folded into it."""
-    return finding.kind, finding.cell, finding.port, finding.time_s, finding.message
 
 
 class History:
@@ -29,7 +23,7 @@ class History:
         """Of each cell's last batch. A flash of one update would mostly fall between paints."""
         self._batches: deque[tuple[dict[str, tuple[int, int]], Reports]] = deque()
         self._rows = 0
-        self._evidence: dict[FindingKey, Reports | None] = {}
+        self._evidence: dict[object, Reports | None] = {}
 
     def add(self, ids: NDArray[np.str_], reports: Reports) -> None:
         """A batch has each cell's rows together, oldest first."""
@@ -75,16 +69,14 @@ class History:
                 break
         if not parts:
             return None
-        # Joining bytes is much quicker than numpy's joining of records.
-        joined = np.frombuffer(b"".join(part.tobytes() for part in parts[::-1]), parts[0].dtype)
+        joined = joined_rows(parts[::-1])
         same: Reports = joined[joined["program_id"] == joined["program_id"][-1]]
         return same
 
     def keep_evidence(self, finding: Finding) -> None:
         """Call it while the finding's update is still recent."""
-        key = key_of(finding)
-        if key not in self._evidence and len(self._evidence) < _FINDINGS_KEPT:
+        if (key := finding.key) not in self._evidence and len(self._evidence) < _FINDINGS_KEPT:
             self._evidence[key] = self.recent(finding.cell or "", finding.update, _EVIDENCE_DEPTH)
 
     def evidence(self, finding: Finding) -> Reports | None:
-        return self._evidence.get(key_of(finding))
+        return self._evidence.get(finding.key)

@@ -4,12 +4,11 @@ import math
 import time
 
 from bench.check import CellView, Checker, Finding, News
+from bench.check.reports.compare import expected_of
 from bench.layout import Port
 from bench.protocol import Direction, TapFrame
-from bench.protocol.messages import sensed
-from bench.reference import run_update
 from bench.tui.core.census import CensusTaker, Ownership
-from bench.tui.core.history import FindingKey, History, key_of
+from bench.tui.core.history import History
 from bench.tui.core.snapshot import Census, Circumstances, Detail, Focus, Snapshot, Trend
 from bench.tui.core.traffic import End, Traffic, pair_up
 from bench.tui.core.trend import TrendWatch
@@ -27,7 +26,7 @@ class Observer:
         self._history = History()
         self._taker = CensusTaker(checker)
         self._trend = TrendWatch()
-        self._cleared: dict[FindingKey, int] = {}
+        self._cleared: dict[object, int] = {}
         self._census = Census()
         self._views: dict[str, CellView] = {}
         self._census_of: tuple[object, ...] = ()
@@ -82,7 +81,7 @@ class Observer:
 
     def clear_findings(self) -> None:
         """Hide the findings so far. One that happens again comes back."""
-        self._cleared = {key_of(finding): finding.count for finding in self.checker.findings}
+        self._cleared = {finding.key: finding.count for finding in self.checker.findings}
 
     def ends(self, focus: Focus) -> list[End]:
         """The port in focus, then the one that it faces, if there is one."""
@@ -122,7 +121,7 @@ class Observer:
         findings = self.checker.findings
         for finding in findings:
             self._history.keep_evidence(finding)
-        return tuple(f for f in findings if f.count > self._cleared.get(key_of(f), 0))
+        return tuple(f for f in findings if f.count > self._cleared.get(f.key, 0))
 
     def _readings(self) -> tuple[dict[str, str], Trend]:
         views = [view for view in self._views.values() if not self.checker.is_missing(view)]
@@ -178,13 +177,5 @@ class Observer:
         reports = reports[reports["epoch"] == view.epoch]
         if not len(reports) or reports["state"].shape[1] != view.program.state_size:
             return {}
-        updates, chip_id = reports["update"], view.status.chip_id
-        outcome = run_update(
-            view.program,
-            reports["inputs"],
-            seed=reports["seed"],
-            cell_id=chip_id,
-            update=updates,
-            senses=sensed(reports),
-        )
-        return {int(u): state.tobytes() for u, state in zip(updates, outcome.state, strict=True)}
+        states = expected_of(view.program, reports, view.chip_id).state
+        return {int(u): state.tobytes() for u, state in zip(reports["update"], states, strict=True)}

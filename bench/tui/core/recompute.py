@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.check.reports.compare import differing, differing_leds
+from bench.check.reports.compare import differing, differing_leds, expected_of
 from bench.protocol import Report
 from bench.protocol.messages import Floats, ReportFlag, Reports
-from bench.reference import run_update, trace
+from bench.reference import trace
 from bench.tui.core.snapshot import Detail
 
 
@@ -41,7 +41,7 @@ def recompute(detail: Detail) -> Recomputed | None:
     report, program = Report.parse(detail.reports[-1:].tobytes()), detail.program
     if program is None or program.state_size != len(report.state):
         return Recomputed(report, detail.reports)
-    outcome = run_update(program, report.inputs[None], **_dice(detail, report))
+    outcome = expected_of(program, detail.reports[-1:], detail.status.chip_id)
     state, leds = outcome.state[0], outcome.leds[0].reshape(5, 5, 3)
     outputs = {name: values[0] for name, values in outcome.outputs.items()}
     channels = np.flatnonzero(differing(state, report.state, detail.tolerance))
@@ -57,13 +57,6 @@ def intermediates(detail: Detail) -> list[Floats]:
     done = recompute(detail)
     if done is None or done.state is None or detail.program is None:
         return []
-    return trace(detail.program, done.report.inputs, **_dice(detail, done.report))
-
-
-def _dice(detail: Detail, report: Report) -> dict[str, Any]:
-    return {
-        "seed": report.seed,
-        "cell_id": detail.status.chip_id,
-        "update": report.update,
-        "senses": report.senses,
-    }
+    report, chip_id = done.report, detail.status.chip_id
+    dice: dict[str, Any] = {"seed": report.seed, "update": report.update, "senses": report.senses}
+    return trace(detail.program, report.inputs, cell_id=chip_id, **dice)

@@ -7,7 +7,6 @@ from textual.binding import Binding, BindingType
 from textual.message import Message
 
 from bench.check import Finding
-from bench.tui.core.history import FindingKey, key_of
 from bench.tui.drawing import clock
 from bench.tui.widgets.rows import Column, Entry, Rows
 
@@ -23,7 +22,7 @@ _COLUMNS = (
 
 class FindingsLog(Rows[Finding]):
     BINDINGS: ClassVar[list[BindingType]] = [Binding("enter", "choose", "Jump", show=False)]
-    _chosen: FindingKey = ()
+    _chosen: object = ()
 
     class Chosen(Message):
         def __init__(self, finding: Finding) -> None:
@@ -37,7 +36,7 @@ class FindingsLog(Rows[Finding]):
         findings = self.scene.snapshot.findings
         self.caption(f"Findings · {len(findings):,}" if findings else "Findings")
         if self._chosen:
-            self.keep_cursor_on(self._chosen, [key_of(finding) for finding in findings])
+            self.keep_cursor_on(self._chosen, [finding.key for finding in findings])
         return findings
 
     def entries(self, item: Finding) -> Sequence[Entry]:
@@ -57,7 +56,7 @@ class FindingsLog(Rows[Finding]):
         return f"No findings.{advice}"
 
     def moved_to(self, item: Finding) -> None:
-        self._chosen = key_of(item)
+        self._chosen = item.key
 
     def action_choose(self) -> None:
         if self.current:
