@@ -192,8 +192,7 @@ def _attach(swarm: Swarm, name: str | None) -> Cell | Result:
 
 
 def _show(name: str, result: Result) -> None:
-    row = table("", "", "")
-    row.columns[0].no_wrap = True
+    row = table("", "", "", whole=[0])
     row.columns[1].width = NAME_WIDTH
     row.add_row(
         plain(result.outcome.upper(), _STYLES[result.outcome]), name, plain(result.measured)

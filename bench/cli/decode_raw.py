@@ -1,13 +1,13 @@
 """The report of `cellbench decode --raw`."""
 
 import heapq
-import math
 from collections.abc import Sequence
 
 import click
 
 from bench.capture.raw import Burst, RawChannel
 from bench.cli.output import console, plain, print_json, table
+from bench.cli.verdict_facts import spelt
 from bench.text import printable
 
 _BURSTS_SHOWN = 10
@@ -24,9 +24,8 @@ def report(channels: Sequence[RawChannel], *, everything: bool, as_json: bool) -
     for burst, name in heapq.merge(*shown, key=lambda each: each[0].start_s):
         words = (str(x) if ok else "?" for x, ok in zip(burst.values, burst.sound, strict=True))
         click.echo(f"{burst.start_s:10.6f} s  {printable(name)}  [{' '.join(words)}]")
-    rows, out = table("Channel", "Baud", "Words", "Bad", "Bursts", ""), console()
-    for column in rows.columns[1:5]:
-        column.justify = "right"
+    rows = table("Channel", "Baud", "Words", "Bad", "Bursts", "", right=range(1, 5))
+    out = console()
     for channel in channels:
         counts = (channel.baud, channel.words, channel.bad, len(channel.bursts))
         figures = (f"{count:,.0f}" if channel.baud else "–" for count in counts)
@@ -48,9 +47,7 @@ def _channel(channel: RawChannel) -> dict[str, object]:
     return {**vars(channel), "words": channel.words, "bad": channel.bad, "bursts": bursts}
 
 
-def _floats(burst: Burst) -> list[float | str | None]:
-    """JSON has no NaN or infinity, so those are spelled as text. A bad word is null."""
-    return [
-        (value if math.isfinite(value) else str(value)) if sound else None
-        for value, sound in zip(burst.values.tolist(), burst.sound, strict=True)
-    ]
+def _floats(burst: Burst) -> list[object]:
+    """A bad word is null."""
+    words = zip(burst.values.tolist(), burst.sound, strict=True)
+    return [spelt(value) if sound else None for value, sound in words]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from bench.capture import CellCheck, Channel, Decoding, Stretch, causes
 from bench.capture.signals import format_rate
 from bench.cli.output import console, plain, print_json, print_line, table
-from bench.cli.verdict_facts import finding_json
+from bench.cli.verdict_facts import to_json
 from bench.errors import NoCellsError
 from bench.protocol.link import STATE_FRAME
 from bench.text import counted, printable
@@ -39,7 +39,7 @@ class Report:
             "channels": [_channel_json(channel) for channel in decoding.channels],
             "notes": [*decoding.notes, *filter(None, [decoding.unfit])],
             "cells": [_check_json(check) for check in self._checks or ()],
-            "findings": [finding_json(finding) for finding in self._findings],
+            "findings": [to_json(finding) for finding in self._findings],
         }
         if not frames:
             print_json(report)
@@ -61,9 +61,8 @@ class Report:
         rate = decoding.sample_rate_hz
         length = f"{decoding.end_s - decoding.start_s:,.3f} s"
         out.print(f"{length}, sampled at {format_rate(rate)}" if rate else length)
-        channels = table("Channel", "Baud", "Good", "Bad", "Cell", "Port", "Frames")
-        for column in channels.columns[1:4]:
-            column.justify = "right"
+        headings = "Channel", "Baud", "Good", "Bad", "Cell", "Port", "Frames"
+        channels = table(*headings, right=range(1, 4))
         for channel in decoding.channels:
             channels.add_row(plain(channel.name), *_channel_row(channel))
         out.print(channels)

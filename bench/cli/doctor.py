@@ -29,8 +29,7 @@ def command(ctx: click.Context, udev_rule: bool, as_json: bool) -> None:
         print_json({"checks": [asdict(check) for check in checks], "udev_rule": UDEV_RULE})
     else:
         needs_rule = sys.platform == "linux" and any(NO_PERMISSION in c.detail for c in checks)
-        rows = table("", "", "")
-        rows.columns[0].no_wrap = rows.columns[1].no_wrap = True
+        rows = table("", "", "", whole=[0, 1])
         for check in checks:
             detail = (
                 check.detail.replace(NO_PERMISSION, "no permission") if needs_rule else check.detail

@@ -55,8 +55,7 @@ class Display:
             yield
 
     def print_rows(self, rows: Sequence[Row], *, stderr: bool = False) -> None:
-        listing = table("board", "at", "", "")
-        listing.columns[0].no_wrap = listing.columns[2].no_wrap = True
+        listing = table("board", "at", "", "", whole=[0, 2])
         for row in rows:
             listing.add_row(
                 plain(self._label(row)), plain(row.location), _stage(row), plain(row.detail)

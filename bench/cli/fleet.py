@@ -207,9 +207,8 @@ def history(cell: str | None, as_json: bool) -> None:
     if not events:
         note("nothing has been checked, flashed or noted")
         return
-    rows = table("time", *["cell"] * (cell_id is None), "", "", "")
-    for column in rows.columns[:-1]:
-        column.no_wrap = True
+    headings = ["time", *["cell"] * (cell_id is None), "", ""]
+    rows = table(*headings, "", whole=range(len(headings)))
     for time, who, kind, result, words in sorted(events, key=lambda event: event[0]):
         style = "red" if result.startswith("fail") else "green" * (result in ("done", "pass"))
         whose = [plain(who)] * (cell_id is None)

@@ -57,8 +57,7 @@ def health(everything: bool, as_json: bool) -> None:
 
 
 def _print_edges(found: Health, edges: Sequence[EdgeHealth]) -> None:
-    rows = table("tile", "edge", "failed", "trend", "state", "at fault")
-    rows.columns[2].justify, rows.columns[3].no_wrap = "right", True
+    rows = table("tile", "edge", "failed", "trend", "state", "at fault", right=[2], whole=[3])
     for edge in edges:
         style = "red" if edge.failing else "yellow" if edge.needs_care else "dim"
         rows.add_row(
@@ -74,10 +73,8 @@ def _print_edges(found: Health, edges: Sequence[EdgeHealth]) -> None:
 
 
 def _print_tiles(found: Health, tiles: Sequence[TileHealth]) -> None:
-    rows = table("tile", "runs", "clock", "update", "trend", "state")
-    rows.columns[4].no_wrap = True
-    for column in rows.columns[1:4]:
-        column.justify, column.no_wrap = "right", True
+    headings = "tile", "runs", "clock", "update", "trend", "state"
+    rows = table(*headings, right=range(1, 4), whole=range(1, 5))
     for tile in tiles:
         rows.add_row(
             plain(wording.title(found, tile.cell)),

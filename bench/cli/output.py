@@ -1,10 +1,10 @@
 """Where a command's words go: its report to stdout, everything else to stderr."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import click
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
@@ -45,11 +45,13 @@ def print_line(text: str, style: str = "") -> None:
     console().print(plain(text, style), soft_wrap=True)
 
 
-def table(*headings: str) -> Table:
-    """An empty table in the style that all commands share. Empty headings take no line."""
+def table(*headings: str, right: Container[int] = (), whole: Container[int] = ()) -> Table:
+    """An empty table in the style that all commands share. Empty headings take no line. The
+    columns with these numbers are set to the `right`, or kept `whole` on one line."""
     made = Table(box=None, show_header=any(headings), header_style="bold", pad_edge=False)
-    for heading in headings:
-        made.add_column(heading, overflow="fold")
+    for n, heading in enumerate(headings):
+        side: JustifyMethod = "right" if n in right else "left"
+        made.add_column(heading, overflow="fold", justify=side, no_wrap=n in whole)
     return made
 
 

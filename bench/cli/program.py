@@ -28,9 +28,8 @@ def list_shipped(as_json: bool) -> None:
     if as_json:
         output.print_json({"programs": [_summary(program) for program in programs]})
         return
-    table = output.table("Name", "ID", "Channels", "Period", "Fastest", "Bytes", "Shows")
-    for column in table.columns[2:6]:
-        column.justify = "right"
+    headings = "Name", "ID", "Channels", "Period", "Fastest", "Bytes", "Shows"
+    table = output.table(*headings, right=range(2, 6))
     for program in programs:
         classes = len(program.labels)
         table.add_row(
@@ -64,8 +63,7 @@ def show(name: str, as_json: bool) -> None:
     facts = output.table("", "")
     for heading, value in listing.facts:
         facts.add_row(output.plain(heading, "bold"), value)
-    operations = output.table("#", "Operation", "Result", "From", "Work")
-    operations.columns[0].justify = operations.columns[4].justify = "right"
+    operations = output.table("#", "Operation", "Result", "From", "Work", right=[0, 4])
     for line in listing.lines:
         name_cell = output.plain(line.operation, "cyan")
         operations.add_row(str(line.index), name_cell, line.result, line.sources, f"{line.work:,}")

@@ -9,10 +9,12 @@ from typing import Any
 
 from bench import fleet
 from bench.check import CellView, Checker, Finding, Uncertainty, Verdict
-from bench.check.verdict import coverage, excuses
+from bench.check.verdict import coverage
 from bench.check.verdict.crashes import with_places
+from bench.check.verdict.excuses import Excuse
 from bench.fleet import table_map
 from bench.fleet.meter import is_emulated
+from bench.layout import Port
 from bench.protocol import Fault
 from bench.route import Route
 from bench.symbols import Symbols
@@ -72,14 +74,14 @@ class Judged:
             "repeat": self.route.command("check", *self.route.options),
             "cells": [_cell(view) for view in views],
             **vars(checker.totals),
-            "findings": [finding_json(finding) for finding in self.findings],
+            "findings": [to_json(finding) for finding in self.findings],
             "undecided": [_uncertainty(each) for each in checker.uncertainties],
             "injected": [_fault(fault) for fault in self.injected],
             "links": [{**link.to_dict(), "share": link.share} for link in checker.links],
             "map": [spot.to_dict() for spot in self.spots],
             "names": self.names,
             "retired": list(fleet.retired(self.on_table)),
-            "excuses": [_excuse(excuse) for excuse in checker.excuses],
+            "excuses": [to_json(excuse) for excuse in checker.excuses],
             "not_seen": [unseen.to_dict() for unseen in self.not_seen],
         }
 
@@ -92,30 +94,21 @@ def _cell(view: CellView) -> dict[str, object]:
     return {"id": view.id, **pose, **facts, **runs, **vars(view.totals)}
 
 
-def finding_json(finding: Finding) -> dict[str, object]:
-    return {
-        **vars(finding),
-        "port": None if finding.port is None else finding.port.name,
-        "expected": _number(finding.expected),
-        "actual": _number(finding.actual),
-    }
+def to_json(thing: Finding | Excuse | Uncertainty | Fault) -> dict[str, Any]:
+    """Its fields, with a port by its letter."""
+    return {key: v.name if isinstance(v, Port) else spelt(v) for key, v in vars(thing).items()}
 
 
 def _fault(fault: Fault) -> dict[str, object]:
-    port = None if fault.port is None else fault.port.name
-    rate: dict[str, object] = {} if fault.rate is None else {"rate": fault.rate}
-    return {"kind": fault.kind, "cell": fault.cell, "port": port, "time_s": fault.at_s, **rate}
-
-
-def _excuse(excuse: excuses.Excuse) -> dict[str, object]:
-    return {**vars(excuse), "port": None if excuse.port is None else excuse.port.name}
+    facts = {key: to_json(fault)[key] for key in ("kind", "cell", "port")}
+    return {**facts, "time_s": fault.at_s, **({} if fault.rate is None else {"rate": fault.rate})}
 
 
 def _uncertainty(each: Uncertainty) -> dict[str, object]:
-    place = {"cell": each.cell, "port": None if each.port is None else each.port.name}
-    return {"cause": each.cause, "message": each.message, "remedy": each.remedy, **place}
+    facts = {key: to_json(each)[key] for key in ("cause", "message", "cell", "port")}
+    return {**facts, "remedy": each.remedy}
 
 
-def _number(value: float | None) -> float | str | None:
+def spelt(value: object) -> object:
     """JSON has no NaN or infinity, so those are spelled as text."""
-    return value if value is None or math.isfinite(value) else str(value)
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
