@@ -6,8 +6,8 @@ concerned has gone on saying it for longer than that.
 """
 
 import statistics
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from bench.check import attendance
@@ -40,7 +40,8 @@ class _Doubt:
     message: str
     cell: CellView | None
     port: Port | None
-    witnesses: tuple[CellView, ...]
+    witnesses: tuple[CellView, ...] = field(compare=False)
+    """It stays the same doubt while some come or go, so a bad contact elsewhere cannot hide it."""
     live_port: tuple[CellView, Port] | None = None
     """A port that must still be hearing frames, rather than holding a last one."""
     unheard: str | None = None
@@ -60,16 +61,10 @@ class Ghost:
 
 
 class _Since(NamedTuple):
-    """When a doubt arose: by the rig's clock, and by how long each witness had been watched."""
+    """When a witness first had a doubt: by the rig's clock, and by how long it had been watched."""
 
     time_s: float
-    watched_us: list[int]
-
-    @classmethod
-    def of(cls, witnesses: Sequence[CellView], moved_s: float) -> "_Since":
-        """What a witness said before the last move is no evidence, however late it arrives."""
-        latest_s = max([moved_s, *(view.heard_s for view in witnesses)])
-        return cls(latest_s, [view.watched_us for view in witnesses])
+    watched_us: int
 
 
 class Place(NamedTuple):
@@ -95,7 +90,7 @@ class Topology:
         self._islands: dict[str, int] = {}
         self._ever_heard: set[str] = set()
         self._ghosts: dict[str, tuple[int, CellView, Port]] = {}
-        self._doubts: dict[_Doubt, _Since | None] = {}
+        self._doubts: dict[_Doubt, dict[CellView, _Since] | None] = {}
         """When each witness first said it; None once it is a finding."""
 
     def ghosts(self) -> list[Ghost]:
@@ -158,9 +153,9 @@ class Topology:
             pieces.setdefault(view.island, []).append(view)
         return list(pieces.values())
 
-    def _lasted(self, doubt: _Doubt, since: _Since) -> bool:
-        for view, start_us in zip(doubt.witnesses, since.watched_us, strict=True):
-            if view.gateway and view.heard_s < since.time_s + _DOUBT_US / 1e6:
+    def _lasted(self, doubt: _Doubt, since: Mapping[CellView, _Since]) -> bool:
+        for view, (start_s, start_us) in since.items():
+            if view.gateway and view.heard_s < start_s + _DOUBT_US / 1e6:
                 return False
             late_us = _RELAYED_US + 1e6 * view.interval_s / 4 if view.gateway else 0
             if view.watched_us - start_us < _DOUBT_US + late_us:
@@ -230,10 +225,15 @@ class Topology:
                 message += f": no tile is heard at {'; '.join(empty[:_GAPS_NAMED])}{more}"
             doubts.append(_Doubt(FindingKind.WIRING, message, None, None, tuple(cells.values())))
         moved_s = max(self._declarations.moved_s.values(), default=0.0)
-        self._doubts = {
-            doubt: self._doubts.get(doubt, _Since.of(doubt.witnesses, moved_s)) for doubt in doubts
-        }
+        self._doubts = {doubt: self._dated(doubt, moved_s) for doubt in doubts}
         return places
+
+    def _dated(self, doubt: _Doubt, moved_s: float) -> dict[CellView, _Since] | None:
+        """What a witness said before the last move is no evidence, however late it arrives."""
+        if (known := self._doubts.get(doubt, {})) is None:
+            return None
+        latest_s = max([moved_s, *(view.heard_s for view in doubt.witnesses)])
+        return {v: known.get(v) or _Since(latest_s, v.watched_us) for v in doubt.witnesses}
 
     def _take_attendance(self, islands: list[Island], fitted: bool, declared: Island) -> Attendance:
         """Where tiles are declared to lie, that is the map, and it shows its own gaps."""

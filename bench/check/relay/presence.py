@@ -101,11 +101,11 @@ class Presence:
             if not self._log:
                 self._log.add("gone", self._outage)
             self._outage = None
+        parcels_s = {sender.cell.id: sender.heard_s for sender in senders if sender.cell}
         for cell_id, heard in self._unanswering():
             if (route := heard.listener.route) and heard.port in route.joined:
                 continue  # It may be waiting its turn on a full link, so it stays unsettled.
-            parcels_s = (s.heard_s for s in senders if s.cell and s.cell.id == cell_id)
-            if time_s - max(parcels_s, default=-math.inf) < _JOINING_S:
+            if time_s - parcels_s.get(cell_id, -math.inf) < _JOINING_S:
                 continue  # It does answer, and only its status is still on the way.
             if heard.listener.heard_s > self._due_s(cell_id, heard):
                 self._does_not_answer(cell_id, heard, time_s)
