@@ -2,9 +2,11 @@
 
 import struct
 from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from bench.check import CellView
+from bench.check.relay.capacity import most_cells
 from bench.errors import BenchError, CellError
 from bench.events import Notice
 from bench.program import Program, shipped_names
@@ -81,7 +83,12 @@ def set_paused(
     # A running cell may fill its links, so that no command passes it.
     others = [view for view in views if view.status.paused != paused]
     others.sort(key=lambda view: view.hops, reverse=not paused)
-    _, errors = session.attempt({view: [commands.pause(paused)] for view in others})
+    # Nor would an answer pass it, so such cells start in turns, each while its way is still free.
+    programs = {view.program for view in others if view.gateway and view.program}
+    in_turns = not paused and not all(map(most_cells, programs))
+    errors: dict[CellView, CellError] = {}
+    for _, together in groupby(others, lambda view: in_turns and view.hops):
+        errors |= session.attempt({view: [commands.pause(paused)] for view in together})[1]
 
     # An answer queues behind all the journals that the full links have held up.
     def obeyed() -> list[CellView]:

@@ -271,3 +271,20 @@ def test_a_long_lift_does_not_hide_frames_that_go_missing_afterwards(cables):
         Emulation(swarm).heal()
         swarm.wait(1)
     assert blamed_ports(swarm) == {(tile[1], Port.W)}
+
+
+def test_a_flapping_contact_elsewhere_does_not_hide_a_link_that_was_always_dead():
+    faults = ["cut:1,0:S", "flap:2,1:E"]
+    with Swarm.emulate("^^..\n^^^^", program="firefly", cables=1, moving=True, faults=faults) as s:
+        ends = {i for i, pose in s.tiles.poses().items() if pose.x == 1}
+        s.wait(5)
+    assert blamed(s) == {("link", cell_id) for cell_id in ends}
+
+
+@pytest.mark.slow
+def test_a_long_row_whose_program_fills_the_links_is_resumed_to_its_end():
+    swarm = Swarm.emulate("^" * 32, program="firefly", cables=1)
+    with suppress(UndecidedError), swarm:
+        swarm.load(Mixer(1, 3).program)
+        swarm.resume()
+        assert not any(tile.paused for tile in Emulation(swarm).tiles().values())
