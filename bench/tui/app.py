@@ -23,7 +23,7 @@ from bench.tui.core.playback import Playback
 from bench.tui.core.worker import Worker, describe
 from bench.tui.live_controls import LiveControls
 from bench.tui.replay_controls import ReplayControls
-from bench.tui.widgets.swarm_map import SwarmMap
+from bench.tui.scene import Scene
 from bench.tui.widgets.timeline import Timeline
 from bench.tui.window import Window
 
@@ -48,14 +48,12 @@ class MonitorApp(Window):
 
     def __init__(self, source: Live | Playback, worker: Worker, greeting: str | None = None):
         recorded_kind = "" if isinstance(source, Live) else source.recording.rig_kind
-        super().__init__(worker, source.kind, recorded_kind)
+        super().__init__(worker, Scene(source.kind, recorded_kind))
         self._greeting = greeting
         self.panicked = False
         self.must_end: Callable[[], bool] = lambda: False
         self.controls = (
-            LiveControls(self, source, self.action_do)
-            if isinstance(source, Live)
-            else ReplayControls(self, source, self.action_do)
+            LiveControls(self, source) if isinstance(source, Live) else ReplayControls(self, source)
         )
 
     def on_mount(self) -> None:
@@ -91,14 +89,6 @@ class MonitorApp(Window):
             command()
             self.redraw()
 
-    @on(SwarmMap.Dropped)
-    def _put_down(self) -> None:
-        self.action_do("move")
-
-    @on(SwarmMap.MenuWanted)
-    def _open_menu(self) -> None:
-        self.action_do("menu")
-
     @on(Timeline.Sought)
     def _seek(self, event: Timeline.Sought) -> None:
         if isinstance(self.controls, ReplayControls):
@@ -110,7 +100,7 @@ class MonitorApp(Window):
         except Exception as error:
             self.tell(describe(error), error=True)
         else:
-            self.done.add(name)
+            self.scene.done.add(name)
         self.redraw()
 
 

@@ -3,8 +3,6 @@
 Each command in `commands.GROUPS` is a method here or in a subclass. One may be a coroutine.
 """
 
-from collections.abc import Callable
-
 from bench.tui.commands import available
 from bench.tui.core.live import Live
 from bench.tui.core.pace import SPEEDS
@@ -20,13 +18,10 @@ _MENU = ("Cells", "Emulated tiles", "Replay", "Speed")
 
 
 class Controls:
-    """`do` carries out a command by its name, as its key would."""
-
-    def __init__(self, app: Window, source: Live | Playback, do: Callable[[str], None]) -> None:
+    def __init__(self, app: Window, source: Live | Playback) -> None:
         self.app, self.scene, self.selection = app, app.scene, app.scene.selection
         self.job = app.job
         self._source = source
-        self._do = do
 
     def next_cell(self) -> None:
         self.selection.select_next(1, self.scene.snapshot.census)
@@ -60,7 +55,7 @@ class Controls:
         title = f"{marked:,} marked" if marked else f"Cell {member.title}" if member else "Swarm"
         choices = [Choice(c.name, c.title, c.key) for c in available(self.scene.kind, _MENU)]
         if name := await self.app.push_screen_wait(Choose(title, choices)):
-            self._do(name)
+            await self.app.run_action(f"do('{name}')")
 
     def zoom_in(self) -> None:
         self.app.main.query_one(SwarmMap).zoom_by(1)

@@ -2,7 +2,6 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 
 from bench.errors import InputError
@@ -46,8 +45,8 @@ _FROM_FILE = "/"
 
 
 class LiveControls(Controls):
-    def __init__(self, app: Window, live: Live, do: Callable[[str], None]) -> None:
-        super().__init__(app, live, do)
+    def __init__(self, app: Window, live: Live) -> None:
+        super().__init__(app, live)
         self._actions = Actions(live)
         self._has_tiles = live.has_tiles
 

@@ -46,14 +46,14 @@ _FIRST_FOCUS = {
 class MainScreen(Screen[None]):
     AUTO_FOCUS = "SwarmMap"
 
-    def __init__(self, scene: Scene, done: set[str], recorded_kind: str) -> None:
+    def __init__(self, scene: Scene) -> None:
         super().__init__()
-        self._scene, self._done, self._recorded_kind = scene, done, recorded_kind
+        self._scene = scene
         self._panels: dict[str, list[Painted]] = {}
 
     def compose(self) -> ComposeResult:
         scene = self._scene
-        yield TopBar(scene, self._recorded_kind)
+        yield TopBar(scene)
         with ContentSwitcher(initial="map"):
             with Horizontal(id="map"):
                 with Vertical():
@@ -80,7 +80,7 @@ class MainScreen(Screen[None]):
                 yield LineInput(placeholder="Filter", max_length=MAX_LENGTH, compact=True)
         if scene.kind == "replay":
             yield Timeline(scene)
-        yield from (HintLine(scene, self._done), StatusLine(scene), KeyBar(scene))
+        yield from (HintLine(scene), StatusLine(scene), KeyBar(scene))
 
     @property
     def interest(self) -> Focus:
@@ -140,10 +140,6 @@ class MainScreen(Screen[None]):
 
     def on_input_submitted(self) -> None:
         self.set_focus(self.query_one(FleetTable))
-
-    @on(TopBar.PageClicked)
-    def _turn_page(self, event: TopBar.PageClicked) -> None:
-        self.show_page(event.page)
 
     @on(FindingsLog.Chosen)
     def _jump(self, event: FindingsLog.Chosen) -> None:

@@ -1,7 +1,6 @@
 """The commands that move through a recording."""
 
 import re
-from collections.abc import Callable
 
 from bench.errors import InputError
 from bench.tui.controls import Controls
@@ -14,8 +13,8 @@ _TIME = re.compile(r"(?:(\d{1,6}):)?(\d{1,9}(?:\.\d*)?)")
 
 
 class ReplayControls(Controls):
-    def __init__(self, app: Window, playback: Playback, do: Callable[[str], None]) -> None:
-        super().__init__(app, playback, do)
+    def __init__(self, app: Window, playback: Playback) -> None:
+        super().__init__(app, playback)
         self._playback = playback
 
     async def play(self) -> None:

@@ -11,12 +11,16 @@ from bench.tui.look import DARK, Palette
 class Scene:
     kind: str
     """A rig's kind, or "replay"."""
+    recorded_kind: str = ""
+    """In a replay, the kind of the rig that was recorded."""
     snapshot: Snapshot = field(default_factory=Snapshot)
     selection: Selection = field(default_factory=Selection)
     palette: Palette = DARK
     page: str = "map"
     busy: str = ""
     """The job that the worker is at, once it has taken a while."""
+    done: set[str] = field(default_factory=set)
+    """The names of the commands that the user has carried out, which need no more hints."""
 
     @property
     def member(self) -> Member | None:

@@ -31,15 +31,13 @@ class Window(App[None]):
     TITLE = "cellbench"
     CSS_PATH = "monitor.tcss"
 
-    def __init__(self, worker: Worker, kind: str, recorded_kind: str) -> None:
+    def __init__(self, worker: Worker, scene: Scene) -> None:
         super().__init__()
         self.worker = worker
-        self.scene = Scene(kind)
+        self.scene = scene
         self.jobs: dict[Future[Any], str] = {}
         """What each unfinished job is doing."""
-        self.done: set[str] = set()
-        """The commands that the user has carried out, which need no more hints."""
-        self.main = MainScreen(self.scene, self.done, recorded_kind)
+        self.main = MainScreen(scene)
         self._idle_s = time.monotonic()
         wished = self.get_theme(constants.DEFAULT_THEME)
         for palette in (DARK, LIGHT):

@@ -1,7 +1,6 @@
 """One line on what to try next. For emulated cells it is a tour, led by what the user has done."""
 
 from bench.tui.drawing import Line, say
-from bench.tui.scene import Scene
 from bench.tui.widgets.painted import Painted
 
 # Keys stand between backticks.
@@ -17,11 +16,6 @@ _REPLAY_HINT = "`space` play · `,` `.` step · `(` `)` 10 s · `g` go to · `<`
 
 
 class HintLine(Painted):
-    def __init__(self, scene: Scene, done: set[str]) -> None:
-        """`done` holds the names of the commands that have been used."""
-        super().__init__(scene)
-        self._done = done
-
     def paint(self, width: int, height: int) -> list[Line]:
         palette = self.scene.palette
         parts = f" {self._hint()}".split("`")
@@ -52,7 +46,7 @@ class HintLine(Painted):
         return (scene.kind == "emulated" and self._tour()) or _MAP_HINT
 
     def _tour(self) -> str:
-        snapshot, done = self.scene.snapshot, self._done
+        snapshot, done = self.scene.snapshot, self.scene.done
         if not done & {"turn", "turn_back"}:
             return "Try it: choose a tile with `←↑↓→`, turn it with `t`, and watch the swarm settle"
         if not done & {"add", "remove", "move"}:

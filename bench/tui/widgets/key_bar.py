@@ -3,23 +3,16 @@
 Textual's Footer builds its widgets anew at each change of focus, a third of the cost of a page.
 """
 
-from textual import events
-
 from bench.tui.commands import available
 from bench.tui.drawing import Line, say, width_of
-from bench.tui.scene import Scene
-from bench.tui.widgets.painted import Painted
+from bench.tui.widgets.painted import Bar
 
 _SHORT_KEYS = {"enter": "⏎", "ctrl+p": "^p"}
 # These give way, in this order, on a narrow screen.
 _DISPENSABLE = ("flash", "record", "zoom_fit", "heal", "remove", "move", "load", "step", "add")
 
 
-class KeyBar(Painted):
-    def __init__(self, scene: Scene) -> None:
-        super().__init__(scene)
-        self._places: dict[str, range] = {}
-
+class KeyBar(Bar):
     def paint(self, width: int, height: int) -> list[Line]:
         palette = self.scene.palette
         keys = {
@@ -35,13 +28,8 @@ class KeyBar(Painted):
             if excess > 0:
                 excess -= width_of(keys.pop(name, []))
         line: Line = []
-        self._places = {}
+        self.places = {}
         for name, key in keys.items():
-            self._places[name] = range(width_of(line), width_of(line + key))
+            self.places[name] = range(width_of(line), width_of(line + key))
             line += key
         return [line]
-
-    async def on_click(self, event: events.Click) -> None:
-        for name, columns in self._places.items():
-            if event.x in columns:
-                await self.app.run_action(f"do('{name}')")

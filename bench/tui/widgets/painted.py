@@ -3,6 +3,7 @@
 from rich.segment import Segment
 from rich.style import Style
 from rich.text import Text
+from textual import events
 from textual.geometry import Region, Size
 from textual.message import Message
 from textual.strip import Strip
@@ -51,6 +52,10 @@ class Painted(Widget):
             self.border_title = Text(printable(title)) if title else None
             self.border_subtitle = Text(printable(subtitle)) if subtitle else None
 
+    async def do(self, command: str) -> None:
+        """Carry out a command by its name, as its key would."""
+        await self.app.run_action(f"do('{command}')")
+
     def render_lines(self, crop: Region) -> list[Strip]:
         if self.size != self._painted_size:
             self.repaint()  # The Resize event comes only after a frame of empty panels.
@@ -63,3 +68,16 @@ class Painted(Widget):
             s if s.style and s.style.bgcolor else Segment(s.text, base + s.style) for s in line
         ]
         return Strip(styled).adjust_cell_length(width, base)
+
+
+class Bar(Painted):
+    """One line, in which a click carries out the command that `places` has for that column."""
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self.places: dict[str, range] = {}
+
+    async def on_click(self, event: events.Click) -> None:
+        for command, columns in self.places.items():
+            if event.x in columns:
+                await self.do(command)

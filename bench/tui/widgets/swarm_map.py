@@ -6,7 +6,6 @@ from typing import ClassVar
 
 from textual import events
 from textual.binding import Binding, BindingType
-from textual.message import Message
 
 from bench.text import counted
 from bench.tui.canvas import Canvas
@@ -39,12 +38,6 @@ class SwarmMap(Painted, can_focus=True):
         *(Binding(key, f"walk{step}", show=False) for key, step in _DIRECTIONS.items()),
         *(Binding(f"shift+{key}", f"pan{step}", show=False) for key, step in _DIRECTIONS.items()),
     ]
-
-    class Dropped(Message):
-        """The mouse has carried tiles to the cursor."""
-
-    class MenuWanted(Message):
-        pass
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
@@ -106,12 +99,12 @@ class SwarmMap(Painted, can_focus=True):
     def on_mouse_scroll_down(self) -> None:
         self.zoom_by(-1)
 
-    def on_mouse_down(self, event: events.MouseDown) -> None:
+    async def on_mouse_down(self, event: events.MouseDown) -> None:
         offset = event.get_content_offset_capture(self)
         self._point_at(self._place_at(*offset))
         selection = self.scene.selection
         if event.button == _RIGHT_BUTTON:
-            self.post_message(self.MenuWanted())
+            await self.do("menu")
         elif event.ctrl and selection.cell:
             selection.marked ^= {selection.cell}
         else:
@@ -130,12 +123,12 @@ class SwarmMap(Painted, can_focus=True):
             selection.carried_from = selection.carried_from or selection.cursor
             self._point_at(place)
 
-    def on_mouse_up(self) -> None:
+    async def on_mouse_up(self) -> None:
         if self._grip is not None:
             self._grip = None
             self.release_mouse()
             if self.scene.selection.carried_from is not None:
-                self.post_message(self.Dropped())
+                await self.do("move")  # The mouse has carried tiles to the cursor.
 
     def _point_at(self, place: Place) -> None:
         self.scene.selection.point_at(place, self.scene.snapshot.census)

@@ -1,31 +1,17 @@
 """The first line: what kind of cells these are, and the pages."""
 
-from textual import events
-from textual.message import Message
-
 from bench.tui.drawing import Line, say, spread, width_of
-from bench.tui.scene import Scene
-from bench.tui.widgets.painted import Painted
+from bench.tui.widgets.painted import Bar
 
 PAGES = ("map", "cell", "engine", "traffic", "findings", "fleet")
 _BADGES = {"emulated": "EMULATED", "replay": "REPLAY", "serial": "LIVE", "lab": "LAB"}
 
 
-class TopBar(Painted):
-    class PageClicked(Message):
-        def __init__(self, page: str) -> None:
-            super().__init__()
-            self.page = page
-
-    def __init__(self, scene: Scene, recorded_kind: str) -> None:
-        super().__init__(scene)
-        self._recorded_kind = recorded_kind
-        self._tabs: dict[str, range] = {}
-
+class TopBar(Bar):
     def paint(self, width: int, height: int) -> list[Line]:
         scene, palette = self.scene, self.scene.palette
         badge = _BADGES[scene.kind]
-        if self._recorded_kind == "emulated":
+        if scene.recorded_kind == "emulated":
             badge = "EMULATED REPLAY"
         colour = palette.good if scene.kind in ("serial", "lab") else palette.accent
         line = [say(f" {badge} ", palette.background, colour, bold=True), say(" ")]
@@ -40,12 +26,7 @@ class TopBar(Painted):
                 say(f"{pad} {number}", palette.accent, on),
                 say(f" {page.title()} {pad}", colour, on, bold=on is not None),
             ]
-            self._tabs[page] = range(width_of(line), width_of(line + tab))
+            self.places[f"page_{page}"] = range(width_of(line), width_of(line + tab))
             line += tab
         programs = [say(" + ".join(scene.snapshot.census.programs[:3]) + " ", palette.muted)]
         return [spread(line, programs if width_of(line + programs) < width else [], width)]
-
-    def on_click(self, event: events.Click) -> None:
-        for page, columns in self._tabs.items():
-            if event.x in columns:
-                self.post_message(self.PageClicked(page))
