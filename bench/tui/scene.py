@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from bench.tui.core.recompute import Recomputed, recompute
 from bench.tui.core.selection import Selection
 from bench.tui.core.snapshot import Detail, Health, Member, Snapshot
 from bench.tui.look import DARK, Palette
@@ -31,6 +32,10 @@ class Scene:
         """Of the selected cell, once the worker has caught up with the selection."""
         detail = self.snapshot.detail
         return detail if detail and detail.id == self.selection.cell else None
+
+    @property
+    def recomputed(self) -> Recomputed | None:
+        return recompute(detail) if (detail := self.detail) else None
 
     def why_no_update(self) -> str:
         member = self.member

@@ -11,16 +11,13 @@ from bench.tui.dialogs.dialog import Dialog
 from bench.tui.scene import Scene
 from bench.tui.widgets.rows import Column, Entry, Rows
 
-_COLUMNS = (Column("cell", 8), Column("stage", 10), Column("progress", 20, grows=True))
-
 
 class _Boards(Rows[Row]):
+    COLUMNS = (Column("cell", 8), Column("stage", 10), Column("progress", 20, grows=True))
+
     def __init__(self, scene: Scene, rows: dict[int, Row]) -> None:
         super().__init__(scene)
         self._rows = rows
-
-    def columns(self) -> Sequence[Column]:
-        return _COLUMNS
 
     def gather(self) -> Sequence[Row]:
         return sorted(self._rows.copy().values(), key=lambda row: row.stage is not Stage.FAILED)
@@ -30,7 +27,7 @@ class _Boards(Rows[Row]):
         if item.stage.final:
             mark, colour = ("✓", palette.good) if item.ok else ("✗", palette.bad)
             return [title, (f"{mark} {item.stage}", colour), (item.detail, palette.muted)]
-        filled = round((width := self.widths[_COLUMNS[-1]]) * item.fraction)
+        filled = round((width := self.widths[self.COLUMNS[-1]]) * item.fraction)
         bar: Entry = [("━" * filled, palette.primary), ("─" * (width - filled), palette.rule)]
         return [title, item.stage, bar]
 

@@ -7,7 +7,7 @@ from rich.segment import Segment
 from bench.check.links.tally import percent
 from bench.layout import Port
 from bench.text import counted
-from bench.tui.core.recompute import Recomputed, recompute
+from bench.tui.core.recompute import Recomputed
 from bench.tui.core.snapshot import Detail, Member
 from bench.tui.drawing import ARROWS, Line, centred, clock, fit, say, wrapped
 from bench.tui.widgets.painted import Painted
@@ -44,7 +44,7 @@ class CellCard(Painted):
 
     def _facts(self, member: Member, detail: Detail | None) -> list[Line]:
         palette, snapshot, pose = self.scene.palette, self.scene.snapshot, member.pose
-        done = recompute(detail) if detail else None
+        done = self.scene.recomputed
         label = snapshot.labels.get(member.id)
         facts = {
             "place": pose and f"{pose.x}, {pose.y}  {ARROWS[pose.turn]} N {_FACING[pose.turn]}",

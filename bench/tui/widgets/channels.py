@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bench.layout import Port
 from bench.reference import same_bits
 from bench.text import counted
-from bench.tui.core.recompute import Recomputed, recompute
+from bench.tui.core.recompute import Recomputed
 from bench.tui.drawing import exact, number, sparkline
 from bench.tui.widgets.rows import Column, Entry, Rows
 
@@ -13,7 +13,6 @@ _CHANNEL = Column("ch", 2, right=True)
 _HISTORY = Column("history", 6, grows=True)
 _STATE = (_CHANNEL, Column(" actual", 14), Column(" reference", 14), Column("", 1), _HISTORY)
 _FROM_JOURNAL = (_CHANNEL, Column(" recomputed", 14), _HISTORY)
-_RECEIVED = (_CHANNEL, *(Column(f" from {port.name}", 11, grows=True) for port in Port))
 
 
 class _Channels(Rows[int]):
@@ -21,7 +20,7 @@ class _Channels(Rows[int]):
     """Set whenever there are rows."""
 
     def gather(self) -> Sequence[int]:
-        if done := self.scene.detail and recompute(self.scene.detail):
+        if done := self.scene.recomputed:
             self.done = done
         return range(len(done.report.state)) if done else ()
 
@@ -31,12 +30,11 @@ class _Channels(Rows[int]):
 
 class StateTable(_Channels):
     def columns(self) -> Sequence[Column]:
-        done = self.scene.detail and recompute(self.scene.detail)
+        done = self.scene.recomputed
         return _FROM_JOURNAL if done and done.from_journal else _STATE
 
     def gather(self) -> Sequence[int]:
-        detail = self.scene.detail
-        done = recompute(detail) if detail else None
+        detail, done = self.scene.detail, self.scene.recomputed
         if detail is None or done is None or done.state is None:
             self.caption("State")
         else:
@@ -71,8 +69,7 @@ class StateTable(_Channels):
 
 
 class ReceivedTable(_Channels):
-    def columns(self) -> Sequence[Column]:
-        return _RECEIVED
+    COLUMNS = (_CHANNEL, *(Column(f" from {port.name}", 11, grows=True) for port in Port))
 
     def gather(self) -> Sequence[int]:
         self.caption("Received")
@@ -81,7 +78,7 @@ class ReceivedTable(_Channels):
     def entries(self, item: int) -> Sequence[Entry]:
         done, palette = self.done, self.scene.palette
         entries: list[Entry] = [(str(item), palette.muted)]
-        for port, column in zip(Port, _RECEIVED[1:], strict=True):
+        for port, column in zip(Port, self.COLUMNS[1:], strict=True):
             values = done.history["inputs"][:, 1 + port, item]
             if done.report.ports[port].cell_id or values[-1]:
                 history = sparkline(values, self.widths[column] - 7)

@@ -10,17 +10,16 @@ from bench.check import Finding
 from bench.tui.drawing import clock
 from bench.tui.widgets.rows import Column, Entry, Rows
 
-_COLUMNS = (
-    Column("time", 7, right=True, needs=90),
-    Column("kind", 12),
-    Column("cell", 8),
-    Column("update", 6, right=True),
-    Column("times", 5, right=True),
-    Column("what", 10, grows=True),
-)
-
 
 class FindingsLog(Rows[Finding]):
+    COLUMNS = (
+        Column("time", 7, right=True, needs=90),
+        Column("kind", 12),
+        Column("cell", 8),
+        Column("update", 6, right=True),
+        Column("times", 5, right=True),
+        Column("what", 10, grows=True),
+    )
     BINDINGS: ClassVar[list[BindingType]] = [Binding("enter", "choose", "Jump", show=False)]
     _chosen: object = ()
 
@@ -28,9 +27,6 @@ class FindingsLog(Rows[Finding]):
         def __init__(self, finding: Finding) -> None:
             super().__init__()
             self.finding = finding
-
-    def columns(self) -> Sequence[Column]:
-        return _COLUMNS
 
     def gather(self) -> Sequence[Finding]:
         findings = self.scene.snapshot.findings

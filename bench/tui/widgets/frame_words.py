@@ -18,12 +18,11 @@ Word = tuple[str, bool, tuple[int | None, ...]]
 
 
 class FrameWords(Rows[Word]):
+    COLUMNS = (Column("word", 7), *_SIDES, Column("", 1))
+
     def __init__(self, scene: Scene, frames: Frames) -> None:
         super().__init__(scene)
         self._frames = frames
-
-    def columns(self) -> Sequence[Column]:
-        return [Column("word", 7), *_SIDES, Column("", 1)]
 
     def gather(self) -> Sequence[Word]:
         crossing, traffic = self._frames.current, self._frames.traffic

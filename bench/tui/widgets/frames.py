@@ -12,16 +12,15 @@ from bench.tui.scene import Scene
 from bench.tui.widgets.painted import Changed
 from bench.tui.widgets.rows import Column, Entry, Rows
 
-_COLUMNS = (
-    Column("update", 7, right=True),
-    Column("seq", 3, right=True, needs=60),
-    Column("frame", 9),
-    Column("state", 0, grows=True, needs=50),
-)
-
 
 class Frames(Rows[Crossing]):
     CHOOSES = True
+    COLUMNS = (
+        Column("update", 7, right=True),
+        Column("seq", 3, right=True, needs=60),
+        Column("frame", 9),
+        Column("state", 0, grows=True, needs=50),
+    )
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("left", "port(-1)", show=False),
         Binding("right", "port(1)", show=False),
@@ -33,9 +32,6 @@ class Frames(Rows[Crossing]):
         super().__init__(scene)
         self.traffic: Traffic | None = None
         self._held_for: tuple[object, ...] | None = None
-
-    def columns(self) -> Sequence[Column]:
-        return _COLUMNS
 
     def gather(self) -> Sequence[Crossing]:
         if self._held_for != self._link():

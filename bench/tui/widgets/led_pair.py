@@ -1,7 +1,6 @@
 """The LEDs that the cell reported beside the reference's, in the cell's own frame."""
 
 from bench.tui.canvas import Canvas
-from bench.tui.core.recompute import recompute
 from bench.tui.drawing import Line
 from bench.tui.tiles import draw_leds
 from bench.tui.widgets.painted import Painted
@@ -11,7 +10,7 @@ _LARGE_FROM = 23
 
 class LedPair(Painted):
     def paint(self, width: int, height: int) -> list[Line]:
-        done, palette = self.scene.detail and recompute(self.scene.detail), self.scene.palette
+        done, palette = self.scene.recomputed, self.scene.palette
         if not done:
             self.caption("LEDs")
             return []

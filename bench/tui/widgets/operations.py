@@ -10,21 +10,18 @@ from bench.tui.drawing import number, sparkline
 from bench.tui.widgets.rows import Column, Entry, Rows
 
 _WROTE = Column("wrote", 8, grows=True)
-_COLUMNS = (
-    Column("#", 3, right=True),
-    Column("operation", 9),
-    Column("result", 15),
-    Column("from", 26, grows=True),
-    _WROTE,
-)
 _listing = lru_cache(maxsize=4)(list_program)
 
 
 class Operations(Rows[Operation]):
     CHOOSES = True
-
-    def columns(self) -> Sequence[Column]:
-        return _COLUMNS
+    COLUMNS = (
+        Column("#", 3, right=True),
+        Column("operation", 9),
+        Column("result", 15),
+        Column("from", 26, grows=True),
+        _WROTE,
+    )
 
     def gather(self) -> Sequence[Operation]:
         detail = self.scene.detail

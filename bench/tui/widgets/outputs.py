@@ -3,25 +3,22 @@
 import math
 from collections.abc import Sequence
 
-from bench.tui.core.recompute import recompute
 from bench.tui.drawing import number
 from bench.tui.widgets.rows import Column, Entry, Rows
 
 _BAR = Column("", 4, grows=True)
-_COLUMNS = (Column("output", 12), Column(" value", 7), _BAR)
 
 # Its name, its value, and how much of the bar it fills.
 Reading = tuple[str, float, float]
 
 
 class Outputs(Rows[Reading]):
-    def columns(self) -> Sequence[Column]:
-        return _COLUMNS
+    COLUMNS = (Column("output", 12), Column(" value", 7), _BAR)
 
     def gather(self) -> Sequence[Reading]:
         self.caption("Outputs", "by the reference")
         detail, readings = self.scene.detail, []
-        if detail is None or detail.program is None or (done := recompute(detail)) is None:
+        if detail is None or detail.program is None or (done := self.scene.recomputed) is None:
             return ()
         for name, floats in done.outputs.items():
             values, labels = floats.tolist(), detail.program.labels

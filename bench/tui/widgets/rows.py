@@ -35,6 +35,7 @@ class Column:
 class Rows(Painted, Generic[Item], can_focus=True):
     CHOOSES = False
     """Whether the cursor decides what other widgets show, and so stays lit without the focus."""
+    COLUMNS: ClassVar[Sequence[Column]]
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("up", "move(-1)", show=False),
         Binding("down", "move(1)", show=False),
@@ -52,7 +53,8 @@ class Rows(Painted, Generic[Item], can_focus=True):
         self._top = 0
 
     def columns(self) -> Sequence[Column]:
-        raise NotImplementedError
+        """For a table whose columns change."""
+        return self.COLUMNS
 
     def gather(self) -> Sequence[Item]:
         """The items now. It may also move the cursor and set the caption."""
