@@ -7,7 +7,7 @@ import numpy as np
 from bench.program import format as fmt
 from bench.program.format import Code, Operation, Tensor
 from bench.program.program import Program
-from bench.text import printable
+from bench.text import counted, printable
 
 _INPUT_NAMES = ("own", "north", "east", "south", "west")
 
@@ -52,7 +52,7 @@ def describe_generations(program: Program) -> str:
     if not (rule := program.generations):
         return ""
     return (
-        f"a generation takes {rule.updates} update{'s' * (rule.updates > 1)}, "
+        f"a generation takes {counted(rule.updates, 'update')}, "
         f"and {program.state_size} channels for the rule's {rule.channels}"
     )
 

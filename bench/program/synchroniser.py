@@ -10,7 +10,7 @@ holds the count 1, so that it is always the newcomer that adapts, and not the sw
 
 A cell takes a neighbour that it has not yet heard for missing. So a cell that boots waits before
 its first update (`firmware/core/runner.c`), and the host lets paused cells go only once they have
-heard each other (`bench/swarm/generations.py`).
+heard each other (`bench/swarm/lockstep.py`).
 
 The whole state is the rule's state, then the one or two before it, then the count.
 """
