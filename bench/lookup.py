@@ -3,10 +3,9 @@
 import random
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from bench import arguments
-from bench.check.cells import CellView
 from bench.errors import InputError
 from bench.layout import Port
 from bench.protocol import Fault, FaultKind
@@ -25,7 +24,16 @@ class Target(NamedTuple):
     present: bool = True
 
 
-_Cell = TypeVar("_Cell", CellView, Target)
+class _Placed(Protocol):
+    @property
+    def id(self) -> str: ...
+    @property
+    def position(self) -> tuple[int, int]: ...
+    @property
+    def present(self) -> bool: ...
+
+
+_Cell = TypeVar("_Cell", bound=_Placed)
 
 
 def aim(fault: Fault, cells: Sequence[Target], rng: random.Random) -> Fault:
