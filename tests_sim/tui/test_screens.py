@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from textual import events
 
 from bench.boot import Board, Survey
 from bench.devices.usb import Kind
@@ -108,6 +109,17 @@ async def test_the_fleet_sorts_filters_and_lists_boards_in_bootsel():
         await user.sees("Fleet · 1 of 4")
         await user.press("V", "space")
         assert await user.cells(lambda cell: cell.paused) == [False, False, True]
+
+
+@pytest.mark.slow
+async def test_two_clicks_on_a_heading_before_a_repaint_reverse_the_order():
+    async with monitoring(emulated("^^^")) as user:
+        await user.press("6")
+        await user.sees("firmware")
+        y = next(n for n, line in enumerate(user.text.splitlines()) if "firmware" in line)
+        for kind in (events.MouseDown, events.MouseUp) * 2:
+            user.app.post_message(kind(None, 3, y, 0, 0, 1, False, False, False, 3, y))
+        await user.sees("cell ▼")
 
 
 @pytest.mark.slow

@@ -83,7 +83,8 @@ class FleetTable(Rows[Member]):
         self.scene.selection.select(item)
 
     def heading_clicked(self, column: Column) -> None:
-        order = self.columns().index(column)
+        # The column is as it was last painted, perhaps with the arrow of an earlier order.
+        order = _COLUMNS.index(replace(column, heading=column.heading.rstrip(" ▲▼")))
         self._order, self._reversed = order, order == self._order and not self._reversed
         self.post_message(Changed())
 
