@@ -11,6 +11,7 @@ from bench.flash import holdings, ownership, slots, verify
 from bench.flash.canary import Gate
 from bench.flash.holdings import Holding, Owner
 from bench.flash.image import Image
+from bench.flash.ledger import in_words
 from bench.flash.ownership import Claim
 from bench.flash.rows import Order, Row, Stage
 from bench.flash.steps import Ask, FinalError, Steps, blameless, until
@@ -66,10 +67,10 @@ class Job:
             self.handle.let_go()
         self._publish(self.row)
 
-    def inspect(self, *, named: bool, flashable: bool) -> Steps[None]:
+    def inspect(self, *, flashable: bool) -> Steps[None]:
         """`flashable` is false for a port that no boot loader knows."""
         try:
-            self.show(*(yield from self._plan(named, flashable)))
+            self.show(*(yield from self._plan(flashable)))
         except BenchError as error:
             self.show(Stage.FAILED, str(error))
 
@@ -106,8 +107,9 @@ class Job:
             elif self.row.stage in (Stage.TESTING, Stage.LOADING) and (view := self.handle.view()):
                 self._tray.swarm.send(view, commands.REBOOT)  # It is paused, on the self-test.
 
-    def _plan(self, named: bool, flashable: bool) -> Steps[tuple[Stage, str]]:
+    def _plan(self, flashable: bool) -> Steps[tuple[Stage, str]]:
         order, handle = self._order, self.handle
+        named = bool(order.cells)
         if handle.board.problem:
             yield from until(lambda: (b := handle.look()) and not b.problem, self._tray.now, 2.0)
         board = handle.board
@@ -165,7 +167,7 @@ class Job:
         is_settled = self._slots is not None and not self._slots.on_trial
         self.writes = bool(image and (order.force or not (is_settled and image.is_run_by(running))))
         loads = order.program and {status.stored_id, status.program_id} != {order.program.id}
-        found = f"{running.version} {running.build_id}"
+        found = in_words(running)
         if not order.restore:
             self._claim = yield from ownership.needed(self._tray.swarm.signer, view)
         needs_work = self.writes or loads or self._claim or self.entry.unfinished
@@ -198,9 +200,7 @@ class Job:
         self.row = replace(self.row, build_id=running.build_id)
         if image and not image.is_run_by(running):
             raise FinalError(
-                f"it runs {running.version} {running.build_id}, "
-                f"not {image.version} {image.build_id}",
-                blame=True,
+                f"it runs {in_words(running)}, not {image.version} {image.build_id}", blame=True
             )
         self.show(Stage.TESTING)
         self._stored_id = self._stored_id or view.status.stored_id
@@ -214,7 +214,7 @@ class Job:
         program = order.program.name if order.program else stored_program(view)
         seen = running.version, running.build_id, program, view.status.stored_id
         self._note(lambda cell: self._inventory.saw(cell, *seen))
-        return f"{running.version} {running.build_id}, {program or 'no program'}"
+        return f"{in_words(running)}, {program or 'no program'}"
 
     def _write(self, image: Image, gate: Gate) -> Steps[None]:
         handle = self.handle

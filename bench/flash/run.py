@@ -137,9 +137,7 @@ class Flasher:
             self._jobs.append(job)
             self._plugged_in.append(job)
             self._note_change(row)
-            self._unbegun[job] = job.inspect(
-                named=bool(self._order.cells), flashable=board not in without_loader
-            )
+            self._unbegun[job] = job.inspect(flashable=board not in without_loader)
 
     def _is_left_out(self, board: Board) -> bool:
         view = self._swarm.view_at(board.address or "")
