@@ -13,7 +13,7 @@ from contextlib import suppress
 
 from bench.devices.leases import describe_process, lease_refusal
 from bench.errors import CellError, LeaseError
-from bench.lab.connection import NETWORK_ERRORS
+from bench.lab.connection import NETWORK_ERRORS, first_of
 from bench.lab.messages import Claim
 from bench.lab.mirror import GRACE_S, KEY_LIFE_S, RENEWAL_S, Mirror
 from bench.text import printable
@@ -53,9 +53,7 @@ class Claims:
 
     async def keep_renewing(self, mirror: Mirror[Claim]) -> None:
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(RENEWAL_S):
-                    await mirror.own_expired.wait()
+            await first_of(asyncio.sleep(RENEWAL_S), mirror.own_expired.wait())
             mirror.own_expired.clear()
             await self.renew()
 

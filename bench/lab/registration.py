@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 from bench.errors import InputError
 from bench.lab.claims import describe_in_lab
@@ -32,9 +31,7 @@ class Registration:
         """Whether the name is ours, after a moment for a card that is on its way."""
         if not self.ours and self._rival() is None:
             self._accepted.clear()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(RENEWAL_S):
-                    await self._accepted.wait()
+            await first_of(asyncio.sleep(RENEWAL_S), self._accepted.wait())
         return self.ours
 
     async def keep(self, announce: Callable[[Card], None]) -> None:
