@@ -32,7 +32,7 @@ def flash(subject: Subject) -> Result:
         make_folder(copy.parent)
         write_atomically(copy, stored.data)
     else:
-        copy.unlink(missing_ok=True)
+        _discard(copy)
     with uninterrupted():
         try:
             result = _write_and_read(subject)
@@ -72,7 +72,12 @@ def _put_back(subject: Subject, stored: Program | None, copy: Path) -> None:
             f"the stored program could not be put back ({error}){kept}. "
             "Run `cellbench bringup` again to restore it"
         ) from None
-    copy.unlink(missing_ok=True)
+    _discard(copy)
+
+
+def _discard(copy: Path) -> None:
+    with contextlib.suppress(OSError):  # There may be none, nor a folder that could hold one.
+        copy.unlink()
 
 
 def _is_left_over(program: Program | None) -> bool:

@@ -33,6 +33,12 @@ def test_the_command_passes_a_sound_cell_and_writes_one_file(tmp_path, capsys):
     assert lines[-1] in capsys.readouterr().out
 
 
+def test_a_blank_cell_needs_no_data_folder_for_the_flash_step(tmp_path):
+    (tmp_path / "data").touch()
+    with Swarm.emulate("grid:1x1") as swarm:
+        assert step(swarm, "flash").outcome is Outcome.PASS
+
+
 def test_a_required_part_that_is_absent_fails(capsys):
     skips = [f"--skip={name}" for name in STEPS if name != "port-N"]
     assert run(["bringup", "--emulate", "grid:1x1", "--require", "port-n", *skips]) == 1
