@@ -19,7 +19,7 @@ from bench.protocol.link import KEEPALIVE_MS
 from bench.rigs.base import Rig
 from bench.route import Route
 from bench.swarm import Swarm
-from bench.swarm.connect import greet, missing_hosts, open_rig
+from bench.swarm.connect import greet, missing_hosts, open_rig, why_no_cells
 from bench.swarm.relay import Relay
 from bench.swarm.session import Session
 
@@ -45,7 +45,7 @@ def survey(options: Options, say: Say) -> Arrangement:
             say(f"the lab is not whole: {words}")
         addresses = rig.addresses()
         if not addresses:
-            raise NoCellsError(_no_cells(options))
+            raise NoCellsError(f"{why_no_cells(rig)}; to test on emulated cells, leave --hil out")
         _lease(rig, addresses, options.wait_s, say)
         views = greet(session, addresses)
         if options.relay:
@@ -65,15 +65,6 @@ def survey(options: Options, say: Say) -> Arrangement:
     return Arrangement(
         description, _seats(views, options.route), all(map(is_emulated, views)), flaws
     )
-
-
-def _no_cells(options: Options) -> str:
-    advice = (
-        "the lab has no cells: check that its agents are running"
-        if options.lab
-        else "no cells on USB: check cables and hub power, or run `cellbench doctor`"
-    )
-    return f"{advice}; to test on emulated cells, leave --hil out"
 
 
 def _lease(rig: Rig, addresses: Sequence[str], wait_s: float, say: Say) -> None:

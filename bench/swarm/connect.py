@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 from bench.check import CellView
@@ -41,18 +42,21 @@ def open_rig(
 
         names = ",".join(required_hosts) or os.environ.get(_REQUIRED_HOSTS_VARIABLE, "")
         rig = LabRig(lab, names.replace(",", " ").split())
-        advice = "the lab has no cells: check that its agents are running"
-        if missing := missing_hosts(rig):
-            advice += f" ({'; '.join(missing.values())})"
     else:
         from bench.rigs.serial import SerialRig
 
         rig = SerialRig(ports)
-        advice = "no cells on USB: check cables and hub power, or run `cellbench doctor`"
     if not allow_empty and not rig.addresses():
-        rig.close()
-        raise NoCellsError(f"{advice}; to go without hardware, use --emulate LAYOUT")
+        with closing(rig):
+            raise NoCellsError(f"{why_no_cells(rig)}; to go without hardware, use --emulate LAYOUT")
     return rig
+
+
+def why_no_cells(rig: Rig) -> str:
+    if rig.kind != "lab":
+        return "no cells on USB: check cables and hub power, or run `cellbench doctor`"
+    missing = "; ".join(missing_hosts(rig).values())
+    return f"the lab has no cells: check that its agents are running{missing and f' ({missing})'}"
 
 
 def missing_hosts(rig: Rig) -> Mapping[str, str]:
