@@ -210,8 +210,10 @@ class TrafficJudge:
         at = 4 * at + uses.facing
         ours = self._history.used.take(at).view(np.int64)
         behind = uses.updates - (ours & 2**32 - 1)
-        late_ms = behind * uses.periods_ms - AGE_UNIT_MS * self._history.ages.take(at).astype(int)
-        stale = known & (late_ms > uses.allowed_ms)
+        held_ms = AGE_UNIT_MS * self._history.ages.take(at).astype(int)
+        stale = known & (behind * uses.periods_ms - held_ms > uses.allowed_ms)
+        # The neighbour's clock has measured that age, and may be slow, so a long one dates nothing.
+        stale &= held_ms <= uses.allowed_ms
         stale &= ((ours >> 32).astype(np.uint32) == uses.epochs) & (ours != 0)
         if stale.any():
             self._flag(uses.only(stale), _STALE)
