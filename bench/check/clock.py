@@ -13,6 +13,7 @@ from collections import deque
 from itertools import pairwise
 
 _WINDOWS = 7
+_RARE_S = 1.0
 _NO_POINT = (math.inf, 0.0)
 # What two good clocks may differ by over a span, with the host's slewed to a time server's.
 _SLACK_S = 0.05
@@ -54,8 +55,11 @@ class _Scale:
         return bool(self.trend) and slope >= -0.6
 
     def has_begun_to_drift(self) -> bool:
-        slopes = [_slope(a, b) for a, b in pairwise(list(self._points)[-3:])]
-        return len(slopes) == 2 and max(min(slopes), -max(slopes)) >= self._threshold
+        """It takes two slopes alike, or one where readings are rare, as in a large relay."""
+        points = list(self._points)[-3:]
+        needed = 1 if len(points) > 1 and points[-1][1] - points[-2][1] >= _RARE_S else 2
+        slopes = [_slope(a, b) for a, b in pairwise(points)][-needed:]
+        return len(slopes) == needed and max(min(slopes), -max(slopes)) >= self._threshold
 
 
 def _slope(start: tuple[float, float], end: tuple[float, float]) -> float:

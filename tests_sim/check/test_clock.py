@@ -52,3 +52,11 @@ def test_cells_are_not_blamed_when_their_host_falls_behind(lag_s, poll_s):
         while swarm.now < 9:
             swarm.poll(poll_s)
     assert swarm.findings == []
+
+
+@pytest.mark.parametrize(("apart_s", "is_sign"), [(1.3, True), (0.2, False)])
+def test_one_late_reading_is_a_sign_only_where_readings_are_rare(apart_s, is_sign):
+    watch = ClockWatch()
+    for n in range(4):
+        watch.drifting_scale(n * apart_s + (n == 3) * apart_s, round(n * apart_s * 1e6))
+    assert watch.scales[0].has_begun_to_drift() == is_sign
