@@ -27,6 +27,8 @@ _SPEAKING_GHOST_S = 4.0
 # For the last command to reach a gateway before its port closes.
 _CLOSING_S = 0.05
 _CATCH_UP_S = 3.0
+# A round goes out with the next wave. On a full link, that waits 40 ms for its turn at each hop.
+_WAVE_S, _HOP_S, _FULL_HOP_S = 0.25, 0.03, 0.05
 # A cell ignores what it has no room to answer, and its archive may last only two seconds, so a
 # request is soon repeated: later for each that is open, and for each hop.
 _AGAIN_S = 0.02
@@ -101,7 +103,10 @@ class Relay:
         if self._round == 0 and self._resting_round is None:
             self.start_round()
             deepest = max((view.hops for view in self.relayed), default=0)
-            self._session.pump_until(lambda: False, 0.03 * deepest)
+            wait_s = _HOP_S * deepest
+            if self._session.checker.shortfall:
+                wait_s = _WAVE_S + _FULL_HOP_S * deepest
+            self._session.pump_until(lambda: False, wait_s)
 
     def rest_journals(self) -> None:
         """For a job that needs the links for itself, until `wake_journals`."""
