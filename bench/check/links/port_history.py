@@ -152,7 +152,9 @@ class PortHistory:
         if self._failing_steps < _ONE_SIDED_STEPS:
             return None
         excess = self.failures_seen - _ONE_SIDED_RATIO * far.failures_seen
-        if self._streak.incidents >= _ONE_SIDED_INCIDENTS:
+        if self._streak.incidents == 1:  # It may be a lift, of which the far end has yet to tell.
+            excess -= self._streak.failed
+        elif self._streak.incidents >= _ONE_SIDED_INCIDENTS:
             # A long lift costs both ends many frames, which must not hide a run of failures.
             in_streak = self._streak.failed - _ONE_SIDED_RATIO * far.failures_in_stays
             excess = max(excess, min(in_streak, self.failures_seen - far.failures_seen))
