@@ -25,6 +25,8 @@ from bench.protocol import Ability
 # that speaks the relay may first have to get over another host.
 _JOINING_S = 2.0
 _SPEAKING_S = 5.0
+# One that has been in the tree is quicker, and by then has been silent for longer than this too.
+_REJOINING_S = 1.5
 _IDLE_PAGE_S = 2.0
 # For the finding of a tile or link that made others look for a new way.
 _CAUSE_S = 3.0
@@ -51,8 +53,9 @@ class Presence:
         self._neighbours: dict[CellView, dict[Port, str]] = {}
         self._outage: Finding | None = None
         """It counts unless another finding explains it soon."""
-        self._stirred_s = 0.0
-        """When a cell last came into reach, or a hand or a known fault changed a neighbour."""
+        self._stirred_s: dict[str, float] = {}
+        """When each cell last came into reach, or a hand or a known fault changed its neighbours.
+        The latest is last."""
 
     def returned(self, view: CellView, time_s: float) -> None:
         """A cell that was out of reach is back before anybody could say what had become of it. If
@@ -71,7 +74,7 @@ class Presence:
     def arrived(self, view: CellView, time_s: float, *, restarted: bool, had_cable: bool) -> None:
         """The cell is heard through the relay, for the first time or again."""
         self._blamed.discard(view.id)
-        self._stirred_s = time_s
+        self._stir(view, time_s)
         is_watching = self._settings.moving and not self._settings.departures_are_faults
         if not restarted and (had_cable or is_watching):
             self._log.withdraw("gone", FindingKind.SILENT, view.id)
@@ -83,7 +86,7 @@ class Presence:
         self._neighbours = {v: v.neighbours for v in self._cells.views.values() if v.present}
         for view, neighbours in self._neighbours.items():
             if (self._settings.moving or self._log) and neighbours != earlier.get(view):
-                self._stirred_s = time_s
+                self._stir(view, time_s)
             for port, cell_id in neighbours.items():
                 if not self._cells.present(cell_id):
                     known = before.get(cell_id)
@@ -145,6 +148,10 @@ class Presence:
                 message = "its program leaves the links no gap, so the relay delayed some states"
                 yield Excuse(ExcuseKind.CROWDED, message, view.id)
 
+    def _stir(self, view: CellView, time_s: float) -> None:
+        self._stirred_s.pop(view.id, None)
+        self._stirred_s[view.id] = time_s
+
     def _unexplained(self, senders: Collection[Sender]) -> Iterator[tuple[Sender, CellView]]:
         return ((s, s.cell) for s in senders if s.cell and s.cell.id not in self._blamed)
 
@@ -167,7 +174,10 @@ class Presence:
         since_s, view = heard.since_s, self._cells.by_id.get(cell_id)
         if view and view.gateway:
             # While nothing else happens, the time that it took to miss the cell counts too.
-            since_s = min(since_s, max(view.heard_s, self._stirred_s, self._declarations.latest_s))
+            # That it has lost a neighbour itself may be this very fault.
+            others_s = (s for i, s in reversed(self._stirred_s.items()) if i != cell_id)
+            calm_s = max(view.heard_s, next(others_s, -math.inf), self._declarations.latest_s)
+            since_s, wait_s = min(since_s, calm_s), _REJOINING_S
         return max(since_s, moved_s) + wait_s + heard.listener.interval_s
 
     def _moved_s(self, *cell_ids: str) -> float:
