@@ -303,7 +303,7 @@ class Checker:
             self._book(self.journals.abandon(sender, time_s, for_good=False))
             self._rewired(time_s)
         self._survey()
-        self._presence.judge(self._inbox.senders, time_s)
+        self._presence.judge(self._inbox.senders, time_s, jammed=self._is_jammed(time_s))
 
     def _finish(self) -> None:
         self._flush(journals=True)

@@ -99,7 +99,8 @@ class Presence:
         page_s = sender.interval_s if route is None or route.round else _IDLE_PAGE_S
         return time_s - sender.heard_s >= SILENCE_S + 2 * page_s and sender.is_quiet(time_s)
 
-    def judge(self, senders: Collection[Sender], time_s: float) -> None:
+    def judge(self, senders: Collection[Sender], time_s: float, *, jammed: bool) -> None:
+        """On links that are `jammed`, a cell takes longer to find a new way."""
         if self._outage and (self._log or time_s >= self._outage.time_s + _CAUSE_S):
             if not self._log:
                 self._log.add("gone", self._outage)
@@ -110,7 +111,7 @@ class Presence:
                 continue  # It may be waiting its turn on a full link, so it stays unsettled.
             if time_s - parcels_s.get(cell_id, -math.inf) < _JOINING_S:
                 continue  # It does answer, and only its status is still on the way.
-            if heard.listener.heard_s > self._due_s(cell_id, heard):
+            if heard.listener.heard_s > self._due_s(cell_id, heard, jammed):
                 self._does_not_answer(cell_id, heard, time_s)
         for sender, view in self._unexplained(senders):
             if view.present or view.id in self._heard or not self._may_blame(view):
@@ -166,7 +167,7 @@ class Presence:
             if relays and not may_be_lent and cell_id not in self._blamed:
                 yield cell_id, heard
 
-    def _due_s(self, cell_id: str, heard: _Heard) -> float:
+    def _due_s(self, cell_id: str, heard: _Heard, jammed: bool) -> float:
         route, port = heard.listener.route, heard.port
         is_new = route and port in route.speaking and cell_id not in self._cells.by_id
         wait_s = _SPEAKING_S if is_new else _JOINING_S
@@ -175,9 +176,9 @@ class Presence:
         if view and view.gateway:
             # While nothing else happens, the time that it took to miss the cell counts too.
             # That it has lost a neighbour itself may be this very fault.
-            others_s = (s for i, s in reversed(self._stirred_s.items()) if i != cell_id)
+            others_s = (s for i, s in reversed(self._stirred_s.items()) if jammed or i != cell_id)
             calm_s = max(view.heard_s, next(others_s, -math.inf), self._declarations.latest_s)
-            since_s, wait_s = min(since_s, calm_s), _REJOINING_S
+            since_s, wait_s = min(since_s, calm_s), wait_s if jammed else _REJOINING_S
         return max(since_s, moved_s) + wait_s + heard.listener.interval_s
 
     def _moved_s(self, *cell_ids: str) -> float:
