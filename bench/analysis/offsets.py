@@ -42,9 +42,13 @@ class Samples:
 
     def __init__(self) -> None:
         self._own_s, self._offsets_s = array("d"), array("d")
+        self.gateway_s = array("d")
 
-    def add(self, sent_s: float, heard_s: float) -> None:
-        """A message left at `sent_s` on the first clock, and came at `heard_s` on the other."""
+    def add(self, sent_s: float, heard_s: float, gateway_s: float = 0.0) -> None:
+        """A message left at `sent_s` on the first clock, and came at `heard_s` on the other.
+
+        For a relayed cell, `gateway_s` is what its gateway's clock read at `sent_s`.
+        """
         times, offsets, offset_s = self._own_s, self._offsets_s, heard_s - sent_s
         if times and sent_s <= times[-1]:
             return
@@ -56,9 +60,10 @@ class Samples:
             steady = abs(offset_s - before) <= _CRYSTALS * span_s + _STRAIGHT_S
             if last < (between - _STRAIGHT_S if steady else max(before, offset_s)):
                 break
-            del times[-1], offsets[-1]
+            del times[-1], offsets[-1], self.gateway_s[-1]
         times.append(sent_s)
         offsets.append(offset_s)
+        self.gateway_s.append(gateway_s)
 
     def pairs(self) -> tuple[Seconds, Seconds]:
         """When each sample that was kept was sent, and when it was heard."""

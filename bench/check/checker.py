@@ -407,17 +407,24 @@ class Checker:
         cell_us = unwrapped(page.wave_us, view.time_us)
         times = self._gateway_clocks.times_of(page, route.root) if cell_us > view.wave_us else None
         if times:
-            self._clock_read(view, cell_us, *times)
+            self._clock_read(view, cell_us, *times, (route.root, page.root_us))
         view.hear_wave(cell_us)
         return times and times[0]
 
-    def _clock_read(self, view: CellView, cell_us: int, time_s: float, stamp_s: float) -> None:
+    def _clock_read(
+        self,
+        view: CellView,
+        cell_us: int,
+        time_s: float,
+        stamp_s: float,
+        gateway: tuple[int, int] | None = None,
+    ) -> None:
         view.hear_at(time_s)
         self._liveness.heard(view, time_s, stamp_s, cell_us)
         if self.relays and not view.gateway:
             self._gateway_clocks.add(view, cell_us, time_s, stamp_s)
         boot, epoch = view.status.boot, view.status.epoch
-        self._news.clocks.append(ClockReading(view, boot, epoch, cell_us, time_s, stamp_s))
+        self._news.clocks.append(ClockReading(view, boot, epoch, cell_us, time_s, stamp_s, gateway))
 
     def _sent(self, event: Sent) -> None:
         stream = self._streams.get(event.address)

@@ -21,6 +21,8 @@ class ClockReading(NamedTuple):
     cell_us: int
     time_s: float
     stamp_s: float
+    gateway: tuple[int, int] | None
+    """If the cell is relayed: its gateway's boot, and the low word of that one's time."""
 
 
 @dataclass(slots=True)

@@ -119,7 +119,7 @@ class Meter:
         )
 
     def _hear(self, news: News) -> None:
-        for view, boot, _, cell_us, _, stamp_s in news.clocks:
+        for view, boot, _, cell_us, _, stamp_s, _ in news.clocks:
             if any(view.status.controls.corrupt + view.status.controls.drop):
                 self._spoiling.add(view.id)
             clock, cell_s = self._clocks.get(view), cell_us / 1e6

@@ -156,6 +156,28 @@ def test_hosts_with_their_own_clocks_and_a_restart_come_onto_one(tmp_path):
     assert worst_s < 0.005
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_relayed_cells_are_timed_as_well_as_their_gateway(tmp_path, seed):
+    near, far = tmp_path / "near.mcap", tmp_path / "far.mcap"
+    with Swarm.emulate("grid:2x2", program="firefly", record=near, cables=1, roughness=0) as swarm:
+        gateway = next(cell.id for cell in swarm.cells if cell.hops == 0)
+        swarm.run(5)
+    rng, reader, stamp_s = random.Random(seed), Reader(near), 0
+    delayed = Recorder(far, rig_kind="serial", settings=reader.settings)
+    delayed.add_program(Program.load("firefly"))
+    for event in reader.entries():
+        if isinstance(event, Received):
+            stamp_s = max(stamp_s, event.stamp_s + rng.uniform(0, 0.01))
+            event = replace(event, stamp_s=stamp_s)
+        if hasattr(event, "time_s"):
+            delayed.write([event])
+    delayed.close()
+    near, far = Recording(near).table(), Recording(far).table()
+    errors_s, cabled = np.abs(far["time_s"] - near["time_s"]), near["cell"] == gateway
+    assert (~cabled).sum() > 600
+    assert errors_s[~cabled].max() < errors_s[cabled].max() + 0.0002
+
+
 def true_clocks(layout, seed):
     """For each cell, the line from its own time to the emulated world's."""
     pairs = defaultdict(list)
