@@ -35,6 +35,8 @@ def test_a_fault_exits_1_and_replay_says_the_same(capsys, tmp_path):
 def test_one_seed_gives_one_report(capsys):
     arguments = ["check", "--emulate", "grid:2x2", "--seconds", "2", "--fault", "upset", "--seed"]
     first, again, other = (run_json(capsys, *arguments, seed) for seed in "556")
+    for _, report in (first, again, other):
+        del report["date"]  # The wall clock's, so no seed chooses it.
     assert first == again != other
 
 
