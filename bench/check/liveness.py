@@ -39,8 +39,6 @@ class _Record:
     heard_s: float
     progress_us: int
     excused_until_s: float = 0.0
-    asked_until_s: float = 0.0
-    """A relayed cell that changes its parent can get one request to restart from both."""
     missing: bool = False
     suspicion: _Suspicion | None = None
     clock: ClockWatch = field(default_factory=ClockWatch)
@@ -90,7 +88,6 @@ class Liveness:
 
     def begins_restart(self, view: CellView, time_s: float) -> None:
         self._records[view].excused_until_s = time_s + EXCUSE_S
-        self._records[view].asked_until_s = time_s + EXCUSE_S if view.gateway else 0.0
 
     def begins_write(self, view: CellView, time_s: float) -> None:
         self._records[view].excused_until_s = time_s + EXCUSE_S
@@ -202,7 +199,6 @@ class Liveness:
         status, record = view.status, self._records[view]
         if status.boot != before.boot:
             asked = record.excused_until_s > 0 or away is Departure.RELEASED
-            asked |= time_s < record.asked_until_s
             record.clock, record.trips, record.excused_until_s = ClockWatch(), RoundTrips(), 0.0
             cause = status.reset_cause
             left_freely = cause is ResetCause.POWER_ON and not self._settings.departures_are_faults

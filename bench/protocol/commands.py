@@ -110,6 +110,11 @@ def load(data: bytes, chunk_bytes: int = CHUNK_BYTES) -> list[Command]:
     ]
 
 
+def end_boot(boot: int) -> Command:
+    """A REBOOT that the next boot ignores, should it get a copy."""
+    return Command(Code.REBOOT, struct.pack("<I", boot))
+
+
 def check_load(program_id: int) -> Command:
     return Command(Code.LOAD_CHECK, struct.pack("<I", program_id))
 

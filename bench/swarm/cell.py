@@ -17,6 +17,7 @@ from bench.program import Program
 from bench.protocol import Controls, Direction, Firmware, Report, Signal, Status, TapFrame, commands
 from bench.protocol.faults import parse_port
 from bench.protocol.messages import LED_BYTES, Floats
+from bench.protocol.owner import CHALLENGE
 from bench.protocol.senses import Senses
 from bench.swarm import given, programs
 from bench.swarm.relay import await_judgement
@@ -245,12 +246,14 @@ class Cell:
     def _reboot(self) -> None:
         if self.view.gateway:
             self._session.ask(self.view, commands.INFO)  # Waits until there is a way to it.
+            self._session.ask(self.view, CHALLENGE)  # Firmware too old for `end_boot` says so.
             # Its neighbours have used its last states, which only its own journal accounts for.
             await_judgement(self._session, [self.view])
         boot = self.status.boot
         self._session.rearranged = True
+        command = commands.end_boot(boot) if self.view.gateway else commands.REBOOT
         # Its reply may go down with its USB port, so only the new boot counts.
-        self._session.send(self.view, commands.REBOOT)
+        self._session.send(self.view, command)
         if not self._session.pump_until(lambda: self.status.boot != boot, EXCUSE_S):
             raise CellError(f"cell {self.id} did not come back within {EXCUSE_S:g} s of a reboot")
         self._session.ask(self.view, commands.INFO)

@@ -178,7 +178,14 @@ static Outcome on_signal(Cell *cell, const Command *command) {
     return outcome(RESULT_DONE);
 }
 
+// A cell that changes its parent can get one parcel from both, so the host names the boot to end.
 static Outcome on_reboot(Cell *cell, const Command *command) {
+    if (command->length != 0 && command->length != sizeof(uint32_t)) {
+        return outcome(RESULT_BAD_VALUE);
+    }
+    if (command->length && get_u32(command->payload) != cell->boot.entropy) {
+        return outcome(RESULT_DONE);
+    }
     send_reply(cell, command->tag, outcome(RESULT_DONE));
     cell->halted = true;
     hal_reboot(cell->board);
@@ -271,7 +278,7 @@ static const Handler HANDLERS[] = {
     [0x0D] = {on_evaluate, 8, ANY, NEEDS_PROGRAM},
     [0x0E] = {on_control, 12, 12, WITH_STATUS},
     [0x0F] = {on_signal, 3, 3, 0},
-    [0x10] = {on_reboot, 0, 0, SLOW},
+    [0x10] = {on_reboot, 0, 4, SLOW},
     [0x11] = {on_sense, 8, 8, WITH_STATUS},
     [0x12] = {on_load_check, 4, 4, 0},
     [0x13] = {on_relay, 7, 7, WITH_STATUS},

@@ -84,6 +84,7 @@ def test_random_commands_with_a_right_crc_are_all_answered():
     ("command", "result"),
     [
         (Command(Code.INFO, b"x"), Result.BAD_ARGUMENT),
+        (Command(Code.REBOOT, b"x"), Result.BAD_ARGUMENT),
         (Command(Code.LOAD_BEGIN, bytes(4)), Result.BAD_ARGUMENT),
         (commands.load(bytes(131_073))[0], Result.BAD_ARGUMENT),
         (commands.load(b"data")[1], Result.OUT_OF_ORDER),
@@ -219,6 +220,16 @@ def test_reboot_replies_first_and_keeps_the_host():
     after = probe.wait(50, Status)[0]
     assert (after.reset_cause, after.program_id, after.total) == (ResetCause.REQUESTED, OLD.id, 0)
     assert after.boot != before.boot
+
+
+def test_a_reboot_that_names_its_boot_can_be_repeated():
+    probe = Probe(OLD)
+    boots = [probe.status().boot]
+    for _ in range(2):
+        assert probe.ask(commands.end_boot(boots[0])).result == Result.DONE
+        probe.wait(50)
+        boots.append(probe.status().boot)
+    assert boots[0] != boots[1] == boots[2]
 
 
 def test_a_signal_covers_the_leds_for_its_time_and_turns_with_the_cell():
