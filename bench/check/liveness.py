@@ -60,8 +60,9 @@ class _Record:
 
 
 def _longest_gap_us(program: Program, status: Status) -> float:
-    """Between two updates; or before the first since a boot, for which a cell may wait."""
-    waits_s = START_WAIT_S if program.generations and not status.total else 0
+    """Between two updates; or just after a boot, when even a stepped cell may wait."""
+    is_starting = not status.total or status.time_us < 2e6 * START_WAIT_S
+    waits_s = START_WAIT_S if program.generations and is_starting else 0
     return 2000 * program.period_ms + _STALL_US + 1e6 * waits_s
 
 

@@ -95,6 +95,15 @@ def test_the_generations_go_on_when_the_count_wraps():
     assert states[:, :2].tolist() == [expected[8].state[0].tolist(), expected[9].state[1].tolist()]
 
 
+@pytest.mark.parametrize("cables", [None, 1])
+def test_a_cell_that_is_stepped_while_it_waits_for_others_has_not_stalled(cables):
+    with Swarm.emulate("^", program="life", cables=cables) as swarm:
+        swarm.step(2)
+        swarm.run(3)
+    assert swarm.findings == []
+    assert swarm.totals.checked > 10
+
+
 def test_a_rule_too_wide_to_synchronise_is_told_what_fits():
     b = Builder("wide", np.zeros(31), synchronous=True)
     assert b.build().state_size == 63
