@@ -56,7 +56,7 @@ class PortHistory:
         self.noisy = False
         self._failing_steps = self.frames_seen = self.failures_seen = 0
         """From this neighbour, whether or not they may have been a hand's doing."""
-        self.failures_in_stays = 0
+        self.in_stays = Tally(limit, moving)
         """Those of them that came while the port was not empty."""
         self.blur_us = 0
         """In the relay, one incident cuts more frames, and is told of in parts."""
@@ -156,8 +156,13 @@ class PortHistory:
             excess -= self._streak.failed
         elif self._streak.incidents >= _ONE_SIDED_INCIDENTS:
             # A long lift costs both ends many frames, which must not hide a run of failures.
-            in_streak = self._streak.failed - _ONE_SIDED_RATIO * far.failures_in_stays
+            in_streak = self._streak.failed - _ONE_SIDED_RATIO * far.in_stays.failed
             excess = max(excess, min(in_streak, self.failures_seen - far.failures_seen))
+        if self.in_stays.incidents >= _ONE_SIDED_INCIDENTS:
+            # A link that is bad enough to empty the port now and then has no long run of them.
+            in_stays = self.in_stays.failed - _ONE_SIDED_RATIO * far.in_stays.failed
+            lead = min(in_stays, self.failures_seen - far.failures_seen)
+            excess = max(excess, lead - self.in_stays.worst)
         if excess < _ONE_SIDED_FRAMES:
             return None
         seen = Tally(self._limit, self._moving, self.frames_seen, self.failures_seen)
@@ -170,7 +175,8 @@ class PortHistory:
     def _arrive(self, peer: Peer, step: Step) -> None:
         self.neighbour = (peer.cell_id or "", peer.port)
         if self.neighbour != self._counts_of:
-            self._failing_steps = self.frames_seen = self.failures_seen = self.failures_in_stays = 0
+            self._failing_steps = self.frames_seen = self.failures_seen = 0
+            self.in_stays = Tally(self._limit, self._moving)
             self._counts_of = self.neighbour
             self.tally = Tally(self._limit, self._moving)
             self._stretch = Tally(self._limit, self._moving)
@@ -185,7 +191,8 @@ class PortHistory:
         self._counted = (bad + step.bad, missed + step.missed, tapped + step.tapped)
         self._stay_good += step.good
         failed = max(self._counted) - before
-        self.failures_in_stays += failed
+        if failed:
+            self.in_stays.add_failed(failed, step.end_us, self.blur_us)
         if failed and (step.disturbed or (self._moving and failed > _GLIMPSE_FRAMES)):
             # A tile can be lifted and put back before its neighbours have missed it.
             self._unconfirmed.clear()

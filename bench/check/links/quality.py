@@ -277,7 +277,7 @@ class LinkWatch:
         # Long lifts empty both ports, and so explain no failure that has counted. The far end
         # may be one lift behind in telling.
         told = history.standing[1] - history.worst
-        is_mutual &= 2 * far.ports[facing].failures_in_stays >= told
+        is_mutual &= 2 * far.ports[facing].in_stays.failed >= told
         return is_mutual and history.incidents <= _MOST_LIFTS
 
     def _accuse(self, view: CellView, port: Port, message: str, time_s: float) -> None:
