@@ -273,6 +273,17 @@ def test_a_long_lift_does_not_hide_frames_that_go_missing_afterwards(cables):
     assert blamed_ports(swarm) == {(tile[1], Port.W)}
 
 
+def test_frames_that_fail_one_way_within_few_statuses_are_not_put_down_to_a_hand():
+    swarm = Swarm.emulate("^^^", program="firefly", cables=1, moving=True)
+    swarm.wait(1)
+    Emulation(swarm).inject(swarm.cell("1,0").id, "drop=0.4", "E")
+    swarm.wait(0.6)
+    Emulation(swarm).heal()
+    swarm.wait(2)
+    with pytest.raises(UndecidedError, match="in one direction alone"):
+        swarm.close()
+
+
 def test_a_flapping_contact_elsewhere_does_not_hide_a_link_that_was_always_dead():
     faults = ["cut:1,0:S", "flap:2,1:E"]
     with Swarm.emulate("^^..\n^^^^", program="firefly", cables=1, moving=True, faults=faults) as s:

@@ -23,6 +23,9 @@ _GLIMPSE_FRAMES = 2
 _ONE_SIDED_FRAMES, _ONE_SIDED_RATIO = 15, 6
 _ONE_SIDED_STEPS = 5  # More than one lift takes, so that the far end has had time to tell of it.
 _ONE_SIDED_INCIDENTS = 3
+_SUSPECT_FRAMES = 6
+# A cell whose clock is slow sends fewer frames, and is slower to empty its port.
+_UNEVEN_LIFT = 3
 # An epoch grows by one at a time, and starts at random after a restart.
 _EPOCH_STEPS = 1000
 # Longer than a neighbour takes to restart, with its pins undriven.
@@ -161,12 +164,19 @@ class PortHistory:
         if self.in_stays.incidents >= _ONE_SIDED_INCIDENTS:
             # A link that is bad enough to empty the port now and then has no long run of them.
             in_stays = self.in_stays.failed - _ONE_SIDED_RATIO * far.in_stays.failed
-            lead = min(in_stays, self.failures_seen - far.failures_seen)
-            excess = max(excess, lead - self.in_stays.worst)
-        if excess < _ONE_SIDED_FRAMES:
-            return None
-        seen = Tally(self._limit, self._moving, self.frames_seen, self.failures_seen)
-        return self._words(seen) if seen.above_limit else None
+            in_all = self.failures_seen - _UNEVEN_LIFT * far.failures_seen
+            excess = max(excess, min(in_stays - self.in_stays.worst, in_all))
+        is_fault = excess >= _ONE_SIDED_FRAMES and self._seen.above_limit
+        return self._words(self._seen) if is_fault else None
+
+    def seems_one_sided(self, far: "PortHistory") -> bool:
+        """Short of that verdict, as when statuses are far apart: whether no lift explains it."""
+        excess = self.in_stays.failed - _ONE_SIDED_RATIO * far.failures_seen
+        return self.present and excess >= _SUSPECT_FRAMES and self._seen.above_limit
+
+    @property
+    def _seen(self) -> Tally:
+        return Tally(self._limit, self._moving, self.frames_seen, self.failures_seen)
 
     def _leave(self) -> None:
         self.present = False

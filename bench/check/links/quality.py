@@ -174,6 +174,9 @@ class LinkWatch:
                     f"{tally.failed:,} of {tally.frames:,} frames had failed, too few to judge"
                 )
                 yield unsettled(FindingKind.LINK, message, view.id, port)
+            elif self._seems_one_sided(view, port):
+                message = f"{history.in_stays.failed:,} frames had failed in one direction alone"
+                yield unsettled(FindingKind.LINK, message, view.id, port)
 
     def excuses(self, view: CellView) -> Iterator[Excuse]:
         record = self._records[view]
@@ -254,6 +257,13 @@ class LinkWatch:
         other_id, facing = self._records[view].ports[port].neighbour or ("", port)
         far = self._records.get(other) if (other := self._cells.by_id.get(other_id)) else None
         return (far, facing) if far and far.ports[facing].neighbour == (view.id, port) else None
+
+    def _seems_one_sided(self, view: CellView, port: Port) -> bool:
+        history = self._records[view].ports[port]
+        if not (self._settings.moving and history.neighbour and (end := self._far_end(view, port))):
+            return False
+        can_tell = self._cells.by_id[history.neighbour[0]].present
+        return can_tell and history.seems_one_sided(end[0].ports[end[1]])
 
     def _one_sided(self, view: CellView, port: Port) -> str | None:
         record = self._records[view]
