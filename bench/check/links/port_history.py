@@ -61,6 +61,8 @@ class PortHistory:
         """From this neighbour, whether or not they may have been a hand's doing."""
         self.in_stays = Tally(limit, moving)
         """Those of them that came while the port was not empty."""
+        self.in_brief_gaps = 0
+        """Those that emptied it so briefly that the far end may not have told the same."""
         self.blur_us = 0
         """In the relay, one incident cuts more frames, and is told of in parts."""
         self._counts_of: tuple[str, Port] | None = None
@@ -72,7 +74,7 @@ class PortHistory:
         self._unconfirmed: deque[tuple[int, int]] = deque()
         self._counted = (0, 0, 0)
         self._epoch = self._stay_good = 0
-        self._stay_us = self._failed_us = self._noise_us = -math.inf
+        self._stay_us = self._failed_us = self._noise_us = self._left_us = -math.inf
         self._noise_began_us = self._noise = 0
         self._damaged = False
         self.advance(peer, Step(0, 0, 0, 0, 0, 0))
@@ -132,6 +134,7 @@ class PortHistory:
             if not self.present:
                 return self._hear_noise(step)
             self._leave()
+            self._left_us = step.end_us
             return None
         same = (peer.cell_id, peer.port) == self.neighbour
         restarted = (peer.epoch - self._epoch) % 2**32 > _EPOCH_STEPS
@@ -140,6 +143,8 @@ class PortHistory:
             return self._stay(peer, step)
         flickers = same and not (restarted or step.disturbed) and self._stay_good <= _GLIMPSE_FRAMES
         self.handled |= self.neighbour is not None and not (same and restarted)
+        if same and not restarted and step.end_us - self._left_us <= _BREAK_US:
+            self.in_brief_gaps += max(step.bad, step.missed)
         self._arrive(peer, step)
         if flickers and (failed := max(step.bad, step.missed)):
             self._damaged = step.bad > 0
@@ -185,7 +190,7 @@ class PortHistory:
     def _arrive(self, peer: Peer, step: Step) -> None:
         self.neighbour = (peer.cell_id or "", peer.port)
         if self.neighbour != self._counts_of:
-            self._failing_steps = self.frames_seen = self.failures_seen = 0
+            self._failing_steps = self.frames_seen = self.failures_seen = self.in_brief_gaps = 0
             self.in_stays = Tally(self._limit, self._moving)
             self._counts_of = self.neighbour
             self.tally = Tally(self._limit, self._moving)

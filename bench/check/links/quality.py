@@ -283,11 +283,12 @@ class LinkWatch:
         if not (self._settings.moving and self._settings.max_link_errors and end):
             return False
         far, facing = end
-        is_mutual = 2 * max(far.totals[facing][1:]) >= max(record.totals[port][1:]) > 0
-        # Long lifts empty both ports, and so explain no failure that has counted. The far end
-        # may be one lift behind in telling.
+        theirs, ours = far.ports[facing], max(record.totals[port][1:])
+        # The far end may be one lift behind in telling.
+        is_mutual = ours > 0 and 2 * max(far.totals[facing][1:]) >= ours - history.worst
+        # Long lifts empty both ports, and so explain no failure that has counted.
         told = history.standing[1] - history.worst
-        is_mutual &= 2 * far.ports[facing].in_stays.failed >= told
+        is_mutual &= 2 * (theirs.in_stays.failed + theirs.in_brief_gaps) >= told
         return is_mutual and history.incidents <= _MOST_LIFTS
 
     def _accuse(self, view: CellView, port: Port, message: str, time_s: float) -> None:
