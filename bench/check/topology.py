@@ -232,6 +232,10 @@ class Topology:
         """What a witness said before the last move is no evidence, however late it arrives."""
         if (known := self._doubts.get(doubt, {})) is None:
             return None
+        if doubt.live_port:
+            # Lifting a tile and putting it back raise the same doubt, with no status in between.
+            own_s = max(self._declarations.moved_s.get(v.id, 0.0) for v in doubt.witnesses)
+            known = {view: since for view, since in known.items() if since.time_s >= own_s}
         latest_s = max([moved_s, *(view.heard_s for view in doubt.witnesses)])
         return {v: known.get(v) or _Since(latest_s, v.watched_us) for v in doubt.witnesses}
 
