@@ -258,22 +258,27 @@ class LinkWatch:
         far = self._records.get(other) if (other := self._cells.by_id.get(other_id)) else None
         return (far, facing) if far and far.ports[facing].neighbour == (view.id, port) else None
 
-    def _seems_one_sided(self, view: CellView, port: Port) -> bool:
+    def _other_way(self, view: CellView, port: Port) -> tuple[CellView, PortHistory] | None:
+        """The neighbour and its end of the link, if ours has failures that a hand might explain."""
         history = self._records[view].ports[port]
-        if not (self._settings.moving and history.neighbour and (end := self._far_end(view, port))):
+        if not (self._settings.moving and history.failures_seen and history.neighbour):
+            return None
+        end = self._far_end(view, port)
+        return end and (self._cells.by_id[history.neighbour[0]], end[0].ports[end[1]])
+
+    def _seems_one_sided(self, view: CellView, port: Port) -> bool:
+        if not (way := self._other_way(view, port)):
             return False
-        can_tell = self._cells.by_id[history.neighbour[0]].present
-        return can_tell and history.seems_one_sided(end[0].ports[end[1]])
+        other, far = way
+        return other.present and self._records[view].ports[port].seems_one_sided(far)
 
     def _one_sided(self, view: CellView, port: Port) -> str | None:
         record = self._records[view]
-        history = record.ports[port]
-        if not (self._settings.moving and history.failures_seen) or port in record.blamed:
+        if port in record.blamed or not (way := self._other_way(view, port)):
             return None
-        if not (history.neighbour and (end := self._far_end(view, port))):
-            return None
-        is_fresh = self._cells.by_id[history.neighbour[0]].heard_s > view.heard_s - _FRESH_S
-        return history.one_sided_verdict(end[0].ports[end[1]]) if is_fresh else None
+        other, far = way
+        is_fresh = other.heard_s > view.heard_s - _FRESH_S
+        return record.ports[port].one_sided_verdict(far) if is_fresh else None
 
     def _may_be_lifts(self, view: CellView, port: Port) -> bool:
         """A hand that lifts a tile for a moment spoils frames both ways, but not for ever."""
